@@ -1,0 +1,52 @@
+"""Choose how a batch of regressions is held, and find where its path begins."""
+
+import torch
+from torch import Tensor
+
+from .designs import DenseDesign, Design, ProductDesign, materialize
+from .gram import GramLosses
+from .hardware import budget_for
+from .losses import Loss
+from .path import Penalty
+from .rows import Block, RowLosses, split_rows
+from .smooth import Smooth, cover
+
+_LARGEST_GRAM = 1 << 23  # elements for each sample
+_LARGEST_DESIGN = 1 << 22
+_GRADIENTS_PER_PATH = 30
+
+
+def mean_losses(design: Design, loss: Loss, response: Tensor, weight: Tensor) -> Smooth:
+    """The mean losses of `response` (samples, targets, outputs, rows), in their fastest form.
+
+    `weight` (samples, rows) need not sum to 1. Weight 0 pads samples of unequal length.
+    """
+    samples, targets, _, rows = response.shape
+    width, device = design.width, weight.device
+    gram = loss.quadratic and width**2 <= _LARGEST_GRAM and width <= _GRADIENTS_PER_PATH * targets
+    if isinstance(design, ProductDesign) and not gram and _worth_building(design, targets, rows):
+        everything = torch.arange(samples, device=device), torch.arange(width, device=device)
+        design = DenseDesign(materialize(design, *everything))
+    weight = weight / weight.sum(1, keepdim=True)
+    whole = Block(design, response.flatten(0, 1).contiguous(), weight[:, None])
+    losses = RowLosses(loss, split_rows(whole, budget_for(device).rows))
+    return GramLosses.of(losses) if gram else losses
+
+
+def _worth_building(design: ProductDesign, targets: int, rows: int) -> bool:
+    """Whether the design is small, and no larger than the temporaries that would replace it."""
+    scaled_factors = targets * sum(len(left) for left, _ in design.blocks)
+    return design.width * rows <= _LARGEST_DESIGN and design.width <= 2 * scaled_factors
+
+
+def entry_points(smooth: Smooth, penalty: Penalty) -> Tensor:
+    """For each problem, the ρ below which its first penalised coefficient enters."""
+    shape, start = smooth.shape, smooth.intercepts()
+    index = torch.arange(shape.outputs, device=start.device) * shape.columns
+    everything = torch.ones(shape.samples, shape.targets, dtype=torch.bool, device="cpu")
+    entry = start.new_zeros(shape.problems)
+    for tile in cover(everything, budget_for(start.device).tile // smooth.scratch(), start.device):
+        value = start[tile.problems]
+        _, gradient = smooth.evaluate(tile, index.repeat(len(value), 1), value)
+        entry[tile.problems] = penalty.entry(gradient, tile.problems % shape.targets)
+    return entry.view(shape.samples, shape.targets).cpu()

@@ -1,0 +1,80 @@
+"""Least squares from each sample's Gram matrix, at a cost that ignores the number of rows."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from .designs import DenseDesign, materialize
+from .hardware import budget_for
+from .rows import Block, RowLosses, add_up
+from .smooth import Shape, Tile
+
+
+@dataclass(frozen=True)
+class GramLosses:
+    """The squared loss as ½·βᵀHβ + gᵀβ + c: a form of `Smooth`."""
+
+    shape: Shape
+    hessian: Tensor  # (samples, columns, columns)
+    slope: Tensor  # (problems, columns), the gradient at zero
+    constant: Tensor  # (problems,)
+    start: Tensor  # (problems, 1)
+    quadratic = True
+
+    @classmethod
+    def of(cls, losses: RowLosses) -> "GramLosses":
+        """Summarise `losses`, whose loss must be `Squared`."""
+        shape = losses.shape
+        hessian, slope, constant = add_up(_moments(block, shape) for block in losses.blocks)
+        return cls(shape, hessian, slope, constant, losses.intercepts())
+
+    def footprint(self, size: int) -> int:
+        return 2 * size * size
+
+    def scratch(self) -> int:
+        return self.shape.columns
+
+    def intercepts(self) -> Tensor:
+        return self.start
+
+    def evaluate(self, tile: Tile, index: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
+        slope = self.slope.index_select(0, tile.problems)
+        samples = tile.problems // self.shape.targets
+        gradient = DenseDesign(self.hessian).combine(samples, index, value).add_(slope)
+        change = (gradient.gather(1, index) + slope.gather(1, index)).mul_(value).sum(1)
+        return self.constant[tile.problems].add_(change, alpha=0.5).clamp_(min=0), gradient
+
+    def restrict(self, problems: Tensor, index: Tensor) -> "_Submatrix":
+        columns = self.shape.columns
+        rows = index.add((problems // self.shape.targets)[:, None], alpha=columns)
+        flat = index[:, None].add(rows[:, :, None], alpha=columns)
+        hessian = self.hessian.view(-1).index_select(0, flat.view(-1)).view(flat.shape)
+        return _Submatrix(hessian, self.slope[problems[:, None], index])
+
+
+@dataclass(frozen=True)
+class _Submatrix:
+    hessian: Tensor  # (problems, k, k)
+    slope: Tensor  # (problems, k)
+
+    def gradient(self, value: Tensor) -> Tensor:
+        return torch.baddbmm(self.slope[:, None], value[:, None], self.hessian)[:, 0]
+
+    def expand(self, value: Tensor) -> tuple[Tensor, Tensor]:
+        return self.gradient(value), self.hessian
+
+
+def _moments(block: Block, shape: Shape) -> tuple[Tensor, Tensor, Tensor]:
+    device, rows = block.weight.device, block.weight.shape[2]
+    columns = torch.arange(shape.columns, device=device)
+    root = (2 * block.weight).sqrt()
+    response = block.response.view(shape.samples, shape.targets, rows) * root
+    hessian = root.new_empty(shape.samples, shape.columns, shape.columns)
+    slope = root.new_empty(shape.samples, shape.targets, shape.columns)
+    count = max(budget_for(device).bucket // (shape.columns * rows), 1)
+    for samples in torch.arange(shape.samples, device=device).split(count):
+        matrix = materialize(block.design, samples, columns).mul_(root[samples])
+        hessian[samples] = matrix @ matrix.mT
+        slope[samples] = response[samples] @ matrix.mT
+    return hessian, slope.neg_().flatten(0, 1), response.square().sum(2).flatten() / 2

@@ -1,0 +1,65 @@
+"""What a device can hold, how large an operation it likes, and its arithmetic settings."""
+
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+
+_ASSUMED_MEMORY = 8 << 30  # for devices that cannot say
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Sizes, in tensor elements, that suit a device. They change the speed, never the answer."""
+
+    tile: int  # the largest temporary of a full gradient
+    bucket: int  # the largest stack of working-set columns
+    small_bucket: int  # below this, padding costs less than launching another bucket
+    rows: int  # longer tables are summed over blocks of this many rows
+
+
+def budget_for(device: torch.device) -> Budget:
+    """Cache-sized operations for a CPU, and a few large ones for anything else."""
+    if device.type == "cpu":
+        return Budget(tile=1 << 21, bucket=1 << 22, small_bucket=1 << 20, rows=1 << 13)
+    elements = max(free_memory(device) // 32, 1 << 22)
+    return Budget(tile=elements // 2, bucket=elements, small_bucket=elements, rows=1 << 18)
+
+
+def free_memory(device: torch.device) -> int:
+    """Bytes that can still be allocated on `device`."""
+    if device.type == "cuda":
+        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+        return torch.cuda.mem_get_info(device)[0] + cached
+    if device.type == "mps":
+        return torch.mps.recommended_max_memory() - torch.mps.current_allocated_memory()
+    return _host_memory() if device.type == "cpu" else _ASSUMED_MEMORY
+
+
+def _host_memory() -> int:
+    memory = _ASSUMED_MEMORY
+    with suppress(AttributeError, ValueError, OSError):
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    with suppress(OSError, IndexError):
+        memory = 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
+    with suppress(OSError, ValueError):  # a container's limit
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory
+
+
+@contextmanager
+def full_precision(device: torch.device) -> Iterator[None]:
+    """Switch off autograd, autocast and TF32, whose rounding exceeds the tolerance."""
+    with ExitStack() as stack:
+        stack.enter_context(torch.no_grad())
+        for kind in {device.type, "cpu"} & {"cpu", "cuda", "mps", "xpu"}:
+            if torch.is_autocast_enabled(kind):
+                stack.enter_context(torch.autocast(kind, enabled=False))
+        for backend in (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):  # type: ignore[attr-defined]
+            if backend.fp32_precision not in ("ieee", "none"):
+                stack.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
+                backend.fp32_precision = "ieee"
+        yield

@@ -1,0 +1,211 @@
+"""The weighted ℓ1 penalty, minimised by proximal Newton steps on working sets.
+
+A round is one full gradient, which certifies a problem and ranks the coefficients that might
+enter, and one Newton step on the support and those candidates.
+"""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass
+from operator import neg
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from .hardware import budget_for
+from .path import Check
+from .quadratic import QuadraticLasso
+from .smooth import Smooth, Tile, cover
+
+_NEVER = 1e12  # the threshold of a padding slot
+FORESIGHT = 0.5  # how fast a gradient is expected to grow as ρ falls; the strong rule takes 1
+MARGIN = 0.98
+PASSES = 2
+EXTRA = 8
+
+
+@dataclass(frozen=True)
+class WeightedL1:
+    """Σ weight·|β|. Intercepts have weight 0, and weight ∞ excludes a coefficient."""
+
+    weights: Tensor  # (targets, coefficients), shared by all samples
+
+    def method(self, smooth: Smooth, tol: float) -> "WorkingSets":
+        return WorkingSets(smooth, self.weights)
+
+    def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
+        return (gradient.abs() / self.weights[targets]).nan_to_num_(0, 0).amax(1)
+
+
+class _Scan(NamedTuple):
+    """What is kept of a full gradient."""
+
+    loss: Tensor  # (problems,)
+    excess: Tensor  # (problems,): the most that a gradient exceeds its threshold by
+    gradient: Tensor  # (problems, k), on the working set
+    weight: Tensor  # (problems, k)
+    score: Tensor  # (problems, candidates): the ρ below which each candidate wants to enter
+    candidate: Tensor  # (problems, candidates)
+
+
+class WorkingSets:
+    """The `Method` of `WeightedL1`.
+
+    Working sets are padded with index 0 and value 0, and begin with the intercepts.
+    """
+
+    def __init__(self, smooth: Smooth, weights: Tensor) -> None:
+        self.smooth, self.weights, self.shape = smooth, weights, smooth.shape
+        self.budget = budget_for(weights.device)
+        start = smooth.intercepts()
+        problems, outputs = start.shape
+        intercepts = torch.arange(outputs, device=start.device) * self.shape.columns
+        self.index = intercepts.repeat(problems, 1)  # (problems, k)
+        # The point on trial, the last accepted one, and the answer at the previous ρ.
+        self.points = start[:, None].repeat(1, 3, 1)  # (problems, 3, k)
+        self.size = torch.full((problems,), outputs, device=start.device)
+        # The accepted point's loss and penalty, the previous ρ, and a multiple of the Hessian.
+        self.history = torch.full((problems, 4), torch.inf, dtype=start.dtype, device=start.device)
+        self.history[:, 3] = 1
+        self.promise = start.new_zeros(problems)  # the change that the step on trial predicts
+
+    def check(self, pending: Tensor, rho: Tensor) -> Check:
+        tiles = cover(pending, self.budget.tile // self.smooth.scratch(), rho.device)
+        problems = torch.cat([tile.problems for tile in tiles])
+        width = int(self.size[problems].max())
+        index = self.index[:, :width].index_select(0, problems)
+        self.checked = self.points[:, :, :width].index_select(0, problems)
+        value, self.rho = self.checked[:, 0], rho[problems]
+        counts = [len(tile.problems) for tile in tiles]
+        parts = map(self._scan, tiles, *(x.split(counts) for x in (index, value, self.rho)))
+        self.scan = scan = _Scan(*(torch.cat(part) for part in zip(*parts, strict=True)))
+        sign = value.sign()
+        pull = sign * scan.weight
+        self.penalty = (pull * value).sum(1)
+        imbalance = torch.addcmul(scan.gradient, pull, self.rho[:, None]).mul_(sign).abs_()
+        violation = torch.maximum(imbalance.amax(1), scan.excess)
+        objective = torch.addcmul(scan.loss, self.rho, self.penalty)
+        return Check(problems, index, value, scan.loss, objective, violation)
+
+    def _scan(self, tile: Tile, index: Tensor, value: Tensor, rho: Tensor) -> _Scan:
+        loss, gradient = self.smooth.evaluate(tile, index, value)
+        weights = self.weights.index_select(0, tile.problems % self.shape.targets)
+        inside = gradient.gather(1, index)
+        excess = torch.addcmul(gradient.abs_(), weights, rho[:, None], value=-1).amax(1)
+        scores = gradient.div_(weights).scatter_(1, index * (value != 0), 0)
+        scores.view(len(loss), self.shape.outputs, -1)[:, :, 0] = 0
+        count = min(max(EXTRA, index.shape[1] // 3), scores.shape[1])
+        score, candidate = scores.topk(count, sorted=False)
+        return _Scan(loss, excess, inside, weights.gather(1, index), score, candidate)
+
+    def improve(self, check: Check, rho: Tensor, moved: Tensor, active: Tensor) -> None:
+        rejected, pace, stiffness = self._judge(check, rho, moved, active)
+        trial, accepted, previous = self.checked.unbind(1)
+        accepted = torch.where(rejected[:, None], accepted, trial)
+        # Follow the line through the last two answers, stopping at zero.
+        sign = accepted.sign()
+        start = accepted.lerp(previous, -pace[:, None]).mul_(sign).clamp_(min=0).mul_(sign)
+        previous = torch.where(moved[:, None], accepted, previous)
+
+        # A rejected step is tried again on the same working set.
+        slots = torch.arange(trial.shape[1], device=rho.device)
+        kept = torch.where(rejected, self.size[check.problems], self.shape.outputs)
+        cutoff = torch.add(rho, self.rho - rho, alpha=-FORESIGHT).mul_(MARGIN)
+        entering = self.scan.score > cutoff.masked_fill_(rejected | ~active, torch.inf)[:, None]
+        keep = torch.cat([(accepted != 0) | (slots < kept[:, None]), entering], 1)
+        index = torch.cat([check.index, self.scan.candidate], 1)
+        size, index, points = _compact(keep, index, torch.stack([start, accepted, previous], 1))
+
+        ranked, order = (size * active).sort(descending=True, stable=True)
+        *sizes, width = torch.cat([ranked, size.max()[None]]).tolist()
+        promise = torch.zeros_like(rho)
+        for span, k in self._buckets(sizes):
+            rows = order[span]
+            threshold = self.weights[
+                check.problems[rows, None] % self.shape.targets, index[rows, :k]
+            ]
+            threshold = threshold.mul_(rho[rows, None]).masked_fill_(
+                torch.arange(k, device=rho.device) >= size[rows, None], _NEVER
+            )
+            points[rows, 0, :k], promise[rows] = self._newton(
+                check.problems[rows],
+                index[rows, :k],
+                points[rows, 0, :k],
+                threshold,
+                stiffness[rows],
+            )
+        # An extrapolated step began elsewhere, so it need only be no worse.
+        self.promise[check.problems] = promise.masked_fill_(moved | ~active, 0)
+        self._store(check.problems, size, index[:, :width], points[:, :, :width])
+
+    def _judge(
+        self, check: Check, rho: Tensor, moved: Tensor, active: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Reject steps that fell far short of their promise, and shorten the next by a stiffer Hessian.
+
+        Also returns how far to extrapolate, in units of the last move along the path.
+        """
+        loss, penalty, before, stiffness = self.history.index_select(0, check.problems).unbind(1)
+        best = torch.addcmul(loss, self.rho, penalty)
+        rounding = 16 * torch.finfo(rho.dtype).eps * (1 + best)
+        enough = best.add(self.promise[check.problems], alpha=0.01)
+        rejected = ~(check.objective <= enough + rounding) & active & ~moved
+        if self.smooth.quadratic:  # the step itself guarantees descent, free of this rounding
+            rejected &= ~check.objective.isfinite()
+        stiffness = torch.where(rejected, 4 * stiffness, (stiffness / 2).clamp_(min=1))
+        pace = ((rho - self.rho) / (self.rho - before)).nan_to_num_(0, 0, 0).clamp_(0, 1.5)
+        history = [
+            torch.where(rejected, loss, check.loss),
+            torch.where(rejected, penalty, self.penalty),
+            torch.where(moved, self.rho, before),
+            stiffness.clamp_(max=1e8),
+        ]
+        self.history[check.problems] = torch.stack(history, 1)
+        return rejected, pace, stiffness
+
+    def _buckets(self, sizes: list[int]) -> Iterator[tuple[slice, int]]:
+        """Cut decreasing `sizes` into runs that need little padding, each with its largest size."""
+        start, end = 0, bisect_left(sizes, 0, key=neg)
+        while start < end:
+            size = max(sizes[start], 2)
+            each = self.smooth.footprint(size)
+            similar = bisect_left(sizes, -0.8 * size, key=neg) - start
+            count = min(max(similar, self.budget.small_bucket // each), self.budget.bucket // each)
+            stop = min(start + max(count, 1), end)
+            yield slice(start, stop), size
+            start = stop
+
+    def _newton(
+        self, problems: Tensor, index: Tensor, value: Tensor, threshold: Tensor, stiffness: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """A proximal Newton step, and a correction that reuses its Hessian."""
+        local = self.smooth.restrict(problems, index)
+        gradient, hessian = local.expand(value)
+        stiffness = stiffness[:, None]
+        model = QuadraticLasso(hessian, threshold / stiffness)
+        value, change = model.improve(value, gradient / stiffness)
+        for _ in range(PASSES - 1):
+            value, _ = model.improve(value, local.gradient(value) / stiffness)
+        return value, change * stiffness[:, 0]
+
+    def _store(self, problems: Tensor, size: Tensor, index: Tensor, points: Tensor) -> None:
+        growth = index.shape[1] - self.index.shape[1]
+        if growth > 0:
+            self.index, self.points = pad(self.index, (0, growth)), pad(self.points, (0, growth))
+        self.size[problems] = size
+        self.index[problems] = pad(index, (0, max(-growth, 0)))
+        self.points[problems] = pad(points, (0, max(-growth, 0)))
+
+
+def _compact(keep: Tensor, index: Tensor, points: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Move the kept slots to the front. Slots beyond the width of `points` get the value 0."""
+    place = keep.cumsum(1)
+    size = place[:, -1].clone()
+    place *= keep  # place 0 collects the rest
+    width = keep.shape[1] + 1
+    index = index.new_zeros(len(keep), width).scatter_(1, place, index)
+    place = place[:, None, : points.shape[2]].expand_as(points)
+    points = points.new_zeros(*points.shape[:2], width).scatter_(2, place, points)
+    return size, index[:, 1:], points[:, :, 1:]

@@ -1,0 +1,99 @@
+"""The loss of one row, as a function of its linear predictor.
+
+Predictors and responses are (problems, outputs, rows). Only the multinomial has several outputs.
+"""
+
+from typing import Protocol
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad, softplus
+
+# An absent class has its optimum at -∞. This frequency stands in, far inside any tolerance.
+_ABSENT = 1e-12
+
+
+class Loss(Protocol):
+    """A smooth convex loss."""
+
+    quadratic: bool
+
+    def value(self, predictor: Tensor, response: Tensor) -> Tensor:
+        """The loss of each row: (problems, rows)."""
+
+    def slope(self, predictor: Tensor, response: Tensor) -> Tensor:
+        """The derivative in the predictor: (problems, outputs, rows)."""
+
+    def hessian(self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor) -> Tensor:
+        """The (problems, k, k) Hessian, under row weights `weight` (problems, 1, rows).
+
+        Coefficient i multiplies `columns[:, i]` (problems, k, rows) in output `output[:, i]`.
+        """
+
+    def intercept(self, mean: Tensor) -> Tensor:
+        """The best constant predictor, from the mean response (problems, outputs)."""
+
+
+class Squared:
+    """(y − η)², with no ½."""
+
+    quadratic = True
+
+    def value(self, predictor: Tensor, response: Tensor) -> Tensor:
+        return (predictor - response).square_()[:, 0]
+
+    def slope(self, predictor: Tensor, response: Tensor) -> Tensor:
+        return (predictor - response).mul_(2)
+
+    def hessian(self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor) -> Tensor:
+        return torch.bmm(columns * (2 * weight), columns.mT)
+
+    def intercept(self, mean: Tensor) -> Tensor:
+        return mean
+
+
+class Logistic:
+    """log(1 + exp η) − y·η, for y in {0, 1}."""
+
+    quadratic = False
+
+    def value(self, predictor: Tensor, response: Tensor) -> Tensor:
+        return softplus(predictor, threshold=40).addcmul_(predictor, response, value=-1)[:, 0]
+
+    def slope(self, predictor: Tensor, response: Tensor) -> Tensor:
+        return predictor.sigmoid().sub_(response)
+
+    def hessian(self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor) -> Tensor:
+        chance = predictor.sigmoid()
+        curvature = torch.addcmul(chance, chance, chance, value=-1).mul_(weight)
+        return torch.bmm(columns * curvature, columns.mT)
+
+    def intercept(self, mean: Tensor) -> Tensor:
+        return mean.clamp(min=_ABSENT).log() - (1 - mean).clamp(min=_ABSENT).log()
+
+
+class Multinomial:
+    """log(1 + Σ exp η) − y·η, for y the indicators of all classes but the reference."""
+
+    quadratic = False
+
+    def value(self, predictor: Tensor, response: Tensor) -> Tensor:
+        return pad(predictor, (0, 0, 1, 0)).logsumexp(1) - (predictor * response).sum(1)
+
+    def slope(self, predictor: Tensor, response: Tensor) -> Tensor:
+        return _chances(predictor) - response
+
+    def hessian(self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor) -> Tensor:
+        # The curvature between outputs c and d is p_c·δ_cd − p_c·p_d.
+        scaled = _chances(predictor).gather(1, output[:, :, None].expand_as(columns)).mul_(columns)
+        weighted = scaled * weight
+        within = torch.bmm(weighted, columns.mT).mul_(output[:, :, None] == output[:, None])
+        return within.baddbmm_(weighted, scaled.mT, alpha=-1)
+
+    def intercept(self, mean: Tensor) -> Tensor:
+        reference = 1 - mean.sum(1, keepdim=True)
+        return mean.clamp(min=_ABSENT).log() - reference.clamp(min=_ABSENT).log()
+
+
+def _chances(predictor: Tensor) -> Tensor:
+    return pad(predictor, (0, 0, 1, 0)).softmax(1)[:, 1:]

@@ -1,0 +1,137 @@
+"""Walk a batch of problems down a grid of ρ, certifying every answer.
+
+Problems do not wait for each other. In each round, one that has converged moves to its next ρ
+while another tries again, so every operation runs on a full batch.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import torch
+from torch import Tensor
+
+from .smooth import Smooth
+
+_SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
+
+
+class Check(NamedTuple):
+    """The current points of some problems, with their certificates."""
+
+    problems: Tensor  # (problems,)
+    index: Tensor  # (problems, k)
+    value: Tensor  # (problems, k)
+    loss: Tensor  # (problems,)
+    objective: Tensor  # (problems,)
+    violation: Tensor  # (problems,), the largest violation of the optimality conditions
+
+
+class Method(Protocol):
+    """The iteration for one kind of penalty. It holds each problem's current point."""
+
+    def check(self, pending: Tensor, rho: Tensor) -> Check:
+        """Certify at least the `pending` problems (samples, targets; on the host) at their `rho`."""
+
+    def improve(self, check: Check, rho: Tensor, moved: Tensor, active: Tensor) -> None:
+        """Step the `active` problems of the last check towards `rho`, new for those that `moved`."""
+
+
+class Penalty(Protocol):
+    """A norm on the coefficients."""
+
+    def method(self, smooth: Smooth, tol: float) -> Method:
+        """Start every problem of `smooth` from its intercepts."""
+
+    def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
+        """The least ρ at which zero is optimal, from the `gradient` there: the dual norm."""
+
+
+@dataclass(frozen=True)
+class Solutions:
+    """Answers for a grid of ρ, on the host. Problems that were not solved hold zeros."""
+
+    loss: Tensor  # (rhos, samples, targets), like the next four
+    objective: Tensor
+    violation: Tensor
+    converged: Tensor
+    rounds: Tensor
+    slot: Tensor  # (non-zeros,): each coefficient's place in the flattened arrays above
+    index: Tensor  # (non-zeros,)
+    value: Tensor  # (non-zeros,)
+
+
+class PathSolver:
+    """Minimise loss + ρ·penalty for a batch. Each call to `solve` starts where the last ended.
+
+    A problem has converged when its largest KKT violation, at the returned point, is at most
+    `tol`. It is given up after `max_rounds` at one ρ.
+    """
+
+    def __init__(self, smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int) -> None:
+        self.shape = smooth.shape
+        self.like = smooth.intercepts()
+        self.method = penalty.method(smooth, tol)
+        self.tol = tol
+        self.max_rounds = max_rounds
+
+    def solve(
+        self,
+        rhos: Sequence[float],
+        wanted: Tensor | None = None,
+        progress: Callable[[int], object] | None = None,
+    ) -> Solutions:
+        """Solve at each of `rhos`, best given in decreasing order.
+
+        `wanted` (samples, targets) picks problems. `progress` is told the number of new answers.
+        """
+        shape, device, end = self.shape, self.like.device, len(rhos)
+        grid = torch.tensor([*rhos, rhos[-1]], dtype=self.like.dtype, device="cpu")
+        grid = grid.clamp_(min=_SMALLEST_RHO).to(device)
+        stage = torch.zeros(shape.problems, dtype=torch.long, device=device)
+        if wanted is not None:
+            stage += end * (~wanted).flatten().to(device)
+        rounds = torch.zeros_like(stage)
+        ledger = _Ledger(end, shape.problems, self.like)
+        pending = (stage < end).cpu()
+        while pending.any():
+            check = self.method.check(pending.view(shape.samples, -1), grid[stage])
+            at, spent = stage[check.problems], rounds[check.problems]
+            # Written so that NaN is no reason to stop early, and no reason to go on for ever.
+            moved = ((check.violation <= self.tol) | (spent >= self.max_rounds)) & (at < end)
+            answers = ledger.record(check, moved, at, spent)
+            at += moved
+            stage[check.problems] = at
+            rounds[check.problems] = spent.masked_fill_(moved, 0) + 1
+            self.method.improve(check, grid[at], moved, at < end)
+            pending = (stage < end).cpu()
+            if progress:
+                progress(answers)
+        return ledger.close((end, shape.samples, shape.targets), self.tol)
+
+
+class _Ledger:
+    """Collects answers as they arrive, keeping only non-zero coefficients."""
+
+    def __init__(self, rhos: int, problems: int, like: Tensor) -> None:
+        self.problems = problems
+        self.figures = like.new_zeros(rhos * problems, 4)
+        nothing = torch.zeros(0, dtype=torch.long, device=like.device)
+        self.entries = [(nothing, nothing, like.new_zeros(0))]
+
+    def record(self, check: Check, moved: Tensor, stage: Tensor, rounds: Tensor) -> int:
+        chosen = moved.nonzero()[:, 0]
+        if len(chosen):
+            slot = check.problems.add(stage, alpha=self.problems)[chosen]
+            figures = [check.loss, check.objective, check.violation, rounds.to(check.loss.dtype)]
+            self.figures[slot] = torch.stack(figures, 1)[chosen]
+            value = check.value.index_select(0, chosen)
+            row, place = value.nonzero().unbind(1)
+            self.entries.append((slot[row], check.index[chosen[row], place], value[row, place]))
+        return len(chosen)
+
+    def close(self, shape: tuple[int, int, int], tol: float) -> Solutions:
+        loss, objective, violation, rounds = self.figures.cpu().T.reshape(4, *shape)
+        slot, index, value = (torch.cat(part).cpu() for part in zip(*self.entries, strict=True))
+        converged = violation <= tol
+        return Solutions(loss, objective, violation, converged, rounds.long(), slot, index, value)

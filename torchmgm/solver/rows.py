@@ -1,0 +1,165 @@
+"""Mean losses computed from the rows of a design."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from .designs import Design, pick_samples
+from .losses import Loss
+from .smooth import Shape, Tile
+
+
+@dataclass(frozen=True)
+class Block:
+    """Some rows of every sample."""
+
+    design: Design
+    response: Tensor  # (problems, outputs, rows)
+    weight: Tensor  # (samples, 1, rows); a sample's weights sum to 1 over all blocks
+
+
+def split_rows(whole: Block, limit: int) -> tuple[Block, ...]:
+    """Blocks of at most `limit` rows, which keep temporaries small and float32 sums short."""
+    rows = whole.weight.shape[2]
+    if rows <= limit:
+        return (whole,)
+    length = -(-rows // -(-rows // limit))
+    spans = [slice(start, start + length) for start in range(0, rows, length)]
+    return tuple(
+        Block(
+            whole.design.take_rows(span),
+            whole.response[:, :, span].contiguous(),
+            whole.weight[:, :, span].contiguous(),
+        )
+        for span in spans
+    )
+
+
+def add_up(parts: Iterable[tuple[Tensor, ...]]) -> tuple[Tensor, ...]:
+    """The sum, place by place, of tuples of freshly made tensors."""
+    remaining = iter(parts)
+    totals = next(remaining)
+    for part in remaining:
+        for total, term in zip(totals, part, strict=True):
+            total += term
+    return totals
+
+
+@dataclass(frozen=True)
+class RowLosses:
+    """Weighted means of `loss` over the rows: the general form of `Smooth`."""
+
+    loss: Loss
+    blocks: tuple[Block, ...]
+
+    @cached_property
+    def shape(self) -> Shape:
+        block = self.blocks[0]
+        samples, (problems, outputs, _) = len(block.weight), block.response.shape
+        return Shape(samples, problems // samples, outputs, block.design.width)
+
+    @property
+    def quadratic(self) -> bool:
+        return self.loss.quadratic
+
+    @property
+    def rows(self) -> int:
+        """The rows of one block."""
+        return self.blocks[0].weight.shape[2]
+
+    def footprint(self, size: int) -> int:
+        return size * (self.rows + size)
+
+    def scratch(self) -> int:
+        return self.shape.outputs * (self.blocks[0].design.scratch + self.rows)
+
+    def intercepts(self) -> Tensor:
+        (mean,) = add_up(
+            (block.response.view(self.shape.samples, -1, block.weight.shape[2]) @ block.weight.mT,)
+            for block in self.blocks
+        )
+        return self.loss.intercept(mean.view(self.shape.problems, -1))
+
+    def evaluate(self, tile: Tile, index: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
+        loss, gradient = add_up(self._evaluate(block, tile, index, value) for block in self.blocks)
+        return loss, gradient
+
+    def _evaluate(
+        self, block: Block, tile: Tile, index: Tensor, value: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        if self.shape.outputs == 1:
+            samples = tile.problems // self.shape.targets
+            predictor = block.design.combine(samples, index, value)[:, None]
+        else:
+            predictor = _Columns(self, block, tile.problems, index).predict(value)
+        response = block.response.index_select(0, tile.problems)
+        loss, residual = self.measure(predictor, response, pick_samples(block.weight, tile.samples))
+        return loss, block.design.correlate(tile.samples, residual).view(len(loss), -1)
+
+    def measure(self, predictor: Tensor, response: Tensor, weight: Tensor) -> tuple[Tensor, Tensor]:
+        """A tile's losses (problems,) and weighted slopes (samples, targets * outputs, rows)."""
+        by_sample = (len(weight), -1, weight.shape[2])
+        loss = (self.loss.value(predictor, response).view(by_sample) * weight).sum(2)
+        return loss.flatten(), self.loss.slope(predictor, response).view(by_sample).mul_(weight)
+
+    def restrict(self, problems: Tensor, index: Tensor) -> "_Columns | _ManyBlocks":
+        if len(self.blocks) == 1:
+            return _Columns(self, self.blocks[0], problems, index)
+        return _ManyBlocks(self, problems, index)
+
+
+class _Columns:
+    """Each problem with its own columns of one block."""
+
+    def __init__(self, losses: RowLosses, block: Block, problems: Tensor, index: Tensor) -> None:
+        shape = losses.shape
+        samples = problems // shape.targets
+        self.loss = losses.loss
+        self.output = index // shape.columns
+        self.selector = None  # (problems, outputs, k): which output each coefficient feeds
+        if shape.outputs > 1:
+            index = index % shape.columns
+            outputs = torch.arange(shape.outputs, device=index.device)
+            self.selector = self.output[:, None] == outputs[:, None]
+        self.columns = block.design.columns(samples, index)
+        self.response = block.response.index_select(0, problems)
+        self.weight = block.weight.index_select(0, samples)
+
+    def predict(self, value: Tensor) -> Tensor:
+        value = value[:, None] if self.selector is None else value[:, None] * self.selector
+        return torch.bmm(value, self.columns)
+
+    def _gradient(self, predictor: Tensor) -> Tensor:
+        residual = self.loss.slope(predictor, self.response).mul_(self.weight)
+        gradient = torch.bmm(residual, self.columns.mT)
+        return gradient[:, 0] if self.selector is None else (gradient * self.selector).sum(1)
+
+    def gradient(self, value: Tensor) -> Tensor:
+        return self._gradient(self.predict(value))
+
+    def expand(self, value: Tensor) -> tuple[Tensor, Tensor]:
+        predictor = self.predict(value)
+        hessian = self.loss.hessian(predictor, self.weight, self.columns, self.output)
+        return self._gradient(predictor), hessian
+
+
+@dataclass(frozen=True)
+class _ManyBlocks:
+    """The sum of `_Columns` over blocks, holding one block's columns at a time."""
+
+    losses: RowLosses
+    problems: Tensor
+    index: Tensor
+
+    def _parts(self) -> Iterable[_Columns]:
+        return (_Columns(self.losses, b, self.problems, self.index) for b in self.losses.blocks)
+
+    def gradient(self, value: Tensor) -> Tensor:
+        return add_up((part.gradient(value),) for part in self._parts())[0]
+
+    def expand(self, value: Tensor) -> tuple[Tensor, Tensor]:
+        gradient, hessian = add_up(part.expand(value) for part in self._parts())
+        return gradient, hessian
