@@ -1,0 +1,150 @@
+"""The cells of one column, as numbers or as levels."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+Level = str | int | float | bool
+FEW_VALUES = 10  # up to here, whole numbers may well be codes for categories
+MAX_LEVELS = 250
+
+_NUMBER = re.compile(r"\s*[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)\s*", re.I | re.A)
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A column as codes into its levels, with -1 where it is missing."""
+
+    codes: np.ndarray  # (rows,)
+    names: tuple[Level, ...]  # declared order, else ascending, else case-blind alphabetical
+    merged: tuple[str, ...]  # spellings that were read as another level
+
+
+@dataclass(frozen=True)
+class Column:
+    """Bare cells, because a pandas Series costs more to ask than a small table does to fit."""
+
+    name: Hashable
+    cells: Any  # a NumPy array, or a pandas extension array
+
+    @classmethod
+    def of(cls, series: pd.Series) -> "Column":
+        plain = isinstance(series.dtype, np.dtype)
+        return cls(series.name, series.to_numpy() if plain else series.array)
+
+    def take(self, rows: np.ndarray) -> "Column":
+        return Column(self.name, self.cells[rows])
+
+    @property
+    def categorical(self) -> bool:
+        return isinstance(self.cells.dtype, pd.CategoricalDtype)
+
+    @cached_property
+    def present(self) -> np.ndarray:
+        """Where a cell holds something. Blank text does not."""
+        present = ~np.asarray(pd.isna(self.cells))
+        if self.cells.dtype.kind in "OU":
+            codes, values = self.factorized
+            present &= np.array([*(as_level(value) != "" for value in values), False])[codes]
+        return present
+
+    @cached_property
+    def factorized(self) -> tuple[np.ndarray, Any]:
+        """Codes into the distinct cells, which are in declared order for a categorical."""
+        return pd.factorize(self.cells, sort=self.categorical)
+
+    @cached_property
+    def numeric(self) -> bool:
+        """Whether the cells are stored as numbers, which booleans and categories are not."""
+        if self.cells.dtype.kind != "O" or self.categorical:
+            return self.cells.dtype.kind in "iuf"
+        kinds = ("integer", "floating", "mixed-integer-float", "decimal")
+        return infer_dtype(self.cells[self.present]) in kinds
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """The cells as float64, with NaN for those that are missing or are not numbers."""
+        if self.cells.dtype.kind not in "iufb":
+            codes, values = self.factorized
+            return np.array([*map(_number, values), np.nan])[codes]
+        if isinstance(self.cells, np.ndarray):
+            return np.ascontiguousarray(self.cells, float)
+        return self.cells.to_numpy(float, na_value=np.nan)
+
+    @cached_property
+    def distinct(self) -> int:
+        """The number of different values. Past `MAX_LEVELS` it may be too low, which is faster."""
+        if not self.numeric:
+            return len(self.levels.names)
+        for part in (self.numbers[: 8 * MAX_LEVELS], self.numbers):
+            distinct = int(np.count_nonzero(~np.isnan(pd.unique(part))))
+            if distinct > MAX_LEVELS or len(part) == len(self.numbers):
+                break
+        return distinct
+
+    @property
+    def whole(self) -> bool:
+        """Whether all its numbers are whole."""
+        return not (self.numbers % 1 > 0).any()
+
+    @cached_property
+    def levels(self) -> Levels:
+        """The levels that occur. Spellings that differ only in case or outer spaces are one."""
+        codes, values = self.factorized
+        spelled = {i: level for i, value in enumerate(values) if (level := as_level(value)) != ""}
+        if any(isinstance(level, str) for level in spelled.values()):
+            spelled = {place: str(level) for place, level in spelled.items()}
+        keys: dict[int, Any] = {place: level_key(level) for place, level in spelled.items()}
+        counts = np.bincount(codes + 1, minlength=len(values) + 1)[1:].tolist()
+        chosen: dict[Any, int] = {}  # each level's commonest spelling
+        for place in sorted(spelled, key=lambda i: (-counts[i], spelled[i])):
+            chosen.setdefault(keys[place], place)
+        order = list(dict.fromkeys(keys.values())) if self.categorical else sorted(chosen)
+        position = {key: place for place, key in enumerate(order)}
+        recode = np.array([position.get(keys.get(i), -1) for i in range(len(values) + 1)])
+        merged = tuple(str(values[place]) for place, key in keys.items() if chosen[key] != place)
+        return Levels(recode[codes], tuple(spelled[chosen[key]] for key in order), merged)
+
+    def cell(self, row: int) -> str:
+        """One cell, quoted for a message."""
+        return repr(str(self.cells[row]))
+
+
+def _number(cell: Any) -> float:
+    if isinstance(cell, str):
+        return float(cell) if _NUMBER.fullmatch(cell) else math.nan
+    return float(cell) if hasattr(cell, "__float__") else math.nan
+
+
+def has_stray_words(parsed: np.ndarray, present: np.ndarray) -> bool:
+    """Whether a column is numeric but for some cells, as opposed to levels like 0, 1, '2+'."""
+    good = parsed[~np.isnan(parsed)]
+    words = int(present.sum()) - len(good)
+    if not 0 < words < len(good):
+        return False
+    return len(pd.unique(good)) > FEW_VALUES or (words <= max(1, len(good) / 100) <= len(good) / 5)
+
+
+def as_level(cell: Any) -> Level:
+    """A cell as a plain Python value, so that 1, 1.0 and NumPy's 1 are one level."""
+    if isinstance(cell, bool | np.bool_):
+        return bool(cell)
+    if isinstance(cell, numbers.Real):
+        return int(cell) if float(cell).is_integer() else float(cell)  # type: ignore[call-overload]
+    return str(cell).strip()
+
+
+def level_key(level: Level) -> Hashable:
+    """What two spellings of one level have in common."""
+    if not isinstance(level, str):
+        return level
+    return unicodedata.normalize("NFC", level).casefold()

@@ -1,0 +1,121 @@
+"""Decide whether a column is discrete, continuous, or no variable at all."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pandas.api.types import infer_dtype
+
+from .cells import FEW_VALUES, MAX_LEVELS, Column, has_stray_words
+
+Kind = Literal["discrete", "continuous", "set aside", "error"]
+
+_TIMES = {"datetime64", "datetime", "date", "time", "period"}
+_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([ap]m|z|utc|[+-]\d\d:?\d\d)?"
+_DATE = re.compile(
+    rf"(\d{{4}}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d\d(\d\d)?|\d\d?\.?[- ]{_MONTH}[- ,]+\d{{2,4}}"
+    rf"|{_MONTH} \d\d?,? \d{{4}})([ T,]+{_CLOCK})?|{_CLOCK}",
+    re.I,
+)
+_UNIT = "(sample|case|subject|subj|participant|patient|respondent|person|record|row|obs|user)"
+_ID_NAME = re.compile(
+    rf"(?i:(.*[\W_])?(id|uid|uuid)|id[\W_].*|{_UNIT}[\W_]*(id|no\.?|nr\.?|num|number)?"
+    r"|index|seqn|unnamed: \d+|#|no\.?|nr\.?)|.*[a-z](ID|Id)"
+)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How a column is read. `reason` explains a column that is set aside, or an error."""
+
+    kind: Kind
+    reason: str = ""
+
+
+def classify(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading:
+    """Read `column`, which the user may have `declared`. `rows` are its cells' row positions."""
+    if column.cells.dtype.kind == "c":
+        return _error(column, "holds complex numbers. Split it into two real columns.")
+    try:
+        filled = np.count_nonzero(column.present) / len(rows)
+    except TypeError:
+        return _error(column, "holds lists or other containers. Give each cell one value.")
+    if not filled:
+        return Reading("set aside", "empty")
+    if not declared and filled < 0.5:
+        return Reading("set aside", f"mostly empty, {1 - filled:.0%} missing")
+    if column.distinct == 1:
+        return Reading("set aside", "constant")
+    if column.numeric or declared == "continuous":
+        return _numbers(column, declared, rows)
+    if declared or column.categorical:
+        return _levels(column, screen=not declared)
+    return _text(column, rows)
+
+
+def _error(column: Column, problem: str) -> Reading:
+    return Reading("error", f"Column {column.name!r} {problem}")
+
+
+def _numbers(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading:
+    numbers = column.numbers
+    if (words := np.flatnonzero(np.isnan(numbers) & column.present)).size:
+        more = f" and {len(words) - 1} more" if len(words) > 1 else ""
+        cell = f"{column.cell(words[0])} in row {rows[words[0]] + 1}{more}"
+        if declared:
+            return _error(column, f"cannot be continuous: it holds {cell}, not a number.")
+        return _error(
+            column,
+            f"is numeric except for {cell}. Fix the cell, list it as a missing value "
+            "(--na, na_values=), or declare the column discrete (--discrete, discrete=).",
+        )
+    if (infinite := np.flatnonzero(np.isinf(numbers))).size:
+        where = f"({numbers[infinite[0]]}) in row {rows[infinite[0]] + 1}"
+        return _error(column, f"has an infinite value {where}. Fix the cell, or leave it empty.")
+    if declared == "discrete" or (column.distinct == 2 and not declared):
+        return _levels(column, screen=False)
+    if declared:
+        return Reading("continuous")
+    if len(numbers) >= 10 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
+        return Reading("set aside", "row numbers")
+    if _named_like_id(column) and column.distinct >= min(FEW_VALUES, len(rows)) and column.whole:
+        return Reading("set aside", "an identifier")
+    return Reading("continuous")
+
+
+def _named_like_id(column: Column) -> bool:
+    return _ID_NAME.fullmatch(str(column.name).strip()) is not None
+
+
+def _text(column: Column, rows: np.ndarray) -> Reading:
+    kind, first = infer_dtype(column.cells[column.present]), _first_cells(column)
+    if kind in _TIMES or sum(bool(_DATE.fullmatch(cell)) for cell in first) > 0.8 * len(first):
+        return Reading("set aside", "dates or times")
+    if kind.startswith("timedelta"):
+        return Reading("set aside", "durations; convert them to numbers")
+    stray = has_stray_words(column.numbers, column.present) and not _named_like_id(column)
+    spelled = column.distinct > FEW_VALUES and not np.isnan(column.numbers[column.present]).any()
+    return _numbers(column, None, rows) if stray or spelled else _levels(column, screen=True)
+
+
+def _first_cells(column: Column) -> list[str]:
+    return [str(cell).strip() for cell in column.cells[np.flatnonzero(column.present)[:200]]]
+
+
+def _levels(column: Column, screen: bool) -> Reading:
+    distinct, cells = column.distinct, np.count_nonzero(column.present)
+    if screen and distinct >= FEW_VALUES:
+        wordy = np.mean([cell.count(" ") for cell in _first_cells(column)]) >= 3
+        unique = distinct == cells or distinct > max(20, cells / (5 if wordy else 2))
+        if unique or (distinct > 20 and _named_like_id(column)):
+            what = "free text" if wordy else "an identifier"
+            return Reading("set aside", f"{what}, {distinct:,} different values")
+    if distinct > MAX_LEVELS:
+        return _error(
+            column,
+            f"has {len(column.factorized[1]):,} levels, and the limit is {MAX_LEVELS}. "
+            "Merge levels, or leave the column out (--exclude).",
+        )
+    return Reading("discrete")

@@ -1,0 +1,191 @@
+"""From a frame to a coded table, with a notice for everything that is left out on the way."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .cells import FEW_VALUES, Column
+from .frames import as_frame, find_columns, row_weights
+from .kinds import Kind, Reading, classify
+from .notices import count, listing, quoted
+from .variables import Continuous, Discrete, Variable
+
+MAX_COLUMNS = 10_000
+MIN_ROWS = 3
+
+
+@dataclass(frozen=True)
+class Coding:
+    """The user's choices about how columns are read."""
+
+    discrete: Any = None
+    continuous: Any = None
+    missing: str = "drop"
+    standardize: bool = True
+    transform: str | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """Coded cells. They are NaN only where a missing cell is still to be imputed."""
+
+    variables: tuple[Variable, ...]
+    cells: np.ndarray  # (variables, rows)
+    weights: np.ndarray  # (rows,), positive
+    rows: np.ndarray  # (rows,), positions in the input
+    notices: tuple[str, ...] = ()
+
+    @property
+    def effective_rows(self) -> float:
+        """Kish's effective sample size, which is the number of rows under equal weights."""
+        return float(self.weights.sum() ** 2 / np.square(self.weights).sum())
+
+    def take(self, rows: np.ndarray) -> "Table":
+        """Some of the rows, in the same coding."""
+        return replace(
+            self, cells=self.cells[:, rows], weights=self.weights[rows], rows=self.rows[rows]
+        )
+
+
+def columns_of(frame: pd.DataFrame) -> list[Column]:
+    """The columns of a frame that is within the limit."""
+    if frame.shape[1] > MAX_COLUMNS:
+        raise ValueError(
+            f"The table has {frame.shape[1]:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            "Choose some (--columns), or transpose the table if its rows are the variables."
+        )
+    return [Column.of(series) for _, series in frame.items()]
+
+
+def declared_kinds(frame: pd.DataFrame, coding: Coding) -> dict[Hashable, Kind]:
+    """The kinds that the user has set."""
+    declared: dict[Hashable, Kind] = {}
+    for name in find_columns(frame, coding.discrete, "discrete"):
+        declared[name] = "discrete"
+    for name in find_columns(frame, coding.continuous, "continuous"):
+        if declared.setdefault(name, "continuous") == "discrete":
+            raise ValueError(f"Column {name!r} is declared both discrete and continuous.")
+    return declared
+
+
+def prepare(data: Any, coding: Coding, sample_weight: Any = None) -> Table:
+    """Type and code a table. Raises ValueError for one that cannot be fitted."""
+    frame = as_frame(data)
+    weights = row_weights(sample_weight, len(frame))
+    columns, declared = columns_of(frame), declared_kinds(frame, coding)
+    notices: list[str] = []
+    rows = np.flatnonzero(weights)
+    if len(rows) < len(frame):
+        notices.append(f"Left out {count(len(frame) - len(rows), 'row')} of weight zero.")
+        columns = [column.take(rows) for column in columns]
+    _require_rows(len(rows))
+    readings = {c.name: classify(c, declared.get(c.name), rows) for c in columns}
+    if errors := [reading.reason for reading in readings.values() if reading.kind == "error"]:
+        raise ValueError("\n".join(errors[:5]))
+    columns = [column for column in columns if readings[column.name].kind != "set aside"]
+    if columns and not (usable := _usable_rows(columns, coding.missing, notices)).all():
+        columns, rows = [column.take(usable) for column in columns], rows[usable]
+        _require_rows(len(rows))
+        readings |= {c.name: _reread(c, readings[c.name], c.name in declared) for c in columns}
+        columns = [column for column in columns if readings[column.name].kind != "set aside"]
+    if aside := [f"{name!r} ({r.reason})" for name, r in readings.items() if r.kind == "set aside"]:
+        notices.insert(0, f"Left out {count(len(aside), 'column')}: {listing(aside, 40)}.")
+    if len(columns) < 2:
+        found = f"A graph needs at least 2 usable columns, and the table has {len(columns)}."
+        raise ValueError(" ".join([found, *notices]))
+    weights = weights[rows] / weights.max()
+    variables = tuple(_variable(c, readings[c.name].kind, weights, coding) for c in columns)
+    notices += _doubts(columns, variables, declared)
+    return Table(variables, _encode(columns, variables), weights, rows, tuple(notices))
+
+
+def encode(frame: pd.DataFrame, variables: Sequence[Variable]) -> np.ndarray:
+    """The cells (variables, rows) of a frame's columns, matched by name."""
+    if absent := [variable.name for variable in variables if variable.name not in frame.columns]:
+        raise ValueError(f"The table lacks {count(len(absent), 'column')}: {quoted(absent)}.")
+    return _encode([Column.of(frame[variable.name]) for variable in variables], variables)
+
+
+def _encode(columns: list[Column], variables: Sequence[Variable]) -> np.ndarray:
+    cells = np.empty((len(variables), len(columns[0].cells)))
+    for place, (variable, column) in enumerate(zip(variables, columns, strict=True)):
+        cells[place] = variable.encode(column)
+    return cells
+
+
+def _require_rows(rows: int) -> None:
+    if rows < MIN_ROWS:
+        raise ValueError(
+            f"Too few rows: the table has {count(rows, 'usable row')}, "
+            f"and needs at least {MIN_ROWS}."
+        )
+
+
+def _usable_rows(columns: list[Column], missing: str, notices: list[str]) -> np.ndarray:
+    gaps = ~np.stack([column.present for column in columns])
+    incomplete = gaps.any(0)
+    if not incomplete.any():
+        return ~incomplete
+    totals = gaps.sum(1)
+    worst_first = np.argsort(-totals, kind="stable")
+    culprits = listing(f"{columns[i].name!r} ({totals[i]})" for i in worst_first if totals[i])
+    lost = f"{incomplete.sum():,} of {len(incomplete):,} rows"
+    if missing == "impute":
+        if (empty := gaps.all(0)).any():
+            notices.append(f"Left out {count(empty.sum(), 'row')} with no value at all.")
+        if cells := int(gaps[:, ~empty].sum()):
+            notices.append(f"Imputed {count(cells, 'cell')}. Missing cells: {culprits}.")
+        return ~empty
+    if incomplete.mean() > 0.5:
+        raise ValueError(
+            f"{lost} are incomplete, too many to drop. Missing cells: {culprits}. "
+            "Fill the gaps (--missing impute, missing='impute'), or leave out the worst columns "
+            "(--exclude)."
+        )
+    notices.append(f"Left out {lost} as incomplete. Missing cells: {culprits}.")
+    return ~incomplete
+
+
+def _reread(column: Column, reading: Reading, declared: bool) -> Reading:
+    """Dropping rows can leave a column with one value, or with two."""
+    if column.distinct == 1:
+        return Reading("set aside", "constant in the complete rows")
+    return Reading("discrete") if column.distinct == 2 and not declared else reading
+
+
+def _variable(column: Column, kind: Kind, weights: np.ndarray, coding: Coding) -> Variable:
+    if kind == "discrete":
+        return Discrete.of(column.name, column.levels, weights)
+    ranks = coding.transform == "nonparanormal"
+    return Continuous.of(column.name, column.numbers, weights, coding.standardize, ranks)
+
+
+def looks_like_codes(column: Column) -> bool:
+    """Whether a numeric column has a few whole values, as coded categories do."""
+    return column.distinct <= FEW_VALUES and column.whole
+
+
+def _doubts(
+    columns: list[Column], variables: Sequence[Variable], declared: dict[Hashable, Kind]
+) -> list[str]:
+    """Notices about readings that could be wrong."""
+    notices, guessed = [], []
+    for column, variable in zip(columns, variables, strict=True):
+        if isinstance(variable, Continuous):
+            guessed += [] if column.name in declared else [column]
+        elif column.levels.merged:
+            notices.append(
+                f"Column {column.name!r}: merged {quoted(column.levels.merged)} with levels that "
+                "differ only in case or outer spaces."
+            )
+    if text := [column.name for column in guessed if not column.numeric]:
+        notices.append(f"Read as numbers, although stored as text: {quoted(text)}.")
+    if codes := [column.name for column in guessed if looks_like_codes(column)]:
+        notices.append(
+            f"Read as continuous, although they hold only a few whole numbers: {quoted(codes)}. "
+            "Declare those that are categories (--discrete, discrete=)."
+        )
+    return notices
