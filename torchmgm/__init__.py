@@ -1,0 +1,33 @@
+"""Mixed graphical models in PyTorch: which variables of a table depend on each other directly."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `torchmgm --help` does not wait for torch.
+_HOMES = {
+    "MixedGraphicalModel": "estimators.graphical",
+    "Parameters": "model.parameters",
+    "RegularizationPath": "estimators.path",
+    "TableWarning": "tables",
+}
+__all__ = [*_HOMES]
+
+if TYPE_CHECKING:
+    from .estimators.graphical import MixedGraphicalModel as MixedGraphicalModel
+    from .estimators.path import RegularizationPath as RegularizationPath
+    from .model.parameters import Parameters as Parameters
+    from .tables import TableWarning as TableWarning
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in ("metrics", "simulate"):
+        return import_module(f".{name}", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "metrics", "simulate", "__version__"]

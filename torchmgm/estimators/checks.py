@@ -1,0 +1,97 @@
+"""Check arguments, with messages that name the argument and what it may be."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..tables import listing
+from ..tables.frames import as_array
+
+
+def number(name: str, value: Any, above: float = 0, most: float = math.inf) -> float:
+    """A finite number in (above, most]."""
+    real = isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not (real and above < value <= most):
+        limit = "" if most == math.inf else f" and at most {most:g}"
+        raise ValueError(f"{name} must be a number above {above:g}{limit}, not {value!r}.")
+    return float(value)
+
+
+def strength(name: str, value: Any) -> float:
+    """A value of ρ, which may be 0."""
+    try:
+        return 0.0 if isinstance(value, Real) and value == 0 else number(name, value)
+    except ValueError:
+        raise ValueError(f"{name} must be a finite number, 0 or more, not {value!r}.") from None
+
+
+def grid(name: str, values: Any, positive: bool = False) -> np.ndarray:
+    """One or more values of ρ, or of κ if `positive`."""
+    items = np.atleast_1d(np.asarray(as_array(values), dtype=object))
+    if items.ndim != 1 or not len(items):
+        raise ValueError(f"{name} must be a list of one or more numbers, not {values!r}.")
+    check = number if positive else strength
+    return np.array([check(f"Each of {name}", item) for item in items])
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    """A whole number, `least` or more."""
+    if not isinstance(value, Integral) or isinstance(value, bool) or int(value) < least:
+        raise ValueError(f"{name} must be a whole number, {least} or more, not {value!r}.")
+    return int(value)
+
+
+def choice(name: str, value: Any, *allowed: Any) -> Any:
+    """One of `allowed`."""
+    for option in allowed:
+        if np.ndim(value) == 0 and value == option:
+            return option
+    raise ValueError(f"{name} must be one of {listing(map(repr, allowed))}, not {value!r}.")
+
+
+def generator(random_state: Any) -> np.random.Generator:
+    """A generator on the host, so that a seed means the same on every device."""
+    if isinstance(random_state, np.random.RandomState):
+        random_state = random_state.randint(2**31)
+    if random_state is not None and not isinstance(random_state, np.random.Generator):
+        whole("random_state", random_state, least=0)
+    return np.random.default_rng(random_state)
+
+
+def sampling(
+    n: Any, method: Any, sweeps: Any, random_state: Any
+) -> tuple[int, str, int, np.random.Generator]:
+    """The arguments of `sample`."""
+    method = choice("method", method, "auto", "exact", "gibbs")
+    return whole("n", n), method, whole("sweeps", sweeps), generator(random_state)
+
+
+def precision(dtype: Any) -> torch.dtype:
+    """float32 or float64, given as torch's, as NumPy's or by name."""
+    name = getattr(dtype, "__name__", str(dtype)).removeprefix("torch.")
+    if name not in ("float32", "float64"):
+        raise ValueError(f"dtype must be torch.float32 or torch.float64, not {dtype!r}.")
+    return getattr(torch, name)
+
+
+def devices(device: Any, dtype: torch.dtype) -> list[torch.device]:
+    """The usable devices that `device` names: one, a list, or "auto"."""
+    if isinstance(device, list | tuple):
+        if not device:
+            raise ValueError("device is an empty list. Name at least one device, or use 'auto'.")
+        return [found for item in device for found in devices(item, dtype)]
+    if isinstance(device, str) and device == "auto":
+        apple = dtype == torch.float32 and torch.backends.mps.is_available()
+        device = "cuda" if torch.cuda.is_available() else "mps" if apple else "cpu"
+    try:
+        torch.zeros(1, dtype=dtype, device=torch.device(device)).cpu()
+    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+        reason = str(error).splitlines()[0][:160]
+        raise ValueError(
+            f"device {device!r} cannot be used with {dtype}: {reason.rstrip('.')}. "
+            "Try device='cpu' (--device cpu)."
+        ) from None
+    return [torch.device(device)]

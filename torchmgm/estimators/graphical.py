@@ -1,0 +1,181 @@
+"""The mixed graphical model at a given ρ."""
+
+from typing import Any, Self
+
+import numpy as np
+import torch
+
+from ..model.fits import Fits
+from ..model.grids import default_grid
+from ..model.regressions import NodeRegressions
+from ..model.settings import Settings
+from ..tables import Coding, Table, prepare, warn
+from . import checks
+from .feedback import progress_bar, report_failures
+from .fitted import FittedModel
+from .path import RegularizationPath
+
+
+class MixedGraphicalModel(FittedModel):
+    """The mixed graphical model of Cheng, Li, Levina and Zhu, at a given penalty strength.
+
+    Each variable is regressed on the others and on their products, by minimising
+    ``mean loss + rho * penalty``. Two variables are joined by an edge if a term links them.
+
+    Parameters
+    ----------
+    rho : float, default 0.1
+        The strength of the penalty. A larger value gives fewer edges.
+    kappa : float, default 0.1
+        The penalty on edges between discrete variables, relative to the other edges.
+    penalty : {"weighted", "lasso", "group"}, default "weighted"
+        ℓ1 with products counted twice, plain ℓ1, or the exact overlapping group lasso.
+    interactions : bool, default True
+        Whether a discrete variable may change the edge between two continuous ones.
+    rule : {"max", "min"}, default "max"
+        Which of a parameter's estimates to keep: the largest in magnitude, or the smallest.
+    calibrate : bool, default False
+        Weight each coefficient by its noise level, in place of `kappa`.
+    standardize : bool, default True
+        Centre and scale each continuous column, once, on the whole table.
+    discrete, continuous : list of names or positions, optional
+        Override the guess that text, boolean, categorical and two-valued columns are discrete.
+    missing : {"drop", "impute"}, default "drop"
+        Leave out incomplete rows, or fill their cells from the node regressions.
+    tol : float, default 1e-4
+        A regression has converged when its largest KKT violation is at most this.
+    device : str, torch.device or list of them, default "auto"
+        "auto" takes CUDA, then MPS, then the CPU. Resampling uses all of a list, a fit its first.
+    dtype : torch.float32 or torch.float64, default torch.float32
+    transform : {None, "nonparanormal"}, default None
+        Replace each continuous column by the normal scores of its ranks.
+    max_iter : int, default 300
+        The most rounds of the solver at one ρ.
+    verbose : bool or "auto", default "auto"
+        Show a progress bar on long work. "auto" does so on a terminal or in a notebook.
+
+    Attributes
+    ----------
+    nodes_ : ndarray of shape (d,)
+        The columns used, in the input's order. Every matrix follows it.
+    adjacency_, edge_weights_ : ndarray of shape (d, d)
+    edges_ : DataFrame
+        source, target, kind (ZZ, ZY or YY), weight and sign (1, -1, or 0 for none).
+    parameters_ : Parameters
+    objective_, violation_, converged_ : ndarray of shape (d,)
+    levels_ : dict
+        The levels of each discrete variable, the reference first.
+    n_rows_ : int
+        The number of rows used.
+    notices_ : list of str
+        What was left out or guessed. Each notice is also a warning.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from torchmgm import MixedGraphicalModel
+    >>> iris = load_iris(as_frame=True).frame
+    >>> model = MixedGraphicalModel(rho=0.2, discrete=["target"]).fit(iris)
+    >>> model.edges_.loc[0, ["source", "target", "kind", "sign"]].tolist()
+    ['petal length (cm)', 'petal width (cm)', 'YY', np.int64(1)]
+    """
+
+    def __init__(
+        self,
+        rho: float = 0.1,
+        kappa: float = 0.1,
+        penalty: str = "weighted",
+        interactions: bool = True,
+        rule: str = "max",
+        calibrate: bool = False,
+        standardize: bool = True,
+        discrete: Any = None,
+        continuous: Any = None,
+        missing: str = "drop",
+        tol: float = 1e-4,
+        device: Any = "auto",
+        dtype: Any = torch.float32,
+        *,
+        transform: str | None = None,
+        max_iter: int = 300,
+        verbose: bool | str = "auto",
+    ) -> None:
+        self.rho = rho
+        self.kappa = kappa
+        self.penalty = penalty
+        self.interactions = interactions
+        self.rule = rule
+        self.calibrate = calibrate
+        self.standardize = standardize
+        self.discrete = discrete
+        self.continuous = continuous
+        self.missing = missing
+        self.tol = tol
+        self.device = device
+        self.dtype = dtype
+        self.transform = transform
+        self.max_iter = max_iter
+        self.verbose = verbose
+
+    def fit(self, X: Any, sample_weight: Any = None) -> Self:
+        """Fit the graph of a DataFrame, array or tensor, with one optional weight a row."""
+        rho = checks.strength("rho", self.rho)
+        regressions = NodeRegressions(*self._prepare(X, sample_weight))
+        fits, notices = self._solve(regressions, np.array([rho]))
+        self._adopt(fits, len(regressions.table.rows), notices)
+        return self
+
+    def path(self, X: Any, rhos: Any = None, sample_weight: Any = None) -> RegularizationPath:
+        """Fit at each of `rhos`, leaving this estimator as it is.
+
+        The default grid has 20 values, from where the first edge enters down to a fiftieth of that.
+        """
+        rhos = None if rhos is None else checks.grid("rhos", rhos)
+        regressions = NodeRegressions(*self._prepare(X, sample_weight))
+        rhos = default_grid(regressions) if rhos is None else rhos
+        return RegularizationPath(rhos, *self._solve(regressions, rhos))
+
+    def _solve(self, regressions: NodeRegressions, rhos: np.ndarray) -> tuple[Fits, list[str]]:
+        order = np.argsort(-rhos, kind="stable")
+        walk = regressions.walk()
+        with progress_bar(self.verbose, walk.problems * len(rhos), "Fitting", "regressions") as bar:
+            estimates = walk.solve(rhos[order], progress=bar.update)
+        if (np.diff(order) < 0).any():
+            estimates = estimates.take(np.argsort(order))
+        failures = report_failures(regressions.factors.names, estimates.failures())
+        return regressions.read(estimates), [*regressions.table.notices, *failures]
+
+    def _prepare(self, X: Any, sample_weight: Any) -> tuple[Table, Settings]:
+        """Check every argument, then code the table and pass on its notices."""
+        settings = self._settings()
+        checks.choice("verbose", self.verbose, "auto", True, False)
+        coding = Coding(
+            self.discrete,
+            self.continuous,
+            checks.choice("missing", self.missing, "drop", "impute"),
+            checks.choice("standardize", self.standardize, True, False),
+            checks.choice("transform", self.transform, None, "nonparanormal"),
+        )
+        table = prepare(X, coding, sample_weight)
+        for notice in table.notices:
+            warn(notice)
+        return table, settings
+
+    def _settings(self) -> Settings:
+        dtype = checks.precision(self.dtype)
+        settings = Settings(
+            kappas=(checks.number("kappa", self.kappa),),
+            penalty=checks.choice("penalty", self.penalty, "weighted", "lasso", "group"),
+            interactions=checks.choice("interactions", self.interactions, True, False),
+            rule=checks.choice("rule", self.rule, "max", "min"),
+            calibrate=checks.choice("calibrate", self.calibrate, True, False),
+            tol=checks.number("tol", self.tol),
+            max_iter=checks.whole("max_iter", self.max_iter),
+            device=checks.devices(self.device, dtype)[0],
+            dtype=dtype,
+        )
+        if settings.calibrate and self.kappa not in (0.1, 1):
+            warn(
+                f"kappa={self.kappa} has no effect, because calibration sets it to 1.", UserWarning
+            )
+        return settings

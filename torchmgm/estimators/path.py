@@ -1,0 +1,64 @@
+"""The result of `MixedGraphicalModel.path`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..model.fits import Fits
+from ..model.parameters import Parameters
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class RegularizationPath:
+    """The graphs along a grid of ρ.
+
+    Attributes
+    ----------
+    rhos : ndarray of shape (r,)
+    nodes : ndarray of shape (d,)
+    adjacency : bool ndarray of shape (r, d, d)
+    objective, violation, converged : ndarray of shape (r, d)
+        Each regression's objective, largest KKT violation, and whether that is within `tol`.
+    notices : list of str
+    """
+
+    def __init__(self, rhos: np.ndarray, fits: Fits, notices: list[str]) -> None:
+        self._fits = fits
+        self.rhos = rhos
+        self.nodes = fits.factors.names
+        self.adjacency = fits.adjacency
+        self.objective = fits.estimates.objective
+        self.violation = fits.estimates.violation
+        self.converged = fits.estimates.converged
+        self.notices = notices
+
+    def __repr__(self) -> str:
+        span = f"{self.rhos[0]:.3g} to {self.rhos[-1]:.3g}"
+        return f"RegularizationPath({len(self.nodes)} nodes, {len(self.rhos)} rhos from {span})"
+
+    @property
+    def n_edges(self) -> np.ndarray:
+        """The number of edges at each ρ."""
+        return self._fits.edge_counts()
+
+    @property
+    def edge_weights(self) -> np.ndarray:
+        """The weights, of shape (r, d, d)."""
+        return self._fits.weights
+
+    def edges(self, step: int) -> pd.DataFrame:
+        """The edges at ``rhos[step]``, like `MixedGraphicalModel.edges_`."""
+        return self._fits.take([step]).edges()
+
+    def parameters(self, step: int) -> Parameters:
+        """The canonical parameters at ``rhos[step]``."""
+        return Parameters(self._fits.take([step]).density())
+
+    def plot(self, ax: "Axes | None" = None, top: int = 8) -> "Axes":
+        """Draw each edge's weight against ρ, naming the `top` strongest. Returns the axes."""
+        from ..report.curves import plot_edge_paths
+
+        return plot_edge_paths(self.rhos, self.edge_weights, self.nodes, "edge weight", ax, top)

@@ -1,0 +1,1 @@
+"""The mixed graphical model: node regressions, canonical parameters, edges and sampling."""

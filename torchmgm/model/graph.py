@@ -1,0 +1,138 @@
+"""From node regressions to terms of the log-density, and from those to edges."""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .estimates import Estimates, Terms
+from .factors import Factors
+
+_LEAST_VARIANCE = 1e-12  # a perfect fit would give infinite parameters
+
+
+class Potentials(NamedTuple):
+    """In `fit`, the log-density has the term `value` · the product of three `factors`.
+
+    Intercepts and squares are not among them. Φ is minus `value`.
+    """
+
+    fit: np.ndarray  # (terms,)
+    factors: np.ndarray  # (3, terms), ascending
+    value: np.ndarray  # (terms,)
+
+
+def precisions(estimates: Estimates, factors: Factors) -> np.ndarray:
+    """(fits, nodes): what turns a node's coefficients into canonical parameters."""
+    return np.where(factors.levels == 0, 1 / estimates.loss.clip(min=_LEAST_VARIANCE), 1.0)
+
+
+def _keys(fit: np.ndarray, triples: np.ndarray, factors: Factors) -> np.ndarray:
+    size = len(factors)
+    return ((fit * size + triples[0]) * size + triples[1]) * size + triples[2]
+
+
+def combine(estimates: Estimates, factors: Factors, rule: str) -> Potentials:
+    """Keep the largest or the smallest of each parameter's two or three estimates."""
+    terms = estimates.terms.select(estimates.terms.right > 0)
+    value = terms.value * precisions(estimates, factors)[terms.fit, factors.node[terms.response]]
+    triples = _sorted_triples(terms)
+    keys = _keys(terms.fit, triples, factors)
+    order = np.argsort(keys, kind="stable")
+    starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    counts = np.diff(starts, append=len(keys))
+    chosen = order[starts]
+    better = np.greater if rule == "max" else np.less
+    for offset in (1, 2):
+        rival = order[starts + np.minimum(offset, counts - 1)]
+        chosen = np.where(better(np.abs(value[rival]), np.abs(value[chosen])), rival, chosen)
+    if rule == "min":  # an absent estimate is zero
+        chosen = chosen[counts == 2 + (triples[0, chosen] > 0)]
+    return Potentials(terms.fit[chosen], triples[:, chosen], value[chosen])
+
+
+def _sorted_triples(terms: Terms) -> np.ndarray:
+    middle = terms.response.clip(terms.left, terms.right)
+    return np.stack(
+        [np.minimum(terms.response, terms.left), middle, np.maximum(terms.response, terms.right)]
+    )
+
+
+def uncentre(potentials: Potentials, factors: Factors, offsets: np.ndarray) -> Potentials:
+    """Rewrite (Z − offset)·Y·Y′ in the usual coding, where it adds to the term Y·Y′."""
+    if not offsets.any():
+        return potentials
+    fit, triples, value = potentials
+    moved = triples[0] > 0
+    fit = np.concatenate([fit, fit[moved]])
+    value = np.concatenate([value, -offsets[triples[0, moved]] * value[moved]])
+    triples = np.concatenate([triples, triples[:, moved] * [[0], [1], [1]]], axis=1)
+    _, first, group = np.unique(
+        _keys(fit, triples, factors), return_index=True, return_inverse=True
+    )
+    return Potentials(fit[first], triples[:, first], np.bincount(group, value))
+
+
+def adjacency(estimates: Estimates, factors: Factors, rule: str) -> np.ndarray:
+    """(fits, nodes, nodes): whether any parameter of each edge is non-zero."""
+    if rule == "max":  # any estimate will do, so nothing needs matching
+        fit, second, first, third, _ = estimates.terms
+    else:
+        fit, (first, second, third), _ = combine(estimates, factors, rule)
+    size = len(factors.variables) + 1  # the constant's node, -1, lands in a spare row and column
+    linked = np.zeros((len(estimates), size, size), bool)
+    linked[fit, factors.node[second], factors.node[third]] = True
+    products = np.flatnonzero(first)
+    for other in (second, third):
+        linked[fit[products], factors.node[first[products]], factors.node[other[products]]] = True
+    linked = linked[:, :-1, :-1]
+    return linked | linked.transpose(0, 2, 1)
+
+
+def edge_weights(potentials: Potentials, factors: Factors, fits: int) -> np.ndarray:
+    """(fits, nodes, nodes): the ℓ2 norm of each edge's parameters."""
+    size = len(factors.variables) + 1
+    squares = np.zeros((fits, size, size))
+    for one, other in combinations(factors.node[potentials.factors], 2):
+        np.add.at(squares, (potentials.fit, one, other), np.square(potentials.value))
+    squares = squares[:, :-1, :-1]
+    return np.sqrt(squares + squares.transpose(0, 2, 1))
+
+
+def edge_signs(potentials: Potentials, factors: Factors, fits: int) -> np.ndarray:
+    """(fits, nodes, nodes): +1 where two variables rise together, -1 where one falls, else 0.
+
+    A Y–Y edge has a sign if no level of any Z reverses it. A Z–Y edge has one if no other Y
+    reverses it within ±1. Edges to a variable of three or more levels have none.
+    """
+    size = len(factors.variables)
+    nodes = np.vstack([potentials.fit, factors.node[potentials.factors]])
+    pair = nodes[1] < 0
+    low = np.zeros((fits, size, size))
+    low[tuple(nodes[[0, 2, 3]][:, pair])] = potentials.value[pair]
+    high = low.copy()
+    (fit, z, one, other), value = nodes[:, ~pair], potentials.value[~pair]
+    # A discrete variable is at one level at a time, so it adds its extreme and not its sum.
+    keys = np.ravel_multi_index((fit, z, one, other), (fits, size, size, size))
+    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    for bound, extreme, direction in ((low, np.minimum, -1), (high, np.maximum, 1)):
+        shift = np.zeros(len(first))
+        extreme.at(shift, group, value)
+        np.add.at(bound, (fit[first], one[first], other[first]), shift)
+        for y in (one, other):
+            np.add.at(bound, (fit, z, y), direction * np.abs(value))
+    signs = ((low >= 0) & (high > 0)).astype(np.int8) - ((high <= 0) & (low < 0))
+    ordered = factors.levels <= 2
+    return (signs + signs.transpose(0, 2, 1)) * np.outer(ordered, ordered)
+
+
+def edge_table(factors: Factors, linked: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
+    """One row for each edge of `linked`, with the entries of the matrices `columns`."""
+    source, target = np.nonzero(np.triu(linked, 1))
+    discrete = (factors.levels > 0).astype(int)
+    kind = np.array(["YY", "ZY", "ZZ"])[discrete[source] + discrete[target]]
+    return pd.DataFrame(
+        {"source": factors.names[source], "target": factors.names[target], "kind": kind}
+        | {name: matrix[source, target] for name, matrix in columns.items()}
+    )

@@ -1,0 +1,34 @@
+"""Default grids of ρ."""
+
+import numpy as np
+
+from .regressions import NodeRegressions
+
+_LEAST_ENTRY = 1e-3  # for a table whose columns are exactly uncorrelated
+
+
+def first_edge(regressions: NodeRegressions) -> float:
+    """The ρ at which the graph is still empty, and below which its first edge enters."""
+    high = regressions.walk().entry() or _LEAST_ENTRY
+    if regressions.settings.rule == "max":
+        return high
+    # Under "min" an edge needs every one of its regressions, and that has no closed form.
+    for low in high * 0.5 ** np.arange(1, 9):
+        if _has_edges(regressions, np.array([low]))[0]:
+            break
+    else:
+        return high
+    for _ in range(4):
+        grid = np.geomspace(high, low, 12)
+        found = np.append(_has_edges(regressions, grid[1:-1]), True).argmax()
+        high, low = grid[found], grid[found + 1]
+    return float(high)
+
+
+def _has_edges(regressions: NodeRegressions, rhos: np.ndarray) -> np.ndarray:
+    return regressions.read(regressions.walk().solve(rhos)).edge_counts() > 0
+
+
+def default_grid(regressions: NodeRegressions, span: float = 50, size: int = 20) -> np.ndarray:
+    """A geometric grid from the first edge down by a factor of `span`."""
+    return first_edge(regressions) * np.geomspace(1, 1 / span, size)

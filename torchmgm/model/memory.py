@@ -1,0 +1,45 @@
+"""Predict the memory of a fit from its counts alone, so that too large a one is refused at once."""
+
+import numpy as np
+
+from ..solver import free_memory
+from .factors import Factors
+from .settings import Settings
+
+
+def _coefficients(factors: Factors, settings: Settings) -> int:
+    """The number of coefficients of all regressions, for one sample."""
+    z, y = len(factors.indicators), len(factors.continuous)
+    discrete = continuous = len(factors)
+    if settings.interactions:
+        discrete, continuous = discrete + y * (y - 1) // 2, continuous + z * y
+    return len(settings.kappas) * z * discrete + y * continuous
+
+
+def sample_memory(factors: Factors, rows: int, settings: Settings) -> int:
+    """Bytes on the device for each sample of `rows` rows in a batch."""
+    z, y = len(factors.indicators), len(factors.continuous)
+    responses = len(settings.kappas) * z + y
+    # Small designs and Gram matrices are built; `mean_losses` caps their size.
+    built = min((len(factors) + y * y // 2) * rows, 1 << 22) + min(
+        ((z + 1) * (y + 1)) ** 2, 1 << 23
+    )
+    elements = rows * (4 * len(factors) + 2 * responses) + built + 1500 * responses
+    if settings.penalty == "group":  # dense points, gradients and dual vectors
+        elements += 24 * _coefficients(factors, settings)
+    return elements * settings.dtype.itemsize
+
+
+def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
+    """Raise ValueError if one fit would not fit on its device."""
+    weights = _coefficients(factors, settings) * (settings.dtype.itemsize + 2)
+    needed, free = weights + sample_memory(factors, rows, settings), free_memory(settings.device)
+    if needed > free:
+        z, y = np.count_nonzero(factors.levels), len(factors.continuous)
+        pairwise = "drop the products (--no-interactions, interactions=False), "
+        raise ValueError(
+            f"A fit of {z:,} discrete and {y:,} continuous variables on {rows:,} rows needs about "
+            f"{needed / 1e9:,.1f} GB of memory, and {settings.device} has {free / 1e9:,.1f} GB free. "
+            f"To go on, {pairwise if settings.interactions else ''}merge rare levels, "
+            "or use fewer columns (--columns)."
+        )

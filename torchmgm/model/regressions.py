@@ -1,0 +1,158 @@
+"""Pose a table's node regressions to the solver, on any sets of its rows."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from ..solver import (
+    PathSolver,
+    Penalty,
+    Smooth,
+    Solutions,
+    entry_points,
+    full_precision,
+    mean_losses,
+)
+from ..tables import Table
+from .estimates import Estimates, Terms
+from .factors import Factors
+from .families import Family, families
+from .fits import Fits
+from .memory import check_memory
+from .penalties import Calibration, node_penalty, varies_with_kappa
+from .settings import Settings
+
+Progress = Callable[[int], object]
+
+
+class NodeRegressions:
+    """A complete table on a device, with the penalties of its regressions."""
+
+    def __init__(self, table: Table, settings: Settings) -> None:
+        self.table, self.settings = table, settings
+        self.factors = Factors(table.variables)
+        check_memory(self.factors, len(table.rows), settings)
+        self.families = families(self.factors, settings.interactions)
+        calibration = Calibration.of(table, self.factors) if settings.calibrate else None
+        self.offsets = calibration.offsets if calibration else np.zeros(len(self.factors))
+        self.penalties = [
+            node_penalty(family, self.factors, settings, calibration) for family in self.families
+        ]
+        precision = np.float32 if settings.dtype == torch.float32 else np.float64
+        self.values = self._move(self.factors.values(table.cells, precision))  # (factors, rows)
+
+    def _move(self, array: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(array).to(self.settings.dtype).to(self.settings.device)
+
+    def read(self, estimates: Estimates) -> Fits:
+        """`estimates` of these regressions as graphs and parameters."""
+        return Fits(self.factors, self.offsets, self.settings.rule, estimates)
+
+    def walk(self, samples: Sequence[np.ndarray] | None = None) -> "Walk":
+        """Start paths on `samples`, each an array of rows, or else on the whole table."""
+        with full_precision(self.settings.device):
+            if samples is None:
+                values, weights = self.values[None], self._move(self.table.weights)[None]
+            else:
+                values, weights = self._gather(samples)
+            # A factor that is constant in a sample becomes 0 there, so it selects nothing.
+            varying = values.amax(2, keepdim=True) > values.amin(2, keepdim=True)
+            varying[:, 0] = True
+            predictors = values
+            if samples is not None or self.settings.calibrate:
+                predictors = (values - self._move(self.offsets)[:, None]).mul_(varying)
+            batches = []
+            for family, penalty in zip(self.families, self.penalties, strict=True):
+                copies = (
+                    len(self.settings.kappas) if varies_with_kappa(family, self.settings) else 1
+                )
+                chosen = torch.from_numpy(np.tile(family.responses, (copies, 1))).to(values.device)
+                response = values[:, chosen].mul_(chosen[:, :, None] > 0)
+                design = family.predictors.design(predictors)
+                smooth = mean_losses(design, family.loss, response, weights)
+                solver = PathSolver(smooth, penalty, self.settings.tol, self.settings.max_iter)
+                batches.append(_Batch(family, smooth, penalty, solver))
+        return Walk(self, batches, len(values))
+
+    def _gather(self, samples: Sequence[np.ndarray]) -> tuple[torch.Tensor, torch.Tensor]:
+        """Short samples are padded with their own rows, at weight 0."""
+        lengths = np.array([len(rows) for rows in samples])
+        rows = np.stack([np.resize(rows, lengths.max()) for rows in samples])
+        weights = self.table.weights[rows] * (np.arange(lengths.max()) < lengths[:, None])
+        index = torch.from_numpy(rows).to(self.settings.device)
+        return self.values[:, index].transpose(0, 1).contiguous(), self._move(weights)
+
+
+@dataclass(frozen=True)
+class _Batch:
+    family: Family
+    smooth: Smooth
+    penalty: Penalty
+    solver: PathSolver
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Paths in progress. Each call to `solve` is warm-started from the last."""
+
+    regressions: NodeRegressions
+    batches: list[_Batch]
+    samples: int
+
+    @property
+    def problems(self) -> int:
+        """The number of regressions at one ρ."""
+        return sum(batch.smooth.shape.problems for batch in self.batches)
+
+    def entry(self) -> float:
+        """The ρ below which the first coefficient of any regression is non-zero."""
+        with full_precision(self.regressions.settings.device):
+            return max(float(entry_points(b.smooth, b.penalty).max()) for b in self.batches)
+
+    def solve(
+        self,
+        rhos: Sequence[float] | np.ndarray,
+        wanted: np.ndarray | None = None,
+        progress: Progress | None = None,
+    ) -> Estimates:
+        """Fits at decreasing `rhos`, for the `wanted` (samples, kappas, nodes) if given."""
+        settings, nodes = self.regressions.settings, len(self.regressions.table.variables)
+        shape = (len(rhos), self.samples, len(settings.kappas), nodes)
+        figures, terms = np.zeros((3, *shape)), []
+        converged = np.ones(shape, bool)
+        for batch in self.batches:
+            family = batch.family
+            varies = varies_with_kappa(family, settings)
+            chosen = None
+            if wanted is not None:
+                mask = np.broadcast_to(wanted, shape[1:])[:, :, family.nodes]
+                chosen = torch.from_numpy(mask.reshape(self.samples, -1) if varies else mask.any(1))
+            with full_precision(settings.device):
+                found = batch.solver.solve([float(rho) for rho in rhos], chosen, progress)
+            layout = (*shape[:2], -1, len(family.nodes))
+            for place, figure in enumerate([found.loss, found.objective, found.violation]):
+                figures[place][..., family.nodes] = figure.numpy().reshape(layout)
+            converged[..., family.nodes] = found.converged.numpy().reshape(layout)
+            terms += _terms(found, family, 1 if varies else shape[2])
+        loss, objective, violation = figures.reshape(3, -1, nodes)
+        return Estimates(
+            loss, objective, violation, converged.reshape(-1, nodes), Terms.join(terms)
+        )
+
+
+def _terms(found: Solutions, family: Family, copies: int) -> list[Terms]:
+    """Name the solver's coefficients, repeating them for each κ if they were solved once."""
+    fit, node = np.divmod(found.slot.numpy(), len(family.nodes))
+    column = found.index.numpy()
+    if family.responses.shape[1] == 1:
+        response = family.responses[:, 0][node]
+    else:
+        output, column = np.divmod(column, family.predictors.pairs.shape[1])
+        response = family.responses[node, output]
+    left, right = (side[column] for side in family.predictors.pairs)
+    terms = Terms(fit, response, left, right, found.value.numpy().astype(float))
+    if not family.responses.all():
+        terms = terms.select(response > 0)
+    return [terms._replace(fit=terms.fit * copies + copy) for copy in range(copies)]

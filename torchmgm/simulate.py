@@ -1,0 +1,146 @@
+"""Simulate tables whose graph is known.
+
+Examples
+--------
+>>> from torchmgm.simulate import random_graph, random_model
+>>> graph = random_graph(n_discrete=3, n_continuous=5, n_edges=8, max_degree=3)
+>>> truth = random_model(graph, levels=[2, 2, 3])
+>>> truth.sample(100).columns.tolist()
+['z1', 'z2', 'z3', 'y1', 'y2', 'y3', 'y4', 'y5']
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .estimators import checks
+from .model import generation, sampling
+from .model.factors import Factors
+from .model.parameters import Density, Parameters
+from .tables import Continuous, Discrete
+
+__all__ = ["SimulatedModel", "random_graph", "random_model"]
+
+
+class SimulatedModel:
+    """A known conditional Gaussian distribution, made by `random_model`.
+
+    Attributes
+    ----------
+    nodes_ : ndarray of shape (d,)
+        z1, z2, … and then y1, y2, …
+    adjacency_ : bool ndarray of shape (d, d)
+    levels_ : dict
+        The levels 0, 1, … of each discrete variable. Level 0 is the reference.
+    parameters_ : Parameters
+    """
+
+    def __init__(self, density: Density, adjacency: np.ndarray) -> None:
+        factors = density.factors
+        self._density = density
+        self.nodes_ = factors.names
+        self.adjacency_ = adjacency
+        self.levels_ = {
+            name: list(range(count))
+            for name, count in zip(factors.names, factors.levels, strict=True)
+            if count
+        }
+        self.parameters_ = Parameters(density)
+
+    def sample(
+        self, n: int, random_state: Any = 0, method: str = "auto", sweeps: int = 300
+    ) -> pd.DataFrame:
+        """Draw `n` independent rows. Columns of three or more levels are categorical.
+
+        `method` is "exact", which lists the discrete states, "gibbs", which runs one chain a row
+        for `sweeps` sweeps, or "auto", which lists them if there are at most 65,536.
+        """
+        table = sampling.sample(self._density, *checks.sampling(n, method, sweeps, random_state))
+        many = {name: levels for name, levels in self.levels_.items() if len(levels) > 2}
+        return table.astype({name: pd.CategoricalDtype(levels) for name, levels in many.items()})
+
+
+def random_graph(
+    n_discrete: int,
+    n_continuous: int,
+    n_edges: int,
+    *,
+    max_degree: int | None = None,
+    cliques: Sequence[Sequence[int]] = (),
+    random_state: Any = 0,
+) -> np.ndarray:
+    """A random adjacency matrix, with the discrete nodes first.
+
+    Parameters
+    ----------
+    n_discrete, n_continuous : int
+    n_edges : int
+        The number of random edges, besides those of `cliques`. Each kind of edge that can occur
+        does, if there are three edges or more.
+    max_degree : int, optional
+        No node has more random edges than this, and at least one has exactly as many.
+    cliques : lists of node positions
+        Complete subgraphs to plant.
+    random_state : int or numpy.random.Generator
+    """
+    nodes = checks.whole("n_discrete", n_discrete, 0) + checks.whole(
+        "n_continuous", n_continuous, 0
+    )
+    planted = np.zeros((nodes, nodes), bool)
+    for clique in cliques:
+        members = [checks.whole("A clique's node", node, 0) for node in clique]
+        if max(members, default=0) >= nodes:
+            raise ValueError(f"A clique names node {max(members)}, but there are {nodes} nodes.")
+        planted[np.ix_(members, members)] = True
+    np.fill_diagonal(planted, False)
+    cap = None if max_degree is None else checks.whole("max_degree", max_degree)
+    edges, random = checks.whole("n_edges", n_edges, 0), checks.generator(random_state)
+    return planted | generation.random_edges(planted, n_discrete, edges, cap, random)
+
+
+def random_model(
+    adjacency: Any,
+    levels: Sequence[int],
+    *,
+    lambda_size: float = 1.0,
+    eta_size: float = 1.0,
+    phi_size: float = 2.0,
+    interactions: bool = True,
+    mixed_signs: bool = False,
+    random_state: Any = 0,
+) -> SimulatedModel:
+    """Random parameters on a graph, with every K_z positive definite.
+
+    Parameters
+    ----------
+    adjacency : array of shape (d, d)
+        Symmetric, with the discrete nodes first.
+    levels : list of int
+        The number of levels of each discrete node.
+    lambda_size, eta_size, phi_size : float
+        Non-zero λ, η and Φ lie within 10% of these magnitudes: the paper's c, a and b.
+    interactions : bool
+        Give each triangle of one discrete and two continuous nodes a Φ_j.
+    mixed_signs : bool
+        Give Φ either sign, as the paper says. By default it is positive, as its authors had it.
+    random_state : int or numpy.random.Generator
+    """
+    graph = np.asarray(adjacency) != 0
+    if graph.ndim != 2 or not np.array_equal(graph, graph.T) or graph.diagonal().any():
+        raise ValueError("adjacency must be a symmetric matrix with an empty diagonal.")
+    if np.ndim(levels) != 1 or len(levels) > len(graph):
+        raise ValueError("levels must list the number of levels of each discrete node, as [2, 3].")
+    counts = [checks.whole("Each of levels", count, 2) for count in levels]
+    discrete = [Discrete(f"z{j + 1}", tuple(range(count)), 0) for j, count in enumerate(counts)]
+    continuous = [Continuous(f"y{j + 1}") for j in range(len(graph) - len(counts))]
+    design = generation.Effects(
+        checks.number("lambda_size", lambda_size),
+        checks.number("eta_size", eta_size),
+        checks.number("phi_size", phi_size),
+        interactions,
+        mixed_signs,
+    )
+    factors, random = Factors((*discrete, *continuous)), checks.generator(random_state)
+    return SimulatedModel(generation.random_density(graph, factors, design, random), graph)
