@@ -7,6 +7,8 @@ __version__ = "0.1.0"
 
 # Imported on first use, so that `torchmgm --help` does not wait for torch.
 _HOMES = {
+    "EdgeBootstrap": "estimators.bootstrap",
+    "StabilitySelection": "estimators.stability",
     "MixedGraphicalModel": "estimators.graphical",
     "Parameters": "model.parameters",
     "RegularizationPath": "estimators.path",
@@ -15,6 +17,8 @@ _HOMES = {
 __all__ = [*_HOMES]
 
 if TYPE_CHECKING:
+    from .estimators.bootstrap import EdgeBootstrap as EdgeBootstrap
+    from .estimators.stability import StabilitySelection as StabilitySelection
     from .estimators.graphical import MixedGraphicalModel as MixedGraphicalModel
     from .estimators.path import RegularizationPath as RegularizationPath
     from .model.parameters import Parameters as Parameters

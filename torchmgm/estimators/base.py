@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
 from ..model.factors import Factors
 from ..tables import Discrete
@@ -14,6 +15,9 @@ class GraphEstimator(BaseEstimator):
     adjacency_: np.ndarray
     edge_weights_: np.ndarray
     edges_: pd.DataFrame
+
+    def _require_fitted(self) -> None:
+        check_is_fitted(self, "nodes_")
 
     def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
         self._factors = factors

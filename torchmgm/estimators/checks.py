@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..solver import best_device
 from ..tables import listing
 from ..tables.frames import as_array
 
@@ -84,8 +85,7 @@ def devices(device: Any, dtype: torch.dtype) -> list[torch.device]:
             raise ValueError("device is an empty list. Name at least one device, or use 'auto'.")
         return [found for item in device for found in devices(item, dtype)]
     if isinstance(device, str) and device == "auto":
-        apple = dtype == torch.float32 and torch.backends.mps.is_available()
-        device = "cuda" if torch.cuda.is_available() else "mps" if apple else "cpu"
+        return [best_device(dtype)]
     try:
         torch.zeros(1, dtype=dtype, device=torch.device(device)).cpu()
     except (RuntimeError, AssertionError, TypeError, ImportError) as error:

@@ -25,6 +25,13 @@ def progress_bar(verbose: Any, total: int | None, label: str, unit: str) -> tqdm
     )
 
 
+def announce(notices: list[str]) -> list[str]:
+    """Warn about each of `notices`, and return them."""
+    for notice in notices:
+        warn(notice)
+    return notices
+
+
 def report_failures(names: np.ndarray, failures: Failures) -> list[str]:
     """Warn about nodes with `failures`, and return the warning as a notice."""
     if not failures.counts.any():

@@ -11,7 +11,7 @@ from ..model.regressions import NodeRegressions
 from ..model.settings import Settings
 from ..tables import Coding, Table, prepare, warn
 from . import checks
-from .feedback import progress_bar, report_failures
+from .feedback import announce, progress_bar, report_failures
 from .fitted import FittedModel
 from .path import RegularizationPath
 
@@ -157,8 +157,7 @@ class MixedGraphicalModel(FittedModel):
             checks.choice("transform", self.transform, None, "nonparanormal"),
         )
         table = prepare(X, coding, sample_weight)
-        for notice in table.notices:
-            warn(notice)
+        announce([*table.notices])
         return table, settings
 
     def _settings(self) -> Settings:

@@ -53,7 +53,7 @@ class Estimates:
         return [getattr(self, field.name) for field in fields(self)[:-1]]
 
     def failures(self) -> Failures:
-        return Failures((~self.converged).sum(0), float(self.violation.max()))
+        return Failures((~self.converged).sum(0), float(self.violation.max(initial=0)))
 
     def take(self, fits: Sequence[int] | np.ndarray) -> "Estimates":
         """Some distinct fits, in the order given."""

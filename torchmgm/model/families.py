@@ -19,6 +19,13 @@ class Predictors:
     blocks: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # none without products
     position: np.ndarray | None = None
 
+    def find(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The columns of some products."""
+        size = self.pairs.max() + 1
+        keys = self.pairs[0] * size + self.pairs[1]
+        order = np.argsort(keys)
+        return order[np.searchsorted(keys, left * size + right, sorter=order)]
+
     def design(self, values: torch.Tensor) -> Design:
         """The design on factors `values` (samples, factors, rows)."""
         if not self.blocks:

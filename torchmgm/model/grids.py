@@ -32,3 +32,15 @@ def _has_edges(regressions: NodeRegressions, rhos: np.ndarray) -> np.ndarray:
 def default_grid(regressions: NodeRegressions, span: float = 50, size: int = 20) -> np.ndarray:
     """A geometric grid from the first edge down by a factor of `span`."""
     return first_edge(regressions) * np.geomspace(1, 1 / span, size)
+
+
+def lattice_grid(
+    regressions: NodeRegressions, above: float, span: float, ratio: float
+) -> np.ndarray:
+    """Powers of `ratio`, from `above` times the first entry down by a factor of `span`.
+
+    Unlike `default_grid`, it does not move with a device's rounding.
+    """
+    top = above * (regressions.walk().entry() or _LEAST_ENTRY)
+    first = np.floor(np.log(top) / np.log(ratio))
+    return ratio ** (first + np.arange(round(np.log(span) / -np.log(ratio)) + 1))

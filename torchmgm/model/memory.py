@@ -6,6 +6,11 @@ from ..solver import free_memory
 from .factors import Factors
 from .settings import Settings
 
+_HOST_BYTES_PER_PAIR = 64  # adjacency along a grid, and weights at its end
+# On a CPU a larger chunk is no faster, and it delays checkpoints and the progress bar.
+_CPU_BYTES = 1 << 29
+_CPU_PROBLEMS = 5000
+
 
 def _coefficients(factors: Factors, settings: Settings) -> int:
     """The number of coefficients of all regressions, for one sample."""
@@ -43,3 +48,14 @@ def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
             f"To go on, {pairwise if settings.interactions else ''}merge rare levels, "
             "or use fewer columns (--columns)."
         )
+
+
+def chunk_capacity(factors: Factors, rows: int, settings: Settings, workers: int = 1) -> int:
+    """How many samples of `rows` rows to solve at once."""
+    nodes, kappas = len(factors.variables), len(settings.kappas)
+    each = sample_memory(factors, rows, settings) + _HOST_BYTES_PER_PAIR * kappas * nodes**2
+    room = free_memory(settings.device) // 2
+    if settings.device.type != "cpu":
+        return max(room // each, 1)
+    problems = kappas * np.count_nonzero(factors.levels) + len(factors.continuous)
+    return int(max(min(min(room // workers, _CPU_BYTES) // each, _CPU_PROBLEMS // problems), 1))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ..solver import Penalty, WeightedL1
+from ..solver import OverlappingGroups, Penalty, WeightedL1
 from ..tables import Table
 from .factors import Factors
 from .families import Family
@@ -57,8 +57,14 @@ def node_penalty(
     nodes = torch.from_numpy(family.nodes).to(settings.device)[:, None, None]
     for owner in owners:
         scales.masked_fill_(owner == nodes, torch.inf)
-    scales[..., 0] = 0
-    return WeightedL1(scales.flatten(2).flatten(0, 1))
+    grouped = settings.penalty == "group"
+    scales[..., 0] = 1 if grouped else 0  # the intercept, which is in no group
+    scales = scales.flatten(2).flatten(0, 1)
+    if not grouped:
+        return WeightedL1(scales)
+    # A coefficient belongs to the edges from this node to each variable in its column.
+    edges = len(factors.variables)
+    return OverlappingGroups(scales, owners % (edges + 1), scales.new_ones(edges))
 
 
 def varies_with_kappa(family: Family, settings: Settings) -> bool:

@@ -11,7 +11,7 @@ from ..solver import (
     Penalty,
     Smooth,
     Solutions,
-    entry_points,
+    first_entry,
     full_precision,
     mean_losses,
 )
@@ -41,9 +41,10 @@ class NodeRegressions:
             node_penalty(family, self.factors, settings, calibration) for family in self.families
         ]
         precision = np.float32 if settings.dtype == torch.float32 else np.float64
-        self.values = self._move(self.factors.values(table.cells, precision))  # (factors, rows)
+        self.values = self.move(self.factors.values(table.cells, precision))  # (factors, rows)
 
-    def _move(self, array: np.ndarray) -> torch.Tensor:
+    def move(self, array: np.ndarray) -> torch.Tensor:
+        """`array` in the solver's precision, on its device."""
         return torch.from_numpy(array).to(self.settings.dtype).to(self.settings.device)
 
     def read(self, estimates: Estimates) -> Fits:
@@ -54,7 +55,7 @@ class NodeRegressions:
         """Start paths on `samples`, each an array of rows, or else on the whole table."""
         with full_precision(self.settings.device):
             if samples is None:
-                values, weights = self.values[None], self._move(self.table.weights)[None]
+                values, weights = self.values[None], self.move(self.table.weights)[None]
             else:
                 values, weights = self._gather(samples)
             # A factor that is constant in a sample becomes 0 there, so it selects nothing.
@@ -62,7 +63,7 @@ class NodeRegressions:
             varying[:, 0] = True
             predictors = values
             if samples is not None or self.settings.calibrate:
-                predictors = (values - self._move(self.offsets)[:, None]).mul_(varying)
+                predictors = (values - self.move(self.offsets)[:, None]).mul_(varying)
             batches = []
             for family, penalty in zip(self.families, self.penalties, strict=True):
                 copies = (
@@ -71,7 +72,7 @@ class NodeRegressions:
                 chosen = torch.from_numpy(np.tile(family.responses, (copies, 1))).to(values.device)
                 response = values[:, chosen].mul_(chosen[:, :, None] > 0)
                 design = family.predictors.design(predictors)
-                smooth = mean_losses(design, family.loss, response, weights)
+                smooth = mean_losses(design, family.loss, response, weights, penalty)
                 solver = PathSolver(smooth, penalty, self.settings.tol, self.settings.max_iter)
                 batches.append(_Batch(family, smooth, penalty, solver))
         return Walk(self, batches, len(values))
@@ -82,7 +83,7 @@ class NodeRegressions:
         rows = np.stack([np.resize(rows, lengths.max()) for rows in samples])
         weights = self.table.weights[rows] * (np.arange(lengths.max()) < lengths[:, None])
         index = torch.from_numpy(rows).to(self.settings.device)
-        return self.values[:, index].transpose(0, 1).contiguous(), self._move(weights)
+        return self.values[:, index].transpose(0, 1).contiguous(), self.move(weights)
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Walk:
     def entry(self) -> float:
         """The ρ below which the first coefficient of any regression is non-zero."""
         with full_precision(self.regressions.settings.device):
-            return max(float(entry_points(b.smooth, b.penalty).max()) for b in self.batches)
+            return max(first_entry(b.smooth, b.penalty) for b in self.batches)
 
     def solve(
         self,

@@ -1,11 +1,13 @@
 """Batched penalised regressions on any torch device. Knows nothing of graphs."""
 
-from .assemble import entry_points, mean_losses
+from .assemble import first_entry, mean_losses
 from .designs import DenseDesign, Design, ProductDesign
-from .hardware import free_memory, full_precision
+from .group_lasso import OverlappingGroups
+from .hardware import best_device, free_memory, full_precision
 from .lasso import WeightedL1
 from .losses import Logistic, Loss, Multinomial, Squared
 from .path import PathSolver, Penalty, Solutions
+from .refit import refit
 from .smooth import Smooth
 
 __all__ = [
@@ -14,6 +16,7 @@ __all__ = [
     "Logistic",
     "Loss",
     "Multinomial",
+    "OverlappingGroups",
     "PathSolver",
     "Penalty",
     "ProductDesign",
@@ -21,8 +24,10 @@ __all__ = [
     "Solutions",
     "Squared",
     "WeightedL1",
-    "entry_points",
+    "best_device",
+    "first_entry",
     "free_memory",
     "full_precision",
     "mean_losses",
+    "refit",
 ]

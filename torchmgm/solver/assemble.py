@@ -16,14 +16,17 @@ _LARGEST_DESIGN = 1 << 22
 _GRADIENTS_PER_PATH = 30
 
 
-def mean_losses(design: Design, loss: Loss, response: Tensor, weight: Tensor) -> Smooth:
+def mean_losses(
+    design: Design, loss: Loss, response: Tensor, weight: Tensor, penalty: Penalty
+) -> Smooth:
     """The mean losses of `response` (samples, targets, outputs, rows), in their fastest form.
 
     `weight` (samples, rows) need not sum to 1. Weight 0 pads samples of unequal length.
     """
     samples, targets, _, rows = response.shape
     width, device = design.width, weight.device
-    gram = loss.quadratic and width**2 <= _LARGEST_GRAM and width <= _GRADIENTS_PER_PATH * targets
+    small = width**2 <= _LARGEST_GRAM and width <= _GRADIENTS_PER_PATH * targets
+    gram = loss.quadratic and small and not penalty.needs_rows
     if isinstance(design, ProductDesign) and not gram and _worth_building(design, targets, rows):
         everything = torch.arange(samples, device=device), torch.arange(width, device=device)
         design = DenseDesign(materialize(design, *everything))
@@ -39,14 +42,14 @@ def _worth_building(design: ProductDesign, targets: int, rows: int) -> bool:
     return design.width * rows <= _LARGEST_DESIGN and design.width <= 2 * scaled_factors
 
 
-def entry_points(smooth: Smooth, penalty: Penalty) -> Tensor:
-    """For each problem, the ρ below which its first penalised coefficient enters."""
+def first_entry(smooth: Smooth, penalty: Penalty) -> float:
+    """The ρ below which the first penalised coefficient of any problem enters."""
     shape, start = smooth.shape, smooth.intercepts()
     index = torch.arange(shape.outputs, device=start.device) * shape.columns
     everything = torch.ones(shape.samples, shape.targets, dtype=torch.bool, device="cpu")
-    entry = start.new_zeros(shape.problems)
+    entries = []
     for tile in cover(everything, budget_for(start.device).tile // smooth.scratch(), start.device):
         value = start[tile.problems]
         _, gradient = smooth.evaluate(tile, index.repeat(len(value), 1), value)
-        entry[tile.problems] = penalty.entry(gradient, tile.problems % shape.targets)
-    return entry.view(shape.samples, shape.targets).cpu()
+        entries.append(penalty.entry(gradient, tile.problems % shape.targets))
+    return float(torch.stack(entries).max())

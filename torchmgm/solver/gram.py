@@ -42,27 +42,36 @@ class GramLosses:
         slope = self.slope.index_select(0, tile.problems)
         samples = tile.problems // self.shape.targets
         gradient = DenseDesign(self.hessian).combine(samples, index, value).add_(slope)
-        change = (gradient.gather(1, index) + slope.gather(1, index)).mul_(value).sum(1)
-        return self.constant[tile.problems].add_(change, alpha=0.5).clamp_(min=0), gradient
+        ends = slope.gather(1, index), gradient.gather(1, index)
+        return _loss(self.constant[tile.problems], *ends, value), gradient
 
     def restrict(self, problems: Tensor, index: Tensor) -> "_Submatrix":
         columns = self.shape.columns
         rows = index.add((problems // self.shape.targets)[:, None], alpha=columns)
         flat = index[:, None].add(rows[:, :, None], alpha=columns)
         hessian = self.hessian.view(-1).index_select(0, flat.view(-1)).view(flat.shape)
-        return _Submatrix(hessian, self.slope[problems[:, None], index])
+        return _Submatrix(hessian, self.slope[problems[:, None], index], self.constant[problems])
 
 
 @dataclass(frozen=True)
 class _Submatrix:
     hessian: Tensor  # (problems, k, k)
     slope: Tensor  # (problems, k)
+    constant: Tensor  # (problems,)
+
+    def loss(self, value: Tensor) -> Tensor:
+        return _loss(self.constant, self.slope, self.gradient(value), value)
 
     def gradient(self, value: Tensor) -> Tensor:
         return torch.baddbmm(self.slope[:, None], value[:, None], self.hessian)[:, 0]
 
     def expand(self, value: Tensor) -> tuple[Tensor, Tensor]:
         return self.gradient(value), self.hessian
+
+
+def _loss(constant: Tensor, slope: Tensor, gradient: Tensor, value: Tensor) -> Tensor:
+    """The trapezoid rule from zero to `value`, which is exact for a quadratic."""
+    return constant.add((slope + gradient).mul_(value).sum(1), alpha=0.5).clamp_(min=0)
 
 
 def _moments(block: Block, shape: Shape) -> tuple[Tensor, Tensor, Tensor]:

@@ -29,6 +29,14 @@ def budget_for(device: torch.device) -> Budget:
     return Budget(tile=elements // 2, bucket=elements, small_bucket=elements, rows=1 << 18)
 
 
+def best_device(dtype: torch.dtype) -> torch.device:
+    """CUDA, else an Apple GPU (which has no float64), else the CPU."""
+    if torch.cuda.is_available():
+        return torch.device("cuda")
+    apple = dtype == torch.float32 and torch.backends.mps.is_available()
+    return torch.device("mps" if apple else "cpu")
+
+
 def free_memory(device: torch.device) -> int:
     """Bytes that can still be allocated on `device`."""
     if device.type == "cuda":

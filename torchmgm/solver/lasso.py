@@ -15,15 +15,15 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .hardware import budget_for
-from .path import Check
+from .path import Check, extrapolation
 from .quadratic import QuadraticLasso
 from .smooth import Smooth, Tile, cover
 
 _NEVER = 1e12  # the threshold of a padding slot
-FORESIGHT = 0.5  # how fast a gradient is expected to grow as ρ falls; the strong rule takes 1
-MARGIN = 0.98
-PASSES = 2
-EXTRA = 8
+_FORESIGHT = 0.4  # how fast a gradient is expected to grow as ρ falls; the strong rule takes 1
+_MARGIN = 0.98  # candidates this close to entering are taken as well
+_LEAST_CANDIDATES = 8
+_LEAST_FILL = 0.8  # of a bucket's width, for its smallest working set
 
 
 @dataclass(frozen=True)
@@ -31,12 +31,13 @@ class WeightedL1:
     """Σ weight·|β|. Intercepts have weight 0, and weight ∞ excludes a coefficient."""
 
     weights: Tensor  # (targets, coefficients), shared by all samples
+    needs_rows = False
 
     def method(self, smooth: Smooth, tol: float) -> "WorkingSets":
         return WorkingSets(smooth, self.weights)
 
     def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
-        return (gradient.abs() / self.weights[targets]).nan_to_num_(0, 0).amax(1)
+        return (gradient.abs() / self.weights[targets]).nan_to_num_(0, 0).max()
 
 
 class _Scan(NamedTuple):
@@ -96,7 +97,7 @@ class WorkingSets:
         excess = torch.addcmul(gradient.abs_(), weights, rho[:, None], value=-1).amax(1)
         scores = gradient.div_(weights).scatter_(1, index * (value != 0), 0)
         scores.view(len(loss), self.shape.outputs, -1)[:, :, 0] = 0
-        count = min(max(EXTRA, index.shape[1] // 3), scores.shape[1])
+        count = min(max(_LEAST_CANDIDATES, index.shape[1] // 3), scores.shape[1])
         score, candidate = scores.topk(count, sorted=False)
         return _Scan(loss, excess, inside, weights.gather(1, index), score, candidate)
 
@@ -112,7 +113,7 @@ class WorkingSets:
         # A rejected step is tried again on the same working set.
         slots = torch.arange(trial.shape[1], device=rho.device)
         kept = torch.where(rejected, self.size[check.problems], self.shape.outputs)
-        cutoff = torch.add(rho, self.rho - rho, alpha=-FORESIGHT).mul_(MARGIN)
+        cutoff = torch.add(rho, self.rho - rho, alpha=-_FORESIGHT).mul_(_MARGIN)
         entering = self.scan.score > cutoff.masked_fill_(rejected | ~active, torch.inf)[:, None]
         keep = torch.cat([(accepted != 0) | (slots < kept[:, None]), entering], 1)
         index = torch.cat([check.index, self.scan.candidate], 1)
@@ -155,7 +156,7 @@ class WorkingSets:
         if self.smooth.quadratic:  # the step itself guarantees descent, free of this rounding
             rejected &= ~check.objective.isfinite()
         stiffness = torch.where(rejected, 4 * stiffness, (stiffness / 2).clamp_(min=1))
-        pace = ((rho - self.rho) / (self.rho - before)).nan_to_num_(0, 0, 0).clamp_(0, 1.5)
+        pace = extrapolation(rho, self.rho, before)
         history = [
             torch.where(rejected, loss, check.loss),
             torch.where(rejected, penalty, self.penalty),
@@ -171,7 +172,7 @@ class WorkingSets:
         while start < end:
             size = max(sizes[start], 2)
             each = self.smooth.footprint(size)
-            similar = bisect_left(sizes, -0.8 * size, key=neg) - start
+            similar = bisect_left(sizes, -_LEAST_FILL * size, key=neg) - start
             count = min(max(similar, self.budget.small_bucket // each), self.budget.bucket // each)
             stop = min(start + max(count, 1), end)
             yield slice(start, stop), size
@@ -186,8 +187,8 @@ class WorkingSets:
         stiffness = stiffness[:, None]
         model = QuadraticLasso(hessian, threshold / stiffness)
         value, change = model.improve(value, gradient / stiffness)
-        for _ in range(PASSES - 1):
-            value, _ = model.improve(value, local.gradient(value) / stiffness)
+        if not self.smooth.quadratic:
+            value = model.correct(value, local.gradient(value) / stiffness)
         return value, change * stiffness[:, 0]
 
     def _store(self, problems: Tensor, size: Tensor, index: Tensor, points: Tensor) -> None:

@@ -37,14 +37,23 @@ class Method(Protocol):
         """Step the `active` problems of the last check towards `rho`, new for those that `moved`."""
 
 
+def extrapolation(rho: Tensor, last: Tensor, before: Tensor) -> Tensor:
+    """How far to carry on past the answer at `last`, in units of the move from `before` to it."""
+    return ((rho - last) / (last - before)).nan_to_num_(0, 0, 0).clamp_(0, 1.5)
+
+
 class Penalty(Protocol):
     """A norm on the coefficients."""
+
+    @property
+    def needs_rows(self) -> bool:
+        """Whether its method works on the rows, so that a Gram matrix will not do."""
 
     def method(self, smooth: Smooth, tol: float) -> Method:
         """Start every problem of `smooth` from its intercepts."""
 
     def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
-        """The least ρ at which zero is optimal, from the `gradient` there: the dual norm."""
+        """The least ρ at which zero is optimal for all of some problems, from their `gradient`."""
 
 
 @dataclass(frozen=True)

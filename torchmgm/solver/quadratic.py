@@ -6,8 +6,6 @@ Nothing here reads a value on the host, so a GPU runs it without waiting.
 import torch
 from torch import Tensor
 
-ITERATIONS = 10
-
 
 class QuadraticLasso:
     """Steps towards the minimum of gᵀd + ½·dᵀHd + Σ threshold·|value + d|.
@@ -26,7 +24,8 @@ class QuadraticLasso:
         diagonal = centred.diagonal(dim1=1, dim2=2)
         self.scale = torch.maximum(diagonal, floor).clamp_(min=precision.eps**2).rsqrt_()[:, None]
         self.hessian = centred.mul_(self.scale).mul_(self.scale.mT)
-        diagonal.fill_(1 + 32 * precision.eps)  # keeps duplicated columns factorisable
+        self.unit = 1 + 32 * precision.eps  # keeps duplicated columns factorisable
+        diagonal.fill_(self.unit)
         self.threshold = threshold[:, None, 1:] * self.scale
         # By Gershgorin's theorem the absolute row sums majorise H, so these steps cannot overshoot.
         self.steps = self.hessian.abs().sum(1, keepdim=True).reciprocal_()
@@ -34,18 +33,34 @@ class QuadraticLasso:
         self.transition.diagonal(dim1=1, dim2=2).add_(1)
 
     def improve(self, value: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor]:
-        """A better point than `value` (problems, k), which has `gradient`, and the change (≤ 0)."""
-        value, gradient = value[:, None], gradient[:, None]
-        start = value[:, :, 1:] / self.scale
-        slope = torch.addcmul(gradient[:, :, 1:], self.means, gradient[:, :, :1], value=-1)
-        slope *= self.scale
+        """A better point than `value` (problems, k), which has `gradient`, and the model's change.
+
+        Proximal gradient finds the signs, and one Cholesky solve on them finishes the job.
+        """
+        start, slope = self._reduce(value, gradient)
         first, guess = self._proximal_gradient(start, slope)
-        candidates = torch.cat([first, *self._newton(guess, start, slope)], 1)
+        self._factorize(guess.sign())
+        residual = torch.baddbmm(slope, guess - start, self.hessian)
+        candidates = torch.cat([first, *self._solve(guess, residual)], 1)
         rest, change = self._best(candidates, start, slope)
-        rest *= self.scale
-        shift = (rest - value[:, :, 1:]).mul_(self.means).sum(2, keepdim=True)
-        intercept = torch.addcdiv(value[:, :, :1] - shift, gradient[:, :, :1], self.pivot, value=-1)
-        return torch.cat([intercept, rest], 2)[:, 0], change.view(-1)
+        return self._restore(rest, value, gradient), change.view(-1)
+
+    def correct(self, value: Tensor, gradient: Tensor) -> Tensor:
+        """Follow `improve` with a step from a fresh `gradient`, on the same factorisation."""
+        start, slope = self._reduce(value, gradient)
+        clipped = self._clip(start - self._newton_step(slope))
+        rest, _ = self._best(torch.cat([start, clipped], 1), start, slope)
+        return self._restore(rest, value, gradient)
+
+    def _reduce(self, value: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor]:
+        slope = torch.addcmul(gradient[:, None, 1:], self.means, gradient[:, None, :1], value=-1)
+        return value[:, None, 1:] / self.scale, slope.mul_(self.scale)
+
+    def _restore(self, reduced: Tensor, value: Tensor, gradient: Tensor) -> Tensor:
+        rest = reduced.mul_(self.scale)[:, 0]
+        shift = (rest - value[:, 1:]).mul_(self.means[:, 0]).sum(1, keepdim=True)
+        intercept = torch.addcdiv(value[:, :1] - shift, gradient[:, :1], self.pivot[:, 0], value=-1)
+        return torch.cat([intercept, rest], 1)
 
     def _proximal_gradient(self, start: Tensor, slope: Tensor) -> tuple[Tensor, Tensor]:
         """The first and last iterates of accelerated proximal gradient. The first must descend."""
@@ -54,30 +69,38 @@ class QuadraticLasso:
         forward = torch.addcmul(start, slope, self.steps, value=-1)
         offset = torch.baddbmm(forward, start, self.transition, alpha=-1)
         first = point = ahead = forward - forward.clamp(lower, upper)
-        for iteration in range(1, ITERATIONS):
+        for iteration in range(1, min(10 + start.shape[2] // 4, 60)):
             forward = torch.baddbmm(offset, ahead, self.transition)
             previous, point = point, forward.sub_(forward.clamp(lower, upper))
             ahead = previous.lerp(point, 1 + (iteration + 1) / (iteration + 4))
         return first, point
 
-    def _newton(self, guess: Tensor, start: Tensor, slope: Tensor) -> tuple[Tensor, Tensor]:
-        """Solve exactly on the signs of `guess`, and return two ways to respect those signs.
+    def _factorize(self, sign: Tensor) -> None:
+        self.sign, self.support = sign, sign.abs()
+        system = (self.hessian * self.support).mul_(self.support.mT)
+        system.diagonal(dim1=1, dim2=2).fill_(self.unit)
+        # Transposed, it is already in LAPACK's order. `_best` discards a failed solve.
+        self.factor, _ = torch.linalg.cholesky_ex(system.mT, upper=True)
 
-        One zeroes every coefficient that changed sign. The other stops where the first does,
+    def _newton_step(self, slope: Tensor) -> Tensor:
+        residual = torch.addcmul(slope, self.sign, self.threshold).mul_(self.support)
+        half = torch.linalg.solve_triangular(self.factor.mT, residual.mT, upper=False)
+        step = torch.linalg.solve_triangular(self.factor, half, upper=True)
+        return step.mT.nan_to_num_(0, 0, 0)
+
+    def _clip(self, point: Tensor) -> Tensor:
+        return point.mul_(self.sign).clamp_(min=0).mul_(self.sign)
+
+    def _solve(self, guess: Tensor, slope: Tensor) -> tuple[Tensor, Tensor]:
+        """Two ways to take a Newton step that keeps the signs of `guess`.
+
+        One zeroes every coefficient that changes sign. The other stops where the first does,
         which always descends.
         """
-        sign = guess.sign()
-        support = sign.abs()
-        residual = torch.baddbmm(slope, guess - start, self.hessian).addcmul_(sign, self.threshold)
-        system = (self.hessian * support).mul_(support.mT)
-        system.diagonal(dim1=1, dim2=2).copy_(self.hessian.diagonal(dim1=1, dim2=2))
-        factor, _ = torch.linalg.cholesky_ex(system.mT)  # `_best` discards a failed solve
-        half = torch.linalg.solve_triangular(factor, residual.mul_(support).mT, upper=False)
-        step = torch.linalg.solve_triangular(factor.mT, half, upper=True).mT
-        clipped = (guess - step).mul_(sign).clamp_(min=0).mul_(sign)
+        step = self._newton_step(slope)
         overshoot = (step / guess).nan_to_num_(0, 0, 0)
         fraction = overshoot / overshoot.amax(2, keepdim=True).clamp_(min=1)
-        return clipped.nan_to_num_(0, 0, 0), torch.addcmul(guess, guess, fraction, value=-1)
+        return self._clip(guess - step), torch.addcmul(guess, guess, fraction, value=-1)
 
     def _best(self, candidates: Tensor, start: Tensor, slope: Tensor) -> tuple[Tensor, Tensor]:
         step = candidates - start

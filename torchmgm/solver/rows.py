@@ -117,7 +117,7 @@ class _Columns:
     def __init__(self, losses: RowLosses, block: Block, problems: Tensor, index: Tensor) -> None:
         shape = losses.shape
         samples = problems // shape.targets
-        self.loss = losses.loss
+        self.row_loss = losses.loss
         self.output = index // shape.columns
         self.selector = None  # (problems, outputs, k): which output each coefficient feeds
         if shape.outputs > 1:
@@ -132,8 +132,11 @@ class _Columns:
         value = value[:, None] if self.selector is None else value[:, None] * self.selector
         return torch.bmm(value, self.columns)
 
+    def loss(self, value: Tensor) -> Tensor:
+        return (self.row_loss.value(self.predict(value), self.response) * self.weight[:, 0]).sum(1)
+
     def _gradient(self, predictor: Tensor) -> Tensor:
-        residual = self.loss.slope(predictor, self.response).mul_(self.weight)
+        residual = self.row_loss.slope(predictor, self.response).mul_(self.weight)
         gradient = torch.bmm(residual, self.columns.mT)
         return gradient[:, 0] if self.selector is None else (gradient * self.selector).sum(1)
 
@@ -142,7 +145,7 @@ class _Columns:
 
     def expand(self, value: Tensor) -> tuple[Tensor, Tensor]:
         predictor = self.predict(value)
-        hessian = self.loss.hessian(predictor, self.weight, self.columns, self.output)
+        hessian = self.row_loss.hessian(predictor, self.weight, self.columns, self.output)
         return self._gradient(predictor), hessian
 
 
@@ -156,6 +159,9 @@ class _ManyBlocks:
 
     def _parts(self) -> Iterable[_Columns]:
         return (_Columns(self.losses, b, self.problems, self.index) for b in self.losses.blocks)
+
+    def loss(self, value: Tensor) -> Tensor:
+        return add_up((part.loss(value),) for part in self._parts())[0]
 
     def gradient(self, value: Tensor) -> Tensor:
         return add_up((part.gradient(value),) for part in self._parts())[0]

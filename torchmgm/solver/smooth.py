@@ -40,6 +40,9 @@ class Tile(NamedTuple):
 class Restricted(Protocol):
     """Some problems, each as a function of its own k coefficients."""
 
+    def loss(self, value: Tensor) -> Tensor:
+        """The losses (problems,) at `value` (problems, k)."""
+
     def expand(self, value: Tensor) -> tuple[Tensor, Tensor]:
         """The gradient (problems, k) and the Hessian (problems, k, k) at `value`."""
 

@@ -36,6 +36,7 @@ class Table:
     cells: np.ndarray  # (variables, rows)
     weights: np.ndarray  # (rows,), positive
     rows: np.ndarray  # (rows,), positions in the input
+    input_rows: int
     notices: tuple[str, ...] = ()
 
     @property
@@ -99,7 +100,7 @@ def prepare(data: Any, coding: Coding, sample_weight: Any = None) -> Table:
     weights = weights[rows] / weights.max()
     variables = tuple(_variable(c, readings[c.name].kind, weights, coding) for c in columns)
     notices += _doubts(columns, variables, declared)
-    return Table(variables, _encode(columns, variables), weights, rows, tuple(notices))
+    return Table(variables, _encode(columns, variables), weights, rows, len(frame), tuple(notices))
 
 
 def encode(frame: pd.DataFrame, variables: Sequence[Variable]) -> np.ndarray:

@@ -1,0 +1,279 @@
+"""Stability selection."""
+
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..model.factors import Factors
+from ..model.graph import edge_table
+from ..model.grids import lattice_grid
+from ..model.regressions import NodeRegressions
+from ..model.settings import Settings
+from ..selection import resampling
+from ..selection.bounds import ErrorBound
+from ..selection.checkpoint import Checkpoint, fingerprint
+from ..selection.stability import CountOnGrid, CountWithinBudget, Tally, symmetric
+from ..selection.workers import run_chunks
+from ..tables import Table, count, warn
+from . import checks
+from .base import GraphEstimator
+from .feedback import announce, progress_bar, report_failures
+from .graphical import MixedGraphicalModel
+from .resampled import base_model, resources
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_SMALL_BUDGET = 15
+
+
+class StabilitySelection(GraphEstimator):
+    """Keep the edges that are selected in most half-samples of the table.
+
+    By default the expected number of false edges is bounded: half-samples come in complementary
+    pairs, and each fit stops on its path before it passes a budget of edges. With a `threshold`
+    it is the paper's procedure, which scores an edge by its highest frequency over a grid.
+
+    Parameters
+    ----------
+    estimator : MixedGraphicalModel, optional
+        Gives the penalty, the typing and the devices. Its `rho` is not used. The default is
+        calibrated under error control, and the paper's with a `threshold` or `kappas`.
+    rhos, kappas : lists of float, optional
+        The grid. By default ρ runs down from the empty graph, at the estimator's κ.
+    n_subsamples : int, default 100
+        The number of half-samples, which error control needs to be even.
+    threshold : float, optional
+        The frequency at which an edge is kept. Switches error control off.
+    max_false_edges : float, default 1.0
+        The bound on the expected number of false edges.
+    random_state : int, default 0
+    n_jobs : int, optional
+        joblib's workers. None is this process, with a thread for each of the estimator's devices.
+    checkpoint : path, optional
+        A file that records finished chunks, and from which the same call resumes.
+    edge_budget : int, optional
+        The most edges in one fit. By default it follows from `max_false_edges`.
+    assumption : {"unimodal", "none"}, default "unimodal"
+        Which of Shah and Samworth's bounds to use.
+    chunk_size : int, optional
+        The most subsamples to solve at once. By default it follows from the free memory.
+
+    Attributes
+    ----------
+    nodes_, adjacency_, edge_weights_, levels_, n_rows_, notices_
+        As in `MixedGraphicalModel`. Weights are means over the subsamples' last fits.
+    edges_ : DataFrame
+        source, target, kind, weight, sign and frequency, the most frequent first.
+    frequencies_ : ndarray of shape (d, d)
+    grid_frequencies_ : ndarray of shape (len(rhos_), len(kappas_), d, d)
+    rhos_, kappas_ : ndarray
+        The grid, with ρ decreasing and κ increasing.
+    subsamples_ : ndarray of shape (n_subsamples, rows)
+        Positions in `X`. With groups of unequal size, an array of arrays.
+    threshold_ : float
+    edge_budget_, false_edge_bound_ : int and float, or None without error control
+    degenerate_ : DataFrame
+        For each node, the subsamples in which it was constant, and in which it lacked a level.
+    violation_ : float
+        The worst KKT violation of any regression.
+
+    Examples
+    --------
+    >>> from torchmgm import StabilitySelection
+    >>> from torchmgm.simulate import random_graph, random_model
+    >>> truth = random_model(random_graph(4, 26, 15, max_degree=2), levels=[2] * 4)
+    >>> stable = StabilitySelection(n_subsamples=40).fit(truth.sample(600))
+    >>> stable.false_edge_bound_ <= 1 and bool(stable.adjacency_[truth.adjacency_].mean() > 0.8)
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: MixedGraphicalModel | None = None,
+        rhos: Any = None,
+        kappas: Any = None,
+        n_subsamples: int = 100,
+        threshold: float | None = None,
+        max_false_edges: float = 1.0,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        *,
+        edge_budget: int | None = None,
+        assumption: str = "unimodal",
+        chunk_size: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.rhos = rhos
+        self.kappas = kappas
+        self.n_subsamples = n_subsamples
+        self.threshold = threshold
+        self.max_false_edges = max_false_edges
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.checkpoint = checkpoint
+        self.edge_budget = edge_budget
+        self.assumption = assumption
+        self.chunk_size = chunk_size
+
+    def fit(self, X: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Select edges. Weights follow their rows, and rows of one group are drawn together."""
+        self._check()
+        controlled = self.threshold is None
+        model = base_model(self.estimator, calibrate=controlled and self.kappas is None)
+        table, settings = model._prepare(X, sample_weight)
+        settings, rhos = self._grid(table, settings)
+        samples = self._draw(resampling.Units.of(table, groups))
+        factors = Factors(table.variables)
+        budget, threshold = self._limits(len(factors.variables))
+        tally = self._count(model, table, settings, samples, rhos, budget)
+
+        self._describe(factors, len(table.rows), [*table.notices])
+        degenerate = resampling.degenerate_counts(table, samples)
+        self.notices_ += announce(
+            resampling.degenerate_notices(self.nodes_, degenerate, len(samples))
+        )
+        self.notices_ += report_failures(self.nodes_, tally.failures)
+        self.rhos_, self.kappas_, self.edge_budget_ = rhos, np.array(settings.kappas), budget
+        self.subsamples_ = resampling.input_positions(table, samples)
+        self._adopt(tally, degenerate, threshold)
+        self.notices_ += announce(self._budget_notices())
+        return self
+
+    def set_threshold(self, threshold: float) -> Self:
+        """Keep the edges of at least this frequency, without refitting. Updates the bound."""
+        self._require_fitted()
+        self.threshold_ = checks.number("threshold", threshold, most=1)
+        self.adjacency_ = self.frequencies_ >= self.threshold_ - 1e-12
+        self.edge_weights_ = self._weights * self.adjacency_
+        self.edges_ = self._edges(self.adjacency_)
+        self.false_edge_bound_ = None
+        if self.edge_budget_ is not None:
+            bound = self._bound(len(self.nodes_), len(self.subsamples_))
+            self.false_edge_bound_ = bound.false_edges(self.edge_budget_, self.threshold_)
+        return self
+
+    @property
+    def grid_frequencies_(self) -> np.ndarray:
+        """The frequencies at each ρ and κ."""
+        counts = self._tally.grid.toarray().reshape(len(self.rhos_), len(self.kappas_), -1)
+        return symmetric(counts) / len(self.subsamples_)
+
+    def plot_paths(self, ax: "Axes | None" = None, top: int = 8) -> "Axes":
+        """Draw each edge's frequency against ρ, at its best κ, naming `top` of them."""
+        from ..report.curves import plot_stability_paths
+
+        self._require_fitted()
+        paths = self.grid_frequencies_.max(1)
+        return plot_stability_paths(self.rhos_, paths, self.nodes_, self.threshold_, ax, top)
+
+    def _check(self) -> None:
+        checks.whole("n_subsamples", self.n_subsamples)
+        checks.number("max_false_edges", self.max_false_edges)
+        checks.choice("assumption", self.assumption, "unimodal", "none")
+        if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
+            raise ValueError(f"checkpoint must be a path, not {self.checkpoint!r}.")
+        if self.threshold is not None:
+            checks.number("threshold", self.threshold, most=1)
+            if self.edge_budget is not None:
+                raise ValueError("Give threshold or edge_budget, not both. See set_threshold.")
+        elif self.n_subsamples % 2:
+            raise ValueError(
+                f"Error control draws subsamples in pairs, so n_subsamples must be even, "
+                f"not {self.n_subsamples}."
+            )
+
+    def _grid(self, table: Table, settings: Settings) -> tuple[Settings, np.ndarray]:
+        if self.kappas is not None:
+            kappas = np.unique(checks.grid("kappas", self.kappas, positive=True))
+            if settings.calibrate:
+                warn("kappas have no effect on a calibrated estimator.", UserWarning)
+            settings = replace(settings, kappas=tuple(kappas.tolist()))
+        if self.rhos is not None:
+            return settings, np.unique(checks.grid("rhos", self.rhos))[::-1]
+        regressions = NodeRegressions(table, settings)
+        if self.threshold is None:  # small steps, so that each fit ends near its budget
+            return settings, lattice_grid(regressions, above=1.3, span=1000, ratio=0.93)
+        span = 8 if settings.calibrate else 20
+        return settings, lattice_grid(regressions, above=1, span=span, ratio=0.85)
+
+    def _draw(self, units: resampling.Units) -> list[np.ndarray]:
+        units.require(6 if units.noun == "row" else 2, "stability selection")
+        random = checks.generator(self.random_state)
+        if self.threshold is None:
+            return resampling.complementary_pairs(units, self.n_subsamples // 2, random)
+        return resampling.subsamples(units, self.n_subsamples, len(units) // 2, random)
+
+    def _bound(self, nodes: int, samples: int) -> ErrorBound:
+        return ErrorBound(nodes * (nodes - 1) // 2, samples // 2, self.assumption == "unimodal")
+
+    def _limits(self, nodes: int) -> tuple[int | None, float]:
+        """The edge budget and the threshold."""
+        if self.threshold is not None:
+            return None, self.threshold
+        bound = self._bound(nodes, self.n_subsamples)
+        if self.edge_budget is None:
+            budget = bound.largest_budget(self.max_false_edges)
+        else:
+            budget = checks.whole("edge_budget", self.edge_budget)
+        return budget, bound.lowest_threshold(budget, self.max_false_edges)
+
+    def _count(
+        self,
+        model: MixedGraphicalModel,
+        table: Table,
+        settings: Settings,
+        samples: list[np.ndarray],
+        rhos: np.ndarray,
+        budget: int | None,
+    ) -> Tally:
+        where = resources(model, self.n_jobs, self.chunk_size)
+        job = CountOnGrid(rhos) if budget is None else CountWithinBudget(rhos, budget)
+        record = None
+        if self.checkpoint is not None:
+            record = Checkpoint.at(
+                self.checkpoint, fingerprint(table, settings, samples, rhos, budget)
+            )
+        done, tally = record.read() if record else ([], None)
+        todo = {number: samples[number] for number in sorted({*range(len(samples))} - {*done})}
+        with progress_bar(model.verbose, len(todo), "Stability selection", "subsamples") as bar:
+            for numbers, part in run_chunks(job, table, settings, todo, where):
+                done, tally = done + numbers, tally + part if tally else part
+                if record:
+                    record.write(done, tally)
+                bar.update(len(numbers))
+        assert tally is not None
+        return tally
+
+    def _adopt(self, tally: Tally, degenerate: np.ndarray, threshold: float) -> None:
+        samples = len(self.subsamples_)
+        final, weights, signs, selections = symmetric(tally.last.toarray())
+        if self.edge_budget_ is None:
+            final = symmetric(tally.grid.max(axis=0).toarray().ravel())
+        self._tally, self._weights = tally, weights / samples
+        self._signs = np.sign(signs).astype(int) * (2 * np.abs(signs) > selections)
+        self.frequencies_ = final / samples
+        self.violation_ = tally.failures.worst
+        index = pd.Index(self.nodes_, tupleize_cols=False)
+        self.degenerate_ = pd.DataFrame(degenerate, index, ["constant", "absent_level"])
+        self.set_threshold(threshold)
+
+    def _edges(self, linked: np.ndarray) -> pd.DataFrame:
+        columns = {"weight": self._weights, "sign": self._signs, "frequency": self.frequencies_}
+        edges = edge_table(self._factors, linked, **columns)
+        return edges.sort_values(["frequency", "weight"], ascending=False, ignore_index=True)
+
+    def _budget_notices(self) -> list[str]:
+        budget = self.edge_budget_
+        if budget is None or (budget >= _SMALL_BUDGET and len(self.edges_) < 0.7 * budget):
+            return []
+        return [
+            f"The bound is strict for this table: to expect at most {self.max_false_edges:g} false "
+            f"among its {len(self.nodes_)} columns' edges, each fit may hold only "
+            f"{count(budget, 'edge')}, so true ones may be missing. To see more, raise "
+            "max_false_edges (--max-false-edges), or give a threshold (--threshold), which has no bound."
+        ]

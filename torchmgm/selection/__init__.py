@@ -1,0 +1,1 @@
+"""Resampling, stability selection and tuning, on any devices and workers."""

@@ -1,0 +1,36 @@
+"""Edge weights over resamples, and their percentiles."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..model.estimates import Failures
+from ..model.regressions import NodeRegressions
+from .stability import upper_triangles
+
+
+@dataclass(frozen=True)
+class WeighEdges:
+    """Each sample's weights (samples, nodes²), negative where an edge opposes its sign in `signs`."""
+
+    rho: float
+    signs: np.ndarray  # (nodes, nodes)
+
+    def __call__(
+        self, regressions: NodeRegressions, samples: list[np.ndarray]
+    ) -> tuple[sparse.csr_array, Failures]:
+        fits = regressions.read(regressions.walk(samples).solve([self.rho]))
+        weights = np.where(fits.signs * self.signs < 0, -fits.weights, fits.weights)
+        return upper_triangles(weights), fits.estimates.failures()
+
+
+def summarize(weights: sparse.csr_array, level: float) -> np.ndarray:
+    """(3, nodes²): each edge's lower and upper percentile, and how often it is non-zero."""
+    summary = np.zeros((3, weights.shape[1]))
+    seen = np.unique(weights.indices)
+    for edges in np.array_split(seen, len(seen) // 4096 + 1):
+        draws = weights[:, edges].toarray()
+        summary[:2, edges] = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        summary[2, edges] = (draws != 0).mean(0)
+    return summary

@@ -1,0 +1,81 @@
+"""Keep a tally on disk as it grows, so that a stopped run resumes."""
+
+import hashlib
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..model.settings import Settings
+from ..storage import PathLike, read_archive, write_archive
+from ..tables import Table
+from .stability import Tally
+
+
+def fingerprint(
+    table: Table,
+    settings: Settings,
+    samples: list[np.ndarray],
+    rhos: np.ndarray,
+    budget: int | None,
+) -> dict[str, object]:
+    """All that decides the counts. Devices, workers and chunk sizes do not."""
+    # Single precision forgives the last bits of standardising on another machine.
+    data = [table.cells.astype("<f4"), table.weights.astype("<f4")]
+    names = np.array([str(variable.name) for variable in table.variables])
+    return {
+        "data": _digest([*data, names]),
+        "subsamples": _digest([np.append(rows, -1).astype("<i8") for rows in samples]),
+        "rhos": _digest([rhos.astype("<f4")]),
+        "kappas": list(settings.kappas),
+        "edge budget": budget,
+        **{
+            n: getattr(settings, n) for n in ("penalty", "interactions", "rule", "calibrate", "tol")
+        },
+    }
+
+
+def _digest(arrays: list[np.ndarray]) -> str:
+    digest = hashlib.sha256()
+    for array in arrays:
+        digest.update(array.tobytes())
+    return digest.hexdigest()
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """One file, which is replaced whole after each chunk."""
+
+    path: Path
+    fingerprint: dict[str, object]
+
+    @classmethod
+    def at(cls, path: PathLike, fingerprint: dict[str, object]) -> "Checkpoint":
+        """`path` is the file, or an existing folder to hold it."""
+        path = Path(path)
+        return cls(path / "stability.checkpoint" if path.is_dir() else path, fingerprint)
+
+    def read(self) -> tuple[list[int], Tally | None]:
+        """The samples that are done and their tally. A new file is begun, to see that it can be."""
+        if not self.path.exists():
+            try:
+                self.write([], None)
+            except OSError as error:
+                raise ValueError(
+                    f"Cannot write the checkpoint {str(self.path)!r}: {error}"
+                ) from None
+        header, arrays = read_archive(self.path, "checkpoint")
+        saved = header["fingerprint"]
+        if changed := [
+            name for name, value in self.fingerprint.items() if saved.get(name) != value
+        ]:
+            raise ValueError(
+                f"The checkpoint {str(self.path)!r} is from a run with other {', '.join(changed)}. "
+                "It was left as it is. Use that run's data, settings and seed, or another path."
+            )
+        done = arrays["done"].tolist()
+        return done, Tally.from_arrays(arrays) if done else None
+
+    def write(self, done: list[int], tally: Tally | None) -> None:
+        arrays = {"done": np.array(done, int), **(tally.arrays() if tally else {})}
+        write_archive(self.path, "checkpoint", {"fingerprint": self.fingerprint}, arrays)

@@ -1,0 +1,99 @@
+"""Sets of rows. They are drawn on the host, so that a seed means the same everywhere."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..tables import Discrete, Table, count, listing, row_values
+
+
+@dataclass(frozen=True)
+class Units:
+    """What is drawn: rows, or whole clusters of rows."""
+
+    of_row: np.ndarray  # (rows,), numbered from 0
+    noun: str
+
+    @classmethod
+    def of(cls, table: Table, groups: Any) -> "Units":
+        """`groups` has a label for each row of the input, of which `table` may have kept fewer."""
+        if groups is None:
+            return cls(np.arange(len(table.rows)), "row")
+        codes, _ = pd.factorize(row_values(groups, table.input_rows, "groups")[table.rows])
+        if (codes < 0).any():
+            raise ValueError(f"groups is missing in row {table.rows[codes.argmin()] + 1}.")
+        return cls(codes, "group")
+
+    def __len__(self) -> int:
+        return int(self.of_row.max()) + 1
+
+    def require(self, least: int, purpose: str) -> None:
+        if len(self) < least:
+            raise ValueError(
+                f"Too few {self.noun}s: {purpose} needs at least {least}, "
+                f"and the table has {len(self)}."
+            )
+
+    def rows(self, chosen: np.ndarray) -> np.ndarray:
+        """The rows of the `chosen` units, ascending, and repeated as often as they were chosen."""
+        times = np.bincount(chosen, minlength=len(self))[self.of_row]
+        return np.repeat(np.arange(len(times)), times)
+
+
+def subsamples(
+    units: Units, number: int, size: int, random: np.random.Generator
+) -> list[np.ndarray]:
+    """Independent draws of `size` units, without replacement."""
+    return [units.rows(random.permutation(len(units))[:size]) for _ in range(number)]
+
+
+def complementary_pairs(units: Units, pairs: int, random: np.random.Generator) -> list[np.ndarray]:
+    """Half-samples, of which each second one is disjoint from the one before."""
+    half = len(units) // 2
+    orders = (random.permutation(len(units))[: 2 * half] for _ in range(pairs))
+    return [units.rows(chosen) for order in orders for chosen in order.reshape(2, half)]
+
+
+def bootstraps(units: Units, number: int, random: np.random.Generator) -> list[np.ndarray]:
+    """Draws of as many units as there are, with replacement."""
+    return [units.rows(random.integers(len(units), size=len(units))) for _ in range(number)]
+
+
+def input_positions(table: Table, samples: list[np.ndarray]) -> np.ndarray:
+    """`samples` as positions in the input: a matrix, or an array of arrays if lengths differ."""
+    positions = [table.rows[rows] for rows in samples]
+    if len({len(rows) for rows in samples}) == 1:
+        return np.stack(positions)
+    return np.fromiter(positions, object, len(positions))
+
+
+def degenerate_counts(table: Table, samples: list[np.ndarray]) -> np.ndarray:
+    """(nodes, 2): the samples in which each variable is constant, and in which it lacks a level."""
+    counts = np.zeros((len(table.variables), 2), int)
+    levels = np.array([len(v.levels) if isinstance(v, Discrete) else 0 for v in table.variables])
+    many = np.flatnonzero(levels > 2)
+    for rows in samples:
+        cells = table.cells[:, rows]
+        constant = cells.min(1) == cells.max(1)
+        counts[:, 0] += constant
+        counts[:, 1] += constant & (levels == 2)
+        for node in many:
+            counts[node, 1] += not np.bincount(
+                cells[node].astype(int), minlength=levels[node]
+            ).all()
+    return counts
+
+
+def degenerate_notices(names: np.ndarray, counts: np.ndarray, samples: int) -> list[str]:
+    """Say how often columns were constant or levels absent."""
+    notices = []
+    troubles = {"Constant": counts[:, 0], "A level was absent": counts[:, 1] - counts[:, 0]}
+    for trouble, times in troubles.items():
+        if cases := [f"{names[node]!r} in {times[node]}" for node in np.flatnonzero(times > 0)]:
+            notices.append(
+                f"{trouble} in some of the {count(samples, 'resample')}, and selected nothing "
+                f"there: {listing(cases)}."
+            )
+    return notices
