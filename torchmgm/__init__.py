@@ -13,6 +13,8 @@ _HOMES = {
     "Parameters": "model.parameters",
     "RegularizationPath": "estimators.path",
     "TableWarning": "tables",
+    "TunedMixedGraphicalModel": "estimators.tuned",
+    "group_lasso_path": "estimators.regression",
 }
 __all__ = [*_HOMES]
 
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
     from .estimators.stability import StabilitySelection as StabilitySelection
     from .estimators.graphical import MixedGraphicalModel as MixedGraphicalModel
     from .estimators.path import RegularizationPath as RegularizationPath
+    from .estimators.regression import group_lasso_path as group_lasso_path
+    from .estimators.tuned import TunedMixedGraphicalModel as TunedMixedGraphicalModel
     from .model.parameters import Parameters as Parameters
     from .tables import TableWarning as TableWarning
 

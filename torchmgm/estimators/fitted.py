@@ -1,20 +1,184 @@
 """What a fitted model offers, however its ρ was chosen."""
 
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..model import moderation, prediction, sampling
 from ..model.fits import Fits
+from ..model.imputation import fill, impute
 from ..model.parameters import Parameters
+from ..model.settings import Settings
+from ..selection import resampling
+from ..tables import Discrete, Table, as_frame, count, encode, find_names, row_weights, warn
+from ..tables.cells import Column
+from . import checks
 from .base import GraphEstimator
+
+if TYPE_CHECKING:
+    from .graphical import MixedGraphicalModel
 
 
 class FittedModel(GraphEstimator):
     """An estimator that ends in one set of node regressions."""
 
-    def _adopt(self, fits: Fits, rows: int, notices: list[str]) -> None:
-        self._describe(fits.factors, rows, notices)
-        self._fits = fits
+    def _base(self) -> "MixedGraphicalModel":
+        """The model that holds the settings."""
+        raise NotImplementedError
+
+    def _refit(self, table: Table, settings: Settings, groups: Any) -> Fits:
+        """This estimator's fit of a coded table."""
+        raise NotImplementedError
+
+    def _adopt(self, fits: Fits, table: Table, notices: list[str]) -> None:
+        self._describe(fits.factors, len(table.rows), notices)
+        self._input_rows = table.input_rows
+        self._derive(fits)
+
+    def _derive(self, fits: Fits) -> None:
+        self._fits, self._density = fits, fits.density()
         self.adjacency_ = fits.adjacency[0]
         self.edge_weights_ = fits.weights[0]
         self.edges_ = fits.edges()
-        self.parameters_ = Parameters(fits.density())
+        self.parameters_ = Parameters(self._density)
+        self.interactions_ = moderation.interaction_table(self._density)
         self.objective_ = fits.estimates.objective[0]
         self.violation_ = fits.estimates.violation[0]
         self.converged_ = fits.estimates.converged[0]
+
+    def predict(self, X: Any, target: Any = None) -> pd.Series | pd.DataFrame:
+        """Predict `target`, or else every variable, from the other columns, matched by name.
+
+        A continuous variable gets its mean, in its own units, and a discrete one its likeliest
+        level. `X` need not have the target's column.
+        """
+        self._require_fitted()
+        frame = as_frame(X)
+        node = None if target is None else self._node(target)
+        guesses = prediction.best_guesses(self._factors, self._predictors(frame, node))
+        columns = {
+            variable.name: pd.Series(variable.decode(np.nan_to_num(guess))).mask(np.isnan(guess))
+            for place, (variable, guess) in enumerate(
+                zip(self._factors.variables, guesses, strict=True)
+            )
+            if node in (None, place)
+        }
+        predictions = _with_gaps_reported(pd.DataFrame(columns).set_axis(frame.index))
+        return predictions if target is None else predictions.iloc[:, 0]
+
+    def predict_proba(self, X: Any, target: Any) -> pd.DataFrame:
+        """The probability of each level of the discrete `target`, one column a level."""
+        frame, node = as_frame(X), self._node(target)
+        variable = self._discrete(node)
+        chances = prediction.log_chances(self._factors, self._predictors(frame, node), node)
+        in_order = np.exp(chances[np.argsort(variable.order)]).T
+        return _with_gaps_reported(pd.DataFrame(in_order, frame.index, variable.levels))
+
+    def score(self, X: Any, sample_weight: Any = None) -> float:
+        """The mean log pseudo-likelihood of the complete rows, in coded units. Higher is better."""
+        self._require_fitted()
+        cells = encode(as_frame(X), self._factors.variables)
+        weights, complete = row_weights(sample_weight, cells.shape[1]), ~np.isnan(cells).any(0)
+        if not weights[complete].any():
+            raise ValueError("The table has no complete row to score.")
+        if not complete.all():
+            warn(f"Left {count(int((~complete).sum()), 'incomplete row')} out of the score.")
+        scores = prediction.log_pseudo_likelihoods(self._fits, cells[:, complete])
+        return float(np.average(scores, weights=weights[complete]))
+
+    def predictability(
+        self, X: Any, sample_weight: Any = None, groups: Any = None, folds: Any = "auto"
+    ) -> pd.DataFrame:
+        """How well the other variables predict each one, out of sample.
+
+        With `folds`, the estimator is refitted without each fold of `X` in turn. With None, this
+        fit predicts `X`, which should be new rows. "auto" takes 5 folds for a table as long as
+        the one that was fitted, and otherwise None. The result has the columns measure (R2 or accuracy), value,
+        and baseline: the value of always guessing the mean or the commonest level.
+        """
+        self._require_fitted()
+        cells = encode(as_frame(X), self._factors.variables)
+        weights = row_weights(sample_weight, cells.shape[1])
+        if isinstance(folds, str) and folds == "auto":
+            folds = 5 if cells.shape[1] == self._input_rows else None
+        if folds is None:
+            guesses = self._guesses(self._fits, cells)
+        else:
+            guesses = self._cross_guesses(cells, weights, groups, checks.whole("folds", folds, 2))
+        return prediction.predictability(self._factors, cells, guesses, weights)
+
+    def partial_correlations(self, at: Mapping[Any, Any] | None = None) -> pd.DataFrame:
+        """The partial correlations of the continuous variables, given levels of the discrete ones.
+
+        `at` maps variables to levels. The others are at their reference, ``levels_[name][0]``.
+        """
+        codes = np.zeros(len(self._nodes()))
+        for name, level in dict(at or {}).items():
+            node = self._node(name)
+            (codes[node],) = self._discrete(node).encode(Column(name, np.array([level], object)))
+        partial = moderation.partial_correlations(self._density, codes)
+        if (np.abs(partial) > 1).any():
+            warn("Some values exceed 1, because K_z is not positive definite here.", UserWarning)
+        names = self.parameters_.eta0.index
+        return pd.DataFrame(partial, names, names)
+
+    def sample(
+        self, n: int, random_state: Any = 0, method: str = "auto", sweeps: int = 300
+    ) -> pd.DataFrame:
+        """Draw `n` rows from the fitted distribution, as `simulate.SimulatedModel.sample` does.
+
+        Raises ValueError if a precision matrix K_z is not positive definite.
+        """
+        self._require_fitted()
+        return sampling.sample(self._density, *checks.sampling(n, method, sweeps, random_state))
+
+    def _nodes(self) -> list[Any]:
+        self._require_fitted()
+        return list(self.nodes_)
+
+    def _node(self, target: Any) -> int:
+        nodes = self._nodes()
+        return nodes.index(find_names(nodes, [target], "The argument")[0])
+
+    def _discrete(self, node: int) -> Discrete:
+        variable = self._factors.variables[node]
+        if not isinstance(variable, Discrete):
+            raise ValueError(f"{variable.name!r} is continuous, so it has no levels.")
+        return variable
+
+    def _predictors(self, frame: pd.DataFrame, target: int | None) -> np.ndarray:
+        """The linear predictors (factors, rows). The column of `target` is not read."""
+        variables = self._factors.variables
+        given = [node for node in range(len(variables)) if node != target]
+        cells = np.full((len(variables), len(frame)), np.nan)
+        cells[given] = encode(frame, [variables[node] for node in given])
+        if self._base().missing == "impute":
+            cells = fill(self._fits, cells)
+        return prediction.linear_predictors(self._fits, cells)[0]
+
+    def _guesses(self, fits: Fits, cells: np.ndarray) -> np.ndarray:
+        return prediction.best_guesses(fits.factors, prediction.linear_predictors(fits, cells)[0])
+
+    def _cross_guesses(
+        self, cells: np.ndarray, weights: np.ndarray, groups: Any, folds: int
+    ) -> np.ndarray:
+        base = self._base()
+        usable = (weights > 0) & (~np.isnan(cells).any(0) | (base.missing == "impute"))
+        rows, settings = np.flatnonzero(usable), base._settings()
+        table = Table(self._factors.variables, cells[:, rows], weights[rows], rows, len(usable))
+        table = impute(table, settings)
+        units = resampling.Units.of(table, groups)
+        fold = resampling.folds(table, units, folds, np.random.default_rng(0))
+        guesses = np.full(cells.shape, np.nan)
+        for held in np.unique(fold):
+            fits = self._refit(table.take(np.flatnonzero(fold != held)), settings, groups)
+            guesses[:, rows[fold == held]] = self._guesses(fits, table.cells[:, fold == held])
+        return guesses
+
+
+def _with_gaps_reported(predictions: pd.DataFrame) -> pd.DataFrame:
+    if gaps := int(predictions.isna().any(axis=1).sum()):
+        warn(f"No prediction in {count(gaps, 'row')}, where a cell that it needs is missing.")
+    return predictions

@@ -7,6 +7,7 @@ import torch
 
 from ..model.fits import Fits
 from ..model.grids import default_grid
+from ..model.imputation import impute
 from ..model.regressions import NodeRegressions
 from ..model.settings import Settings
 from ..tables import Coding, Table, prepare, warn
@@ -62,6 +63,8 @@ class MixedGraphicalModel(FittedModel):
     edges_ : DataFrame
         source, target, kind (ZZ, ZY or YY), weight and sign (1, -1, or 0 for none).
     parameters_ : Parameters
+    interactions_ : DataFrame
+        Which level of which discrete variable changes which partial correlation, and by how much.
     objective_, violation_, converged_ : ndarray of shape (d,)
     levels_ : dict
         The levels of each discrete variable, the reference first.
@@ -76,8 +79,8 @@ class MixedGraphicalModel(FittedModel):
     >>> from torchmgm import MixedGraphicalModel
     >>> iris = load_iris(as_frame=True).frame
     >>> model = MixedGraphicalModel(rho=0.2, discrete=["target"]).fit(iris)
-    >>> model.edges_.loc[0, ["source", "target", "kind", "sign"]].tolist()
-    ['petal length (cm)', 'petal width (cm)', 'YY', np.int64(1)]
+    >>> model.edges_.loc[0, ["source", "target", "kind"]].tolist()
+    ['petal length (cm)', 'petal width (cm)', 'YY']
     """
 
     def __init__(
@@ -122,7 +125,7 @@ class MixedGraphicalModel(FittedModel):
         rho = checks.strength("rho", self.rho)
         regressions = NodeRegressions(*self._prepare(X, sample_weight))
         fits, notices = self._solve(regressions, np.array([rho]))
-        self._adopt(fits, len(regressions.table.rows), notices)
+        self._adopt(fits, regressions.table, notices)
         return self
 
     def path(self, X: Any, rhos: Any = None, sample_weight: Any = None) -> RegularizationPath:
@@ -134,6 +137,12 @@ class MixedGraphicalModel(FittedModel):
         regressions = NodeRegressions(*self._prepare(X, sample_weight))
         rhos = default_grid(regressions) if rhos is None else rhos
         return RegularizationPath(rhos, *self._solve(regressions, rhos))
+
+    def _base(self) -> "MixedGraphicalModel":
+        return self
+
+    def _refit(self, table: Table, settings: Settings, groups: Any) -> Fits:
+        return self._solve(NodeRegressions(table, settings), np.array([self.rho]))[0]
 
     def _solve(self, regressions: NodeRegressions, rhos: np.ndarray) -> tuple[Fits, list[str]]:
         order = np.argsort(-rhos, kind="stable")
@@ -158,7 +167,7 @@ class MixedGraphicalModel(FittedModel):
         )
         table = prepare(X, coding, sample_weight)
         announce([*table.notices])
-        return table, settings
+        return impute(table, settings) if coding.missing == "impute" else table, settings
 
     def _settings(self) -> Settings:
         dtype = checks.precision(self.dtype)

@@ -55,6 +55,13 @@ class Estimates:
     def failures(self) -> Failures:
         return Failures((~self.converged).sum(0), float(self.violation.max(initial=0)))
 
+    def sizes(self, node_of: np.ndarray) -> np.ndarray:
+        """(fits, nodes): each regression's number of coefficients, without its intercepts."""
+        places = self.terms.fit * self.loss.shape[1] + node_of[self.terms.response]
+        return np.bincount(places[self.terms.right > 0], minlength=self.loss.size).reshape(
+            self.loss.shape
+        )
+
     def take(self, fits: Sequence[int] | np.ndarray) -> "Estimates":
         """Some distinct fits, in the order given."""
         renumber = np.full(len(self), -1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .regressions import NodeRegressions
+from .regressions import NodeRegressions, Walk
 
 _LEAST_ENTRY = 1e-3  # for a table whose columns are exactly uncorrelated
 
@@ -44,3 +44,10 @@ def lattice_grid(
     top = above * (regressions.walk().entry() or _LEAST_ENTRY)
     first = np.floor(np.log(top) / np.log(ratio))
     return ratio ** (first + np.arange(round(np.log(span) / -np.log(ratio)) + 1))
+
+
+def tuning_grid(walk: Walk) -> np.ndarray:
+    """From the first entry to well below the noise level, in steps of 12%."""
+    top = walk.entry() or _LEAST_ENTRY
+    span = max(100, 5 * top * np.sqrt(walk.regressions.table.effective_rows))
+    return top * 0.88 ** np.arange(int(np.log(span) / -np.log(0.88)) + 1)

@@ -62,7 +62,7 @@ class NodeRegressions:
             varying = values.amax(2, keepdim=True) > values.amin(2, keepdim=True)
             varying[:, 0] = True
             predictors = values
-            if samples is not None or self.settings.calibrate:
+            if self.settings.calibrate or not varying.all():
                 predictors = (values - self.move(self.offsets)[:, None]).mul_(varying)
             batches = []
             for family, penalty in zip(self.families, self.penalties, strict=True):

@@ -61,6 +61,24 @@ def bootstraps(units: Units, number: int, random: np.random.Generator) -> list[n
     return [units.rows(random.integers(len(units), size=len(units))) for _ in range(number)]
 
 
+def folds(table: Table, units: Units, number: int, random: np.random.Generator) -> np.ndarray:
+    """Each row's fold. The units of each level are dealt out, the rarest level first."""
+    units.require(number, f"cross-validation with {number} folds")
+    members = [
+        np.flatnonzero(np.bincount(units.of_row[cells == code]))
+        for variable, cells in zip(table.variables, table.cells, strict=True)
+        if isinstance(variable, Discrete)
+        for code in range(len(variable.levels))
+    ]
+    fold, sizes = np.full(len(units), -1), np.zeros(number, int)
+    for level in [*sorted(members, key=len), np.arange(len(units))]:
+        waiting = random.permutation(level[fold[level] < 0])
+        held = np.bincount(fold[level] + 1, minlength=number + 1)[1:]
+        fold[waiting] = np.resize(np.lexsort((sizes, held)), len(waiting))
+        sizes += np.bincount(fold[waiting], minlength=number)
+    return fold[units.of_row]
+
+
 def input_positions(table: Table, samples: list[np.ndarray]) -> np.ndarray:
     """`samples` as positions in the input: a matrix, or an array of arrays if lengths differ."""
     positions = [table.rows[rows] for rows in samples]

@@ -6,8 +6,9 @@ from .group_lasso import OverlappingGroups
 from .hardware import best_device, free_memory, full_precision
 from .lasso import WeightedL1
 from .losses import Logistic, Loss, Multinomial, Squared
+from .overlap import owner_layers
 from .path import PathSolver, Penalty, Solutions
-from .refit import refit
+from .refit import coordinate_models, refit
 from .smooth import Smooth
 
 __all__ = [
@@ -25,9 +26,11 @@ __all__ = [
     "Squared",
     "WeightedL1",
     "best_device",
+    "coordinate_models",
     "first_entry",
     "free_memory",
     "full_precision",
     "mean_losses",
+    "owner_layers",
     "refit",
 ]

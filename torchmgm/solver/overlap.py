@@ -17,6 +17,7 @@ Here alone the problems are not the first axis. Points are (columns, problems, o
 by group are (groups + 1, problems, 1), so that summing a group is a sum of contiguous rows.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -32,6 +33,17 @@ _SMALL = 0.1  # of radius / curvature
 _TINY = 1e-7
 _LIFT = 1e16  # keeps products of tiny numbers clear of underflow
 _DAMPING = 0.6  # overlapping groups correct the same imbalance at once
+
+
+def owner_layers(groups: Sequence[Sequence[int]], columns: int) -> Tensor:
+    """(depth, columns), on the host: each column's groups, padded with the number of groups."""
+    owners: list[list[int]] = [[] for _ in range(columns)]
+    for number, group in enumerate(groups):
+        for column in group:
+            owners[column].append(number)
+    depth = max(1, *map(len, owners))
+    padded = [own + [len(groups)] * (depth - len(own)) for own in owners]
+    return torch.tensor(padded, device="cpu").T.contiguous()
 
 
 def _sum_rows(rows: Tensor, chosen: Tensor, starts: Tensor) -> Tensor:

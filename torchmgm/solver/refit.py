@@ -1,19 +1,19 @@
 """Regressions on given supports, under a light ridge penalty in place of the sparse one."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from .hardware import budget_for
-from .smooth import Smooth
+from .smooth import Restricted, Smooth
 
 
 class Refit(NamedTuple):
     """The answers of `refit`."""
 
     value: Tensor  # (problems, k)
-    inverse: Tensor  # (problems, k, k): of the objective's Hessian
     loss: Tensor  # (problems,)
     violation: Tensor  # (problems,): the largest gradient of the objective
 
@@ -25,47 +25,64 @@ def refit(
 
     Padding has ridge ∞. Newton's method halves any step that fails to lower the objective.
     """
-    budget = budget_for(start.device)
-    count = budget.bucket // smooth.footprint(index.shape[1])
-    problems = torch.arange(len(index), device=index.device)
     parts = [
-        _newton(smooth, chosen, index[chosen], start[chosen], ridge[chosen], tol, max_steps)
-        for chosen in problems.split(max(count, 1))
+        _newton(local, start[span], ridge[span], tol, max_steps, smooth.quadratic)
+        for span, local in _buckets(smooth, index)
     ]
     return Refit(*(torch.cat(part) for part in zip(*parts, strict=True)))
 
 
+def coordinate_models(smooth: Smooth, index: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
+    """The loss's slope and curvature (problems, k) along each coefficient, for one sample.
+
+    The intercept of the coefficient's output is free to follow. `index` begins with the intercepts.
+    """
+    parts = []
+    for span, local in _buckets(smooth, index):
+        gradient, hessian = local.expand(value[span])
+        intercept = index[span] // smooth.shape.columns
+        diagonal = hessian.diagonal(dim1=1, dim2=2)
+        cross = hessian.gather(2, intercept[:, :, None])[:, :, 0]
+        parts.append((gradient, diagonal - cross.square() / diagonal.gather(1, intercept)))
+    slope, curvature = (torch.cat(part) for part in zip(*parts, strict=True))
+    return slope, curvature
+
+
+def _buckets(smooth: Smooth, index: Tensor) -> Iterator[tuple[slice, Restricted]]:
+    count = max(budget_for(index.device).bucket // smooth.footprint(index.shape[1]), 1)
+    problems = torch.arange(len(index), device=index.device)
+    for start in range(0, len(index), count):
+        span = slice(start, start + count)
+        yield span, smooth.restrict(problems[span], index[span])
+
+
 def _newton(
-    smooth: Smooth,
-    problems: Tensor,
-    index: Tensor,
-    value: Tensor,
-    ridge: Tensor,
-    tol: float,
-    max_steps: int,
+    local: Restricted, value: Tensor, ridge: Tensor, tol: float, max_steps: int, quadratic: bool
 ) -> Refit:
     real = ridge.isfinite().to(value.dtype)
     ridge = ridge.nan_to_num(posinf=1)
-    local, precision = smooth.restrict(problems, index), torch.finfo(value.dtype)
+    precision = torch.finfo(value.dtype)
     step, length = torch.zeros_like(value), value.new_ones(len(value), 1)
     best = value.new_full((len(value), 1), torch.inf)
     for attempt in range(max_steps + 1):
         trial = torch.addcmul(value, step, length, value=-1)
         loss = local.loss(trial)
         objective = loss[:, None] + (ridge * trial.square()).sum(1, keepdim=True) / 2
-        accepted = (objective <= best + 16 * precision.eps * (1 + best)) | smooth.quadratic
+        accepted = (objective <= best + 16 * precision.eps * (1 + best)) | quadratic
         value, best = torch.where(accepted, trial, value), torch.where(accepted, objective, best)
         length = torch.where(accepted, 1, length / 2)
 
         gradient, hessian = local.expand(value)
         gradient = torch.addcmul(gradient, ridge, value).mul_(real)
+        violation = gradient.abs().amax(1)
+        if attempt == max_steps or violation.max() <= tol:
+            break
         hessian = hessian * real[:, None] * real[:, :, None]
         diagonal = hessian.diagonal(dim1=1, dim2=2)
         diagonal.add_(ridge).mul_(1 + 32 * precision.eps).clamp_(min=precision.eps**2)
         factor, _ = torch.linalg.cholesky_ex(hessian)
-        violation = gradient.abs().amax(1)
-        if attempt == max_steps or violation.max() <= tol:
-            break
-        step = torch.cholesky_solve(gradient[:, :, None], factor)[:, :, 0].nan_to_num_(0, 0, 0)
-    identity = torch.eye(index.shape[1], dtype=value.dtype, device=value.device)
-    return Refit(value, torch.cholesky_solve(identity, factor), local.loss(value), violation)
+        half = torch.linalg.solve_triangular(factor, gradient[:, :, None], upper=False)
+        step = torch.linalg.solve_triangular(factor.mT, half, upper=True)[:, :, 0].nan_to_num_(
+            0, 0, 0
+        )
+    return Refit(value, local.loss(value), violation)

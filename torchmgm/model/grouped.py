@@ -1,0 +1,70 @@
+"""Pose plain regressions with overlapping groups of columns to the solver."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from ..solver import (
+    DenseDesign,
+    Logistic,
+    OverlappingGroups,
+    PathSolver,
+    Penalty,
+    Squared,
+    WeightedL1,
+    full_precision,
+    mean_losses,
+    owner_layers,
+)
+
+
+class GroupedProblem(NamedTuple):
+    """Checked arguments of `group_lasso_path`."""
+
+    designs: np.ndarray  # (samples, rows, columns)
+    responses: np.ndarray  # (samples, targets, rows)
+    groups: list[list[int]]
+    radii: np.ndarray
+    exact: bool
+    loss: str
+
+
+def solve_grouped(
+    problem: GroupedProblem,
+    rhos: np.ndarray,
+    tol: float,
+    max_rounds: int,
+    device: torch.device,
+    dtype: torch.dtype,
+) -> list[np.ndarray]:
+    """Coefficients (rhos, batch, 1 + columns), objectives, violations and convergence."""
+
+    def move(array: np.ndarray) -> torch.Tensor:
+        return torch.from_numpy(np.array(array, order="C")).to(dtype).to(device)
+
+    samples, targets, rows = problem.responses.shape
+    means = problem.designs.mean(1, keepdims=True)
+    matrix = np.concatenate(
+        [np.ones((samples, 1, rows)), (problem.designs - means).swapaxes(1, 2)], 1
+    )
+    width = matrix.shape[1]
+    owners = owner_layers([[column + 1 for column in group] for group in problem.groups], width)
+    penalty: Penalty
+    if problem.exact:
+        penalty = OverlappingGroups(
+            move(np.ones((targets, width))), owners.to(device), move(problem.radii)
+        )
+    else:
+        weights = np.r_[problem.radii, 0][owners.numpy()].sum(0).clip(min=1e-20)
+        penalty = WeightedL1(move(np.tile(weights, (targets, 1))))
+    loss = Squared() if problem.loss == "squared" else Logistic()
+    with full_precision(device):
+        response, weight = move(problem.responses)[:, :, None], move(np.ones((samples, rows)))
+        smooth = mean_losses(DenseDesign(move(matrix)), loss, response, weight, penalty)
+        found = PathSolver(smooth, penalty, tol, max_rounds).solve(rhos.tolist())
+    coef = np.zeros((len(rhos), samples, targets, width))
+    coef.reshape(-1, width)[found.slot.numpy(), found.index.numpy()] = found.value.numpy()
+    coef[..., 0] -= (coef[..., 1:] * means).sum(-1)
+    figures = (f.flatten(1).numpy() for f in (found.objective, found.violation, found.converged))
+    return [coef.reshape(len(rhos), -1, width), *figures]

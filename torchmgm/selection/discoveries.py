@@ -1,0 +1,54 @@
+"""Cut a liberal screen down to the parameters that stand out from noise.
+
+The cut is the support line of Soloff, Xiang and Fithian (2024): keep the k strongest of P
+candidates, for the k that maximises level·k − P·p_(k). It aims at a local false discovery rate of
+`level` for the weakest one kept. With nothing to find it asks about as much as Bonferroni does,
+and the more it finds, the less it asks.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from ..model.estimates import Estimates
+from ..model.factors import Factors
+from ..model.graph import combine
+from ..model.regressions import Walk
+from ..model.support import Support
+
+SCREEN_PRICE = 3.5  # for each term: between AIC's 2 and BIC's log n
+_PRODUCT_SHARE = 1 / 3  # of the level, because a false product makes three false edges
+
+
+class Discoveries(NamedTuple):
+    """The refitted survivors, and the scores (descending) of the pairwise candidates."""
+
+    estimates: Estimates
+    scores: np.ndarray
+    kept: int
+
+
+def discover(walk: Walk, screened: Estimates, level: float) -> Discoveries:
+    """Score the parameters of one `screened` fit, cut them, and refit those that remain."""
+    factors = walk.regressions.factors
+    triples = combine(screened, factors, walk.regressions.settings.rule).factors
+    scores = np.abs(Support(walk, triples).z_scores(screened))
+    order = np.argsort(-scores, kind="stable")
+    pairs, products = order[triples[0, order] == 0], order[triples[0, order] > 0]
+    possible_pairs, possible_products = _candidates(factors)
+    kept = _support_line(scores[pairs], possible_pairs, level)
+    moderated = _support_line(scores[products], possible_products, level * _PRODUCT_SHARE)
+    survivors = triples[:, np.r_[pairs[:kept], products[:moderated]]]
+    return Discoveries(Support(walk, survivors).refit(), scores[pairs], kept)
+
+
+def _candidates(factors: Factors) -> tuple[int, int]:
+    widths, y = np.bincount(factors.node[1:]), len(factors.continuous)
+    pairs = (widths.sum() ** 2 - np.square(widths).sum()) // 2
+    return int(pairs), len(factors.indicators) * y * (y - 1) // 2
+
+
+def _support_line(scores: np.ndarray, candidates: int, level: float) -> int:
+    gain = level * np.arange(1, len(scores) + 1) - candidates * 2 * ndtr(-scores)
+    return int(np.r_[0, gain].argmax())
