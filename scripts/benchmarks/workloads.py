@@ -1,0 +1,57 @@
+"""The tables and grids that are timed. All use κ=0.1, 20 values of ρ and the default tolerance."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import torchmgm
+from torchmgm.simulate import SimulatedModel, random_graph, random_model
+
+NAMES = ("cal500", "tall", "wide", "large")
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A path on a table, or on each of `subsamples` halves of it."""
+
+    table: pd.DataFrame
+    rhos: np.ndarray
+    subsamples: int = 0
+    peer_nodes: tuple[int, int] | None = None  # peers solve this many (discrete, continuous) nodes
+
+    def run(self, device: str, **settings: object) -> tuple[float, list[np.ndarray]]:
+        """From the DataFrame to the graphs. Returns the worst violation and the rows of each fit."""
+        model = torchmgm.MixedGraphicalModel(device=device, verbose=False).set_params(**settings)
+        if not self.subsamples:
+            return model.path(self.table, self.rhos).violation.max(), [np.arange(len(self.table))]
+        stable = torchmgm.StabilitySelection(
+            model, rhos=self.rhos, n_subsamples=self.subsamples, threshold=0.9
+        ).fit(self.table)
+        return stable.violation_, list(stable.subsamples_)
+
+
+def cliques_model(continuous: int, seed: int = 0) -> SimulatedModel:
+    """The paper's second comparison: 10 binary variables, three cliques and 40 other edges."""
+    cliques = [range(4), range(7, 16), range(20, 30)]
+    graph = random_graph(10, continuous, 40, max_degree=6, cliques=cliques, random_state=seed)
+    sizes = {"lambda_size": 0.6, "eta_size": 0.1, "phi_size": 0.2}
+    return random_model(graph, [2] * 10, **sizes, random_state=seed)
+
+
+def sparse_table(discrete: int, continuous: int, edges: int) -> pd.DataFrame:
+    """1,000 rows from a random graph with the paper's default parameter sizes."""
+    return random_model(random_graph(discrete, continuous, edges), [2] * discrete).sample(1000)
+
+
+def load(name: str, data: Path) -> Workload:
+    """`data` is the folder that holds `cal500_paper.csv` and `recovery/`."""
+    if name == "cal500":
+        return Workload(pd.read_csv(data / "cal500_paper.csv"), np.geomspace(1, 1 / 16, 20), 100)
+    if name == "wide":
+        table = pd.read_csv(data / "recovery" / "cliques-n100-1.csv")
+        return Workload(table, np.geomspace(0.6, 0.06, 20))
+    if name == "tall":
+        return Workload(cliques_model(30).sample(5000), np.geomspace(0.3, 0.015, 20))
+    return Workload(sparse_table(50, 500, 1000), np.geomspace(0.8, 0.165, 20), peer_nodes=(4, 40))
