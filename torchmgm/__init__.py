@@ -14,19 +14,25 @@ _HOMES = {
     "RegularizationPath": "estimators.path",
     "TableWarning": "tables",
     "TunedMixedGraphicalModel": "estimators.tuned",
+    "inspect_table": "tables.inspection",
+    "load": "estimators.persistence",
+    "read_table": "tables.reading",
     "group_lasso_path": "estimators.regression",
 }
 __all__ = [*_HOMES]
 
 if TYPE_CHECKING:
     from .estimators.bootstrap import EdgeBootstrap as EdgeBootstrap
-    from .estimators.stability import StabilitySelection as StabilitySelection
     from .estimators.graphical import MixedGraphicalModel as MixedGraphicalModel
     from .estimators.path import RegularizationPath as RegularizationPath
+    from .estimators.persistence import load as load
     from .estimators.regression import group_lasso_path as group_lasso_path
+    from .estimators.stability import StabilitySelection as StabilitySelection
     from .estimators.tuned import TunedMixedGraphicalModel as TunedMixedGraphicalModel
     from .model.parameters import Parameters as Parameters
     from .tables import TableWarning as TableWarning
+    from .tables.inspection import inspect_table as inspect_table
+    from .tables.reading import read_table as read_table
 
 
 def __getattr__(name: str) -> Any:

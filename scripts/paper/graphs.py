@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-
 from benchmarks.workloads import cliques_model
+
 from torchmgm import MixedGraphicalModel
 from torchmgm.model.recovery import SCOPES, edge_counts, parameter_counts
 from torchmgm.model.regressions import NodeRegressions

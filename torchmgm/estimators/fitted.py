@@ -1,12 +1,13 @@
 """What a fitted model offers, however its ρ was chosen."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..model import moderation, prediction, sampling
+from ..model.estimates import Estimates
 from ..model.fits import Fits
 from ..model.imputation import fill, impute
 from ..model.parameters import Parameters
@@ -15,18 +16,11 @@ from ..selection import resampling
 from ..tables import Discrete, Table, as_frame, count, encode, find_names, row_weights, warn
 from ..tables.cells import Column
 from . import checks
-from .base import GraphEstimator
-
-if TYPE_CHECKING:
-    from .graphical import MixedGraphicalModel
+from .base import Arrays, GraphEstimator
 
 
 class FittedModel(GraphEstimator):
     """An estimator that ends in one set of node regressions."""
-
-    def _base(self) -> "MixedGraphicalModel":
-        """The model that holds the settings."""
-        raise NotImplementedError
 
     def _refit(self, table: Table, settings: Settings, groups: Any) -> Fits:
         """This estimator's fit of a coded table."""
@@ -36,6 +30,20 @@ class FittedModel(GraphEstimator):
         self._describe(fits.factors, len(table.rows), notices)
         self._input_rows = table.input_rows
         self._derive(fits)
+
+    def _state(self) -> Arrays:
+        rest = {
+            "rule": self._fits.rule,
+            "offsets": self._fits.offsets,
+            "input_rows": self._input_rows,
+        }
+        return self._fits.estimates.arrays() | {name: np.asarray(v) for name, v in rest.items()}
+
+    def _restore(self, state: Arrays) -> None:
+        self._input_rows = int(state["input_rows"])
+        self._derive(
+            Fits(self._factors, state["offsets"], str(state["rule"]), Estimates.from_arrays(state))
+        )
 
     def _derive(self, fits: Fits) -> None:
         self._fits, self._density = fits, fits.density()

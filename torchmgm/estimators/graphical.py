@@ -141,6 +141,10 @@ class MixedGraphicalModel(FittedModel):
     def _base(self) -> "MixedGraphicalModel":
         return self
 
+    def _choice(self) -> str:
+        weights = "calibrated" if self.calibrate else f"kappa = {self.kappa:g}"
+        return f"Fitted at rho = {self.rho:g} ({self.penalty} penalty, {weights})."
+
     def _refit(self, table: Table, settings: Settings, groups: Any) -> Fits:
         return self._solve(NodeRegressions(table, settings), np.array([self.rho]))[0]
 

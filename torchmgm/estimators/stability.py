@@ -19,7 +19,7 @@ from ..selection.stability import CountOnGrid, CountWithinBudget, Tally, symmetr
 from ..selection.workers import run_chunks
 from ..tables import Table, count, warn
 from . import checks
-from .base import GraphEstimator
+from .base import Arrays, GraphEstimator
 from .feedback import announce, progress_bar, report_failures
 from .graphical import MixedGraphicalModel
 from .resampled import base_model, resources
@@ -123,8 +123,7 @@ class StabilitySelection(GraphEstimator):
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Select edges. Weights follow their rows, and rows of one group are drawn together."""
         self._check()
-        controlled = self.threshold is None
-        model = base_model(self.estimator, calibrate=controlled and self.kappas is None)
+        model = self._base()
         table, settings = model._prepare(X, sample_weight)
         settings, rhos = self._grid(table, settings)
         samples = self._draw(resampling.Units.of(table, groups))
@@ -139,7 +138,7 @@ class StabilitySelection(GraphEstimator):
         )
         self.notices_ += report_failures(self.nodes_, tally.failures)
         self.rhos_, self.kappas_, self.edge_budget_ = rhos, np.array(settings.kappas), budget
-        self.subsamples_ = resampling.input_positions(table, samples)
+        self.subsamples_ = resampling.stack([table.rows[rows] for rows in samples])
         self._adopt(tally, degenerate, threshold)
         self.notices_ += announce(self._budget_notices())
         return self
@@ -170,6 +169,37 @@ class StabilitySelection(GraphEstimator):
         self._require_fitted()
         paths = self.grid_frequencies_.max(1)
         return plot_stability_paths(self.rhos_, paths, self.nodes_, self.threshold_, ax, top)
+
+    def _base(self) -> MixedGraphicalModel:
+        return base_model(self.estimator, calibrate=self.threshold is None and self.kappas is None)
+
+    def _choice(self) -> str:
+        kept = f"Kept edges selected in {self.threshold_:.0%} or more of {len(self.subsamples_)} half-samples"
+        if self.edge_budget_ is None:
+            return f"{kept}, at any of {len(self.rhos_)} rho × {len(self.kappas_)} kappa."
+        bound = f"At most {self.false_edge_bound_:.2f} false edges are expected"
+        return f"{kept} of up to {count(self.edge_budget_, 'edge')} each. {bound}."
+
+    def _slider_edges(self) -> tuple[pd.DataFrame, float | None]:
+        return self._edges(self.adjacency_ | (self.frequencies_ >= 0.3)), self.threshold_
+
+    def _state(self) -> Arrays:
+        return self._tally.arrays() | {
+            "rhos": self.rhos_,
+            "kappas": self.kappas_,
+            "subsample_rows": np.concatenate(list(self.subsamples_)),
+            "subsample_sizes": np.array([len(rows) for rows in self.subsamples_]),
+            "degenerate": self.degenerate_.to_numpy(),
+            "threshold": np.array(self.threshold_),
+            "edge_budget": np.array(-1 if self.edge_budget_ is None else self.edge_budget_),
+        }
+
+    def _restore(self, state: Arrays) -> None:
+        self.rhos_, self.kappas_ = state["rhos"], state["kappas"]
+        self.edge_budget_ = None if state["edge_budget"] < 0 else int(state["edge_budget"])
+        ends = state["subsample_sizes"].cumsum()[:-1]
+        self.subsamples_ = resampling.stack(np.split(state["subsample_rows"], ends))
+        self._adopt(Tally.from_arrays(state), state["degenerate"], float(state["threshold"]))
 
     def _check(self) -> None:
         checks.whole("n_subsamples", self.n_subsamples)

@@ -19,6 +19,7 @@ from ..selection.stability import CountOnGrid
 from ..selection.workers import Job, run_chunks
 from ..tables import Table
 from . import checks
+from .base import Arrays
 from .feedback import announce, progress_bar, report_failures
 from .fitted import FittedModel
 from .graphical import MixedGraphicalModel
@@ -142,7 +143,7 @@ class TunedMixedGraphicalModel(FittedModel):
         if not len(self.edges_):
             why = f"with {len(table.rows):,} rows, {_WHY_EMPTY[self.criterion]}"
             self.notices_ += announce(
-                [f"The graph is empty: {why}. Set rho (--rho) to see weaker edges."]
+                [f"The graph is empty: {why}. To see weaker edges, use a small fixed rho (--rho)."]
             )
         return self
 
@@ -162,6 +163,25 @@ class TunedMixedGraphicalModel(FittedModel):
         )
         self.rho_, self._steps, self._kept = rhos[steps], steps, kept
         self.z_scores_, self.z_threshold_ = scores, float(scores[kept - 1]) if kept else None
+
+    def _state(self) -> Arrays:
+        curve = {"rhos": self.curve_.index.to_numpy(), "curve": self.curve_.to_numpy()}
+        scores = {} if self.z_scores_ is None else {"scores": self.z_scores_}
+        return (
+            super()._state() | curve | scores | {"steps": self._steps, "kept": np.array(self._kept)}
+        )
+
+    def _restore(self, state: Arrays) -> None:
+        super()._restore(state)
+        self._record(
+            state["rhos"], state["curve"], state["steps"], state.get("scores"), int(state["kept"])
+        )
+
+    def _choice(self) -> str:
+        low, high = self.rho_.min(), self.rho_.max()
+        span = f"= {low:.3g}" if low == high else f"from {low:.3g} to {high:.3g}, node by node,"
+        cut = f", keeping z-scores from {self.z_threshold_:.2f} up" if self.z_threshold_ else ""
+        return f"Chose rho {span} by {self.criterion}{cut}."
 
     def _base(self) -> MixedGraphicalModel:
         return base_model(self.estimator, calibrate=True)

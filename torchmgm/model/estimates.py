@@ -52,6 +52,18 @@ class Estimates:
         """The arrays of one value for each fit and node."""
         return [getattr(self, field.name) for field in fields(self)[:-1]]
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Plain arrays, for a file."""
+        names = [field.name for field in fields(self)[:-1]]
+        return dict(zip(names, self.figures, strict=True)) | self.terms._asdict()
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Estimates":
+        loss, objective, violation, converged = (arrays[field.name] for field in fields(cls)[:-1])
+        return cls(
+            loss, objective, violation, converged, Terms(*map(arrays.__getitem__, Terms._fields))
+        )
+
     def failures(self) -> Failures:
         return Failures((~self.converged).sum(0), float(self.violation.max(initial=0)))
 

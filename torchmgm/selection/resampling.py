@@ -79,12 +79,11 @@ def folds(table: Table, units: Units, number: int, random: np.random.Generator) 
     return fold[units.of_row]
 
 
-def input_positions(table: Table, samples: list[np.ndarray]) -> np.ndarray:
-    """`samples` as positions in the input: a matrix, or an array of arrays if lengths differ."""
-    positions = [table.rows[rows] for rows in samples]
+def stack(samples: list[np.ndarray]) -> np.ndarray:
+    """A matrix, or an array of arrays if lengths differ."""
     if len({len(rows) for rows in samples}) == 1:
-        return np.stack(positions)
-    return np.fromiter(positions, object, len(positions))
+        return np.stack(samples)
+    return np.fromiter(samples, object, len(samples))
 
 
 def degenerate_counts(table: Table, samples: list[np.ndarray]) -> np.ndarray:

@@ -39,7 +39,7 @@ def classify(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading
     if column.cells.dtype.kind == "c":
         return _error(column, "holds complex numbers. Split it into two real columns.")
     try:
-        filled = np.count_nonzero(column.present) / len(rows)
+        filled = np.count_nonzero(column.present) / max(len(rows), 1)
     except TypeError:
         return _error(column, "holds lists or other containers. Give each cell one value.")
     if not filled:

@@ -53,9 +53,9 @@ class Table:
 
 def columns_of(frame: pd.DataFrame) -> list[Column]:
     """The columns of a frame that is within the limit."""
-    if frame.shape[1] > MAX_COLUMNS:
+    if (columns := frame.shape[1]) > MAX_COLUMNS:
         raise ValueError(
-            f"The table has {frame.shape[1]:,} columns, and the limit is {MAX_COLUMNS:,}. "
+            f"The table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Choose some (--columns), or transpose the table if its rows are the variables."
         )
     return [Column.of(series) for _, series in frame.items()]

@@ -1,0 +1,143 @@
+"""The command line's arguments. Nothing heavy is imported until they have been read."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from . import __version__
+
+_OUTPUT = (
+    "The edges go to standard output: the strongest on a terminal, and all of them as CSV when "
+    "piped. Everything else goes to standard error."
+)
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        return [float(item) for item in text.split(",")]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list like 0.4,0.2,0.1") from None
+
+
+def _add_table(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "table",
+        metavar="TABLE",
+        help="CSV, TSV, xlsx, Parquet, ARFF, SPSS or Stata; - for standard input",
+    )
+    add = parser.add_argument_group("columns, by name or by position from 0").add_argument
+    for flag, text in {
+        "--columns": "use only these",
+        "--exclude": "leave these out",
+        "--discrete": "read these as categories",
+        "--continuous": "read these as numbers",
+    }.items():
+        add(flag, metavar="A,B", action="append", help=text)
+    add("--weights", metavar="COLUMN", help="the column of row weights")
+    add("--groups", metavar="COLUMN", help="the column of clusters, which are resampled whole")
+    add = parser.add_argument_group("file, detected unless given").add_argument
+    add("--sheet", help="a workbook's sheet")
+    add("--sep", help="the separator: one character, or 'tab'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="such as utf-8 or cp1250")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
+    add("--skip-rows", type=int, metavar="N", help="the lines above the table")
+    add("--na", metavar="VALUE", action="append", default=[], help="one more spelling of missing")
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("model").add_argument
+    add(
+        "--kappa",
+        type=float,
+        metavar="K",
+        help="the relative penalty between discrete variables (0.1)",
+    )
+    add("--penalty", choices=["weighted", "lasso", "group"], help="(weighted)")
+    add("--no-interactions", dest="interactions", action="store_false", help="the pairwise model")
+    add("--rule", choices=["max", "min"], help="an edge needs any of its regressions, or all (max)")
+    add(
+        "--calibrate",
+        action=argparse.BooleanOptionalAction,
+        help="weight terms by their noise (on, unless --rho, --kappa, --kappas or --threshold is given)",
+    )
+    add(
+        "--no-standardize", dest="standardize", action="store_false", help="keep the columns' units"
+    )
+    add("--transform", choices=["nonparanormal"], help="use the normal scores of ranks")
+    add("--missing", choices=["drop", "impute"], help="incomplete rows (drop)")
+    add = parser.add_argument_group("run").add_argument
+    add("--out", type=Path, metavar="DIR", help="write edges.csv, a figure, report.html and more")
+    add("--device", metavar="D", help="cpu, cuda, mps, or a list such as cuda:0,cuda:1 (auto)")
+    add("--float64", action="store_true", help="solve in double precision")
+    add("--tol", type=float, help="the largest KKT violation (1e-4)")
+    add("--max-iter", type=int, metavar="N", help="the most rounds at one rho (300)")
+    add("--seed", type=int, default=0, help="for subsamples and folds (0)")
+    add("--jobs", type=int, metavar="N", help="worker processes for resampling")
+    add("--quiet", action="store_true", help="no summary or progress bar; notices still appear")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser of all commands."""
+    about = "Find which variables of a table depend on each other directly."
+    parser = argparse.ArgumentParser(prog="torchmgm", description=about)
+    parser.add_argument("--version", action="version", version=f"torchmgm {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, epilog: str | None) -> argparse.ArgumentParser:
+        usage = f"torchmgm {name} TABLE [options]"
+        return commands.add_parser(name, help=text, description=text, usage=usage, epilog=epilog)
+
+    fit = command("fit", "Fit the graph.", _OUTPUT)
+    add = fit.add_mutually_exclusive_group().add_argument
+    add(
+        "--rho",
+        type=float,
+        metavar="R",
+        help="the penalty; larger gives fewer edges (chosen for you)",
+    )
+    add("--criterion", choices=["lfdr", "ebic", "cv", "stars"], help="how rho is chosen (lfdr)")
+
+    stability = command("stability", "Keep the edges that most half-samples agree on.", _OUTPUT)
+    stability.add_argument("--subsamples", type=int, default=100, metavar="N", help="(100)")
+    add = stability.add_mutually_exclusive_group().add_argument
+    add(
+        "--max-false-edges",
+        type=float,
+        default=1.0,
+        metavar="E",
+        help="the bound on their mean (1)",
+    )
+    add("--threshold", type=float, metavar="T", help="keep this frequency or more, with no bound")
+    stability.add_argument("--rhos", type=_numbers, metavar="R,R", help="the grid of rho")
+    stability.add_argument("--kappas", type=_numbers, metavar="K,K", help="the grid of kappa")
+    stability.add_argument(
+        "--checkpoint", type=Path, metavar="FILE", help="save progress, and resume"
+    )
+    for fitting in (fit, stability):
+        _add_table(fitting)
+        _add_model(fitting)
+    _add_table(command("inspect", "Show how each column will be read.", None))
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    options = build_parser().parse_args(arguments)
+    try:
+        from .commands import run
+
+        run(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"torchmgm: error: {error or 'out of memory'}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        resumable = getattr(options, "checkpoint", None)
+        print(f"\nStopped.{' The same command resumes.' if resumable else ''}", file=sys.stderr)
+        return 130
+    return 0

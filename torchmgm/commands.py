@@ -1,0 +1,144 @@
+"""What the commands do with their arguments."""
+
+import csv
+import io
+import sys
+import warnings
+from argparse import Namespace
+from collections.abc import Hashable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from . import terminal
+from .tables import count, find_columns
+from .tables.inspection import inspect_table
+from .tables.reading import read_table
+
+if TYPE_CHECKING:
+    from .estimators.base import GraphEstimator
+
+_MODEL_OPTIONS = (
+    ["rho", "kappa", "penalty", "interactions", "rule", "standardize", "transform", "missing", "tol", "max_iter"]
+)
+
+
+def run(options: Namespace) -> None:
+    """Run the command that `options` names, showing each warning as a notice."""
+    notices: list[str] = []
+
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in notices:
+            notices.append(str(message))
+            terminal.say(f"Notice: {message}")
+
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding=None if sys.stdout.isatty() else "utf-8", errors="replace")
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", UserWarning)
+        warnings.showwarning = show
+        (_inspect if options.command == "inspect" else _fit)(options, notices)
+
+
+def _named(frame: pd.DataFrame, values: list[str] | None, flag: str) -> list[Hashable]:
+    """The columns in lists like A,B. A name that holds a comma may stand alone, or in quotes."""
+    items: list[str | int] = []
+    for value in values or []:
+        parts = [value] if value in frame else next(csv.reader([value], skipinitialspace=True), [])
+        for part in filter(None, map(str.strip, parts)):
+            items.append(int(part) if part not in frame and part.isdecimal() else part)
+    return find_columns(frame, items, flag)
+
+
+def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd.Series]]:
+    """The chosen columns, the kinds declared for them, and the weights and groups."""
+    reading = {
+        key: getattr(options, key)
+        for key in ("sheet", "sep", "decimal", "encoding", "header", "skip_rows")
+    }
+    frame = read_table(options.table, na_values=options.na, **reading)
+    if not getattr(options, "quiet", False):
+        terminal.say(f"Read {count(len(frame), 'row')} and {count(frame.shape[1], 'column')}.")
+    roles = {}
+    for role, flag in (("sample_weight", "weights"), ("groups", "groups")):
+        if value := getattr(options, flag):
+            if len(names := _named(frame, [value], f"--{flag}")) != 1:
+                raise ValueError(f"--{flag} takes one column, not {value!r}.")
+            roles[role] = frame[names[0]]
+    chosen = set(_named(frame, options.columns, "--columns") or frame.columns)
+    chosen -= {
+        *_named(frame, options.exclude, "--exclude"),
+        *(role.name for role in roles.values()),
+    }
+    kinds = {
+        kind: [
+            name for name in _named(frame, getattr(options, kind), f"--{kind}") if name in chosen
+        ]
+        or None
+        for kind in ("discrete", "continuous")
+    }
+    return frame.loc[:, frame.columns.isin(chosen)], kinds, roles
+
+
+def _inspect(options: Namespace, notices: list[str]) -> None:
+    frame, kinds, _ = _read(options)
+    table = inspect_table(frame, **kinds)
+    print(terminal.aligned(table))
+    used = frame.loc[:, table["kind"].isin(["discrete", "continuous"]).to_numpy()]
+    terminal.say(
+        f"{count(used.shape[1], 'column')} can be used, with {count(len(used.dropna()), 'complete row')}."
+    )
+
+
+def _fit(options: Namespace, notices: list[str]) -> None:
+    from .report.bundle import check_folder
+    from .report.exports import edges_csv
+
+    if options.out:
+        check_folder(options.out)
+    frame, kinds, roles = _read(options)
+    if "groups" in roles and getattr(options, "rho", None) is not None:
+        raise ValueError("--groups has no effect with --rho, because nothing is resampled.")
+    estimator = _estimator(options, kinds).fit(frame, **roles)
+    estimator.notices_ = list(notices)
+    summary = estimator._summary()
+    if options.out:
+        title = "Standard input" if options.table == "-" else Path(options.table).name
+        written = estimator.export(options.out, title)
+        summary.append(f"Wrote {', '.join(path.name for path in written)} to {options.out}.")
+    if not options.quiet:
+        terminal.say(*summary)
+    if sys.stdout.isatty():
+        terminal.show_strongest(estimator.edges_)
+    else:
+        sys.stdout.write(edges_csv(estimator.edges_))
+
+
+def _estimator(options: Namespace, kinds: dict[str, Any]) -> "GraphEstimator":
+    from . import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
+
+    given = {key: value for key, value in vars(options).items() if value is not None}
+    model = MixedGraphicalModel(
+        **{key: given[key] for key in _MODEL_OPTIONS if key in given},
+        **kinds,
+        calibrate=given.get(
+            "calibrate", given.keys().isdisjoint(["rho", "kappa", "kappas", "threshold"])
+        ),
+        verbose=not options.quiet,
+    )
+    if options.float64:
+        model.dtype = "float64"
+    if options.device:
+        model.device = options.device.split(",") if "," in options.device else options.device
+    shared = {"estimator": model, "random_state": options.seed, "n_jobs": options.jobs}
+    if options.command == "stability":
+        keys = ("rhos", "kappas", "threshold", "max_false_edges", "checkpoint")
+        return StabilitySelection(
+            n_subsamples=options.subsamples,
+            **{key: getattr(options, key) for key in keys},
+            **shared,
+        )
+    if options.rho is None:
+        return TunedMixedGraphicalModel(criterion=options.criterion or "lfdr", **shared)
+    return model

@@ -1,0 +1,110 @@
+"""Save fitted estimators and load them again. docs/format.md describes the file."""
+
+import os
+from typing import Any
+
+import numpy as np
+import torch
+
+from ..model.factors import Factors
+from ..storage import PathLike, read_archive, write_archive
+from ..tables import Continuous, Discrete, Variable
+from . import checks
+from .base import Arrays, GraphEstimator
+from .graphical import MixedGraphicalModel
+from .stability import StabilitySelection
+from .tuned import TunedMixedGraphicalModel
+
+_CLASSES = {
+    cls.__name__: cls for cls in (MixedGraphicalModel, TunedMixedGraphicalModel, StabilitySelection)
+}
+
+
+def save(estimator: GraphEstimator, path: PathLike) -> None:
+    """`GraphEstimator.save`."""
+    arrays, variables = estimator._state(), []
+    for node, variable in enumerate(estimator._factors.variables):
+        if isinstance(variable, Discrete):
+            fields = {"levels": list(variable.levels), "reference": variable.reference}
+        else:
+            fields = {"centre": variable.centre, "scale": variable.scale}
+            arrays |= {} if variable.knots is None else {f"knots_{node}": variable.knots}
+        variables.append({"name": _encode(variable.name), **fields})
+    header = {"estimator": _encode(estimator), "variables": variables}
+    write_archive(
+        path, "model", header | {"rows": estimator.n_rows_, "notices": estimator.notices_}, arrays
+    )
+
+
+def load(path: PathLike) -> Any:
+    """Read an estimator that `save` wrote, on any machine and device.
+
+    Raises ValueError for a file that is truncated, of another kind, or from a newer format.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from sklearn.datasets import load_iris
+    >>> from torchmgm import MixedGraphicalModel, load
+    >>> model = MixedGraphicalModel().fit(load_iris().data)
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     model.save(path := pathlib.Path(folder) / "iris.mgm")
+    ...     load(path).edges_.equals(model.edges_)
+    True
+    """
+    header, arrays = read_archive(path, "model")
+    try:
+        estimator = _decode(header["estimator"])
+        variables = (
+            _variable(fields, node, arrays) for node, fields in enumerate(header["variables"])
+        )
+        estimator._describe(Factors(tuple(variables)), header["rows"], header["notices"])
+        estimator._restore(arrays)
+    except (KeyError, IndexError, TypeError) as error:
+        raise ValueError(f"{str(path)!r} is damaged: it lacks or garbles {error}.") from None
+    return estimator
+
+
+def _variable(fields: dict[str, Any], node: int, arrays: Arrays) -> Variable:
+    name = _decode(fields["name"])
+    if "levels" in fields:
+        return Discrete(name, tuple(fields["levels"]), fields["reference"])
+    return Continuous(name, fields["centre"], fields["scale"], arrays.get(f"knots_{node}"))
+
+
+def _encode(value: Any) -> Any:
+    """A name or an argument as JSON."""
+    if isinstance(value, GraphEstimator):
+        name = next(name for name, cls in _CLASSES.items() if isinstance(value, cls))
+        arguments = {key: getattr(value, key) for key in _CLASSES[name]().get_params(deep=False)}
+        return {"class": name, "arguments": {key: _encode(item) for key, item in arguments.items()}}
+    if isinstance(value, torch.dtype | np.dtype | type):
+        return {"dtype": str(checks.precision(value))}
+    if isinstance(value, np.random.Generator | np.random.RandomState):
+        return None  # its state has moved on, so it could not repeat the fit
+    if isinstance(value, tuple):
+        return {"tuple": [_encode(item) for item in value]}
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, list | set | range):
+        return [_encode(item) for item in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_decode(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    if "tuple" in value:
+        return tuple(_decode(value["tuple"]))
+    if "dtype" in value:
+        return checks.precision(value["dtype"])
+    arguments = {key: _decode(item) for key, item in value["arguments"].items()}
+    if "device" in arguments:
+        try:
+            checks.devices(arguments["device"], checks.precision(arguments["dtype"]))
+        except ValueError:  # saved on a machine with other devices
+            arguments["device"] = "auto"
+    return _CLASSES[value["class"]](**arguments)

@@ -1,0 +1,206 @@
+"use strict";
+// Everything that came from the user's table enters the page through textContent.
+const byId = (id) => document.getElementById(id);
+const data = JSON.parse(byId("data").textContent);
+const { nodes, edges } = data;
+const measure = data.threshold === null ? "weight" : "frequency";
+const columns = ["source", "target", "kind", "sign", "weight", ...(measure === "weight" ? [] : [measure])];
+const SIZE = 500; // the layout's square runs from -SIZE to SIZE
+const MOST_ROWS = 3000;
+const svg = byId("graph");
+const slider = byId("slider");
+const radius = Math.min(22, data.spacing * SIZE * 0.2);
+const state = { chosen: null, sortBy: measure, descending: true, x: 0, y: 0, zoom: 1 };
+
+function add(parent, tag, text, attributes = {}) {
+  const element = parent instanceof SVGElement
+    ? document.createElementNS(svg.namespaceURI, tag) : document.createElement(tag);
+  element.textContent = text;
+  set(element, attributes);
+  return parent.appendChild(element);
+}
+
+function set(element, attributes) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+}
+
+function describeRun() {
+  document.title = byId("title").textContent = data.title;
+  byId("summary").textContent = data.summary.join(" ");
+  for (const notice of data.notices.length ? data.notices : ["None."]) add(byId("notices"), "li", notice);
+  for (const [name, value] of Object.entries(data.settings)) {
+    add(byId("settings"), "dt", name);
+    add(byId("settings"), "dd", value);
+  }
+  for (const swatch of document.querySelectorAll("[data-sign]")) swatch.style.color = data.colours[swatch.dataset.sign];
+}
+
+function buildGraph() {
+  nodes.forEach((node, index) => {
+    node.x *= SIZE;
+    node.y *= SIZE;
+    node.shape = add(byId("nodes"), node.levels.length ? "circle" : "rect", "", { class: "node", tabindex: 0, role: "button" });
+    add(node.shape, "title", node.name);
+    node.text = add(byId("labels"), "text", node.label, { x: node.x });
+    node.shape.addEventListener("click", (event) => { event.stopPropagation(); choose(index); });
+    node.shape.addEventListener("keydown", (event) => { if (event.key === "Enter") choose(index); });
+  });
+  const faintest = edges.length < 60 ? 0.75 : 0.3;
+  for (const edge of [...edges].sort((a, b) => a.weight - b.weight)) {
+    const from = nodes[edge.source], to = nodes[edge.target];
+    edge.line = add(byId("links"), "line", "", {
+      x1: from.x, y1: from.y, x2: to.x, y2: to.y, stroke: data.colours[edge.sign],
+      "stroke-width": 0.6 + edge.strength * (nodes.length < 40 ? 7 : 3.5),
+      "stroke-opacity": faintest + (0.95 - faintest) * edge.strength,
+    });
+  }
+}
+
+function choose(index) {
+  state.chosen = state.chosen === index ? null : index;
+  refresh();
+}
+
+function refresh() {
+  const query = byId("search").value.trim().toLowerCase();
+  const cut = Number(slider.value);
+  nodes.forEach((node, index) => {
+    node.found = query !== "" && node.name.toLowerCase().includes(query);
+    node.focus = state.chosen === null ? node.found : index === state.chosen;
+    node.near = node.focus;
+    node.degree = 0;
+  });
+  const focused = state.chosen !== null || query !== "";
+  const listed = [];
+  for (const edge of edges) {
+    const ends = [nodes[edge.source], nodes[edge.target]];
+    const passes = edge[measure] >= cut - 1e-9;
+    const relevant = !focused || ends.some((node) => node.focus);
+    set(edge.line, { class: !passes ? "hidden" : relevant ? "" : "faded" });
+    if (!passes || !relevant) continue;
+    listed.push(edge);
+    for (const node of ends) { node.near = true; node.degree += 1; }
+  }
+  nodes.forEach((node, index) => {
+    node.faded = focused && !node.near;
+    node.shape.classList.toggle("faded", node.faded);
+    node.shape.classList.toggle("found", node.found);
+    node.shape.classList.toggle("chosen", index === state.chosen);
+  });
+  byId("cut").textContent = format(cut);
+  fillTable(listed);
+  redraw();
+}
+
+const format = (value) => measure === "frequency" && value <= 1 ? value.toFixed(2) : value.toPrecision(3);
+
+function fillTable(listed) {
+  const chosen = state.chosen === null ? null : nodes[state.chosen];
+  const total = `${listed.length} ${chosen ? "neighbour" : "edge"}${listed.length === 1 ? "" : "s"}`;
+  byId("heading").textContent = chosen ? `${chosen.name}: ${total}` : total;
+  byId("about").textContent = [
+    chosen ? (chosen.levels.length ? `Discrete: ${chosen.levels.join(", ")}.` : "Continuous.") : "Z is discrete and Y continuous.",
+    listed.length > MOST_ROWS ? `The first ${MOST_ROWS} are listed.` : "",
+  ].join(" ");
+  const value = (edge, column) => columns.indexOf(column) < 2 ? nodes[edge[column]].name : edge[column];
+  listed.sort((a, b) => {
+    const x = value(a, state.sortBy), y = value(b, state.sortBy);
+    return (typeof x === "string" ? x.localeCompare(y) : x - y) * (state.descending ? -1 : 1);
+  });
+  const body = byId("edges").tBodies[0];
+  body.replaceChildren();
+  for (const edge of listed.slice(0, MOST_ROWS)) {
+    const row = add(body, "tr", "");
+    for (const end of [nodes[edge.source], nodes[edge.target]]) {
+      add(row, "td", end.name.length > 40 ? end.label : end.name, { title: end.name });
+    }
+    add(row, "td", edge.kind);
+    add(row, "td", ["−", "", "+"][edge.sign + 1]).style.color = data.colours[edge.sign];
+    add(row, "td", edge.weight.toPrecision(3));
+    if (measure === "frequency") add(row, "td", edge.frequency.toFixed(2));
+  }
+  [...byId("edges").tHead.rows[0].cells].forEach((cell, index) => {
+    set(cell, { "aria-sort": columns[index] !== state.sortBy ? "none" : state.descending ? "descending" : "ascending" });
+  });
+}
+
+// Nodes and labels keep their size on screen, so zooming in makes room for more labels.
+function redraw() {
+  const half = SIZE * (nodes.length < 40 ? 1.18 : 1.08) / state.zoom;
+  set(svg, { viewBox: `${state.x - half} ${state.y - half} ${2 * half} ${2 * half}` });
+  const pixel = 2 * half / Math.max(1, Math.min(svg.clientWidth, svg.clientHeight));
+  const r = radius / Math.sqrt(state.zoom), font = (nodes.length < 40 ? 14 : 11) * pixel;
+  const taken = [];
+  for (const node of [...nodes].sort((a, b) => b.focus - a.focus || b.degree - a.degree)) {
+    set(node.shape, node.levels.length ? { cx: node.x, cy: node.y, r }
+      : { x: node.x - 0.9 * r, y: node.y - 0.9 * r, width: 1.8 * r, height: 1.8 * r });
+    const width = node.label.length * font * 0.56;
+    const y = node.faded ? undefined : [node.y + r + font, node.y - r - 0.35 * font].find((candidate) =>
+      taken.every((box) => Math.abs(box.x - node.x) > (box.width + width) / 2 || Math.abs(box.y - candidate) > 1.15 * font));
+    set(node.text, { y: y ?? 0, "font-size": font, class: y === undefined ? "hidden" : "" });
+    if (y !== undefined) taken.push({ x: node.x, y, width });
+  }
+}
+
+function zoomBy(factor, centre = state) {
+  const zoom = Math.min(40, Math.max(0.5, state.zoom * factor));
+  state.x = centre.x + (state.x - centre.x) * state.zoom / zoom;
+  state.y = centre.y + (state.y - centre.y) * state.zoom / zoom;
+  state.zoom = zoom;
+  redraw();
+}
+
+function reset() {
+  Object.assign(state, { chosen: null, x: 0, y: 0, zoom: 1 });
+  byId("search").value = "";
+  slider.value = data.threshold ?? 0;
+  refresh();
+}
+
+function connectControls() {
+  const top = measure === "weight" ? edges.reduce((most, edge) => Math.max(most, edge.weight), 0) : 1;
+  const least = measure === "weight" ? 0 : edges.reduce((low, edge) => Math.min(low, edge.frequency), data.threshold);
+  byId("measure").textContent = measure;
+  set(slider, { min: least, max: top, step: "any" });
+  slider.addEventListener("input", refresh);
+  byId("search").addEventListener("input", () => { state.chosen = null; refresh(); });
+  byId("zoom-in").addEventListener("click", () => zoomBy(1.5));
+  byId("zoom-out").addEventListener("click", () => zoomBy(1 / 1.5));
+  byId("reset").addEventListener("click", reset);
+  for (const column of columns) {
+    const cell = add(byId("edges").tHead.rows[0], "th", "");
+    add(cell, "button", column);
+    cell.addEventListener("click", () => {
+      state.descending = state.sortBy === column ? !state.descending : columns.indexOf(column) > 2;
+      state.sortBy = column;
+      refresh();
+    });
+  }
+}
+
+function connectPointer() {
+  const inGraph = (event) => new DOMPoint(event.clientX, event.clientY).matrixTransform(svg.getScreenCTM().inverse());
+  let grip = null, travelled = 0;
+  svg.addEventListener("wheel", (event) => {
+    event.preventDefault();
+    zoomBy(Math.exp(-event.deltaY / 400), inGraph(event));
+  }, { passive: false });
+  svg.addEventListener("pointerdown", (event) => { grip = inGraph(event); travelled = 0; });
+  window.addEventListener("pointerup", () => { grip = null; });
+  svg.addEventListener("pointermove", (event) => {
+    if (grip === null) return;
+    const point = inGraph(event);
+    travelled += Math.abs(event.movementX) + Math.abs(event.movementY);
+    state.x += grip.x - point.x;
+    state.y += grip.y - point.y;
+    redraw();
+  });
+  svg.addEventListener("click", () => { if (travelled < 4) choose(null); });
+  window.addEventListener("resize", redraw);
+}
+
+describeRun();
+buildGraph();
+connectControls();
+connectPointer();
+reset();

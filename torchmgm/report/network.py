@@ -1,0 +1,210 @@
+"""Draw the graph on matplotlib axes."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..tables import find_names
+from .canvas import axes, literal
+from .layout import spacing
+from .view import SIGN_COLOURS, SIGN_NAMES, GraphView, short_names, strengths
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_NAMED = 20  # nodes; beyond it, long names go in a numbered key
+_MOST_KEYED = 280
+_KEY_ROWS = 70
+_KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
+_FILLS = ["#F0E442", "#56B4E9", "#E69F00", "#7FCEB9", "#E5BCD3", "#D9D9D9", "#B5A6E8", "#C7E08B"]
+_MARKERS = {"continuous": "s", "discrete": "o"}
+
+
+def _label_style(view: GraphView) -> str:
+    if max(map(len, view.names)) <= 4:
+        return "inside"
+    return "names" if len(view.names) <= _MOST_NAMED else "numbers"
+
+
+def _key_columns(view: GraphView, labels: str) -> int:
+    keyed = labels == "numbers" and len(view.names) <= _MOST_KEYED
+    return -(-len(view.names) // _KEY_ROWS) if keyed else 0
+
+
+def figure_size(view: GraphView, labels: str = "auto") -> tuple[float, float]:
+    """Inches that keep the labels legible."""
+    labels = _label_style(view) if labels == "auto" else labels
+    side = float(np.clip(4 + 0.5 * np.sqrt(len(view.names)), 6, 16))
+    return side * (1 + _key_columns(view, labels) * _KEY_WIDTH / 2.3) * (
+        1.2 if labels == "names" else 1
+    ), side
+
+
+def plot_graph(
+    view: GraphView, ax: "Axes | None", groups: Any, labels: str, positions: Any
+) -> "Axes":
+    """`GraphEstimator.plot` documents the arguments."""
+    labels = _label_style(view) if labels == "auto" else labels
+    points = view.positions if positions is None else _given_positions(view, positions)
+    fills, group_fills = _fills(view, groups)
+    ax = axes(ax, figure_size(view, labels))
+    margin, columns = (
+        (0.3 if labels == "names" else 0.45 * spacing(len(points))),
+        _key_columns(view, labels),
+    )
+    left, right = (
+        -1 - margin * (1.6 if labels == "names" else 1),
+        1 + margin * (1.6 if labels == "names" else 1),
+    )
+    ax.set(
+        xlim=(left, right + columns * _KEY_WIDTH), ylim=(-1.2 - margin, 1 + margin), aspect="equal"
+    )
+    ax.set_axis_off()
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
+    extent = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
+    unit = 72 / ax.figure.dpi * min(box.width / extent[0], box.height / extent[1])  # points
+    diameter = min(unit * spacing(len(points)) * (0.4 if labels == "names" else 0.72), 30)
+
+    _draw_edges(ax, view, points, widest=min(6, diameter / 4 + 1))
+    for kind, marker in _MARKERS.items():
+        chosen = np.array(view.kinds) == kind
+        size = diameter**2 * (0.8 if marker == "s" else 1)
+        ax.scatter(
+            *points[chosen].T,
+            size,
+            fills[chosen],
+            marker=marker,
+            edgecolors="0.15",
+            linewidths=0.8,
+            zorder=2,
+        )
+    _draw_labels(ax, view, points, labels, diameter)
+    if columns:
+        _draw_key(ax, view.names, right, columns, unit)
+    _draw_legend(ax, view, group_fills)
+    return ax
+
+
+def _given_positions(view: GraphView, positions: Any) -> np.ndarray:
+    if isinstance(positions, Mapping):
+        if absent := [name for name in view.factors.names if name not in positions]:
+            raise ValueError(f"positions has no place for {absent[0]!r}.")
+        positions = [positions[name] for name in view.factors.names]
+    points = np.asarray(positions, float)
+    if points.shape != (len(view.names), 2):
+        raise ValueError(f"positions must be of shape ({len(view.names)}, 2), not {points.shape}.")
+    points = points - (points.min(0) + points.max(0)) / 2
+    return points / (np.abs(points).max() or 1)
+
+
+def _fills(view: GraphView, groups: Any) -> tuple[np.ndarray, dict[str, str]]:
+    """Each node's colour, and each group's."""
+    names = list(view.factors.names)
+    if groups is None:
+        groups = {}
+    if not hasattr(groups, "items"):
+        if len(groups) != len(names):
+            raise ValueError(
+                f"groups needs one label for each of {len(names)} nodes, or a mapping."
+            )
+        groups = dict(zip(names, groups, strict=True))
+    fills, colours = np.full(len(names), "#FFFFFF"), {}  # type: np.ndarray, dict[str, str]
+    for key, value in groups.items():
+        group, members = (
+            (key, value) if isinstance(value, list | set | np.ndarray) else (value, [key])
+        )
+        colour = colours.setdefault(str(group), _FILLS[len(colours) % len(_FILLS)])
+        fills[[names.index(name) for name in find_names(names, members, "groups")]] = colour
+    return fills, colours
+
+
+def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) -> None:
+    from matplotlib.collections import LineCollection
+    from matplotlib.colors import to_rgba
+
+    strength = strengths(view.edges["weight"].to_numpy())
+    order = np.argsort(strength, kind="stable")  # the strongest on top
+    faintest = 0.75 if len(strength) < 60 else 0.25
+    colours = [
+        to_rgba(SIGN_COLOURS[sign], faintest + (0.95 - faintest) * share)
+        for sign, share in zip(view.edges["sign"].to_numpy()[order], strength[order], strict=True)
+    ]
+    widths = 0.35 + (widest - 0.35) * strength[order]
+    ax.add_collection(
+        LineCollection(
+            list(points[view.ends()[order]]), colors=colours, linewidths=widths, zorder=1
+        )
+    )
+
+
+def _draw_labels(
+    ax: "Axes", view: GraphView, points: np.ndarray, labels: str, diameter: float
+) -> None:
+    style = literal(view.names) | {"ha": "center", "zorder": 3}
+    if labels == "names":
+        backing = {
+            "boxstyle": "round,pad=0.15",
+            "facecolor": "white",
+            "edgecolor": "none",
+            "alpha": 0.85,
+        }
+        size = float(np.clip(diameter / 2.2, 6, 10))
+        for name, point in zip(short_names(view.names, 26), points, strict=True):
+            side = 1 if point[1] >= 0 else -1  # away from the middle, where the edges are
+            offset, align = (0, side * (diameter / 2 + 3)), "bottom" if side > 0 else "top"
+            ax.annotate(
+                name,
+                point,
+                offset,
+                textcoords="offset points",
+                va=align,
+                size=size,
+                bbox=backing,
+                **style,
+            )
+    elif labels != "none":
+        texts = view.names if labels == "inside" else [str(n + 1) for n in range(len(points))]
+        size = min(11, diameter * 1.25 / max(2.4, *map(len, texts)))
+        for text, point in zip(texts, points, strict=True):
+            ax.text(*point, text, va="center_baseline", size=size, **style)
+
+
+def _draw_key(ax: "Axes", names: list[str], left: float, columns: int, unit: float) -> None:
+    rows = -(-len(names) // columns)
+    step = min(2.1 / rows, 13 / unit)
+    size = min(0.8 * step * unit, _KEY_WIDTH * unit / 21)
+    style = literal(names) | {"size": size, "va": "center"}
+    for number, name in enumerate(short_names(names, 34)):
+        x, y = left + 0.12 + number // rows * _KEY_WIDTH, 1.03 - number % rows * step
+        ax.text(x - 0.02, y, str(number + 1), ha="right", color="0.4", **style)
+        ax.text(x, y, name, **style)
+
+
+def _draw_legend(ax: "Axes", view: GraphView, group_fills: dict[str, str]) -> None:
+    from matplotlib.lines import Line2D
+
+    def node(marker: str, fill: str) -> Line2D:
+        return Line2D([], [], linestyle="", marker=marker, markersize=9, mfc=fill, mec="0.15")
+
+    entries = [
+        (node(marker, "white"), kind) for kind, marker in _MARKERS.items() if kind in view.kinds
+    ]
+    entries += [(node("D", fill), group) for group, fill in group_fills.items()]
+    signs = set(view.edges["sign"])
+    entries += [
+        (Line2D([], [], color=c, linewidth=3), SIGN_NAMES[s])
+        for s, c in SIGN_COLOURS.items()
+        if s in signs
+    ]
+    legend = ax.legend(
+        *zip(*entries, strict=True),
+        loc="lower center",
+        ncols=min(len(entries), 7),
+        frameon=False,
+        fontsize=9,
+        columnspacing=1.2,
+        handletextpad=0.5,
+    )
+    for text in legend.get_texts():
+        text.update(literal(group_fills))

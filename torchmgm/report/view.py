@@ -1,0 +1,89 @@
+"""A graph as the pictures and files show it."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+
+from ..model.factors import Factors
+from .layout import place
+
+# From Okabe and Ito's palette, which colour-blind readers can tell apart.
+SIGN_COLOURS = {1: "#0072B2", -1: "#D55E00", 0: "#8C8C8C"}
+SIGN_NAMES = {1: "positive", -1: "negative", 0: "no sign"}
+
+
+@dataclass(frozen=True)
+class GraphView:
+    """Nodes, and an edge table with the columns source, target, kind, weight and sign."""
+
+    factors: Factors
+    edges: pd.DataFrame
+
+    @property
+    def names(self) -> list[str]:
+        return [str(name) for name in self.factors.names]
+
+    @property
+    def kinds(self) -> list[str]:
+        return ["discrete" if levels else "continuous" for levels in self.factors.levels]
+
+    def ends(self, edges: pd.DataFrame | None = None) -> np.ndarray:
+        """(edges, 2): the positions of each edge's nodes."""
+        edges = self.edges if edges is None else edges
+        position = {name: node for node, name in enumerate(self.factors.names)}
+        pairs = zip(edges["source"], edges["target"], strict=True)
+        return np.array([(position[one], position[other]) for one, other in pairs], int).reshape(
+            -1, 2
+        )
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """(nodes, 2), within the square from -1 to 1."""
+        return place(len(self.names), self.ends(), strengths(self.edges["weight"].to_numpy()))
+
+    def to_networkx(self) -> nx.Graph:
+        graph = nx.Graph()
+        for name, kind in zip(self.factors.names, self.kinds, strict=True):
+            graph.add_node(name, kind=kind)
+        records: list[Mapping[Any, Any]] = self.edges.to_dict("records")
+        for edge in records:
+            rest = {key: value for key, value in edge.items() if key not in ("source", "target")}
+            graph.add_edge(edge["source"], edge["target"], **rest)
+        return graph
+
+
+def strengths(weights: np.ndarray) -> np.ndarray:
+    """Weights from 0 to 1, capped so that a few huge ones do not make the rest invisible."""
+    if not weights.any():
+        return np.zeros(len(weights))
+    top = np.quantile(weights, 0.98) if len(weights) > 50 else weights.max()
+    return (weights / (top or weights.max())).clip(max=1)
+
+
+def short_names(names: list[str], most: int) -> list[str]:
+    """Names of at most `most` characters. Words that most of the long ones share go first."""
+    names = [" ".join(name.split()) for name in names]
+    long = [set(re.split("[ _]", name)) for name in names if len(name) > most]
+    counts = Counter(word for words in long for word in words)
+    # A word can go if it is common, unless that would make two names alike.
+    dropped: set[str] = set()
+
+    def without(name: str, words: set[str]) -> str:
+        if len(name) <= most or not words:
+            return name
+        kept = " ".join(word for word in re.split("[ _]", name) if word not in words)
+        return name if len(kept) in (0, len(name)) else f"{kept}…"
+
+    for word in sorted(word for word in counts if counts[word] > max(2, len(long) / 3))[:50]:
+        if len({without(name, dropped | {word}) for name in names}) == len(set(names)):
+            dropped.add(word)
+    head = (most - 1) // 2
+    names = [without(name, dropped) for name in names]
+    return [n if len(n) <= most else f"{n[:head]}…{n[head + 1 - most :]}" for n in names]

@@ -1,0 +1,47 @@
+"""Show how each column of a table will be read."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .cells import Column
+from .frames import as_frame
+from .kinds import Reading, classify
+from .notices import count, listing
+from .table import Coding, columns_of, declared_kinds, looks_like_codes
+
+
+def inspect_table(X: Any, discrete: Any = None, continuous: Any = None) -> pd.DataFrame:
+    """One row a column: column, kind, missing and detail.
+
+    The kind is "discrete", "continuous", "set aside" or "error", and the detail gives the levels,
+    the range or the reason.
+
+    Examples
+    --------
+    >>> from torchmgm import inspect_table
+    >>> inspect_table({"arm": ["a", "b", "a"], "site": [1, 1, 1]})
+      column       kind  missing          detail
+    0    arm   discrete        0  2 levels: a, b
+    1   site  set aside        0        constant
+    """
+    frame = as_frame(X)
+    declared, rows = declared_kinds(frame, Coding(discrete, continuous)), np.arange(len(frame))
+    records = []
+    for column in columns_of(frame):
+        reading = classify(column, declared.get(column.name), rows)
+        missing = int(pd.isna(column.cells).sum())
+        records.append((column.name, reading.kind, missing, _detail(column, reading)))
+    return pd.DataFrame(records, columns=["column", "kind", "missing", "detail"])
+
+
+def _detail(column: Column, reading: Reading) -> str:
+    if reading.kind == "discrete":
+        return f"{count(column.distinct, 'level')}: {listing(map(str, column.levels.names), 6)}"
+    if reading.kind != "continuous":
+        return reading.reason
+    span = f"{np.nanmin(column.numbers):.6g} to {np.nanmax(column.numbers):.6g}"
+    if looks_like_codes(column):
+        return f"{span}; only {column.distinct} whole values: if categories, use --discrete"
+    return span

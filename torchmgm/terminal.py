@@ -1,0 +1,59 @@
+"""Text for a person at a terminal."""
+
+import shutil
+import sys
+import textwrap
+import unicodedata
+
+import pandas as pd
+from tqdm import tqdm
+
+_STRONGEST = 12
+
+
+def say(*lines: str) -> None:
+    """Write to standard error, clear of any progress bar."""
+    for line in map(_printable, lines):
+        if sys.stderr.isatty():
+            width = shutil.get_terminal_size().columns
+            line = textwrap.fill(line, width, subsequent_indent="  ", break_on_hyphens=False)
+        tqdm.write(line, sys.stderr)
+
+
+def _printable(text: str) -> str:
+    """`text` with control characters spelled out, so that a name cannot steer the terminal."""
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)
+
+
+def _width(text: str) -> int:
+    return sum(2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)
+
+
+def aligned(table: pd.DataFrame) -> str:
+    """`table` in columns."""
+    rows = [[_printable(str(cell)) for cell in row] for row in [table.columns, *table.to_numpy()]]
+    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
+    padded = (
+        [cell + " " * (w - _width(cell)) for cell, w in zip(row, widths, strict=True)]
+        for row in rows
+    )
+    return "\n".join("  ".join(row).rstrip() for row in padded)
+
+
+def show_strongest(edges: pd.DataFrame) -> None:
+    """Print the first edges, and say how to get the rest."""
+    from .report.view import short_names
+
+    if not len(edges):
+        return
+    top = edges.head(_STRONGEST)
+    room = max((shutil.get_terminal_size().columns - 35) // 2, 12)
+    names = short_names([str(name) for name in [*top["source"], *top["target"]]], room)
+    top = top.assign(source=names[: len(top)], target=names[len(top) :])
+    top["weight"], top["sign"] = (
+        top["weight"].map("{:#.3g}".format),
+        top["sign"].map({1: "+", -1: "-", 0: ""}),
+    )
+    print(aligned(top), flush=True)
+    if len(edges) > len(top):
+        say(f"... and {len(edges) - len(top):,} more. For all, pipe the output or use --out DIR.")
