@@ -12,6 +12,7 @@ from .overlap import Norms
 from .shared import SharedColumns
 
 _ITERATIONS = 10
+_CALM = 2  # the last iterations, before the certificate is computed
 _PROX_STEPS = 2  # the prox is warm-started, and becomes exact as the iterates settle
 
 
@@ -32,11 +33,14 @@ def accelerate(local: SharedColumns, units: Tensor, norms: Norms, motion: Motion
     fitted, fitted_ahead = local.predict(point * units), local.predict(ahead * units)
     # Steps this short show only rounding, which must not pass for curvature.
     noise = (1 + fitted.square().mean((1, 2)))[:, None] * (8 * precision.eps) ** 2
-    for _ in range(_ITERATIONS):
+    for iteration in range(_ITERATIONS):
         residual = local.residual(fitted_ahead)
         stiffness = metric * curvature
         force = (stiffness * ahead).addcmul_(local.gradient(residual), units, value=-1)
-        norms.refine(force, stiffness, curvature, _PROX_STEPS)
+        if iteration < _ITERATIONS - _CALM:
+            norms.hurry(force, stiffness, curvature, _PROX_STEPS)
+        else:
+            norms.settle(force, stiffness, _PROX_STEPS)
         new = norms.point(force, stiffness)
         fitted_new = local.predict(new * units)
 

@@ -114,13 +114,13 @@ class GroupDescent:
 
         force, radius = gradient.mul_(units).neg_(), groups.radius * self.rho[problems, None]
         t = self.t.index_select(1, problems)
-        factors = leap(t, unpruned, radius, self.curvature[problems])
+        factors = leap(t, unpruned, radius, self.curvature[problems], self.tries[problems, None])
         if not self.balanced:
             norms, stiffness = (
                 Norms(groups, radius, t, torch.zeros_like(t)),
                 self.curvature[problems],
             )
-            norms.refine(torch.addcmul(force, pruned, stiffness), stiffness, stiffness, 6)
+            norms.settle(torch.addcmul(force, pruned, stiffness), stiffness, 6)
             self.t[:, problems] = t = torch.where(groups.norms(pruned) > 0, t, norms.t)
         sizes, load, leftover = balance(groups, pruned, force, radius, t)
         violations = leftover.div_(units).nan_to_num_(0).abs_()
@@ -164,8 +164,8 @@ class GroupDescent:
 
         point, ahead, t = self._extrapolate(problems, checked.point, rho, moved)
         self.tries[problems] = tries = (self.tries[problems] + 1) * ~moved
-        # Leaps grow rare on a stubborn problem, so that they cannot hold it in a cycle.
-        leaping = (tries > 0) & ((tries <= 6) | (tries & (tries - 1) == 0))
+        # Leaps come in spells, with short and long pauses, so that they cannot hold it in a cycle.
+        leaping = (tries > 1) & (tries % 8 < 5) & (tries % 64 < 40)
         t = torch.where(leaping[:, None], t * checked.leap, t).clamp_(min=FLOOR)
         norms = Norms(groups, radius, t, self.velocity.index_select(1, problems) * ~moved[:, None])
         age = self.age[problems] * ~moved[:, None]

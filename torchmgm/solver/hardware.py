@@ -21,10 +21,13 @@ class Budget:
     rows: int  # longer tables are summed over blocks of this many rows
 
 
+_CPU_BUDGET = Budget(tile=1 << 21, bucket=1 << 22, small_bucket=1 << 20, rows=1 << 13)
+
+
 def budget_for(device: torch.device) -> Budget:
     """Cache-sized operations for a CPU, and a few large ones for anything else."""
     if device.type == "cpu":
-        return Budget(tile=1 << 21, bucket=1 << 22, small_bucket=1 << 20, rows=1 << 13)
+        return _CPU_BUDGET
     elements = max(free_memory(device) // 32, 1 << 22)
     return Budget(tile=elements // 2, bucket=elements, small_bucket=elements, rows=1 << 18)
 

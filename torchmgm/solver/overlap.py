@@ -19,6 +19,7 @@ by group are (groups + 1, problems, 1), so that summing a group is a sum of cont
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -97,27 +98,40 @@ class Norms:
         """β for the current t."""
         return force / self.groups.spread(self.radius / self.t).add(stiffness)
 
-    def refine(self, force: Tensor, stiffness: Tensor, curvature: Tensor, steps: int) -> None:
-        """Take `steps` on t. `curvature` is each problem's typical `stiffness`."""
-        groups, zero, one = self.groups, force.new_zeros(()), force.new_ones(())
+    def settle(self, force: Tensor, stiffness: Tensor, steps: int) -> None:
+        """Take plain `steps` on t. They damp the ripples that momentum leaves between groups."""
+        for _ in range(steps):
+            self.t = self._newton(force, stiffness)[0].mul_(self.t).clamp_(min=FLOOR)
+
+    def hurry(self, force: Tensor, stiffness: Tensor, curvature: Tensor, steps: int) -> None:
+        """Take `steps` with momentum. `curvature` is each problem's typical `stiffness`."""
         for step in range(steps):
-            ridge = self.radius / self.t
-            divisor = groups.spread(ridge).add(stiffness)
-            squares = (force / divisor).square_()
-            total = groups.collect(squares)
-            # One less the elasticity of ‖β_g‖ in t_g, which turns t ← ‖β_g‖ into a Newton step.
-            shares = groups.collect(torch.addcdiv(zero, squares, divisor, value=_LIFT))
-            slack = torch.addcmul(total, ridge, shares, value=-1 / _LIFT).div_(total)
-            slack.nan_to_num_(1).clamp_(1e-6, _DAMPING)
-            excess = total.sqrt_().div_(self.t).sub_(one)
-            change = torch.addcdiv(one, excess, slack, value=_DAMPING).clamp_(0.1, 100).log_()
+            factor, slack = self._newton(force, stiffness)
             if step == 0:
-                # Small groups that lean on each other move only together, and need momentum.
+                # Only small groups that lean on each other need it: they move together, slowly.
                 small = torch.addcmul(self.radius, self.t, curvature, value=-1 / _SMALL).sign_()
                 inertia = torch.minimum(small, (slack - 0.2).sign_()).clamp_(min=0)
-            agreeing = (self.velocity * change).sign_().clamp_(zero, inertia)
+            change = factor.log_()
+            agreeing = (self.velocity * change).sign_().clamp_(self._constants[0], inertia)
             self.velocity = change.addcmul_(self.velocity.clamp(-1.5, 1.5), agreeing)
             self.t = self.velocity.exp().mul_(self.t).clamp_(min=FLOOR)
+
+    def _newton(self, force: Tensor, stiffness: Tensor) -> tuple[Tensor, Tensor]:
+        """Factors for t, and one less the elasticity of ‖β_g‖ in t_g, by which the step divides."""
+        groups, zero, one = self.groups, *self._constants
+        ridge = self.radius / self.t
+        divisor = groups.spread(ridge).add(stiffness)
+        squares = (force / divisor).square_()
+        total = groups.collect(squares)
+        shares = groups.collect(torch.addcdiv(zero, squares, divisor, value=_LIFT))
+        slack = torch.addcmul(total, ridge, shares, value=-1 / _LIFT).div_(total)
+        slack.nan_to_num_(1).clamp_(1e-6, _DAMPING)
+        excess = total.sqrt_().div_(self.t).sub_(one)
+        return torch.addcdiv(one, excess, slack, value=_DAMPING).clamp_(0.1, 100), slack
+
+    @cached_property
+    def _constants(self) -> tuple[Tensor, Tensor]:
+        return self.t.new_zeros(()), self.t.new_ones(())
 
 
 def prune(groups: Groups, point: Tensor, norms: Tensor) -> Tensor:
@@ -129,18 +143,19 @@ def prune(groups: Groups, point: Tensor, norms: Tensor) -> Tensor:
     return point * groups.covered(norms > lower.gather(1, gaps.argmax(1, keepdim=True)))
 
 
-def leap(t: Tensor, norms: Tensor, radius: Tensor, curvature: Tensor) -> Tensor:
+def leap(t: Tensor, norms: Tensor, radius: Tensor, curvature: Tensor, turn: Tensor) -> Tensor:
     """Factors for t that move each cluster of small groups by one gradient step.
 
     The iteration on t multiplies, so a cluster that barely wants to enter would take thousands of
-    steps to climb from the floor. Tiny clusters are also moved apart from small ones, which would
-    hide them.
+    steps to climb from the floor. A larger cluster would hide a smaller one, so tiny ones are
+    moved apart, and the bound on the small ones changes from `turn` to turn.
     """
     tiny = t < _TINY
+    small = t * curvature < _SMALL * radius / 20 ** (turn % 3)
     factors = torch.ones_like(t)
     # Tiny groups only climb: pressed onto the floor, they would lose their balance.
-    for members, least in ((~tiny & (t * curvature < _SMALL * radius), -0.7), (tiny, 0.0)):
-        members = members & (radius > 0)
+    for members, least in ((~tiny & small, -0.7), (tiny, 0.0)):
+        members = members & (radius > 0) & (t > FLOOR)
         sizes = norms * members
         top = sizes.amax(0).clamp_(min=FLOOR)
         sizes /= top
@@ -189,8 +204,9 @@ def prox(
     one = target.new_ones(())
     start = groups.norms(target) if t is None else t
     norms = Norms(groups, groups.radius, start.clamp(min=FLOOR), torch.zeros_like(start))
-    for _ in range(max_rounds):
-        norms.refine(target, one, one, 10)
+    for turn in range(max_rounds):
+        norms.hurry(target, one, one, 16)
+        norms.settle(target, one, 4)
         point = norms.point(target, one)
         sizes = groups.norms(point)
         point = prune(groups, point, sizes)
@@ -198,7 +214,7 @@ def prox(
         gap = leftover.square_().sum((0, 2)) / 2
         if gap.max() <= tol:
             break
-        norms.t = (norms.t * leap(norms.t, sizes, groups.radius, one)).clamp_(min=FLOOR)
+        norms.t = (norms.t * leap(norms.t, sizes, groups.radius, one, one * turn)).clamp_(min=FLOOR)
     return Prox(point, norms.t, gap)
 
 

@@ -1,0 +1,56 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("MPLBACKEND", "agg")
+settings.register_profile(
+    "quick", max_examples=8, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """Public tables and reference optima, which their licences keep out of the repository."""
+    folder = Path(os.environ.get("TORCHMGM_SHARED", ROOT.parent / "shared"))
+    if not (folder / "data" / "penguins.csv").exists():
+        pytest.skip("the public tables are absent; set TORCHMGM_SHARED to their folder")
+    return folder
+
+
+def mixed_table(rows=150, seed=0):
+    """Two binary, one three-level and four continuous columns, with a moderated edge a–b."""
+    random = np.random.default_rng(seed)
+    smoker = random.random(rows) < 0.4
+    site = random.choice(3, rows, p=[0.25, 0.5, 0.25])
+    a, noise_b, noise_c, d = random.normal(size=(4, rows))
+    a = a + 1.2 * (site == 2)
+    b = np.where(smoker, -0.9, 0.9) * a + noise_b
+    c = 0.7 * b + 1.5 * smoker + noise_c
+    ill = random.random(rows) < 1 / (1 + np.exp(0.5 - 1.5 * smoker - d))
+    return pd.DataFrame(
+        {
+            "a": a,
+            "smoker": smoker,
+            "b": 10 + 3 * b,
+            "site": np.array(["north", "south", "west"])[site],
+            "c": c,
+            "ill": np.where(ill, "yes", "no"),
+            "d": d,
+        }
+    )
+
+
+@pytest.fixture
+def table():
+    return mixed_table()
+
+
+def edge_set(model):
+    return {frozenset(pair) for pair in zip(model.edges_["source"], model.edges_["target"], strict=True)}

@@ -1,0 +1,98 @@
+"""A torch device that is not the CPU, although its values are held there.
+
+It rejects what a GPU rejects, and counts operations and the reads that make a GPU wait. It cannot
+be unregistered, so it is only imported in a process of its own.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch.utils._pytree import tree_leaves, tree_map
+from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
+
+_setup_privateuseone_for_python_backend("simulated")
+DEVICE = torch.device("simulated", 0)
+aten = torch.ops.aten
+INDEXING = (aten.index.Tensor, aten.index_put_.default, aten.index_put.default)
+
+
+@dataclass
+class Counts:
+    launches: int = 0
+    syncs: int = 0  # values read on the host
+    uploads: int = 0
+    forbid_float64: bool = False
+
+
+counts = Counts()
+
+
+def _waits(func, arguments):
+    if func in INDEXING:
+        return any(index is not None and index.dtype == torch.bool for index in arguments[1])
+    return bool({torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(func.tags))
+
+
+class DeviceTensor(torch.Tensor):
+    @staticmethod
+    def __new__(cls, values):
+        if counts.forbid_float64 and values.dtype == torch.float64:
+            raise TypeError("This device has no float64.")
+        layout = {"strides": values.stride(), "storage_offset": values.storage_offset()}
+        self = cls._make_wrapper_subclass(cls, values.shape, dtype=values.dtype, device=DEVICE, **layout)
+        self.held = values
+        return self
+
+    __torch_function__ = torch._C._disabled_torch_function_impl
+
+    def __repr__(self):
+        return f"DeviceTensor({self.held})"
+
+    def tolist(self):
+        return self.cpu().tolist()
+
+    @classmethod
+    def __torch_dispatch__(cls, func, types, args=(), kwargs=None):
+        kwargs = dict(kwargs or {})
+        leaves = tree_leaves((args, kwargs))
+        on_host = [x for x in leaves if isinstance(x, torch.Tensor) and not isinstance(x, cls) and x.dim()]
+        to_host = torch.device(kwargs.get("device") or DEVICE).type == "cpu"
+        if func is aten.copy_.default:
+            to_host = not isinstance(args[0], cls)
+            counts.uploads += bool(on_host) and not to_host
+        elif on_host or any(isinstance(x, torch.Generator) for x in leaves):
+            raise RuntimeError(f"{func} mixes the device and the host.")
+        counts.syncs += to_host or _waits(func, args)
+        counts.launches += not func.is_view
+        if "device" in kwargs:
+            kwargs["device"] = torch.device("cpu")
+        bare_args, bare_kwargs = tree_map(lambda x: x.held if isinstance(x, cls) else x, (args, kwargs))
+        result = func(*bare_args, **bare_kwargs)
+        if func._schema.is_mutable and result is bare_args[0]:
+            return args[0]
+        return result if to_host else tree_map(lambda x: cls(x) if torch.is_tensor(x) else x, result)
+
+
+def _factory(operation):
+    def make(*args, **kwargs):
+        counts.launches += 1
+        return DeviceTensor(operation(*args, **kwargs | {"device": torch.device("cpu")}))
+
+    return make
+
+
+def _copy_from(source, target, non_blocking=False):
+    return DeviceTensor.__torch_dispatch__(aten.copy_.default, (), (target, source))
+
+
+_library = torch.library.Library("aten", "IMPL")
+for _operation in (
+    aten.empty.memory_format,
+    aten.empty_strided.default,
+    aten.arange.default,
+    aten.arange.start,
+    aten.arange.start_step,
+    aten.eye.default,
+):
+    _library.impl(_operation, _factory(_operation), "PrivateUse1")
+_library.impl("_copy_from", _copy_from, "PrivateUse1")

@@ -1,0 +1,128 @@
+"""The fits against cvxpy, the KKT conditions and reference optima."""
+
+import numpy as np
+import oracle
+import pandas as pd
+import pytest
+import torch
+from conftest import mixed_table
+from sklearn.exceptions import ConvergenceWarning
+
+from torchmgm import MixedGraphicalModel
+
+
+@pytest.mark.parametrize("penalty", ["weighted", "lasso", "group"])
+@pytest.mark.parametrize("calibrate", [False, True])
+def test_all_three_losses_reach_the_cvxpy_optimum(penalty, calibrate):
+    table = mixed_table(80)
+    model = MixedGraphicalModel(rho=0.06, penalty=penalty, calibrate=calibrate).fit(table)
+    assert model.converged_.all()
+    for node in ("b", "smoker", "site"):
+        problem = oracle.regression(table, node, centre=calibrate)
+        expected = oracle.optimum(problem, 0.06, 0.1, penalty, calibrate)
+        assert model.objective_[list(table).index(node)] == pytest.approx(expected, abs=2e-5)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"interactions": False}, {"standardize": False}, {"dtype": torch.float64, "tol": 1e-9}],
+)
+def test_kkt_conditions_hold_on_an_independent_dense_design(table, settings):
+    table["b"] /= 5
+    weights = np.random.default_rng(1).uniform(0.2, 3, len(table))
+    model = MixedGraphicalModel(rho=0.03, kappa=0.4, **settings).fit(table, weights)
+    for node, reported in zip(model.nodes_, model.violation_, strict=True):
+        problem = oracle.regression(table, node, model.interactions, weights, model.standardize)
+        violation = oracle.kkt_violation(problem, *oracle.coefficients(model, problem, node), 0.03, 0.4)
+        assert violation <= model.tol * 1.05
+        assert violation == pytest.approx(reported, abs=model.tol / 20)
+
+
+def test_multi_level_nodes_of_different_sizes_share_a_batch():
+    table = mixed_table(120)[["a", "site", "c"]]
+    table["grade"] = pd.qcut(table["a"] + np.random.default_rng(0).normal(size=120), [0, 0.1, 0.3, 0.6, 0.8, 1]).cat.codes.astype(str)
+    model = MixedGraphicalModel(rho=0.04).fit(table)
+    expected = [oracle.optimum(oracle.regression(table, node), 0.04) for node in table]
+    assert model.objective_ == pytest.approx(expected, abs=2e-5)
+
+
+@pytest.mark.parametrize("columns", [["a", "b", "c"], ["smoker", "ill", "site"], ["a", "site"]])
+@pytest.mark.parametrize("penalty", ["weighted", "group"])
+def test_tables_with_no_products(table, columns, penalty):
+    model = MixedGraphicalModel(rho=0.05, penalty=penalty).fit(table[columns])
+    expected = oracle.optimum(oracle.regression(table[columns], columns[0]), 0.05, penalty=penalty)
+    assert model.objective_[0] == pytest.approx(expected, abs=2e-5)
+
+
+def test_the_group_optimum_is_never_above_the_weighted_one(table):
+    rhos = [0.5, 0.2, 0.05, 0.01]
+    group, weighted = (MixedGraphicalModel(penalty=p).path(table, rhos) for p in ("group", "weighted"))
+    assert (group.objective <= weighted.objective + 1e-4).all()
+    assert (group.objective < weighted.objective - 1e-3).any()
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"rule": "min"}, {"penalty": "group"}, {"calibrate": True}, {"kappa": 3}]
+)
+def test_the_default_grid_starts_where_the_first_edge_enters(table, settings):
+    model = MixedGraphicalModel(**settings, dtype=torch.float64, tol=1e-7)
+    path = model.path(table)
+    assert path.adjacency.shape == (20, 7, 7) and path.objective.shape == (20, 7)
+    assert path.n_edges[0] == 0
+    assert model.path(table, [path.rhos[0] * 0.998]).n_edges[0] > 0
+
+
+def test_a_path_keeps_the_order_of_its_grid_and_agrees_with_single_fits(table):
+    path = MixedGraphicalModel().path(table, [0.05, 0.4, 0.1])
+    for step, rho in enumerate([0.05, 0.4, 0.1]):
+        model = MixedGraphicalModel(rho).fit(table)
+        assert np.array_equal(path.adjacency[step], model.adjacency_)
+        assert path.objective[step] == pytest.approx(model.objective_, abs=1e-5)
+        assert path.edges(step)["weight"].to_numpy() == pytest.approx(model.edges_["weight"], abs=5e-3)
+
+
+def test_no_penalty_is_least_squares(table):
+    numbers = table[["a", "b", "c", "d"]]
+    model = MixedGraphicalModel(rho=0).fit(numbers)
+    assert model.parameters_.phi0.to_numpy() == pytest.approx(np.linalg.inv(numbers.corr()), abs=1e-3)
+
+
+def test_an_unconverged_node_is_named_and_spoils_no_other():
+    table = mixed_table()[["a", "b", "c"]].assign(huge=lambda t: t["c"] * 1e7 + t["a"] ** 2 * 1e7)
+    settings = {"standardize": False, "rho": 1e9, "max_iter": 20}
+    with pytest.warns(ConvergenceWarning, match="'huge'"):
+        model = MixedGraphicalModel(**settings).fit(table)
+    assert model.converged_.tolist() == [True, True, True, False]
+    assert model.objective_[:3] == pytest.approx(table.var(ddof=0)[:3], rel=1e-5)
+
+
+@pytest.mark.parametrize("penalty", ["weighted", "group"])
+def test_penguins_match_cvxpy(shared, penalty):
+    table = pd.read_csv(shared / "data" / "penguins.csv").drop(columns="year").dropna()
+    reference = pd.read_csv(shared / "reference" / "penguins_cvxpy.csv").query("penalty == @penalty")
+    for rho, rows in reference.groupby("rho"):
+        model = MixedGraphicalModel(rho, penalty=penalty).fit(table)
+        assert model.objective_ == pytest.approx(rows.set_index("node")["objective"][model.nodes_], abs=1e-4)
+
+
+# The reference holds the empty model's objective for these two nodes at every ρ, although each
+# nearly repeats the other. cvxpy stands in for it.
+GLMNET_GAVE_UP = [65, 131]
+
+
+@pytest.mark.parametrize("rho", [0.4, 0.2, 0.1, 0.05])
+def test_cal500_matches_glmnet(shared, rho):
+    table = pd.read_csv(shared / "data" / "cal500_paper.csv")
+    reference = pd.read_csv(shared / "reference" / "cal500_glmnet.csv", keep_default_na=False)
+    reference = reference[reference["rho"] == rho].set_index("node").drop(GLMNET_GAVE_UP)
+    model = MixedGraphicalModel(rho).fit(table)
+    assert model.objective_[reference.index] == pytest.approx(reference["objective"], abs=1e-4)
+
+    theirs = {frozenset([n, int(m)]) for n, row in reference["neighbours"].items() for m in row.split()}
+    ours = set(map(frozenset, np.argwhere(model.adjacency_).tolist()))
+    differing = {edge for edge in ours ^ theirs if edge.isdisjoint(GLMNET_GAVE_UP)}
+    assert len(differing) <= 0.01 * len(theirs)
+    if rho == 0.2:
+        for node in GLMNET_GAVE_UP:
+            expected = oracle.optimum(oracle.regression(table, table.columns[node]), rho)
+            assert model.objective_[node] == pytest.approx(expected, abs=1e-4)
