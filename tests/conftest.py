@@ -7,6 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ.setdefault("MPLBACKEND", "agg")
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # on a busy machine, threads wait for each other
 settings.register_profile(
     "quick", max_examples=8, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
@@ -54,3 +55,12 @@ def table():
 
 def edge_set(model):
     return {frozenset(pair) for pair in zip(model.edges_["source"], model.edges_["target"], strict=True)}
+
+
+AWKWARD_NAMES = ["</script><b>", "=1+1", 'a,"b"', "$x_1$", "年龄"]
+
+
+def awkward_table():
+    table = mixed_table()
+    table["site"] = table["site"].replace({"north": "<img src=x onerror=alert(1)>", "west": "=2+2"})
+    return table.rename(columns=dict(zip(table, AWKWARD_NAMES, strict=False)))

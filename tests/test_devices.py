@@ -24,13 +24,19 @@ def test_a_gpu_gets_larger_operations_than_a_cpu():
     assert other.bucket >= 32 * cpu.bucket and other.tile >= 32 * cpu.tile
 
 
+@pytest.fixture
+def backends():
+    both = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)
+    before = [backend.fp32_precision for backend in both]
+    yield both
+    both[0].fp32_precision, both[1].fp32_precision = before
+
+
 @pytest.mark.parametrize("penalty", ["weighted", "group"])
-def test_the_callers_settings_change_nothing_and_are_restored(table, monkeypatch, penalty):
+def test_the_callers_settings_change_nothing_and_are_restored(table, backends, penalty):
     model = MixedGraphicalModel(0.2, penalty=penalty, device="cpu")
     expected = model.fit(table).edge_weights_
-    backends = (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul)
-    monkeypatch.setattr(backends[0], "fp32_precision", "tf32")
-    monkeypatch.setattr(backends[1], "fp32_precision", "bf16")
+    backends[0].fp32_precision, backends[1].fp32_precision = "tf32", "bf16"
     torch.set_default_dtype(torch.float64)
     try:
         with torch.autocast("cpu", torch.bfloat16), torch.device("meta"):
@@ -43,11 +49,11 @@ def test_the_callers_settings_change_nothing_and_are_restored(table, monkeypatch
     assert [backend.fp32_precision for backend in backends] == ["tf32", "bf16"]
 
 
-def test_tf32_is_off_inside_and_restored_after_an_error(table, monkeypatch):
+def test_tf32_is_off_inside_and_restored_after_an_error(table, backends, monkeypatch):
     def fail(*_):
         raise RuntimeError(torch.backends.cuda.matmul.fp32_precision)
 
-    monkeypatch.setattr(torch.backends.cuda.matmul, "fp32_precision", "tf32")
+    backends[0].fp32_precision = "tf32"
     monkeypatch.setattr(lasso, "QuadraticLasso", fail)
     with pytest.raises(RuntimeError, match="ieee"):
         MixedGraphicalModel().fit(table)

@@ -87,13 +87,16 @@ def test_no_penalty_is_least_squares(table):
     assert model.parameters_.phi0.to_numpy() == pytest.approx(np.linalg.inv(numbers.corr()), abs=1e-3)
 
 
-def test_an_unconverged_node_is_named_and_spoils_no_other():
-    table = mixed_table()[["a", "b", "c"]].assign(huge=lambda t: t["c"] * 1e7 + t["a"] ** 2 * 1e7)
-    settings = {"standardize": False, "rho": 1e9, "max_iter": 20}
-    with pytest.warns(ConvergenceWarning, match="'huge'"):
-        model = MixedGraphicalModel(**settings).fit(table)
-    assert model.converged_.tolist() == [True, True, True, False]
-    assert model.objective_[:3] == pytest.approx(table.var(ddof=0)[:3], rel=1e-5)
+def test_an_unconverged_node_is_named_and_spoils_no_other(table):
+    # In one round only a node with nothing to select can finish.
+    table, lone = table[["a", "b", "c", "smoker", "d"]], "d"
+    expected = MixedGraphicalModel(0.4, interactions=False).fit(table)
+    with pytest.warns(ConvergenceWarning, match="'smoker'") as caught:
+        model = MixedGraphicalModel(0.4, interactions=False, max_iter=1, tol=2e-6).fit(table)
+    assert repr(lone) not in str(caught[0].message) and str(caught[0].message) in model.notices_
+    assert np.array_equal(model.converged_, model.violation_ <= 2e-6) and model.converged_[-1]
+    done = model.converged_
+    assert model.objective_[done] == pytest.approx(expected.objective_[done], abs=1e-6)
 
 
 @pytest.mark.parametrize("penalty", ["weighted", "group"])
@@ -118,10 +121,14 @@ def test_cal500_matches_glmnet(shared, rho):
     model = MixedGraphicalModel(rho).fit(table)
     assert model.objective_[reference.index] == pytest.approx(reference["objective"], abs=1e-4)
 
+    # The reference lists the variables in each node's own terms. A product adds a third edge.
     theirs = {frozenset([n, int(m)]) for n, row in reference["neighbours"].items() for m in row.split()}
-    ours = set(map(frozenset, np.argwhere(model.adjacency_).tolist()))
-    differing = {edge for edge in ours ^ theirs if edge.isdisjoint(GLMNET_GAVE_UP)}
-    assert len(differing) <= 0.01 * len(theirs)
+    _, *factors, _ = model._fits.estimates.terms
+    terms = model._fits.factors.node[np.array(factors)].T.tolist()
+    own = {frozenset([node, other]) for node, *others in terms for other in others if other >= 0}
+    third = {frozenset(others) for _, *others in terms if min(others) >= 0}
+    assert set(map(frozenset, np.argwhere(model.adjacency_).tolist())) == own | third
+    assert len(own ^ theirs) <= 0.01 * len(theirs)
     if rho == 0.2:
         for node in GLMNET_GAVE_UP:
             expected = oracle.optimum(oracle.regression(table, table.columns[node]), rho)

@@ -103,7 +103,7 @@ def test_the_prox_agrees_with_cvxpy_in_value_and_support(seed):
 
 
 def test_the_gap_bounds_the_error_and_a_warm_start_closes_it():
-    groups, radii, target = random_groups(3)
+    groups, radii, target = random_groups(8)
     overlap = Groups(owner_layers(groups, len(target)), torch.from_numpy(radii))
     target = torch.from_numpy(target)[:, None, None]
     exact, rough = prox(overlap, target, 1e-20), prox(overlap, target, 0, max_rounds=1)

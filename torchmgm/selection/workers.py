@@ -96,7 +96,7 @@ class _Worker(Generic[Result]):
         return results
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)  # joblib hashes it
 class _Task(Generic[Result]):
     """A call with no arguments. Dask would scatter arguments, and lose them with a worker."""
 

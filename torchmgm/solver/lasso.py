@@ -23,6 +23,7 @@ _NEVER = 1e12  # the threshold of a padding slot
 _FORESIGHT = 0.4  # how fast a gradient is expected to grow as ρ falls; the strong rule takes 1
 _MARGIN = 0.98  # candidates this close to entering are taken as well
 _LEAST_CANDIDATES = 8
+_LEAST_GAIN = 0.2  # of a step's promise; with less, rounding can hide a cycle on a rare class
 _LEAST_FILL = 0.8  # of a bucket's width, for its smallest working set
 
 
@@ -113,7 +114,8 @@ class WorkingSets:
         # A rejected step is tried again on the same working set.
         slots = torch.arange(trial.shape[1], device=rho.device)
         kept = torch.where(rejected, self.size[check.problems], self.shape.outputs)
-        cutoff = torch.add(rho, self.rho - rho, alpha=-_FORESIGHT).mul_(_MARGIN)
+        # The cutoff stays positive, because the support and the exclusions have the score 0.
+        cutoff = torch.add(rho, self.rho - rho, alpha=-_FORESIGHT).clamp_(rho / 2, rho) * _MARGIN
         entering = self.scan.score > cutoff.masked_fill_(rejected | ~active, torch.inf)[:, None]
         keep = torch.cat([(accepted != 0) | (slots < kept[:, None]), entering], 1)
         index = torch.cat([check.index, self.scan.candidate], 1)
@@ -144,14 +146,14 @@ class WorkingSets:
     def _judge(
         self, check: Check, rho: Tensor, moved: Tensor, active: Tensor
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Reject steps that fell far short of their promise, and shorten the next by a stiffer Hessian.
+        """Reject steps that fell far short of their promise, and stiffen the Hessian for the next.
 
         Also returns how far to extrapolate, in units of the last move along the path.
         """
         loss, penalty, before, stiffness = self.history.index_select(0, check.problems).unbind(1)
         best = torch.addcmul(loss, self.rho, penalty)
         rounding = 16 * torch.finfo(rho.dtype).eps * (1 + best)
-        enough = best.add(self.promise[check.problems], alpha=0.01)
+        enough = best.add(self.promise[check.problems], alpha=_LEAST_GAIN)
         rejected = ~(check.objective <= enough + rounding) & active & ~moved
         if self.smooth.quadratic:  # the step itself guarantees descent, free of this rounding
             rejected &= ~check.objective.isfinite()

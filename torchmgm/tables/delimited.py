@@ -12,6 +12,8 @@ from .layout import Row
 from .notices import count, quoted
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|mean|average", re.I)
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}  # now the default
 
 
 @dataclass(frozen=True)
@@ -143,10 +145,10 @@ def _parse(text: str, sep: str, marks: list[str], missing: frozenset[str]) -> pd
             dtype={place: str for place, mark in enumerate(marks) if mark == ","},
             na_values=list(missing),
             keep_default_na=False,
-            float_precision="round_trip",
             low_memory=False,
             skipinitialspace=True,
             skip_blank_lines=False,
+            **_EXACT_FLOATS,
         )
     except pd.errors.ParserError as error:
         if found := re.search(r"Expected (\d+) fields in line (\d+), saw (\d+)", str(error)):

@@ -1,0 +1,133 @@
+"""The command line."""
+
+import gzip
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import torchmgm
+from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, cli
+from torchmgm.report import exports
+
+
+@pytest.fixture
+def run(capsys):
+    def call(*arguments, status=0):
+        assert cli.main([str(argument) for argument in arguments]) == status
+        return capsys.readouterr()
+
+    return call
+
+
+@pytest.fixture
+def path(table, tmp_path):
+    table.to_csv(tmp_path / "table.csv", index=False)
+    return tmp_path / "table.csv"
+
+
+def assert_edges(output, estimator):
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(output.out)), estimator.edges_, atol=1e-3, check_dtype=False)
+
+
+@pytest.mark.parametrize(
+    ("flags", "estimator"),
+    [
+        ("fit", TunedMixedGraphicalModel()),
+        ("fit --criterion cv --seed 3", TunedMixedGraphicalModel(criterion="cv", random_state=3)),
+        ("fit --rho 0.2", MixedGraphicalModel(0.2)),
+        ("fit --rho 0.2 --kappa 2 --penalty group --rule min", MixedGraphicalModel(0.2, 2, "group", rule="min")),
+        ("stability --subsamples 8 --threshold 0.7", StabilitySelection(n_subsamples=8, threshold=0.7)),
+        ("stability --subsamples 8", StabilitySelection(n_subsamples=8)),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
+def test_piped_output_is_the_edge_list_of_the_estimator(run, path, table, flags, estimator):
+    output = run(*flags.split(), path)
+    assert_edges(output, estimator.fit(table))
+    assert "Read 150 rows and 7 columns" in output.err
+
+
+def test_column_options(run, table, path):
+    weights = np.arange(150) % 3 + 1
+    table["b"] = (table["b"] // 8).clip(0, 2)
+    table.assign(w=weights).to_csv(path, index=False)
+    flags = "--rho 0.1 --columns a,smoker,b,c --exclude 4 --discrete b --weights w"
+    expected = MixedGraphicalModel(discrete=["b"]).fit(table[["a", "smoker", "b"]], weights)
+    assert_edges(run("fit", path, *flags.split()), expected)
+
+
+def test_a_terminal_gets_a_summary_that_fits_a_screen(run, path, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    output = run("fit", path, "--rho", 0.001)
+    assert len((output.out + output.err).splitlines()) <= 24 and "more" in output.err
+
+
+def test_inspect(run, table, path):
+    table.assign(one=1, d=["oops", *table["d"][1:]]).to_csv(path, index=False)
+    lines = {line.split()[0]: line for line in run("inspect", path).out.splitlines()}
+    assert "3 levels: north, south, west" in lines["site"] and "continuous" in lines["a"]
+    assert "constant" in lines["one"] and "'oops' in row 1" in lines["d"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--rho -1", "rho must be"),
+        ("--discrete smokr", "Did you mean 'smoker'?"),
+        ("--device tpu", "--device cpu"),
+        ("--sheet 1", "not a workbook"),
+        ("--weights site", "in row 1"),
+        ("--groups site", "--criterion"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(run, path, flags, message):
+    output = run("fit", path, *flags.split(), status=2)
+    assert not output.out and message in output.err.splitlines()[-1]
+
+
+def test_a_failed_run_leaves_earlier_results_intact(run, path, tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError("No space left on device")
+
+    out = tmp_path / "out"
+    printed = run("fit", path, "--rho", 0.2, "--out", out).out
+    before = {file.name: file.read_bytes() for file in out.iterdir()}
+    names = "edges.csv weights.csv graph.graphml graph.png graph.pdf model.mgm report.html"
+    assert set(before) == set(names.split()) and before["edges.csv"].decode() == printed
+    monkeypatch.setattr(exports, "write_figures", full_disk)
+    assert "No space" in run("fit", path, "--rho", 0.05, "--out", out, status=2).err
+    assert {file.name: file.read_bytes() for file in out.iterdir()} == before
+
+
+def test_standard_input_in_a_process_of_its_own(run, path):
+    command = [sys.executable, "-m", "torchmgm", "fit", "-", "--rho", "0.2"]
+    result = subprocess.run(command, input=gzip.compress(path.read_bytes()), capture_output=True)
+    assert result.stdout.decode() == run("fit", path, "--rho", 0.2).out
+
+
+@pytest.mark.parametrize(("flag", "expected"), [("--help", "stability"), ("--version", torchmgm.__version__)])
+def test_help_and_version_import_nothing_heavy(flag, expected):
+    command = [sys.executable, "-X", "importtime", "-m", "torchmgm", flag]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split()[-1] for line in result.stderr.splitlines()}
+    assert expected in result.stdout and "argparse" in imported
+    assert imported.isdisjoint(["torch", "numpy", "pandas"])
+
+
+PUBLIC_TABLES = """CAL500.arff cal500_paper.csv penguins.csv penguins_raw.csv processed.cleveland.data
+    autism_data_large.csv PTSD_data.csv B5MS.csv Wage.csv flags.arff electric.sav"""
+
+
+@pytest.mark.parametrize("name", PUBLIC_TABLES.split())
+def test_public_tables_run_with_no_flags(run, shared, name):
+    output = run("fit", shared / "data" / name)
+    assert len(output.out.splitlines()) > 3 and "converge" not in output.err
+
+
+def test_both_student_files_give_one_graph(run, shared):
+    text, book = (run("fit", shared / "data" / f"student-mat.{kind}").out for kind in ("csv", "xlsx"))
+    assert text == book and "G2,G3,YY" in text

@@ -1,0 +1,129 @@
+"""report.html in headless Chromium."""
+
+import shutil
+
+import pytest
+from conftest import AWKWARD_NAMES, awkward_table
+from selenium import webdriver
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
+
+from torchmgm import MixedGraphicalModel, StabilitySelection
+
+pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning", "ignore:Glyph")
+
+
+@pytest.fixture(scope="module")
+def browser():
+    binary, driver = shutil.which("chromium"), shutil.which("chromedriver")
+    if not (binary and driver):
+        pytest.skip("needs Debian's chromium and chromium-driver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = binary
+    for flag in ("headless=new", "no-sandbox", "disable-dev-shm-usage", "window-size=1400,1000"):
+        options.add_argument(f"--{flag}")
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        chrome.set_network_conditions(offline=True, latency=0, throughput=0)
+        yield chrome
+
+
+class Page:
+    def __init__(self, browser, estimator, folder):
+        estimator.export(folder, title="<i>survey</i>")
+        self.browser, self.estimator = browser, estimator
+        browser.get((folder / "report.html").as_uri())
+
+    def all(self, selector):
+        return self.browser.find_elements("css selector", selector)
+
+    def one(self, selector):
+        return self.all(selector)[0]
+
+    def column(self, number):
+        return [cell.text for cell in self.all(f"#edges td:nth-child({number})")]
+
+    def pairs(self):
+        return {frozenset(pair) for pair in zip(self.column(1), self.column(2), strict=True)}
+
+
+@pytest.fixture(autouse=True)
+def quiet_console(browser):
+    yield
+    assert browser.get_log("browser") == []
+
+
+@pytest.fixture(scope="module")
+def fitted(browser, tmp_path_factory):
+    model = MixedGraphicalModel(0.1).fit(awkward_table().assign(**{"<u>same</u>": 1}))
+    return Page(browser, model, tmp_path_factory.mktemp("page"))
+
+
+@pytest.fixture
+def page(fitted):
+    fitted.browser.refresh()
+    return fitted
+
+
+def test_names_settings_and_notices_are_text(page):
+    assert set(AWKWARD_NAMES) < {*page.column(1), *page.column(2)}
+    assert page.one("#title").text == "<i>survey</i>"
+    assert "'<u>same</u>' (constant)" in page.one("#notices").text
+    assert "rho\n0.1" in page.one("#settings").text
+    page.all(".node")[3].click()
+    assert "<img src=x" in page.one("#about").text
+    assert not page.all("b, u, img, #title i, [src], a[href]")
+
+
+def test_a_click_shows_a_nodes_neighbours(page):
+    graph, name = page.estimator.to_networkx(), AWKWARD_NAMES[4]
+    page.all(".node")[4].click()
+    assert page.pairs() == {frozenset(edge) for edge in graph.edges(name)}
+    assert page.one("#heading").text.startswith(f"{name}: {graph.degree(name)} neighbour")
+    page.one("#reset").click()
+    assert len(page.pairs()) == graph.number_of_edges()
+
+
+def test_search(page):
+    page.one("#search").send_keys("X_1")
+    assert len(page.all(".node.found")) == 1
+    assert page.pairs() and all("$x_1$" in pair for pair in page.pairs())
+
+
+def test_the_slider_hides_weak_edges(page):
+    page.one("#slider").click()
+    kept = (page.estimator.edges_["weight"] >= float(page.one("#slider").get_property("value"))).sum()
+    assert 0 < kept == len(page.pairs()) == len(page.all("#links line:not(.hidden)"))
+    assert page.all("#links line.hidden")
+
+
+def test_sorting(page):
+    weights = list(map(float, page.column(5)))
+    assert weights == sorted(weights, reverse=True)
+    page.all("#edges th")[4].click()
+    assert list(map(float, page.column(5))) == sorted(weights)
+    page.all("#edges th")[2].click()
+    assert page.column(3) == sorted(page.estimator.edges_["kind"])
+
+
+def test_zoom_and_drag(page):
+    def view():
+        return list(map(float, page.one("#graph").get_dom_attribute("viewBox").split()))
+
+    whole = view()
+    page.one("#zoom-in").click()
+    closer = view()
+    assert closer[2] < whole[2]
+    ActionChains(page.browser).drag_and_drop_by_offset(page.one("#graph"), 80, 0).perform()
+    assert view()[0] < closer[0]
+    origin = ScrollOrigin.from_element(page.one("#graph"))
+    ActionChains(page.browser).scroll_from_origin(origin, 0, -300).pause(0.5).perform()
+    assert view()[2] < closer[2]
+
+
+def test_the_slider_of_stability_selection_starts_at_the_threshold(browser, tmp_path):
+    stable = StabilitySelection(rhos=[0.15], n_subsamples=10, threshold=0.9).fit(awkward_table())
+    page = Page(browser, stable, tmp_path)
+    assert page.one("#measure").text == "frequency" and len(page.pairs()) == len(stable.edges_)
+    page.one("#slider").send_keys(Keys.HOME)
+    assert len(page.pairs()) == (stable.frequencies_ >= 0.3).sum() / 2 > len(stable.edges_)
