@@ -7,7 +7,6 @@ be unregistered, so it is only imported in a process of its own.
 from dataclasses import dataclass
 
 import torch
-from torch.utils._pytree import tree_leaves, tree_map
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 _setup_privateuseone_for_python_backend("simulated")
@@ -33,6 +32,11 @@ def _waits(func, arguments):
     return bool({torch.Tag.data_dependent_output, torch.Tag.dynamic_output_shape} & set(func.tags))
 
 
+def _each(value, change):
+    """Like torch's tree_map, which would take most of the tests' time."""
+    return type(value)([_each(x, change) for x in value]) if isinstance(value, list | tuple) else change(value)
+
+
 class DeviceTensor(torch.Tensor):
     @staticmethod
     def __new__(cls, values):
@@ -53,8 +57,13 @@ class DeviceTensor(torch.Tensor):
 
     @classmethod
     def __torch_dispatch__(cls, func, types, args=(), kwargs=None):
-        kwargs = dict(kwargs or {})
-        leaves = tree_leaves((args, kwargs))
+        kwargs, leaves = kwargs or {}, []
+
+        def unwrap(leaf):
+            leaves.append(leaf)
+            return leaf.held if isinstance(leaf, cls) else leaf
+
+        bare_args, bare_kwargs = _each(args, unwrap), {k: _each(v, unwrap) for k, v in kwargs.items()}
         on_host = [x for x in leaves if isinstance(x, torch.Tensor) and not isinstance(x, cls) and x.dim()]
         to_host = torch.device(kwargs.get("device") or DEVICE).type == "cpu"
         if func is aten.copy_.default:
@@ -65,12 +74,11 @@ class DeviceTensor(torch.Tensor):
         counts.syncs += to_host or _waits(func, args)
         counts.launches += not func.is_view
         if "device" in kwargs:
-            kwargs["device"] = torch.device("cpu")
-        bare_args, bare_kwargs = tree_map(lambda x: x.held if isinstance(x, cls) else x, (args, kwargs))
+            bare_kwargs["device"] = torch.device("cpu")
         result = func(*bare_args, **bare_kwargs)
         if func._schema.is_mutable and result is bare_args[0]:
             return args[0]
-        return result if to_host else tree_map(lambda x: cls(x) if torch.is_tensor(x) else x, result)
+        return result if to_host else _each(result, lambda x: cls(x) if torch.is_tensor(x) else x)
 
 
 def _factory(operation):

@@ -88,14 +88,14 @@ def test_no_penalty_is_least_squares(table):
 
 
 def test_an_unconverged_node_is_named_and_spoils_no_other(table):
-    # In one round only a node with nothing to select can finish.
-    table, lone = table[["a", "b", "c", "smoker", "d"]], "d"
-    expected = MixedGraphicalModel(0.4, interactions=False).fit(table)
-    with pytest.warns(ConvergenceWarning, match="'smoker'") as caught:
-        model = MixedGraphicalModel(0.4, interactions=False, max_iter=1, tol=2e-6).fit(table)
-    assert repr(lone) not in str(caught[0].message) and str(caught[0].message) in model.notices_
-    assert np.array_equal(model.converged_, model.violation_ <= 2e-6) and model.converged_[-1]
-    done = model.converged_
+    table, settings = table[["a", "b", "c", "smoker", "ill", "d"]], {"rho": 0.02, "tol": 1e-5}
+    expected = MixedGraphicalModel(**settings).fit(table)
+    with pytest.warns(ConvergenceWarning) as caught:
+        model = MixedGraphicalModel(**settings, max_iter=2).fit(table)
+    done, message = model.converged_, str(caught[0].message)
+    assert done.any() and message in model.notices_
+    assert [repr(node) not in message for node in model.nodes_] == done.tolist()
+    assert np.array_equal(done, model.violation_ <= 1e-5)
     assert model.objective_[done] == pytest.approx(expected.objective_[done], abs=1e-6)
 
 

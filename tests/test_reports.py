@@ -35,7 +35,8 @@ def test_files_hold_the_graph_and_names_stay_text(model, tmp_path):
     assert list(weights) == list(weights.index) == spreadsheet
     assert weights.abs().to_numpy() == pytest.approx(model.edge_weights_)
     assert (weights < 0).sum().sum() == 2 * (edges["sign"] < 0).sum()
-    assert nx.utils.graphs_equal(nx.read_graphml(tmp_path / "graph.graphml"), model.to_networkx())
+    read, graph = nx.read_graphml(tmp_path / "graph.graphml"), model.to_networkx()
+    assert read.nodes == graph.nodes and read.adj == graph.adj
 
 
 def test_shapes_widths_and_colours(table):

@@ -4,7 +4,10 @@ The designs are built here, densely and without the package, and outside the pee
 """
 
 import os
+import shutil
 import subprocess
+import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,9 +16,11 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
+from .measuring import ROOT
 from .workloads import Workload
 
 HERE = Path(__file__).parent
+ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,7 @@ class DenseFamily:
     design: np.ndarray  # (columns, rows)
     responses: np.ndarray  # (nodes, rows)
     weights: np.ndarray  # (nodes, columns), infinite for a node's own columns
+    nodes: np.ndarray  # (nodes,): positions in the table
     share: float  # the fraction of the family's nodes that are here
 
 
@@ -43,11 +49,12 @@ def dense_families(table: pd.DataFrame, nodes: tuple[int, int] | None) -> list[D
     weights = np.tile(np.r_[np.full(q, 0.1), np.ones(p), np.full(p * (p - 1) // 2, 2.0)], (q, 1))
     weights[range(q), range(q)] = np.inf
     design = np.concatenate([z, y, *products])
-    logistic = DenseFamily("binomial", design, z[some_z], weights[some_z], len(some_z) / q)
+    at_z, at_y = np.flatnonzero(binary)[some_z], np.flatnonzero(~binary)[some_y]
+    logistic = DenseFamily("binomial", design, z[some_z], weights[some_z], at_z, len(at_z) / q)
     owner = np.r_[np.full(q, -1), np.tile(np.arange(p), q + 1)]
     weights = np.where(owner == some_y[:, None], np.inf, np.r_[np.ones(q + p), np.full(q * p, 2.0)])
     design = np.concatenate([z, y, *(row * y for row in z)])
-    return [logistic, DenseFamily("gaussian", design, y[some_y], weights, len(some_y) / p)]
+    return [logistic, DenseFamily("gaussian", design, y[some_y], weights, at_y, len(at_y) / p)]
 
 
 class Peers:
@@ -64,22 +71,22 @@ class Peers:
             for name, array in arrays.items():
                 np.asarray(array, float).tofile(place / name)
 
-    def seconds(self, command: list[str]) -> float:
+    def seconds(self, peer: str, command: list[str]) -> float:
         """The time that a peer reports, scaled up to all nodes."""
-        single = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
         total = 0.0
         for family in self.families:
-            arguments = [*command, str(self.folder / family.name), family.name]
-            output = subprocess.run(arguments, env=single, check=True, stdout=subprocess.PIPE)
-            total += float(output.stdout.split()[-1]) / family.share
+            place = self.folder / family.name
+            output = subprocess.check_output([*command, str(place), family.name], env=ONE_THREAD)
+            (place / "answers").replace(place / peer)
+            total += float(output.split()[-1]) / family.share
         return total
 
-    def violation(self) -> float:
-        """The worst KKT violation of the peer that ran last."""
-        return max(self._violation(family) for family in self.families)
+    def violation(self, peer: str) -> float:
+        """The worst KKT violation of a peer that has run."""
+        return max(self._violation(peer, family) for family in self.families)
 
-    def _violation(self, family: DenseFamily) -> float:
-        answers = np.fromfile(self.folder / family.name / "answers").reshape(-1, 5)
+    def _violation(self, peer: str, family: DenseFamily) -> float:
+        answers = np.fromfile(self.folder / family.name / peer).reshape(-1, 5)
         sample, node, step, column = answers[:, :4].T.astype(int)
         steps, worst = len(self.rhos), 0.0
         shape = (len(family.responses) * steps, len(family.design) + 1)
@@ -102,9 +109,24 @@ class Peers:
         return worst
 
 
-def commands(adelie_python: str | None) -> dict[str, list[str]]:
-    """How to start each peer."""
-    found = {"glmnet": ["Rscript", str(HERE / "peer_glmnet.R")]}
-    if adelie_python:
-        found["adelie"] = [adelie_python, str(HERE / "peer_adelie.py")]
+def commands(wanted: Sequence[str] = ("glmnet", "adelie")) -> dict[str, list[str]]:
+    """How to start each of the `wanted` peers that can be had."""
+    found = {}
+    if "glmnet" in wanted:
+        if shutil.which("Rscript") and _succeeds("Rscript", "-e", "library(glmnet)"):
+            found["glmnet"] = ["Rscript", str(HERE / "peer_glmnet.R")]
+        else:
+            print("glmnet is left out, because R or its glmnet package is not installed.")
+    if "adelie" in wanted:
+        python = str((environment := ROOT / ".venv-adelie") / "bin" / "python")
+        if not environment.exists():
+            subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+        if _succeeds(python, "-m", "pip", "install", "adelie>=1.1,<1.2", "numpy<2"):
+            found["adelie"] = [python, str(HERE / "peer_adelie.py")]
+        else:
+            print(f"adelie is left out, because pip could not install it in {environment}.")
     return found
+
+
+def _succeeds(*command: str) -> bool:
+    return subprocess.run(command, capture_output=True).returncode == 0

@@ -54,4 +54,4 @@ def load(name: str, data: Path) -> Workload:
         return Workload(table, np.geomspace(0.6, 0.06, 20))
     if name == "tall":
         return Workload(cliques_model(30).sample(5000), np.geomspace(0.3, 0.015, 20))
-    return Workload(sparse_table(50, 500, 1000), np.geomspace(0.8, 0.165, 20), peer_nodes=(4, 40))
+    return Workload(sparse_table(50, 500, 1000), np.geomspace(0.8, 0.16, 20), peer_nodes=(4, 40))

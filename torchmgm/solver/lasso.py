@@ -152,7 +152,8 @@ class WorkingSets:
         """
         loss, penalty, before, stiffness = self.history.index_select(0, check.problems).unbind(1)
         best = torch.addcmul(loss, self.rho, penalty)
-        rounding = 16 * torch.finfo(rho.dtype).eps * (1 + best)
+        eps = torch.finfo(rho.dtype).eps
+        rounding = 16 * eps * (1 + best)
         enough = best.add(self.promise[check.problems], alpha=_LEAST_GAIN)
         rejected = ~(check.objective <= enough + rounding) & active & ~moved
         if self.smooth.quadratic:  # the step itself guarantees descent, free of this rounding
@@ -163,7 +164,7 @@ class WorkingSets:
             torch.where(rejected, loss, check.loss),
             torch.where(rejected, penalty, self.penalty),
             torch.where(moved, self.rho, before),
-            stiffness.clamp_(max=1e8),
+            stiffness.clamp_(max=1 / eps),
         ]
         self.history[check.problems] = torch.stack(history, 1)
         return rejected, pace, stiffness

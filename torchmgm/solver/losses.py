@@ -65,8 +65,8 @@ class Logistic:
 
     def hessian(self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor) -> Tensor:
         chance = predictor.sigmoid()
-        curvature = torch.addcmul(chance, chance, chance, value=-1).mul_(weight)
-        return torch.bmm(columns * curvature, columns.mT)
+        curvature = torch.addcmul(chance, chance, chance, value=-1)
+        return torch.bmm(columns * curvature.add_(_flat(chance)).mul_(weight), columns.mT)
 
     def intercept(self, mean: Tensor) -> Tensor:
         return mean.clamp(min=_ABSENT).log() - (1 - mean).clamp(min=_ABSENT).log()
@@ -87,12 +87,18 @@ class Multinomial:
         # The curvature between outputs c and d is p_c·δ_cd − p_c·p_d.
         scaled = _chances(predictor).gather(1, output[:, :, None].expand_as(columns)).mul_(columns)
         weighted = scaled * weight
-        within = torch.bmm(weighted, columns.mT).mul_(output[:, :, None] == output[:, None])
+        floored = torch.addcmul(weighted, columns, weight, value=_flat(weight))
+        within = torch.bmm(floored, columns.mT).mul_(output[:, :, None] == output[:, None])
         return within.baddbmm_(weighted, scaled.mT, alpha=-1)
 
     def intercept(self, mean: Tensor) -> Tensor:
         reference = 1 - mean.sum(1, keepdim=True)
         return mean.clamp(min=_ABSENT).log() - reference.clamp(min=_ABSENT).log()
+
+
+def _flat(like: Tensor) -> float:
+    """The least curvature. A chance that rounds to 1 has none, and no multiple of 0 tames a step."""
+    return 16 * torch.finfo(like.dtype).eps
 
 
 def _chances(predictor: Tensor) -> Tensor:

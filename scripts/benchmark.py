@@ -1,0 +1,55 @@
+"""Measure speed, memory and accuracy, and print Markdown tables.
+
+    python scripts/benchmark.py                     # everything, on the CPU
+    python scripts/benchmark.py --device cuda       # the same on a GPU
+    python scripts/benchmark.py race --workloads tall wide
+
+The race needs R with glmnet (Debian: r-cran-glmnet). adelie is installed in .venv-adelie.
+Run nothing else meanwhile, and compare only figures from one run.
+"""
+
+import argparse
+import platform
+import warnings
+
+import torch
+from benchmarks import accuracy, exact, race, scale, workloads
+from benchmarks.measuring import Options, add_shared_option
+
+from torchmgm import TableWarning
+
+PARTS = {
+    "accuracy": accuracy.against_references,
+    "race": race.against_peers,
+    "tuning": race.against_cross_validation,
+    "group": exact.against_weighted_and_cvxpy,
+    "scale": scale.sizes,
+    "startup": scale.startup,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--device", default="cpu")
+    parser.add_argument("--runs", type=int, default=5, help="of each side, in turn (5)")
+    parser.add_argument("--workloads", nargs="+", choices=workloads.NAMES, default=workloads.NAMES)
+    add_shared_option(parser)
+    given = parser.parse_args()
+    if unknown := set(given.parts) - set(PARTS):
+        parser.error(f"there is no part {unknown.pop()!r}")
+    warnings.simplefilter("ignore", TableWarning)
+    cuda = given.device.startswith("cuda")
+    device = torch.cuda.get_device_name(given.device) if cuda else given.device
+    print(f"{device}, {platform.machine()}, {torch.get_num_threads()} threads, torch {torch.__version__}")
+    options = Options(given.device, given.runs, tuple(given.workloads), given.shared)
+    for part in given.parts or PARTS:
+        print(f"\n## {part}\n", flush=True)
+        try:
+            PARTS[part](options)
+        except FileNotFoundError as error:
+            print(f"Skipped: {error}")
+
+
+if __name__ == "__main__":
+    main()

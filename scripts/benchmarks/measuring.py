@@ -1,0 +1,62 @@
+"""Clocks, options and tables that all measurements share."""
+
+import argparse
+import os
+import time
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from statistics import median
+
+import torch
+
+ROOT = Path(__file__).parents[2]
+
+
+@dataclass(frozen=True)
+class Options:
+    """What `benchmark.py` was asked for."""
+
+    device: str
+    runs: int
+    workloads: tuple[str, ...]
+    shared: Path
+
+
+def add_shared_option(parser: argparse.ArgumentParser) -> None:
+    default = os.environ.get("TORCHMGM_SHARED", ROOT.parent / "shared")
+    text = "the folder of public tables; see docs/benchmarks.md"
+    parser.add_argument("--shared", type=Path, default=default, metavar="DIR", help=text)
+
+
+def seconds(work: Callable[[], object], device: str) -> float:
+    """The time of `work`, from an idle device until it is idle again."""
+
+    def now() -> float:
+        if device != "cpu":
+            torch.accelerator.synchronize(device)
+        return time.perf_counter()
+
+    start = now()
+    work()
+    return now() - start
+
+
+def medians(sides: Mapping[str, Callable[[], float]], runs: int) -> dict[str, float]:
+    """The median time of each side. They take turns, so that a drifting machine treats all alike."""
+    rounds = [{name: side() for name, side in sides.items()} for _ in range(runs)]
+    return {name: median(times[name] for times in rounds) for name in sides}
+
+
+def matrix_product_rate(device: str) -> float:
+    """The best float32 rate of a large product, in operations a second."""
+    size = 2048 if device == "cpu" else 8192
+    matrix = torch.ones(size, size, device=device)
+    return 2 * size**3 / min(seconds(lambda: matrix @ matrix, device) for _ in range(8))
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, each row as soon as it is known."""
+    print(f"| {' | '.join(header)} |\n|{' --- |' * len(header)}")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
