@@ -29,7 +29,9 @@ PARTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--runs", type=int, default=5, help="of each side, in turn (5)")
@@ -41,7 +43,8 @@ def main() -> None:
     warnings.simplefilter("ignore", TableWarning)
     cuda = given.device.startswith("cuda")
     device = torch.cuda.get_device_name(given.device) if cuda else given.device
-    print(f"{device}, {platform.machine()}, {torch.get_num_threads()} threads, torch {torch.__version__}")
+    threads = torch.get_num_threads()
+    print(f"{device}, {platform.machine()}, {threads} threads, torch {torch.__version__}")
     options = Options(given.device, given.runs, tuple(given.workloads), given.shared)
     for part in given.parts or PARTS:
         print(f"\n## {part}\n", flush=True)

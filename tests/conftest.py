@@ -9,7 +9,11 @@ from hypothesis import HealthCheck, settings
 os.environ.setdefault("MPLBACKEND", "agg")
 os.environ.setdefault("OMP_NUM_THREADS", "1")  # on a busy machine, threads wait for each other
 settings.register_profile(
-    "quick", max_examples=8, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
+    "quick",
+    max_examples=8,
+    derandomize=True,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
 
@@ -54,7 +58,9 @@ def table():
 
 
 def edge_set(model):
-    return {frozenset(pair) for pair in zip(model.edges_["source"], model.edges_["target"], strict=True)}
+    return {
+        frozenset(pair) for pair in zip(model.edges_["source"], model.edges_["target"], strict=True)
+    }
 
 
 AWKWARD_NAMES = ["</script><b>", "=1+1", 'a,"b"', "$x_1$", "年龄"]

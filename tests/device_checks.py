@@ -25,7 +25,10 @@ def like_apple():
 
 def on_both(make, table, **settings):
     before = counts.launches
-    fits = [make(MixedGraphicalModel(device=device, **settings)).fit(table) for device in ("cpu", DEVICE)]
+    fits = [
+        make(MixedGraphicalModel(device=device, **settings)).fit(table)
+        for device in ("cpu", DEVICE)
+    ]
     assert counts.launches > before + 100
     return fits
 
@@ -43,7 +46,13 @@ def test_the_device_catches_mistakes():
 
 @pytest.mark.parametrize(
     "settings",
-    [{}, {"penalty": "group"}, {"calibrate": True, "rule": "min"}, {"interactions": False}, {"dtype": torch.float64}],
+    [
+        {},
+        {"penalty": "group"},
+        {"calibrate": True, "rule": "min"},
+        {"interactions": False},
+        {"dtype": torch.float64},
+    ],
 )
 def test_a_fit_gives_the_graph_of_the_cpu(settings):
     counts.forbid_float64 = "dtype" not in settings
@@ -66,14 +75,18 @@ def test_the_default_grid_of_the_group_penalty():
 
 
 def test_tuning():
-    cpu, device = on_both(lambda m: TunedMixedGraphicalModel(m, rhos=[0.5, 0.2, 0.1]), mixed_table(), calibrate=True)
+    cpu, device = on_both(
+        lambda m: TunedMixedGraphicalModel(m, rhos=[0.5, 0.2, 0.1]), mixed_table(), calibrate=True
+    )
     assert np.array_equal(cpu.adjacency_, device.adjacency_)
 
 
 @pytest.mark.parametrize("threshold", [None, 0.8])
 def test_stability_selection(threshold, tmp_path):
     def make(model):
-        return StabilitySelection(model, [0.6, 0.3, 0.2], [0.5, 1], n_subsamples=6, threshold=threshold)
+        return StabilitySelection(
+            model, [0.6, 0.3, 0.2], [0.5, 1], n_subsamples=6, threshold=threshold
+        )
 
     cpu, device = on_both(make, mixed_table())
     assert np.array_equal(cpu.subsamples_, device.subsamples_)
@@ -122,8 +135,10 @@ def test_syncs_and_launches_of_one_chunk(source, request, monkeypatch):
     for samples in (10, 100):
         counts.syncs = counts.launches = 0
         model, rhos = MixedGraphicalModel(device=DEVICE), np.geomspace(1, 1 / 16, 20)
-        StabilitySelection(model, rhos, n_subsamples=samples, threshold=0.9, chunk_size=samples).fit(table)
-        print(f"{source}, {samples} subsamples: {counts.syncs / 20} syncs per ρ, {counts.launches} launches")
+        StabilitySelection(
+            model, rhos, n_subsamples=samples, threshold=0.9, chunk_size=samples
+        ).fit(table)
+        print(f"{samples} subsamples: {counts.syncs / 20} syncs per ρ, {counts.launches} launches")
         assert counts.syncs <= 40 * len(rhos)
         launches.append(counts.launches)
     assert launches[1] <= 2 * launches[0]

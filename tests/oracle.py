@@ -28,7 +28,9 @@ def factors_of(table, weights, standardize=True):
                 values = values / np.sqrt(weights @ values**2)
             found[name, None] = values
             continue
-        reference = levels[0] if len(levels) == 2 else max(levels, key=lambda v: weights @ (column == v))
+        reference = (
+            levels[0] if len(levels) == 2 else max(levels, key=lambda v: weights @ (column == v))
+        )
         found |= {(name, v): (column == v).to_numpy(float) for v in levels if v != reference}
     return found
 
@@ -55,10 +57,13 @@ def scales(problem, kappa, calibrate=False):
     """(columns, outputs): what multiplies each coefficient inside the penalty."""
     if calibrate:
         columns, responses = (
-            np.sqrt(problem.weights @ (x - problem.weights @ x) ** 2) for x in (problem.design, problem.response)
+            np.sqrt(problem.weights @ (x - problem.weights @ x) ** 2)
+            for x in (problem.design, problem.response)
         )
         return np.outer(columns, responses / (2 if problem.discrete else 1))
-    zz = [problem.discrete and len(label) == 1 and label[0][1] is not None for label in problem.labels]
+    zz = [
+        problem.discrete and len(label) == 1 and label[0][1] is not None for label in problem.labels
+    ]
     return np.outer(np.where(zz, kappa, 1), np.ones(problem.response.shape[1]))
 
 
@@ -76,8 +81,12 @@ def optimum(problem, rho, kappa=0.1, penalty="weighted", calibrate=False):
         cost = cp.sum(cp.abs(scaled))
     else:
         edges = {key[0] for label in problem.labels for key in label}
-        groups = [[i for i, label in enumerate(problem.labels) if edge in dict(label)] for edge in edges]
-        cost = sum(cp.norm(cp.vec(scaled[g], order="C"), 2 if penalty == "group" else 1) for g in groups)
+        groups = [
+            [i for i, label in enumerate(problem.labels) if edge in dict(label)] for edge in edges
+        ]
+        cost = sum(
+            cp.norm(cp.vec(scaled[g], order="C"), 2 if penalty == "group" else 1) for g in groups
+        )
     return cp.Problem(cp.Minimize(loss + rho * cost)).solve(cp.CLARABEL)
 
 
@@ -90,7 +99,10 @@ def coefficients(model, problem, node):
         return name, factors.level(factor) if factors.is_indicator[factor] else None
 
     column = {frozenset(label): place for place, label in enumerate(problem.labels)}
-    intercept, beta = np.zeros(problem.response.shape[1]), np.zeros((len(column), problem.response.shape[1]))
+    intercept, beta = (
+        np.zeros(problem.response.shape[1]),
+        np.zeros((len(column), problem.response.shape[1])),
+    )
     for _, response, left, right, value in zip(*terms, strict=True):
         if key(response)[0] == node:
             output = max(factors.code[response] - 1, 0)
@@ -110,6 +122,10 @@ def kkt_violation(problem, intercept, beta, rho, kappa=0.1):
         slope = 2 * (eta - problem.response)
     slope *= problem.weights[:, None]
     gradient = problem.design.T @ slope
-    threshold = rho * scales(problem, kappa) * np.array([len(label) for label in problem.labels])[:, None]
-    gaps = np.where(beta != 0, np.abs(gradient + threshold * np.sign(beta)), np.abs(gradient) - threshold)
+    threshold = (
+        rho * scales(problem, kappa) * np.array([len(label) for label in problem.labels])[:, None]
+    )
+    gaps = np.where(
+        beta != 0, np.abs(gradient + threshold * np.sign(beta)), np.abs(gradient) - threshold
+    )
     return max(gaps.max(), np.abs(slope.sum(0)).max())

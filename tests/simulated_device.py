@@ -34,7 +34,11 @@ def _waits(func, arguments):
 
 def _each(value, change):
     """Like torch's tree_map, which would take most of the tests' time."""
-    return type(value)([_each(x, change) for x in value]) if isinstance(value, list | tuple) else change(value)
+    return (
+        type(value)([_each(x, change) for x in value])
+        if isinstance(value, list | tuple)
+        else change(value)
+    )
 
 
 class DeviceTensor(torch.Tensor):
@@ -43,7 +47,9 @@ class DeviceTensor(torch.Tensor):
         if counts.forbid_float64 and values.dtype == torch.float64:
             raise TypeError("This device has no float64.")
         layout = {"strides": values.stride(), "storage_offset": values.storage_offset()}
-        self = cls._make_wrapper_subclass(cls, values.shape, dtype=values.dtype, device=DEVICE, **layout)
+        self = cls._make_wrapper_subclass(
+            cls, values.shape, dtype=values.dtype, device=DEVICE, **layout
+        )
         self.held = values
         return self
 
@@ -63,8 +69,13 @@ class DeviceTensor(torch.Tensor):
             leaves.append(leaf)
             return leaf.held if isinstance(leaf, cls) else leaf
 
-        bare_args, bare_kwargs = _each(args, unwrap), {k: _each(v, unwrap) for k, v in kwargs.items()}
-        on_host = [x for x in leaves if isinstance(x, torch.Tensor) and not isinstance(x, cls) and x.dim()]
+        bare_args, bare_kwargs = (
+            _each(args, unwrap),
+            {k: _each(v, unwrap) for k, v in kwargs.items()},
+        )
+        on_host = [
+            x for x in leaves if isinstance(x, torch.Tensor) and not isinstance(x, cls) and x.dim()
+        ]
         to_host = torch.device(kwargs.get("device") or DEVICE).type == "cpu"
         if func is aten.copy_.default:
             to_host = not isinstance(args[0], cls)

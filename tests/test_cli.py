@@ -30,7 +30,9 @@ def path(table, tmp_path):
 
 
 def assert_edges(output, estimator):
-    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(output.out)), estimator.edges_, atol=1e-3, check_dtype=False)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(output.out)), estimator.edges_, atol=1e-3, check_dtype=False
+    )
 
 
 @pytest.mark.parametrize(
@@ -39,8 +41,14 @@ def assert_edges(output, estimator):
         ("fit", TunedMixedGraphicalModel()),
         ("fit --criterion cv --seed 3", TunedMixedGraphicalModel(criterion="cv", random_state=3)),
         ("fit --rho 0.2", MixedGraphicalModel(0.2)),
-        ("fit --rho 0.2 --kappa 2 --penalty group --rule min", MixedGraphicalModel(0.2, 2, "group", rule="min")),
-        ("stability --subsamples 8 --threshold 0.7", StabilitySelection(n_subsamples=8, threshold=0.7)),
+        (
+            "fit --rho 0.2 --kappa 2 --penalty group --rule min",
+            MixedGraphicalModel(0.2, 2, "group", rule="min"),
+        ),
+        (
+            "stability --subsamples 8 --threshold 0.7",
+            StabilitySelection(n_subsamples=8, threshold=0.7),
+        ),
         ("stability --subsamples 8", StabilitySelection(n_subsamples=8)),
     ],
 )
@@ -109,7 +117,9 @@ def test_standard_input_in_a_process_of_its_own(run, path):
     assert result.stdout.decode() == run("fit", path, "--rho", 0.2).out
 
 
-@pytest.mark.parametrize(("flag", "expected"), [("--help", "stability"), ("--version", torchmgm.__version__)])
+@pytest.mark.parametrize(
+    ("flag", "expected"), [("--help", "stability"), ("--version", torchmgm.__version__)]
+)
 def test_help_and_version_import_nothing_heavy(flag, expected):
     command = [sys.executable, "-X", "importtime", "-m", "torchmgm", flag]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
@@ -118,8 +128,9 @@ def test_help_and_version_import_nothing_heavy(flag, expected):
     assert imported.isdisjoint(["torch", "numpy", "pandas"])
 
 
-PUBLIC_TABLES = """CAL500.arff cal500_paper.csv penguins.csv penguins_raw.csv processed.cleveland.data
-    autism_data_large.csv PTSD_data.csv B5MS.csv Wage.csv flags.arff electric.sav"""
+PUBLIC_TABLES = """CAL500.arff cal500_paper.csv penguins.csv penguins_raw.csv
+    processed.cleveland.data autism_data_large.csv PTSD_data.csv B5MS.csv Wage.csv
+    flags.arff electric.sav"""
 
 
 @pytest.mark.parametrize("name", PUBLIC_TABLES.split())
@@ -129,5 +140,7 @@ def test_public_tables_run_with_no_flags(run, shared, name):
 
 
 def test_both_student_files_give_one_graph(run, shared):
-    text, book = (run("fit", shared / "data" / f"student-mat.{kind}").out for kind in ("csv", "xlsx"))
+    text, book = (
+        run("fit", shared / "data" / f"student-mat.{kind}").out for kind in ("csv", "xlsx")
+    )
     assert text == book and "G2,G3,YY" in text

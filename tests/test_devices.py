@@ -71,7 +71,9 @@ GPUS = [real("cuda", torch.cuda.is_available()), real("mps", torch.backends.mps.
 @pytest.mark.parametrize("device", GPUS)
 @pytest.mark.parametrize("penalty", ["weighted", "group"])
 def test_a_real_gpu_gives_the_graph_of_the_cpu(table, device, penalty, tmp_path):
-    cpu, gpu = (MixedGraphicalModel(0.15, penalty=penalty, device=d).fit(table) for d in ("cpu", device))
+    cpu, gpu = (
+        MixedGraphicalModel(0.15, penalty=penalty, device=d).fit(table) for d in ("cpu", device)
+    )
     assert gpu.objective_ == pytest.approx(cpu.objective_, abs=1e-5)
     assert np.array_equal(gpu.adjacency_, cpu.adjacency_)
     gpu.save(tmp_path / "model")
@@ -81,5 +83,7 @@ def test_a_real_gpu_gives_the_graph_of_the_cpu(table, device, penalty, tmp_path)
 @pytest.mark.parametrize("device", GPUS)
 @pytest.mark.parametrize("estimator", [StabilitySelection, TunedMixedGraphicalModel])
 def test_selection_on_a_real_gpu(table, device, estimator):
-    cpu, gpu = (estimator(MixedGraphicalModel(calibrate=True, device=d)).fit(table) for d in ("cpu", device))
+    cpu, gpu = (
+        estimator(MixedGraphicalModel(calibrate=True, device=d)).fit(table) for d in ("cpu", device)
+    )
     assert np.array_equal(gpu.adjacency_, cpu.adjacency_)

@@ -51,9 +51,13 @@ def test_an_edges_weight_is_the_norm_of_its_parameters(table):
     found, phi = model.parameters_, model.parameters_.phi
     between = phi.query("source == 'a' and target == 'b'")["value"]
     assert len(between)
-    assert model.edge_weights_[0, 2] == pytest.approx(np.linalg.norm([found.phi0.loc["a", "b"], *between]))
+    assert model.edge_weights_[0, 2] == pytest.approx(
+        np.linalg.norm([found.phi0.loc["a", "b"], *between])
+    )
     with_a = phi.query("discrete == 'smoker' and (source == 'a' or target == 'a')")["value"]
-    assert model.edge_weights_[1, 0] == pytest.approx(np.linalg.norm([found.eta.loc["smoker", "a"], *with_a]))
+    assert model.edge_weights_[1, 0] == pytest.approx(
+        np.linalg.norm([found.eta.loc["smoker", "a"], *with_a])
+    )
     strict = MixedGraphicalModel(0.05, rule="min").fit(table)
     assert (strict.edge_weights_ <= model.edge_weights_).all()
     assert strict.adjacency_.sum() < model.adjacency_.sum()
@@ -82,12 +86,19 @@ def test_what_is_left_out_is_counted_and_named(table):
 def test_levels_that_differ_in_case_or_spaces_are_one(table):
     sloppy = table.assign(site=table["site"].mask(table.index < 9, " " + table["site"].str.upper()))
     with pytest.warns(TableWarning, match="'site': merged"):
-        assert MixedGraphicalModel().fit(sloppy).edges_.equals(MixedGraphicalModel().fit(table).edges_)
+        assert (
+            MixedGraphicalModel().fit(sloppy).edges_.equals(MixedGraphicalModel().fit(table).edges_)
+        )
 
 
 @pytest.mark.parametrize(
     "convert",
-    [pl.from_pandas, pd.DataFrame.convert_dtypes, lambda t: t.astype(object), lambda t: t.convert_dtypes(dtype_backend="pyarrow")],
+    [
+        pl.from_pandas,
+        pd.DataFrame.convert_dtypes,
+        lambda t: t.astype(object),
+        lambda t: t.convert_dtypes(dtype_backend="pyarrow"),
+    ],
 )
 def test_other_frames_and_nullable_types(table, convert):
     table.loc[3, "a"], table.loc[5, "site"] = np.nan, None
@@ -101,20 +112,33 @@ def test_arrays_and_tensors(table):
     expected = MixedGraphicalModel().fit(numbers).edge_weights_
     for data in (numbers.to_numpy(), torch.tensor(numbers.to_numpy(), requires_grad=True)):
         model = MixedGraphicalModel().fit(data)
-        assert model.nodes_.tolist() == [0, 1, 2, 3] and np.array_equal(model.edge_weights_, expected)
+        assert model.nodes_.tolist() == [0, 1, 2, 3] and np.array_equal(
+            model.edge_weights_, expected
+        )
 
 
 BAD_TABLES = {
-    r"'a' has an infinite value \(inf\) in row 4": lambda t: t.assign(a=t["a"].mask(t.index == 3, np.inf)),
-    r"'b' is numeric except for 'n/a\?' in row 17": lambda t: t.assign(b=t["b"].astype(object).mask(t.index == 16, "n/a?")),
+    r"'a' has an infinite value \(inf\) in row 4": lambda t: t.assign(
+        a=t["a"].mask(t.index == 3, np.inf)
+    ),
+    r"'b' is numeric except for 'n/a\?' in row 17": lambda t: t.assign(
+        b=t["b"].astype(object).mask(t.index == 16, "n/a?")
+    ),
     "Too few rows": lambda t: t[:2],
     "at least 2 usable columns": lambda t: t[["a"]],
     "Duplicate column names: 'a'": lambda t: t.rename(columns={"b": "a"}),
     "rows and columns": lambda t: t["a"].to_numpy(),
     "read_table": lambda t: "table.csv",
     "limit is 10,000": lambda t: np.zeros((3, 10_001)),
-    "limit is 250": lambda t: {"x": np.arange(3000.0) ** 2, "town": [f"t{n % 300}" for n in range(3000)]},
-    "GB of memory.*interactions=False": lambda t: np.random.default_rng(0).normal(size=(12, 9000)).clip(np.where(np.arange(9000) < 4000, 0, -9), np.where(np.arange(9000) < 4000, 1e-9, 9)),
+    "limit is 250": lambda t: {
+        "x": np.arange(3000.0) ** 2,
+        "town": [f"t{n % 300}" for n in range(3000)],
+    },
+    "GB of memory.*interactions=False": lambda t: (
+        np.random.default_rng(0)
+        .normal(size=(12, 9000))
+        .clip(np.where(np.arange(9000) < 4000, 0, -9), np.where(np.arange(9000) < 4000, 1e-9, 9))
+    ),
 }
 
 
@@ -147,7 +171,9 @@ def test_bad_settings(table, setting):
         MixedGraphicalModel(**dict([setting])).fit(table)
 
 
-@pytest.mark.parametrize("weights", [np.ones(3), -np.ones(150), np.zeros(150), np.full(150, np.nan)])
+@pytest.mark.parametrize(
+    "weights", [np.ones(3), -np.ones(150), np.zeros(150), np.full(150, np.nan)]
+)
 def test_bad_weights(table, weights):
     with pytest.raises(ValueError, match="sample_weight"):
         MixedGraphicalModel().fit(table, weights)
@@ -155,7 +181,11 @@ def test_bad_weights(table, weights):
 
 @pytest.mark.parametrize(
     "estimator",
-    [MixedGraphicalModel(0.2), TunedMixedGraphicalModel(), StabilitySelection(n_subsamples=4, threshold=0.7)],
+    [
+        MixedGraphicalModel(0.2),
+        TunedMixedGraphicalModel(),
+        StabilitySelection(n_subsamples=4, threshold=0.7),
+    ],
 )
 def test_clone_and_pickle(table, estimator):
     original, settings = table.copy(), estimator.get_params()

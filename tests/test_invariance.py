@@ -22,7 +22,9 @@ def graph(table, weights=None, **settings):
 @given(seeds)
 def test_order_of_rows_and_columns(seed):
     table = mixed_table(seed=seed)
-    assert graph(table.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)) == graph(table)
+    assert graph(
+        table.sample(frac=1, random_state=seed).sample(frac=1, axis=1, random_state=seed)
+    ) == graph(table)
 
 
 @given(seeds, st.floats(1e-6, 1e6), st.floats(-1e3, 1e3), st.sampled_from([-1, 1]))
@@ -44,7 +46,9 @@ def test_weights_in_place_of_repeated_rows(seed):
     assert graph(table, times) == graph(table.loc[table.index.repeat(times)])
 
 
-@pytest.mark.parametrize("settings", [{}, {"rule": "min"}, {"penalty": "group"}, {"penalty": "lasso"}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"rule": "min"}, {"penalty": "group"}, {"penalty": "lasso"}]
+)
 @pytest.mark.parametrize("seed", range(3))
 def test_calibration_makes_the_order_of_two_levels_irrelevant(settings, seed):
     table = mixed_table(seed=seed)
@@ -69,8 +73,12 @@ def wide_table(seed):
 
 
 HARD = {
-    "separable": lambda t: t.assign(ill=t["a"] > 0, site=pd.qcut(t["c"], 3, labels=["x", "y", "z"])),
-    "duplicated": lambda t: t.assign(a2=t["a"], a3=-2 * t["a"], smoker2=t["smoker"], site2=t["site"]),
+    "separable": lambda t: t.assign(
+        ill=t["a"] > 0, site=pd.qcut(t["c"], 3, labels=["x", "y", "z"])
+    ),
+    "duplicated": lambda t: t.assign(
+        a2=t["a"], a3=-2 * t["a"], smoker2=t["smoker"], site2=t["site"]
+    ),
     "few rows": lambda t: wide_table(0),
     "three rows": lambda t: t.iloc[[0, 5, 9]],
     "lone level": lambda t: t.assign(site=["east", *t["site"][1:]], rare=t.index == 3),

@@ -33,14 +33,18 @@ def test_kkt_conditions_hold_on_an_independent_dense_design(table, settings):
     model = MixedGraphicalModel(rho=0.03, kappa=0.4, **settings).fit(table, weights)
     for node, reported in zip(model.nodes_, model.violation_, strict=True):
         problem = oracle.regression(table, node, model.interactions, weights, model.standardize)
-        violation = oracle.kkt_violation(problem, *oracle.coefficients(model, problem, node), 0.03, 0.4)
+        violation = oracle.kkt_violation(
+            problem, *oracle.coefficients(model, problem, node), 0.03, 0.4
+        )
         assert violation <= model.tol * 1.05
         assert violation == pytest.approx(reported, abs=model.tol / 20)
 
 
 def test_multi_level_nodes_of_different_sizes_share_a_batch():
     table = mixed_table(120)[["a", "site", "c"]]
-    table["grade"] = pd.qcut(table["a"] + np.random.default_rng(0).normal(size=120), [0, 0.1, 0.3, 0.6, 0.8, 1]).cat.codes.astype(str)
+    table["grade"] = pd.qcut(
+        table["a"] + np.random.default_rng(0).normal(size=120), [0, 0.1, 0.3, 0.6, 0.8, 1]
+    ).cat.codes.astype(str)
     model = MixedGraphicalModel(rho=0.04).fit(table)
     expected = [oracle.optimum(oracle.regression(table, node), 0.04) for node in table]
     assert model.objective_ == pytest.approx(expected, abs=2e-5)
@@ -56,7 +60,9 @@ def test_tables_with_no_products(table, columns, penalty):
 
 def test_the_group_optimum_is_never_above_the_weighted_one(table):
     rhos = [0.5, 0.2, 0.05, 0.01]
-    group, weighted = (MixedGraphicalModel(penalty=p).path(table, rhos) for p in ("group", "weighted"))
+    group, weighted = (
+        MixedGraphicalModel(penalty=p).path(table, rhos) for p in ("group", "weighted")
+    )
     assert (group.objective <= weighted.objective + 1e-4).all()
     assert (group.objective < weighted.objective - 1e-3).any()
 
@@ -78,13 +84,17 @@ def test_a_path_keeps_the_order_of_its_grid_and_agrees_with_single_fits(table):
         model = MixedGraphicalModel(rho).fit(table)
         assert np.array_equal(path.adjacency[step], model.adjacency_)
         assert path.objective[step] == pytest.approx(model.objective_, abs=1e-5)
-        assert path.edges(step)["weight"].to_numpy() == pytest.approx(model.edges_["weight"], abs=5e-3)
+        assert path.edges(step)["weight"].to_numpy() == pytest.approx(
+            model.edges_["weight"], abs=5e-3
+        )
 
 
 def test_no_penalty_is_least_squares(table):
     numbers = table[["a", "b", "c", "d"]]
     model = MixedGraphicalModel(rho=0).fit(numbers)
-    assert model.parameters_.phi0.to_numpy() == pytest.approx(np.linalg.inv(numbers.corr()), abs=1e-3)
+    assert model.parameters_.phi0.to_numpy() == pytest.approx(
+        np.linalg.inv(numbers.corr()), abs=1e-3
+    )
 
 
 def test_an_unconverged_node_is_named_and_spoils_no_other(table):
@@ -102,10 +112,14 @@ def test_an_unconverged_node_is_named_and_spoils_no_other(table):
 @pytest.mark.parametrize("penalty", ["weighted", "group"])
 def test_penguins_match_cvxpy(shared, penalty):
     table = pd.read_csv(shared / "data" / "penguins.csv").drop(columns="year").dropna()
-    reference = pd.read_csv(shared / "reference" / "penguins_cvxpy.csv").query("penalty == @penalty")
+    reference = pd.read_csv(shared / "reference" / "penguins_cvxpy.csv").query(
+        "penalty == @penalty"
+    )
     for rho, rows in reference.groupby("rho"):
         model = MixedGraphicalModel(rho, penalty=penalty).fit(table)
-        assert model.objective_ == pytest.approx(rows.set_index("node")["objective"][model.nodes_], abs=1e-4)
+        assert model.objective_ == pytest.approx(
+            rows.set_index("node")["objective"][model.nodes_], abs=1e-4
+        )
 
 
 # The reference holds the empty model's objective for these two nodes at every ρ, although each
@@ -122,7 +136,9 @@ def test_cal500_matches_glmnet(shared, rho):
     assert model.objective_[reference.index] == pytest.approx(reference["objective"], abs=1e-4)
 
     # The reference lists the variables in each node's own terms. A product adds a third edge.
-    theirs = {frozenset([n, int(m)]) for n, row in reference["neighbours"].items() for m in row.split()}
+    theirs = {
+        frozenset([n, int(m)]) for n, row in reference["neighbours"].items() for m in row.split()
+    }
     _, *factors, _ = model._fits.estimates.terms
     terms = model._fits.factors.node[np.array(factors)].T.tolist()
     own = {frozenset([node, other]) for node, *others in terms for other in others if other >= 0}

@@ -92,7 +92,9 @@ def test_search(page):
 
 def test_the_slider_hides_weak_edges(page):
     page.one("#slider").click()
-    kept = (page.estimator.edges_["weight"] >= float(page.one("#slider").get_property("value"))).sum()
+    kept = (
+        page.estimator.edges_["weight"] >= float(page.one("#slider").get_property("value"))
+    ).sum()
     assert 0 < kept == len(page.pairs()) == len(page.all("#links line:not(.hidden)"))
     assert page.all("#links line.hidden")
 

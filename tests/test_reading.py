@@ -72,7 +72,12 @@ def write_workbook(table, path):
     book = openpyxl.Workbook()
     book.active.append(["About this survey"])
     sheet = book.create_sheet("answers")
-    for row in [["Survey"], [], list(table), *table.astype(object).where(table.notna(), None).to_numpy()]:
+    for row in [
+        ["Survey"],
+        [],
+        list(table),
+        *table.astype(object).where(table.notna(), None).to_numpy(),
+    ]:
         sheet.append([None, *row])
     book.save(path)
 
@@ -80,7 +85,9 @@ def write_workbook(table, path):
 def write_labelled(table, path, writer):
     levels = sorted(table["site"].dropna().unique(), key=str.casefold)
     coded = table.assign(site=table["site"].map({level: n for n, level in enumerate(levels)}))
-    writer(coded.astype({"ill": object}), path, variable_value_labels={"site": dict(enumerate(levels))})
+    writer(
+        coded.astype({"ill": object}), path, variable_value_labels={"site": dict(enumerate(levels))}
+    )
 
 
 def write_arff(table, path):

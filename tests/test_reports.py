@@ -9,7 +9,12 @@ from matplotlib import pyplot
 from matplotlib.colors import to_hex
 from matplotlib.text import Text
 
-from torchmgm import EdgeBootstrap, MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
+from torchmgm import (
+    EdgeBootstrap,
+    MixedGraphicalModel,
+    StabilitySelection,
+    TunedMixedGraphicalModel,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph")  # not every machine has a Chinese font
 
@@ -62,7 +67,9 @@ PLOTS = {
     "graph": lambda t: MixedGraphicalModel().fit(t).plot(),
     "key": lambda t: MixedGraphicalModel().fit(t).plot(labels="numbers"),
     "path": lambda t: MixedGraphicalModel().path(t).plot(top=21),
-    "stability": lambda t: StabilitySelection(n_subsamples=4, threshold=0.7).fit(t).plot_paths(top=21),
+    "stability": lambda t: (
+        StabilitySelection(n_subsamples=4, threshold=0.7).fit(t).plot_paths(top=21)
+    ),
     "bootstrap": lambda t: EdgeBootstrap(n_resamples=5).fit(t).plot(),
 }
 

@@ -11,7 +11,13 @@ import pytest
 import torch
 from sklearn.base import clone
 
-from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load, storage
+from torchmgm import (
+    MixedGraphicalModel,
+    StabilitySelection,
+    TunedMixedGraphicalModel,
+    load,
+    storage,
+)
 from torchmgm.model.regressions import NodeRegressions
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
@@ -34,7 +40,9 @@ def assert_equal(one, other):
         TunedMixedGraphicalModel(),
         TunedMixedGraphicalModel(MixedGraphicalModel(rule="min"), criterion="stars"),
         StabilitySelection(n_subsamples=6),
-        StabilitySelection(rhos=np.array([0.2, 0.1]), kappas=(0.1, 1), n_subsamples=5, threshold=0.6),
+        StabilitySelection(
+            rhos=np.array([0.2, 0.1]), kappas=(0.1, 1), n_subsamples=5, threshold=0.6
+        ),
     ],
 )
 def test_a_loaded_estimator_is_the_one_that_was_saved(table, estimator, tmp_path):
@@ -109,6 +117,8 @@ def test_checkpoints_of_each_format_resume(folder, tmp_path, monkeypatch):
     sizes, walk = [], NodeRegressions.walk
     monkeypatch.setattr(NodeRegressions, "walk", lambda r, s: sizes.append(len(s)) or walk(r, s))
     finished = load(folder / "stability.mgm")
-    resumed = clone(finished).set_params(checkpoint=shutil.copy(folder / "half.checkpoint", tmp_path))
+    resumed = clone(finished).set_params(
+        checkpoint=shutil.copy(folder / "half.checkpoint", tmp_path)
+    )
     resumed.fit(pd.read_csv(DATA / "table.csv"))
     assert sizes == [3] and np.array_equal(resumed.frequencies_, finished.frequencies_)

@@ -89,7 +89,9 @@ def test_canonical_parameters_come_back(estimator):
     truth = small_model(levels=(2, 2))
     found, known = estimator.fit(truth.sample(200_000)).parameters_, truth.parameters_
     for name in ("lambda0", "lambda_", "eta0", "eta", "phi0"):
-        assert getattr(found, name).to_numpy() == pytest.approx(getattr(known, name).to_numpy(), abs=0.06)
+        assert getattr(found, name).to_numpy() == pytest.approx(
+            getattr(known, name).to_numpy(), abs=0.06
+        )
     keys = ["discrete", "level", "source", "target"]
     phi = known.phi.merge(found.phi, how="outer", on=keys).fillna(0)
     assert known.phi["value"].abs().min() > 0.4

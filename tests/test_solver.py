@@ -30,7 +30,9 @@ def test_implicit_designs_equal_their_dense_form(table, interactions, monkeypatc
         torch.testing.assert_close(design.correlate(samples, residual), residual @ dense.mT)
         torch.testing.assert_close(design.columns(samples, index), columns)
         value = residual[:, 0, :5]
-        torch.testing.assert_close(design.combine(samples, index, value), (value[:, None] @ columns)[:, 0])
+        torch.testing.assert_close(
+            design.combine(samples, index, value), (value[:, None] @ columns)[:, 0]
+        )
 
 
 @pytest.mark.parametrize(("loss", "outputs"), [(Squared(), 1), (Logistic(), 1), (Multinomial(), 3)])
@@ -72,9 +74,13 @@ def test_a_step_that_overshoots_is_rejected(table, monkeypatch):
 
 def test_working_sets_stay_far_smaller_than_the_design(monkeypatch):
     widths, solve = [], lasso.QuadraticLasso
-    monkeypatch.setattr(lasso, "QuadraticLasso", lambda h, t: widths.append(h.shape[1]) or solve(h, t))
+    monkeypatch.setattr(
+        lasso, "QuadraticLasso", lambda h, t: widths.append(h.shape[1]) or solve(h, t)
+    )
     random = np.random.default_rng(0)
-    MixedGraphicalModel(0.2).fit(np.c_[random.random((200, 10)) < 0.5, random.normal(size=(200, 40))])
+    MixedGraphicalModel(0.2).fit(
+        np.c_[random.random((200, 10)) < 0.5, random.normal(size=(200, 40))]
+    )
     assert 0 < max(widths) < 40  # of 451 and 831 columns
 
 
@@ -90,7 +96,9 @@ def random_groups(seed):
 def test_the_prox_agrees_with_cvxpy_in_value_and_support(seed):
     groups, radii, target = random_groups(seed)
     beta = cp.Variable(len(target))
-    norms = sum(radius * cp.norm(beta[group]) for group, radius in zip(groups, radii, strict=True) if group)
+    norms = sum(
+        radius * cp.norm(beta[group]) for group, radius in zip(groups, radii, strict=True) if group
+    )
     problem = cp.Problem(cp.Minimize(cp.sum_squares(beta - target) / 2 + norms))
     problem.solve(cp.SCS, eps=1e-11)
 
@@ -124,8 +132,14 @@ def test_regressions_with_any_groups(exact, loss):
     for step, rho in enumerate(path.rhos):
         beta, intercept = cp.Variable(17), cp.Variable()
         eta = X[1] @ beta + intercept
-        fit = cp.sum_squares(eta - y[1]) if loss == "squared" else cp.sum(cp.logistic(eta)) - y[1] @ eta
-        norms = sum(w * cp.norm(beta[g], 2 if exact else 1) for g, w in zip(groups, radii, strict=True) if g)
+        fit = (
+            cp.sum_squares(eta - y[1])
+            if loss == "squared"
+            else cp.sum(cp.logistic(eta)) - y[1] @ eta
+        )
+        norms = sum(
+            w * cp.norm(beta[g], 2 if exact else 1) for g, w in zip(groups, radii, strict=True) if g
+        )
         objective = fit / 60 + rho * norms
         best = cp.Problem(cp.Minimize(objective)).solve(cp.CLARABEL)
         beta.value, intercept.value = path.coef[step, 1], path.intercept[step, 1]

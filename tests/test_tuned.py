@@ -11,7 +11,8 @@ from torchmgm.selection import resampling
 from torchmgm.simulate import random_graph, random_model
 from torchmgm.tables import Coding, prepare
 
-TRUE_EDGES = {frozenset(pair.split("-")) for pair in "a-site a-b a-smoker b-smoker b-c c-smoker smoker-ill ill-d smoker-d".split()}
+PAIRS = "a-site a-b a-smoker b-smoker b-c c-smoker smoker-ill ill-d smoker-d"
+TRUE_EDGES = {frozenset(pair.split("-")) for pair in PAIRS.split()}
 
 
 @pytest.fixture(scope="module")
@@ -19,14 +20,18 @@ def truth():
     return random_model(random_graph(5, 35, 45, max_degree=4), [2] * 5, interactions=False)
 
 
-@pytest.mark.parametrize(("criterion", "least"), [("lfdr", 0.9), ("ebic", 0.8), ("cv", 0.7), ("stars", 0.75)])
+@pytest.mark.parametrize(
+    ("criterion", "least"), [("lfdr", 0.9), ("ebic", 0.8), ("cv", 0.7), ("stars", 0.75)]
+)
 def test_each_criterion_finds_the_graph_and_shows_its_curve(truth, criterion, least):
     tuned = TunedMixedGraphicalModel(criterion=criterion).fit(truth.sample(600))
     assert metrics.rates(truth, tuned).loc["edges", "f1"] > least
     assert tuned.converged_.all() and np.isin(tuned.rho_, tuned.curve_.index).all()
     assert tuned.curve_.shape[1] == (1 if criterion == "stars" else 40)
     if criterion == "ebic":
-        chosen = [tuned.curve_.loc[rho, node] for rho, node in zip(tuned.rho_, tuned.nodes_, strict=True)]
+        chosen = [
+            tuned.curve_.loc[rho, node] for rho, node in zip(tuned.rho_, tuned.nodes_, strict=True)
+        ]
         assert chosen == pytest.approx(tuned.curve_.min().to_numpy(), abs=2e-3)
 
 
@@ -34,10 +39,17 @@ def test_the_default_sees_an_edge_that_changes_sign():
     tuned = TunedMixedGraphicalModel().fit(mixed_table(2000))
     assert len(edge_set(tuned) ^ TRUE_EDGES) <= 2
     first = tuned.interactions_.iloc[0]
-    assert (first["discrete"], first["level"], first["source"], first["target"]) == ("smoker", True, "a", "b")
+    assert (first["discrete"], first["level"], first["source"], first["target"]) == (
+        "smoker",
+        True,
+        "a",
+        "b",
+    )
     assert first["at_reference"] > 0.4 and first["at_level"] < -0.4
     assert tuned.partial_correlations().loc["a", "b"] == pytest.approx(first["at_reference"])
-    assert tuned.partial_correlations({"smoker": True}).loc["b", "a"] == pytest.approx(first["at_level"])
+    assert tuned.partial_correlations({"smoker": True}).loc["b", "a"] == pytest.approx(
+        first["at_level"]
+    )
     signs = tuned.edges_.set_index(["source", "target"])["sign"]
     assert (signs["a", "b"], signs["a", "site"], signs["b", "c"]) == (0, 0, 1)
 
@@ -45,7 +57,11 @@ def test_the_default_sees_an_edge_that_changes_sign():
 def test_independent_columns_give_few_edges_and_an_empty_graph_says_why():
     with pytest.warns(TableWarning, match="The graph is empty: with 500 rows, no dependence"):
         found = [
-            len(TunedMixedGraphicalModel().fit(np.c_[r.random((500, 10)) < 0.4, r.normal(size=(500, 30))]).edges_)
+            len(
+                TunedMixedGraphicalModel()
+                .fit(np.c_[r.random((500, 10)) < 0.4, r.normal(size=(500, 30))])
+                .edges_
+            )
             for r in map(np.random.default_rng, range(10))
         ]
     assert np.mean(found) < 2
@@ -55,13 +71,18 @@ def test_cross_validation_equals_fitting_each_fold(table):
     table = table[["a", "b", "c"]]
     table, groups, rhos = (table - table.mean()) / table.std(ddof=0), np.arange(150) % 3, [0.5, 0.1]
     model = MixedGraphicalModel(standardize=False)
-    tuned = TunedMixedGraphicalModel(model, criterion="cv", folds=3, rhos=rhos).fit(table, groups=groups)
+    tuned = TunedMixedGraphicalModel(model, criterion="cv", folds=3, rhos=rhos).fit(
+        table, groups=groups
+    )
     for rho in rhos:
         errors = [
-            model.set_params(rho=rho).fit(table[groups != k]).predict(table[groups == k]) - table[groups == k]
+            model.set_params(rho=rho).fit(table[groups != k]).predict(table[groups == k])
+            - table[groups == k]
             for k in range(3)
         ]
-        assert tuned.curve_.loc[rho].to_numpy() == pytest.approx((pd.concat(errors) ** 2).mean(), abs=1e-3)
+        assert tuned.curve_.loc[rho].to_numpy() == pytest.approx(
+            (pd.concat(errors) ** 2).mean(), abs=1e-3
+        )
 
 
 def test_folds_spread_a_rare_level_and_follow_the_seed(table):
@@ -75,7 +96,9 @@ def test_folds_spread_a_rare_level_and_follow_the_seed(table):
 
 def test_unpenalised_predictions_equal_those_of_scikit_learn(table):
     table, new = table[["a", "b", "site"]], mixed_table(20, seed=1).set_axis(range(100, 120))
-    model = MixedGraphicalModel(0, interactions=False, calibrate=True, tol=1e-6, dtype="float64").fit(table)
+    model = MixedGraphicalModel(
+        0, interactions=False, calibrate=True, tol=1e-6, dtype="float64"
+    ).fit(table)
     logistic = LogisticRegression(C=np.inf, tol=1e-9).fit(table[["a", "b"]], table["site"])
     chances = model.predict_proba(new.drop(columns="site").iloc[:, ::-1], "site")
     assert list(chances) == ["north", "south", "west"] and chances.index.equals(new.index)
@@ -101,7 +124,9 @@ def test_prediction_names_what_is_wrong(table):
 
 def test_the_score_prefers_the_right_amount_of_penalty(table):
     new = mixed_table(1000, seed=1)
-    empty, good, full = (MixedGraphicalModel(rho).fit(table[:60]).score(new) for rho in (9, 0.08, 1e-3))
+    empty, good, full = (
+        MixedGraphicalModel(rho).fit(table[:60]).score(new) for rho in (9, 0.08, 1e-3)
+    )
     assert good > max(empty, full)
 
 
@@ -130,7 +155,9 @@ def test_imputation_keeps_most_of_the_graph(truth):
     assert tuned.predict(holed, "y1").notna().all()
 
 
-@pytest.mark.parametrize("settings", [{"criterion": "aic"}, {"level": 2}, {"folds": 1}, {"random_state": "x"}])
+@pytest.mark.parametrize(
+    "settings", [{"criterion": "aic"}, {"level": 2}, {"folds": 1}, {"random_state": "x"}]
+)
 def test_bad_settings(table, settings):
     with pytest.raises(ValueError, match=next(iter(settings))):
         TunedMixedGraphicalModel(**settings).fit(table)

@@ -48,7 +48,8 @@ def chunks(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "settings", [{"chunk_size": 1}, {"chunk_size": 5}, {"n_jobs": 2}, {"estimator__device": ["cpu", "cpu"]}]
+    "settings",
+    [{"chunk_size": 1}, {"chunk_size": 5}, {"n_jobs": 2}, {"estimator__device": ["cpu", "cpu"]}],
 )
 def test_chunks_and_workers(table, expected, settings):
     assert_same(selection(**settings).fit(table), expected)
@@ -60,7 +61,9 @@ def test_error_control_ignores_the_chunks(table):
 
 
 def test_another_seed_draws_other_subsamples(table, expected):
-    assert not np.array_equal(selection(random_state=1).fit(table).subsamples_, expected.subsamples_)
+    assert not np.array_equal(
+        selection(random_state=1).fit(table).subsamples_, expected.subsamples_
+    )
 
 
 @pytest.mark.parametrize("room", [4, 0])
@@ -110,7 +113,9 @@ def fsync(_):
 os.fsync = fsync
 selection(checkpoint=sys.argv[1], chunk_size=2).fit(mixed_table())
 """
-    killed = subprocess.run([sys.executable, "-c", script, tmp_path / "run"], cwd=Path(__file__).parent)
+    killed = subprocess.run(
+        [sys.executable, "-c", script, tmp_path / "run"], cwd=Path(__file__).parent
+    )
     assert killed.returncode == -signal.SIGKILL
     assert_same(selection(checkpoint=tmp_path / "run").fit(table), expected)
     assert chunks == [8]

@@ -61,7 +61,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add(
         "--calibrate",
         action=argparse.BooleanOptionalAction,
-        help="weight terms by their noise (on, unless --rho, --kappa, --kappas or --threshold is given)",
+        help="weight terms by their noise (on, except with --rho, --kappa(s) or --threshold)",
     )
     add(
         "--no-standardize", dest="standardize", action="store_false", help="keep the columns' units"

@@ -19,9 +19,8 @@ from .tables.reading import read_table
 if TYPE_CHECKING:
     from .estimators.base import GraphEstimator
 
-_MODEL_OPTIONS = (
-    ["rho", "kappa", "penalty", "interactions", "rule", "standardize", "transform", "missing", "tol", "max_iter"]
-)
+_MODEL_OPTIONS = ["rho", "kappa", "penalty", "interactions", "rule", "standardize"]
+_MODEL_OPTIONS += ["transform", "missing", "tol", "max_iter"]
 
 
 def run(options: Namespace) -> None:
@@ -86,9 +85,8 @@ def _inspect(options: Namespace, notices: list[str]) -> None:
     table = inspect_table(frame, **kinds)
     print(terminal.aligned(table))
     used = frame.loc[:, table["kind"].isin(["discrete", "continuous"]).to_numpy()]
-    terminal.say(
-        f"{count(used.shape[1], 'column')} can be used, with {count(len(used.dropna()), 'complete row')}."
-    )
+    columns, rows = count(used.shape[1], "column"), count(len(used.dropna()), "complete row")
+    terminal.say(f"{columns} can be used, with {rows}.")
 
 
 def _fit(options: Namespace, notices: list[str]) -> None:

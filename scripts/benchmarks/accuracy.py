@@ -25,7 +25,7 @@ def against_references(options: Options) -> None:
 def _comparisons(options: Options) -> Iterator[tuple[str, str, str, float]]:
     table, rhos = workloads.cliques_model(30).sample(500), [0.3, 0.15, 0.08]
     for penalty in ("weighted", "group"):
-        exact = MixedGraphicalModel(penalty=penalty, device="cpu", dtype="float64", tol=1e-6)
+        exact = MixedGraphicalModel(penalty=penalty, device="cpu", dtype="float64", tol=1e-5)
         model = MixedGraphicalModel(penalty=penalty, device=options.device)
         difference = model.path(table, rhos).objective - exact.path(table, rhos).objective
         yield "simulated", penalty, "float64 on the CPU", np.abs(difference).max()

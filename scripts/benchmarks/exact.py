@@ -26,7 +26,9 @@ def _compare(name: str, options: Options) -> list[str]:
     model = MixedGraphicalModel(penalty="group", device=options.device, verbose=False)
     objective = model.path(workload.table, workload.rhos).objective
     sides = {
-        penalty: partial(seconds, partial(workload.run, options.device, penalty=penalty), options.device)
+        penalty: partial(
+            seconds, partial(workload.run, options.device, penalty=penalty), options.device
+        )
         for penalty in ("weighted", "group")
     }
     weighted, group = medians(sides, options.runs).values()
@@ -50,9 +52,14 @@ def _cvxpy(workload: workloads.Workload, objective: np.ndarray) -> tuple[float, 
             used = (owners != node).all(1)
             beta, intercept, rho = cp.Variable(used.sum()), cp.Variable(), cp.Parameter(nonneg=True)
             eta = family.design[used].T @ beta + intercept
-            loss = cp.sum(cp.logistic(eta)) - response @ eta if logistic else cp.sum_squares(eta - response)
+            loss = (
+                cp.sum(cp.logistic(eta)) - response @ eta
+                if logistic
+                else cp.sum_squares(eta - response)
+            )
             norms = sum(
-                (0.1 if logistic and binary[other] else 1) * cp.norm(beta[(owners[used] == other).any(1)])
+                (0.1 if logistic and binary[other] else 1)
+                * cp.norm(beta[(owners[used] == other).any(1)])
                 for other in np.unique(owners[used])
             )
             problem = cp.Problem(cp.Minimize(loss / len(response) + rho * norms))

@@ -43,7 +43,7 @@ def seconds(work: Callable[[], object], device: str) -> float:
 
 
 def medians(sides: Mapping[str, Callable[[], float]], runs: int) -> dict[str, float]:
-    """The median time of each side. They take turns, so that a drifting machine treats all alike."""
+    """The median time of each side. They take turns, so that drift affects all alike."""
     rounds = [{name: side() for name, side in sides.items()} for _ in range(runs)]
     return {name: median(times[name] for times in rounds) for name in sides}
 

@@ -31,7 +31,9 @@ def _race(name: str, commands: dict[str, list[str]], rate: float, options: Optio
     with tempfile.TemporaryDirectory() as folder:
         rivals = peers.Peers(workload, samples, Path(folder))
         sides = {"ours": partial(seconds, partial(workload.run, options.device), options.device)}
-        sides |= {peer: partial(rivals.seconds, peer, command) for peer, command in commands.items()}
+        sides |= {
+            peer: partial(rivals.seconds, peer, command) for peer, command in commands.items()
+        }
         times = medians(sides, options.runs)
         limit = _gradient_operations(workload, samples) / rate
         row = [name, f"{times['ours']:.2f}", f"{violation:.2e}", f"{times['ours'] / limit:.1f}×"]
@@ -53,7 +55,9 @@ def against_cross_validation(options: Options) -> None:
     """The default fit against the work that R's mgm does by default."""
     if "glmnet" not in peers.commands(["glmnet"]):
         return
-    tuned = TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, device=options.device, verbose=False))
+    tuned = TunedMixedGraphicalModel(
+        MixedGraphicalModel(calibrate=True, device=options.device, verbose=False)
+    )
 
     def row(setting: str) -> list[str]:
         path = options.shared / "data" / "recovery" / f"{setting}-1.csv"

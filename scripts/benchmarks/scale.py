@@ -75,6 +75,8 @@ def startup(options: Options) -> None:
         "`scripts/run`, once set up": [str(ROOT / "scripts" / "run")],
     }
     call = partial(subprocess.run, check=True, capture_output=True)
-    sides = {name: partial(seconds, partial(call, command), "cpu") for name, command in commands.items()}
+    sides = {
+        name: partial(seconds, partial(call, command), "cpu") for name, command in commands.items()
+    }
     times = medians(sides, options.runs)
     print_table(["Command", "Seconds"], ([name, f"{time:.2f}"] for name, time in times.items()))

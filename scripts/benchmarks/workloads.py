@@ -22,7 +22,7 @@ class Workload:
     peer_nodes: tuple[int, int] | None = None  # peers solve this many (discrete, continuous) nodes
 
     def run(self, device: str, **settings: object) -> tuple[float, list[np.ndarray]]:
-        """From the DataFrame to the graphs. Returns the worst violation and the rows of each fit."""
+        """From the DataFrame to the graphs. Returns the worst violation and each fit's rows."""
         model = torchmgm.MixedGraphicalModel(device=device, verbose=False).set_params(**settings)
         if not self.subsamples:
             return model.path(self.table, self.rhos).violation.max(), [np.arange(len(self.table))]

@@ -98,12 +98,8 @@ def graph_claims(results: Results) -> str:
 
 def levels(results: Results) -> str:
     rows = [
-        [
-            *key,
-            *(_figure(_height(curves, scope)) for scope in SCOPES[1:]),
-            f"{curves.seconds / len(curves.tpr):.2f}",
-        ]
+        [*key, *(_figure(_height(curves, scope)) for scope in SCOPES[1:])]
         for key, curves in results.items()
         if not key[0].startswith("degree")
     ]
-    return _table(["Setting", "Scaling", "Method", "Edges", "ZZ", "ZY", "YY", "Seconds"], rows)
+    return _table(["Setting", "Scaling", "Method", "Edges", "ZZ", "ZY", "YY"], rows)

@@ -1,6 +1,5 @@
 """ROC curves for the paper's graph simulations. Replicates are the solver's sample axis."""
 
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -47,7 +46,6 @@ class Curves:
     """One method on one setting."""
 
     tpr: np.ndarray  # (replicates, scopes, GRID)
-    seconds: float
     unconverged: int
 
 
@@ -59,7 +57,7 @@ def run(truths: list[SimulatedModel], standardize: bool, method: str, device: st
     if standardize:
         y = tables[:, :, BINARY:]
         y[:] = (y - y.mean(1, keepdims=True)) / y.std(1, keepdims=True)
-    start, curves, failures = time.perf_counter(), [], [0]
+    curves, failures = [], [0]
     for first in range(0, len(truths), CHUNK):
         chunk = truths[first : first + CHUNK], tables[first : first + CHUNK]
         if METHODS[method] is None:
@@ -67,14 +65,12 @@ def run(truths: list[SimulatedModel], standardize: bool, method: str, device: st
         else:
             entry, step = _separate(*chunk, METHODS[method] | {"device": device}, failures)
         curves += _follow(entry, step, len(chunk[0]))
-    return Curves(np.array(curves), time.perf_counter() - start, failures[0])
+    return Curves(np.array(curves), failures[0])
 
 
 def _follow(entry: float, step: Step, replicates: int) -> list[np.ndarray]:
-    going, points = (
-        np.ones(replicates, bool),
-        [[np.zeros((2, len(SCOPES)))] for _ in range(replicates)],
-    )
+    going = np.ones(replicates, bool)
+    points = [[np.zeros((2, len(SCOPES)))] for _ in range(replicates)]
     limits = np.array([MAX_FPR[scope] for scope in SCOPES])
     for strength in entry * 0.88 ** np.arange(1, 60):
         counts = step(strength, going)

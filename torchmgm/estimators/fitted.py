@@ -103,8 +103,8 @@ class FittedModel(GraphEstimator):
 
         With `folds`, the estimator is refitted without each fold of `X` in turn. With None, this
         fit predicts `X`, which should be new rows. "auto" takes 5 folds for a table as long as
-        the one that was fitted, and otherwise None. The result has the columns measure (R2 or accuracy), value,
-        and baseline: the value of always guessing the mean or the commonest level.
+        the one that was fitted, and otherwise None. The result has the columns measure (R2 or
+        accuracy), value, and baseline: the value of guessing the mean or the commonest level.
         """
         self._require_fitted()
         cells = encode(as_frame(X), self._factors.variables)

@@ -52,7 +52,7 @@ class StabilitySelection(GraphEstimator):
         The bound on the expected number of false edges.
     random_state : int, default 0
     n_jobs : int, optional
-        joblib's workers. None is this process, with a thread for each of the estimator's devices.
+        joblib's workers. None is this process, with threads for the estimator's devices.
     checkpoint : path, optional
         A file that records finished chunks, and from which the same call resumes.
     edge_budget : int, optional
@@ -174,7 +174,8 @@ class StabilitySelection(GraphEstimator):
         return base_model(self.estimator, calibrate=self.threshold is None and self.kappas is None)
 
     def _choice(self) -> str:
-        kept = f"Kept edges selected in {self.threshold_:.0%} or more of {len(self.subsamples_)} half-samples"
+        samples = count(len(self.subsamples_), "half-sample")
+        kept = f"Kept edges selected in {self.threshold_:.0%} or more of {samples}"
         if self.edge_budget_ is None:
             return f"{kept}, at any of {len(self.rhos_)} rho × {len(self.kappas_)} kappa."
         bound = f"At most {self.false_edge_bound_:.2f} false edges are expected"
@@ -305,5 +306,6 @@ class StabilitySelection(GraphEstimator):
             f"The bound is strict for this table: to expect at most {self.max_false_edges:g} false "
             f"among its {len(self.nodes_)} columns' edges, each fit may hold only "
             f"{count(budget, 'edge')}, so true ones may be missing. To see more, raise "
-            "max_false_edges (--max-false-edges), or give a threshold (--threshold), which has no bound."
+            "max_false_edges (--max-false-edges), or give a threshold (--threshold), "
+            "which has no bound."
         ]

@@ -202,9 +202,8 @@ class TunedMixedGraphicalModel(FittedModel):
             else np.unique(checks.grid("rhos", self.rhos))[::-1]
         )
         # Cross-validation and StARS stop short of AIC, so its price only bounds their grid.
-        price = {"lfdr": SCREEN_PRICE, "ebic": criteria.ebic_price(walk, self.gamma)}.get(
-            self.criterion, 2.0
-        )
+        plain_price = SCREEN_PRICE if self.criterion == "lfdr" else 2.0
+        price = criteria.ebic_price(walk, self.gamma) if self.criterion == "ebic" else plain_price
         with progress_bar(self._base().verbose, None, "Tuning", "regressions") as bar:
             path = criteria.explore(walk, rhos, price, bar.update)
         failures = path.estimates.failures()

@@ -62,7 +62,7 @@ class Factors:
     def __len__(self) -> int:
         return len(self.node)
 
-    def of_node(self, node: int) -> slice:
+    def of_node(self, node: int | np.integer) -> slice:
         """The factors of one variable."""
         return slice(self.first[node], self.first[node] + max(self.levels[node] - 1, 1))
 
@@ -74,7 +74,7 @@ class Factors:
 
     def values(self, cells: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         """The factors (factors, rows) of coded `cells` (nodes, rows)."""
-        values = np.ones((len(self), cells.shape[1]), dtype)
+        values: np.ndarray = np.ones((len(self), cells.shape[1]), dtype)
         for factor in range(1, len(self)):
             column = cells[self.node[factor]]
             values[factor] = column == self.code[factor] if self.is_indicator[factor] else column

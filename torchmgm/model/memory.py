@@ -44,8 +44,8 @@ def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
         pairwise = "drop the products (--no-interactions, interactions=False), "
         raise ValueError(
             f"A fit of {z:,} discrete and {y:,} continuous variables on {rows:,} rows needs about "
-            f"{needed / 1e9:,.1f} GB of memory, and {settings.device} has {free / 1e9:,.1f} GB free. "
-            f"To go on, {pairwise if settings.interactions else ''}merge rare levels, "
+            f"{needed / 1e9:,.1f} GB of memory, and {settings.device} has {free / 1e9:,.1f} GB "
+            f"free. To go on, {pairwise if settings.interactions else ''}merge rare levels, "
             "or use fewer columns (--columns)."
         )
 
@@ -57,5 +57,5 @@ def chunk_capacity(factors: Factors, rows: int, settings: Settings, workers: int
     room = free_memory(settings.device) // 2
     if settings.device.type != "cpu":
         return max(room // each, 1)
-    problems = kappas * np.count_nonzero(factors.levels) + len(factors.continuous)
-    return int(max(min(min(room // workers, _CPU_BYTES) // each, _CPU_PROBLEMS // problems), 1))
+    problems = kappas * int(np.count_nonzero(factors.levels)) + len(factors.continuous)
+    return max(min(min(room // workers, _CPU_BYTES) // each, _CPU_PROBLEMS // problems), 1)

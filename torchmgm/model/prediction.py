@@ -29,7 +29,7 @@ def linear_predictors(fits: Fits, cells: np.ndarray) -> np.ndarray:
     return np.hstack(parts).reshape(len(fits.estimates), len(factors), -1)
 
 
-def log_chances(factors: Factors, predictors: np.ndarray, node: int) -> np.ndarray:
+def log_chances(factors: Factors, predictors: np.ndarray, node: int | np.integer) -> np.ndarray:
     """(…, codes, rows) for a discrete node, from `predictors` (…, factors, rows)."""
     own = predictors[..., factors.of_node(node), :]
     with np.errstate(invalid="ignore"):
@@ -65,7 +65,7 @@ def log_pseudo_likelihoods(fits: Fits, cells: np.ndarray) -> np.ndarray:
 def predictability(
     factors: Factors, cells: np.ndarray, guesses: np.ndarray, weights: np.ndarray
 ) -> pd.DataFrame:
-    """R² or accuracy of `guesses` at `cells`, beside that of the best constant. NaNs are skipped."""
+    """R² or accuracy of `guesses` at `cells`, beside the best constant's. NaNs are skipped."""
     records = []
     for levels, truth, guess in zip(factors.levels, cells, guesses, strict=True):
         known = ~np.isnan(truth + guess)

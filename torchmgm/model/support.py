@@ -1,7 +1,7 @@
 """A chosen set of parameters, placed in every regression that estimates each of them."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 import torch
@@ -16,7 +16,8 @@ from .regressions import Walk
 _PRIOR_DEVIATION = 4.0
 
 
-class _Layout(NamedTuple):
+@dataclass(frozen=True)
+class _Layout:
     """A family's terms as padded rows, one a node, that begin with the intercepts."""
 
     family: Family
@@ -29,10 +30,8 @@ class _Layout(NamedTuple):
         self, values: np.ndarray, intercepts: np.ndarray | float, padding: float
     ) -> np.ndarray:
         rows = np.full(self.index.shape, padding)
-        rows[:, : self.family.responses.shape[1]], rows[self.places] = (
-            intercepts,
-            values[self.chosen],
-        )
+        rows[:, : self.family.responses.shape[1]] = intercepts
+        rows[self.places] = values[self.chosen]
         return rows
 
 
@@ -45,7 +44,8 @@ class Support:
         roles = np.hstack([[first, second, third], [second, first, third], [third, first, second]])
         real = np.flatnonzero(roles[0])
         real = real[np.argsort(roles[0, real], kind="stable")]
-        self.terms = Terms(0 * real, *roles[:, real], np.zeros(len(real)))
+        response, left, right = roles[:, real]
+        self.terms = Terms(0 * real, response, left, right, np.zeros(len(real)))
         self.parameter = np.tile(np.arange(len(first)), 3)[real]
 
     def _layouts(self) -> Iterator[_Layout]:
@@ -129,7 +129,7 @@ def _look_up(known: Terms, wanted: Terms, size: int) -> np.ndarray:
     keys = [
         np.ravel_multi_index((t.response, t.left, t.right), (size,) * 3) for t in (known, wanted)
     ]
-    _, source, target = np.intersect1d(*keys, return_indices=True)
+    _, source, target = np.intersect1d(keys[0], keys[1], return_indices=True)
     values = np.zeros(len(wanted.value))
     values[target] = known.value[source]
     return values

@@ -16,7 +16,7 @@ _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 def as_text(name: Any) -> Any:
-    """A name that a spreadsheet will not run as a formula. It gets the apostrophe that marks text."""
+    """A name that a spreadsheet would run as a formula gets the apostrophe that marks text."""
     risky = isinstance(name, str) and name.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{name}" if risky else name
 

@@ -18,7 +18,7 @@ _MOST_KEYED = 280
 _KEY_ROWS = 70
 _KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
 _FILLS = ["#F0E442", "#56B4E9", "#E69F00", "#7FCEB9", "#E5BCD3", "#D9D9D9", "#B5A6E8", "#C7E08B"]
-_MARKERS = {"continuous": "s", "discrete": "o"}
+_MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o"}
 
 
 def _label_style(view: GraphView) -> str:
@@ -36,9 +36,8 @@ def figure_size(view: GraphView, labels: str = "auto") -> tuple[float, float]:
     """Inches that keep the labels legible."""
     labels = _label_style(view) if labels == "auto" else labels
     side = float(np.clip(4 + 0.5 * np.sqrt(len(view.names)), 6, 16))
-    return side * (1 + _key_columns(view, labels) * _KEY_WIDTH / 2.3) * (
-        1.2 if labels == "names" else 1
-    ), side
+    widening = 1.2 if labels == "names" else 1 + _key_columns(view, labels) * _KEY_WIDTH / 2.3
+    return side * widening, side
 
 
 def plot_graph(
@@ -49,17 +48,10 @@ def plot_graph(
     points = view.positions if positions is None else _given_positions(view, positions)
     fills, group_fills = _fills(view, groups)
     ax = axes(ax, figure_size(view, labels))
-    margin, columns = (
-        (0.3 if labels == "names" else 0.45 * spacing(len(points))),
-        _key_columns(view, labels),
-    )
-    left, right = (
-        -1 - margin * (1.6 if labels == "names" else 1),
-        1 + margin * (1.6 if labels == "names" else 1),
-    )
-    ax.set(
-        xlim=(left, right + columns * _KEY_WIDTH), ylim=(-1.2 - margin, 1 + margin), aspect="equal"
-    )
+    margin = 0.3 if labels == "names" else 0.45 * spacing(len(points))
+    right, columns = 1 + margin * (1.6 if labels == "names" else 1), _key_columns(view, labels)
+    ax.set(xlim=(-right, right + columns * _KEY_WIDTH), ylim=(-1.2 - margin, 1 + margin))
+    ax.set_aspect("equal")
     ax.set_axis_off()
     box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
     extent = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
@@ -70,15 +62,8 @@ def plot_graph(
     for kind, marker in _MARKERS.items():
         chosen = np.array(view.kinds) == kind
         size = diameter**2 * (0.8 if marker == "s" else 1)
-        ax.scatter(
-            *points[chosen].T,
-            size,
-            fills[chosen],
-            marker=marker,
-            edgecolors="0.15",
-            linewidths=0.8,
-            zorder=2,
-        )
+        x, y = points[chosen].T
+        ax.scatter(x, y, size, fills[chosen], marker=marker, ec="0.15", lw=0.8, zorder=2)
     _draw_labels(ax, view, points, labels, diameter)
     if columns:
         _draw_key(ax, view.names, right, columns, unit)
@@ -109,7 +94,8 @@ def _fills(view: GraphView, groups: Any) -> tuple[np.ndarray, dict[str, str]]:
                 f"groups needs one label for each of {len(names)} nodes, or a mapping."
             )
         groups = dict(zip(names, groups, strict=True))
-    fills, colours = np.full(len(names), "#FFFFFF"), {}  # type: np.ndarray, dict[str, str]
+    fills = np.full(len(names), "#FFFFFF")
+    colours: dict[str, str] = {}
     for key, value in groups.items():
         group, members = (
             (key, value) if isinstance(value, list | set | np.ndarray) else (value, [key])
@@ -141,7 +127,7 @@ def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) 
 def _draw_labels(
     ax: "Axes", view: GraphView, points: np.ndarray, labels: str, diameter: float
 ) -> None:
-    style = literal(view.names) | {"ha": "center", "zorder": 3}
+    style: dict[str, Any] = literal(view.names) | {"ha": "center", "zorder": 3}
     if labels == "names":
         backing = {
             "boxstyle": "round,pad=0.15",
@@ -166,15 +152,15 @@ def _draw_labels(
     elif labels != "none":
         texts = view.names if labels == "inside" else [str(n + 1) for n in range(len(points))]
         size = min(11, diameter * 1.25 / max(2.4, *map(len, texts)))
-        for text, point in zip(texts, points, strict=True):
-            ax.text(*point, text, va="center_baseline", size=size, **style)
+        for text, (x, y) in zip(texts, points, strict=True):
+            ax.text(x, y, text, va="center_baseline", size=size, **style)
 
 
 def _draw_key(ax: "Axes", names: list[str], left: float, columns: int, unit: float) -> None:
     rows = -(-len(names) // columns)
     step = min(2.1 / rows, 13 / unit)
     size = min(0.8 * step * unit, _KEY_WIDTH * unit / 21)
-    style = literal(names) | {"size": size, "va": "center"}
+    style: dict[str, Any] = literal(names) | {"size": size, "va": "center"}
     for number, name in enumerate(short_names(names, 34)):
         x, y = left + 0.12 + number // rows * _KEY_WIDTH, 1.03 - number % rows * step
         ax.text(x - 0.02, y, str(number + 1), ha="right", color="0.4", **style)

@@ -12,7 +12,7 @@ from .stability import upper_triangles
 
 @dataclass(frozen=True)
 class WeighEdges:
-    """Each sample's weights (samples, nodes²), negative where an edge opposes its sign in `signs`."""
+    """Each sample's weights (samples, nodes²), negative where an edge opposes `signs`."""
 
     rho: float
     signs: np.ndarray  # (nodes, nodes)

@@ -94,7 +94,8 @@ class CountWithinBudget:
         kappas = len(regressions.settings.kappas)
         selected = np.zeros((len(samples), kappas, nodes, nodes), bool)
         going, last = np.ones(len(samples), bool), np.full(len(samples), -1)
-        grid, kept, failures = [], [], Failures(np.zeros(nodes, int), 0.0)
+        grid: list[sparse.csr_array] = []
+        kept, failures = [], Failures(np.zeros(nodes, int), 0.0)
         for rhos in np.array_split(self.rhos, -(-len(self.rhos) // _SEGMENT)):
             if not going.any():
                 grid += grid[-1:] * len(rhos)

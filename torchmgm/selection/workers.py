@@ -2,9 +2,11 @@
 
 import threading
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -19,6 +21,8 @@ from ..solver import best_device, full_precision
 from ..tables import Table
 
 Result = TypeVar("Result", covariant=True)
+
+_MOST_THREADS = 4  # more would mostly wait for the interpreter
 
 _running: Counter[torch.device] = Counter()  # this process's chunks on each device
 _lock = threading.Lock()
@@ -49,23 +53,47 @@ def run_chunks(
     """The results for numbered `samples`, as they finish, each with the numbers that it covers."""
     if not samples:
         return
-    n_jobs, prefer = resources.n_jobs, None
-    if n_jobs is None and len(resources.devices) > 1 and effective_n_jobs(None) == 1:
-        n_jobs, prefer = len(resources.devices), "threads"
-    workers = effective_n_jobs(n_jobs)
-    rows = max(map(len, samples.values()))
-    size = resources.chunk_size or chunk_capacity(Factors(table.variables), rows, settings, workers)
+    factors, rows = Factors(table.variables), max(map(len, samples.values()))
+
+    def capacity(workers: int) -> int:
+        return resources.chunk_size or chunk_capacity(factors, rows, settings, workers)
+
+    workers = effective_n_jobs(resources.n_jobs)
+    local = resources.n_jobs is None and workers == 1
+    if local and len(resources.devices) > 1:
+        workers = len(resources.devices)
+    elif local and settings.device.type == "cpu" and resources.chunk_size is None:
+        workers = min(torch.get_num_threads(), _MOST_THREADS, -(-len(samples) // capacity(1)))
     # Equal chunks, a whole number of them for each worker.
+    size = capacity(workers)
     chunks = min(-(-len(samples) // (size * workers)) * workers, len(samples))
     worker = _Worker(job, table, settings, resources.devices, size)
-    tasks = (
-        delayed(_Task(worker, turn, {number: samples[number] for number in numbers.tolist()}))()
+    tasks = [
+        _Task(worker, turn, {number: samples[number] for number in numbers.tolist()})
         for turn, numbers in enumerate(np.array_split(list(samples), chunks))
-    )
-    pool = Parallel(n_jobs, prefer=prefer, return_as="generator_unordered", batch_size=1)
+    ]
     with full_precision(settings.device):  # set once here, so that threads do not undo each other
-        for results in pool(tasks):
-            yield from results
+        if local and workers > 1:
+            finished = _in_threads(tasks, workers)
+        else:
+            pool = Parallel(resources.n_jobs, return_as="generator_unordered", batch_size=1)
+            finished = pool(delayed(task)() for task in tasks)
+        with closing(finished):
+            yield from chain.from_iterable(finished)
+
+
+def _in_threads(
+    tasks: Sequence[Callable[[], Result]], workers: int
+) -> Generator[Result, None, None]:
+    """Divide torch's threads among the chunks, which keeps cores busier than sharing each step."""
+    threads = torch.get_num_threads()
+    pool = ThreadPoolExecutor(workers, "torchmgm", torch.set_num_threads, (-(-threads // workers),))
+    try:
+        for future in as_completed(pool.submit(task) for task in tasks):
+            yield future.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+        torch.set_num_threads(threads)
 
 
 @dataclass

@@ -11,7 +11,7 @@ from torch import Tensor
 from .overlap import Norms
 from .shared import SharedColumns
 
-_ITERATIONS = 10
+_ITERATIONS = 12
 _CALM = 2  # the last iterations, before the certificate is computed
 _PROX_STEPS = 2  # the prox is warm-started, and becomes exact as the iterates settle
 

@@ -49,7 +49,9 @@ class GramLosses:
         columns = self.shape.columns
         rows = index.add((problems // self.shape.targets)[:, None], alpha=columns)
         flat = index[:, None].add(rows[:, :, None], alpha=columns)
-        hessian = self.hessian.view(-1).index_select(0, flat.view(-1)).view(flat.shape)
+        hessian = (
+            self.hessian.view(-1).expand(len(flat), -1).gather(1, flat.flatten(1)).view_as(flat)
+        )
         return _Submatrix(hessian, self.slope[problems[:, None], index], self.constant[problems])
 
 

@@ -83,7 +83,8 @@ class GroupDescent:
 
     def check(self, pending: Tensor, rho: Tensor) -> Check:
         capacity = self.budget.tile // 4 // (self.shape.coefficients + self.losses.rows)
-        self.rho, self.checked = rho, []
+        self.rho = rho
+        self.checked: list[_Checked] = []
         parts = [self._certify(tile) for tile in cover(pending, capacity, rho.device)]
         problems, value, *figures = (torch.cat(part) for part in zip(*parts, strict=True))
         index = torch.arange(value.shape[1], device=rho.device).expand_as(value)
@@ -116,10 +117,8 @@ class GroupDescent:
         t = self.t.index_select(1, problems)
         factors = leap(t, unpruned, radius, self.curvature[problems], self.tries[problems, None])
         if not self.balanced:
-            norms, stiffness = (
-                Norms(groups, radius, t, torch.zeros_like(t)),
-                self.curvature[problems],
-            )
+            norms = Norms(groups, radius, t, torch.zeros_like(t))
+            stiffness = self.curvature[problems]
             norms.settle(torch.addcmul(force, pruned, stiffness), stiffness, 6)
             self.t[:, problems] = t = torch.where(groups.norms(pruned) > 0, t, norms.t)
         sizes, load, leftover = balance(groups, pruned, force, radius, t)

@@ -21,7 +21,7 @@ class Budget:
     rows: int  # longer tables are summed over blocks of this many rows
 
 
-_CPU_BUDGET = Budget(tile=1 << 21, bucket=1 << 22, small_bucket=1 << 20, rows=1 << 13)
+_CPU_BUDGET = Budget(tile=1 << 21, bucket=1 << 21, small_bucket=1 << 19, rows=1 << 13)
 
 
 def budget_for(device: torch.device) -> Budget:
@@ -30,6 +30,14 @@ def budget_for(device: torch.device) -> Budget:
         return _CPU_BUDGET
     elements = max(free_memory(device) // 32, 1 << 22)
     return Budget(tile=elements // 2, bucket=elements, small_bucket=elements, rows=1 << 18)
+
+
+def keep_freed_memory() -> None:
+    """Spare the solver a page fault for every 4 kB of every temporary, about a tenth of its time.
+
+    glibc hands a block back to the system if it is the largest yet freed, up to 32 MB.
+    """
+    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
 
 
 def best_device(dtype: torch.dtype) -> torch.device:

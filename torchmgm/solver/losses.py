@@ -97,7 +97,7 @@ class Multinomial:
 
 
 def _flat(like: Tensor) -> float:
-    """The least curvature. A chance that rounds to 1 has none, and no multiple of 0 tames a step."""
+    """The least curvature. A chance that rounds to 1 has none, and stiffening 0 does nothing."""
     return 16 * torch.finfo(like.dtype).eps
 
 

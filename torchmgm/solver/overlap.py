@@ -5,9 +5,9 @@ at the answer were known, each coefficient would be a ridge estimate:
 
     β_i = force_i / (stiffness_i + Σ_{g ∋ i} radius_g / t_g)
 
-So the iteration runs on t, one number a group, until ‖β_g‖ = t_g. The vectors radius_g·β_g / t_g are
-then the dual solution of Yuan, Liu and Ye (2011), which certifies it. Unlike projected gradient on
-those duals, this points even a tiny group exactly the right way, and most groups are tiny.
+So the iteration runs on t, one number a group, until ‖β_g‖ = t_g. The vectors radius_g·β_g / t_g
+are then the dual solution of Yuan, Liu and Ye (2011), which certifies it. Unlike projected gradient
+on those duals, this points even a tiny group exactly the right way, and most groups are tiny.
 
 The support rule: t never falls below `FLOOR`, so zero groups gather near it. A problem's norms are
 cut at their widest gap that starts below 1e-6, and groups under the cut are zero, with all their

@@ -6,17 +6,19 @@ while another tries again, so every operation runs on a full batch.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import torch
 from torch import Tensor
 
+from .hardware import keep_freed_memory
 from .smooth import Smooth
 
 _SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
 
 
-class Check(NamedTuple):
+@dataclass(frozen=True)
+class Check:
     """The current points of some problems, with their certificates."""
 
     problems: Tensor  # (problems,)
@@ -31,10 +33,10 @@ class Method(Protocol):
     """The iteration for one kind of penalty. It holds each problem's current point."""
 
     def check(self, pending: Tensor, rho: Tensor) -> Check:
-        """Certify at least the `pending` problems (samples, targets; on the host) at their `rho`."""
+        """Certify at least the `pending` problems (samples, targets; on the host) at `rho`."""
 
     def improve(self, check: Check, rho: Tensor, moved: Tensor, active: Tensor) -> None:
-        """Step the `active` problems of the last check towards `rho`, new for those that `moved`."""
+        """Step the `active` problems of the last check towards `rho`, new where they `moved`."""
 
 
 def extrapolation(rho: Tensor, last: Tensor, before: Tensor) -> Tensor:
@@ -78,6 +80,7 @@ class PathSolver:
     """
 
     def __init__(self, smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int) -> None:
+        keep_freed_memory()
         self.shape = smooth.shape
         self.like = smooth.intercepts()
         self.method = penalty.method(smooth, tol)

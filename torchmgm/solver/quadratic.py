@@ -80,12 +80,12 @@ class QuadraticLasso:
         system = (self.hessian * self.support).mul_(self.support.mT)
         system.diagonal(dim1=1, dim2=2).fill_(self.unit)
         # Transposed, it is already in LAPACK's order. `_best` discards a failed solve.
-        self.factor, _ = torch.linalg.cholesky_ex(system.mT, upper=True)
+        self.factor, _ = torch.linalg.cholesky_ex(system.mT)
 
     def _newton_step(self, slope: Tensor) -> Tensor:
         residual = torch.addcmul(slope, self.sign, self.threshold).mul_(self.support)
-        half = torch.linalg.solve_triangular(self.factor.mT, residual.mT, upper=False)
-        step = torch.linalg.solve_triangular(self.factor, half, upper=True)
+        half = torch.linalg.solve_triangular(self.factor, residual.mT, upper=False)
+        step = torch.linalg.solve_triangular(self.factor.mT, half, upper=True)
         return step.mT.nan_to_num_(0, 0, 0)
 
     def _clip(self, point: Tensor) -> Tensor:

@@ -82,7 +82,6 @@ def _newton(
         diagonal.add_(ridge).mul_(1 + 32 * precision.eps).clamp_(min=precision.eps**2)
         factor, _ = torch.linalg.cholesky_ex(hessian)
         half = torch.linalg.solve_triangular(factor, gradient[:, :, None], upper=False)
-        step = torch.linalg.solve_triangular(factor.mT, half, upper=True)[:, :, 0].nan_to_num_(
-            0, 0, 0
-        )
+        step = torch.linalg.solve_triangular(factor.mT, half, upper=True)[:, :, 0]
+        step.nan_to_num_(0, 0, 0)
     return Refit(value, local.loss(value), violation)

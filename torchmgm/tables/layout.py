@@ -74,7 +74,7 @@ def _commonest(values: list[int]) -> tuple[int, int]:
 
 
 def find_separator(text: str) -> str:
-    """The separator that cuts the most rows alike. The comma, being a decimal mark too, loses ties."""
+    """The separator that cuts the most rows alike. The comma, also a decimal mark, loses ties."""
 
     def agreement(sep: str) -> float:
         rows = first_rows(text, sep)

@@ -47,7 +47,7 @@ def is_number(cell: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
-    """The mark that most cells demand, if any does, and a cell such as 1,234 that could be either."""
+    """The mark that most cells demand, if any does, and a cell like 1,234 that suits both."""
     votes, doubtful, words, numbers = {".": 0, ",": 0}, None, 0, 0
     for cell in cells:
         dot, comma = (parse_number(cell, mark) for mark in ".,")

@@ -127,7 +127,7 @@ def _require_rows(rows: int) -> None:
 
 def _usable_rows(columns: list[Column], missing: str, notices: list[str]) -> np.ndarray:
     gaps = ~np.stack([column.present for column in columns])
-    incomplete = gaps.any(0)
+    incomplete = np.logical_or.reduce(gaps)
     if not incomplete.any():
         return ~incomplete
     totals = gaps.sum(1)
@@ -135,7 +135,7 @@ def _usable_rows(columns: list[Column], missing: str, notices: list[str]) -> np.
     culprits = listing(f"{columns[i].name!r} ({totals[i]})" for i in worst_first if totals[i])
     lost = f"{incomplete.sum():,} of {len(incomplete):,} rows"
     if missing == "impute":
-        if (empty := gaps.all(0)).any():
+        if (empty := np.logical_and.reduce(gaps)).any():
             notices.append(f"Left out {count(empty.sum(), 'row')} with no value at all.")
         if cells := int(gaps[:, ~empty].sum()):
             notices.append(f"Imputed {count(cells, 'cell')}. Missing cells: {culprits}.")
