@@ -35,7 +35,9 @@ def papers_columns(songs: pd.DataFrame) -> dict[str, pd.DataFrame]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("arff", type=Path, help="the path to CAL500.arff")
     parser.add_argument("--out", type=Path, help="a folder for the edges, the figure and the page")
     parser.add_argument("--subsamples", type=int, default=100)
@@ -62,7 +64,9 @@ def main() -> None:
     for (kind, number), others in NAMED.items():
         for other in others:
             one, two = columns[kind].columns[number - 1], columns["label"].columns[other - 1]
-            rows.append([f"{kind} {number}: {one}", f"{other}: {two}", f"{frequencies[one][two]:.2f}"])
+            rows.append(
+                [f"{kind} {number}: {one}", f"{other}: {two}", f"{frequencies[one][two]:.2f}"]
+            )
     print_table(["Variable", "Label", "Frequency"], rows)
 
 

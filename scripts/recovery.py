@@ -1,7 +1,7 @@
 """Measure how well each way of choosing edges finds known graphs, and print Markdown tables.
 
-    python scripts/recovery.py                 # everything
-    python scripts/recovery.py fresh null      # the parts that need no table from outside
+python scripts/recovery.py                 # everything
+python scripts/recovery.py fresh null      # the parts that need no table from outside
 """
 
 import argparse
@@ -55,7 +55,9 @@ def fresh_cases(seeds: range) -> Iterator[Case]:
 
 def independent_table(seed: int) -> np.ndarray:
     random = np.random.default_rng(seed)
-    return np.c_[random.random((500, 10)) < random.uniform(0.2, 0.8, 10), random.normal(size=(500, 30))]
+    return np.c_[
+        random.random((500, 10)) < random.uniform(0.2, 0.8, 10), random.normal(size=(500, 30))
+    ]
 
 
 def by_setting(cases: Iterator[Case], measure: Callable[..., dict[str, float]]) -> pd.DataFrame:
@@ -116,7 +118,9 @@ def stability(folder: Path) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (stored, fresh, null, missing, stability)}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
     add_shared_option(parser)
     options = parser.parse_args()

@@ -49,6 +49,7 @@ TEXT_FORMS = {
     "utf-16": lambda t: text(t, sep="\t").encode("utf-16"),
     "utf-16 unmarked": lambda t: text(t).encode("utf-16-be"),
     "code page": lambda t: text(t).encode("cp1252"),
+    "one line in a code page": lambda t: text(t).encode().replace("ô".encode(), b"\xf4", 1),
     "decimal commas": lambda t: text(t, sep=";", decimal=","),
     "quoted decimal commas": lambda t: text(t, decimal=","),
     "thousands": lambda t: text(thousands(t, ",", ".")),

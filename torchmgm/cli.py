@@ -22,11 +22,8 @@ def _numbers(text: str) -> list[float]:
 
 
 def _add_table(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "table",
-        metavar="TABLE",
-        help="CSV, TSV, xlsx, Parquet, ARFF, SPSS or Stata; - for standard input",
-    )
+    formats = "CSV, TSV, xlsx, Parquet, ARFF, SPSS or Stata; - for standard input"
+    parser.add_argument("table", metavar="TABLE", help=formats)
     add = parser.add_argument_group("columns, by name or by position from 0").add_argument
     for flag, text in {
         "--columns": "use only these",
@@ -49,23 +46,13 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("model").add_argument
-    add(
-        "--kappa",
-        type=float,
-        metavar="K",
-        help="the relative penalty between discrete variables (0.1)",
-    )
+    add("--kappa", type=float, metavar="K", help="the weight of discrete-discrete terms (0.1)")
     add("--penalty", choices=["weighted", "lasso", "group"], help="(weighted)")
     add("--no-interactions", dest="interactions", action="store_false", help="the pairwise model")
     add("--rule", choices=["max", "min"], help="an edge needs any of its regressions, or all (max)")
-    add(
-        "--calibrate",
-        action=argparse.BooleanOptionalAction,
-        help="weight terms by their noise (on, except with --rho, --kappa(s) or --threshold)",
-    )
-    add(
-        "--no-standardize", dest="standardize", action="store_false", help="keep the columns' units"
-    )
+    calibrate = "weight terms by their noise (on, except with --rho, --kappa(s) or --threshold)"
+    add("--calibrate", action=argparse.BooleanOptionalAction, help=calibrate)
+    add("--no-standardize", dest="standardize", action="store_false", help="keep the units")
     add("--transform", choices=["nonparanormal"], help="use the normal scores of ranks")
     add("--missing", choices=["drop", "impute"], help="incomplete rows (drop)")
     add = parser.add_argument_group("run").add_argument
@@ -79,43 +66,40 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="no summary or progress bar; notices still appear")
 
 
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--rho", type=float, metavar="R", help="the penalty; more gives fewer edges (tuned)")
+    add("--criterion", choices=["lfdr", "ebic", "cv", "stars"], help="how rho is tuned (lfdr)")
+
+
+def _add_stability(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--max-false-edges", type=float, default=1.0, metavar="E", help="on average (1)")
+    add("--threshold", type=float, metavar="T", help="keep this frequency or more, with no bound")
+    add = parser.add_argument
+    add("--subsamples", type=int, default=100, metavar="N", help="the half-samples to draw (100)")
+    add("--rhos", type=_numbers, metavar="R,R", help="the grid of rho")
+    add("--kappas", type=_numbers, metavar="K,K", help="the grid of kappa")
+    add("--checkpoint", type=Path, metavar="FILE", help="save progress, and resume")
+
+
 def build_parser() -> argparse.ArgumentParser:
-    """The parser of all commands."""
+    """The parser of all commands. It takes no abbreviations, which a new flag could break."""
     about = "Find which variables of a table depend on each other directly."
-    parser = argparse.ArgumentParser(prog="torchmgm", description=about)
+    parser = argparse.ArgumentParser(prog="torchmgm", description=about, allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"torchmgm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str, epilog: str | None) -> argparse.ArgumentParser:
         usage = f"torchmgm {name} TABLE [options]"
-        return commands.add_parser(name, help=text, description=text, usage=usage, epilog=epilog)
+        return commands.add_parser(
+            name, help=text, description=text, usage=usage, epilog=epilog, allow_abbrev=False
+        )
 
     fit = command("fit", "Fit the graph.", _OUTPUT)
-    add = fit.add_mutually_exclusive_group().add_argument
-    add(
-        "--rho",
-        type=float,
-        metavar="R",
-        help="the penalty; larger gives fewer edges (chosen for you)",
-    )
-    add("--criterion", choices=["lfdr", "ebic", "cv", "stars"], help="how rho is chosen (lfdr)")
-
     stability = command("stability", "Keep the edges that most half-samples agree on.", _OUTPUT)
-    stability.add_argument("--subsamples", type=int, default=100, metavar="N", help="(100)")
-    add = stability.add_mutually_exclusive_group().add_argument
-    add(
-        "--max-false-edges",
-        type=float,
-        default=1.0,
-        metavar="E",
-        help="the bound on their mean (1)",
-    )
-    add("--threshold", type=float, metavar="T", help="keep this frequency or more, with no bound")
-    stability.add_argument("--rhos", type=_numbers, metavar="R,R", help="the grid of rho")
-    stability.add_argument("--kappas", type=_numbers, metavar="K,K", help="the grid of kappa")
-    stability.add_argument(
-        "--checkpoint", type=Path, metavar="FILE", help="save progress, and resume"
-    )
+    _add_fit(fit)
+    _add_stability(stability)
     for fitting in (fit, stability):
         _add_table(fitting)
         _add_model(fitting)

@@ -14,7 +14,7 @@ TOL = 1e-4
 
 
 class PseudoLikelihood:
-    """A warm-started path for `tables` (replicates, rows, variables), the binary variables first."""
+    """Warm-started paths on `tables` (replicates, rows, variables), with the binary ones first."""
 
     def __init__(self, tables: np.ndarray, binary: int, calibrated: bool) -> None:
         data = torch.from_numpy(tables)

@@ -21,7 +21,7 @@ def progress_bar(verbose: Any, total: int | None, label: str, unit: str) -> tqdm
         disable=not (watched if verbose == "auto" else verbose),
         delay=1,
         mininterval=0.1 if watched else 5,
-        leave=False,
+        leave=not watched,
     )
 
 

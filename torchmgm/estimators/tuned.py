@@ -196,11 +196,8 @@ class TunedMixedGraphicalModel(FittedModel):
     def _choose(self, table: Table, settings: Settings, groups: Any) -> _Choice:
         regressions = NodeRegressions(table, settings)
         walk = regressions.walk()
-        rhos = (
-            tuning_grid(walk)
-            if self.rhos is None
-            else np.unique(checks.grid("rhos", self.rhos))[::-1]
-        )
+        rhos = tuning_grid(walk) if self.rhos is None else checks.grid("rhos", self.rhos)
+        rhos = np.unique(rhos)[::-1]
         # Cross-validation and StARS stop short of AIC, so its price only bounds their grid.
         plain_price = SCREEN_PRICE if self.criterion == "lfdr" else 2.0
         price = criteria.ebic_price(walk, self.gamma) if self.criterion == "ebic" else plain_price

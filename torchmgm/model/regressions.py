@@ -66,9 +66,8 @@ class NodeRegressions:
                 predictors = (values - self.move(self.offsets)[:, None]).mul_(varying)
             batches = []
             for family, penalty in zip(self.families, self.penalties, strict=True):
-                copies = (
-                    len(self.settings.kappas) if varies_with_kappa(family, self.settings) else 1
-                )
+                varies = varies_with_kappa(family, self.settings)
+                copies = len(self.settings.kappas) if varies else 1
                 chosen = torch.from_numpy(np.tile(family.responses, (copies, 1))).to(values.device)
                 response = values[:, chosen].mul_(chosen[:, :, None] > 0)
                 design = family.predictors.design(predictors)

@@ -13,7 +13,7 @@ from .view import SIGN_COLOURS, SIGN_NAMES, GraphView, short_names, strengths
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED = 20  # nodes; beyond it, long names go in a numbered key
+_MOST_NAMED = 20  # nodes, or twice that with short names; beyond it there is a numbered key
 _MOST_KEYED = 280
 _KEY_ROWS = 70
 _KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
@@ -22,9 +22,9 @@ _MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o"}
 
 
 def _label_style(view: GraphView) -> str:
-    if max(map(len, view.names)) <= 4:
+    if (longest := max(map(len, view.names))) <= 4:
         return "inside"
-    return "names" if len(view.names) <= _MOST_NAMED else "numbers"
+    return "names" if len(view.names) <= _MOST_NAMED * (2 if longest <= 12 else 1) else "numbers"
 
 
 def _key_columns(view: GraphView, labels: str) -> int:

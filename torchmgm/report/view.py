@@ -17,6 +17,7 @@ from .layout import place
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 SIGN_COLOURS = {1: "#0072B2", -1: "#D55E00", 0: "#8C8C8C"}
 SIGN_NAMES = {1: "positive", -1: "negative", 0: "no sign"}
+_VERY_LONG = 48  # characters; such names are machine-made, and share words that others lack
 
 
 @dataclass(frozen=True)
@@ -70,13 +71,14 @@ def strengths(weights: np.ndarray) -> np.ndarray:
 def short_names(names: list[str], most: int) -> list[str]:
     """Names of at most `most` characters. Words that most of the long ones share go first."""
     names = [" ".join(name.split()) for name in names]
-    long = [set(re.split("[ _]", name)) for name in names if len(name) > most]
+    limit = max(most, _VERY_LONG) if max(map(len, names), default=0) > _VERY_LONG else most
+    long = [set(re.split("[ _]", name)) for name in names if len(name) > limit]
     counts = Counter(word for words in long for word in words)
     # A word can go if it is common, unless that would make two names alike.
     dropped: set[str] = set()
 
     def without(name: str, words: set[str]) -> str:
-        if len(name) <= most or not words:
+        if len(name) <= limit or not words:
             return name
         kept = " ".join(word for word in re.split("[ _]", name) if word not in words)
         return name if len(kept) in (0, len(name)) else f"{kept}…"

@@ -49,9 +49,8 @@ class GramLosses:
         columns = self.shape.columns
         rows = index.add((problems // self.shape.targets)[:, None], alpha=columns)
         flat = index[:, None].add(rows[:, :, None], alpha=columns)
-        hessian = (
-            self.hessian.view(-1).expand(len(flat), -1).gather(1, flat.flatten(1)).view_as(flat)
-        )
+        entries = self.hessian.view(-1).expand(len(flat), -1)  # so that gather runs in parallel
+        hessian = entries.gather(1, flat.flatten(1)).view_as(flat)
         return _Submatrix(hessian, self.slope[problems[:, None], index], self.constant[problems])
 
 

@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import re
 from collections import Counter
 from itertools import islice
 from typing import NamedTuple
@@ -32,17 +33,29 @@ def decode(data: bytes, encoding: str | None, notices: list[str]) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         if encoding:
             raise ValueError(f"Line {line} is not {encoding} text. Set --encoding.") from None
-        text = data.decode("cp1252", "surrogateescape").translate(
-            {0xDC00 + b: b for b in range(256)}
-        )
+        text, scope = _as_windows_text(data)
         notices.append(
-            f"Line {line} is not UTF-8, so the file was read as Windows-1252. "
+            f"Line {line} is not UTF-8, so {scope} read as Windows-1252. "
             "If names look wrong, give its code page (--encoding, encoding=)."
         )
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
-        raise ValueError("This is not a text table, nor xlsx, Parquet, ARFF, SPSS or Stata.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise ValueError(
+            f"Line {line} holds a NUL byte, so this is not a text table. "
+            "Nor is it xlsx, Parquet, ARFF, SPSS or Stata."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _as_windows_text(data: bytes) -> tuple[str, str]:
+    """The text, and what was recoded: only the stray bytes, if most other letters are UTF-8."""
+    letters = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
+    mixed = data.decode("utf-8", "surrogateescape")
+    strays = len(re.findall("[\udc80-\udcff]", mixed))
+    if len(re.findall("[^\x00-\x7f]", mixed)) > 2 * strays:
+        return mixed.translate({0xDC00 + b: c for b, c in letters.items()}), "its stray bytes were"
+    return data.decode("latin-1").translate(letters), "the file was"
 
 
 class Row(NamedTuple):

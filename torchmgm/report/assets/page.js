@@ -41,7 +41,7 @@ function buildGraph() {
     node.y *= SIZE;
     node.shape = add(byId("nodes"), node.levels.length ? "circle" : "rect", "", { class: "node", tabindex: 0, role: "button" });
     add(node.shape, "title", node.name);
-    node.text = add(byId("labels"), "text", node.label, { x: node.x });
+    node.text = add(byId("labels"), "text", node.label);
     node.shape.addEventListener("click", (event) => { event.stopPropagation(); choose(index); });
     node.shape.addEventListener("keydown", (event) => { if (event.key === "Enter") choose(index); });
   });
@@ -135,10 +135,13 @@ function redraw() {
     set(node.shape, node.levels.length ? { cx: node.x, cy: node.y, r }
       : { x: node.x - 0.9 * r, y: node.y - 0.9 * r, width: 1.8 * r, height: 1.8 * r });
     const width = node.label.length * font * 0.56;
+    const reach = pixel * svg.clientWidth / 2, inView = Math.abs(node.x - state.x) < reach;
+    const room = inView ? reach - width / 2 : Infinity;
+    const x = state.x + Math.max(-room, Math.min(room, node.x - state.x));
     const y = node.faded ? undefined : [node.y + r + font, node.y - r - 0.35 * font].find((candidate) =>
-      taken.every((box) => Math.abs(box.x - node.x) > (box.width + width) / 2 || Math.abs(box.y - candidate) > 1.15 * font));
-    set(node.text, { y: y ?? 0, "font-size": font, class: y === undefined ? "hidden" : "" });
-    if (y !== undefined) taken.push({ x: node.x, y, width });
+      taken.every((box) => Math.abs(box.x - x) > (box.width + width) / 2 || Math.abs(box.y - candidate) > 1.15 * font));
+    set(node.text, { x, y: y ?? 0, "font-size": font, class: y === undefined ? "hidden" : "" });
+    if (y !== undefined) taken.push({ x, y, width });
   }
 }
 
