@@ -66,8 +66,9 @@ class TunedMixedGraphicalModel(FittedModel):
         by the one-standard-error rule. "stars" picks one ρ for all.
     rhos : list of float, optional
         The grid. By default it runs down from the empty graph, as far as each node needs.
-    level : float, default 0.7
+    level : float, default 0.8
         For "lfdr", the chance that the weakest edge kept is false. Most edges are far stronger.
+        With no clear edge in the table, a quarter of it applies.
     gamma : float, default 0.25
         For "ebic", the weight on the number of predictors.
     folds : int, default 10
@@ -106,7 +107,7 @@ class TunedMixedGraphicalModel(FittedModel):
         *,
         criterion: str = "lfdr",
         rhos: Any = None,
-        level: float = 0.7,
+        level: float = 0.8,
         gamma: float = 0.25,
         folds: int = 10,
         instability: float = 0.05,

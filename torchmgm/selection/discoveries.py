@@ -2,8 +2,8 @@
 
 The cut is the support line of Soloff, Xiang and Fithian (2024): keep the k strongest of P
 candidates, for the k that maximises level·k − P·p_(k). It aims at a local false discovery rate of
-`level` for the weakest one kept. With nothing to find it asks about as much as Bonferroni does,
-and the more it finds, the less it asks.
+`level` for the weakest one kept. F1 is highest near 1 − F1/2, which is liberal enough to keep a few
+edges of pure noise. So the cut starts strict, and relaxes as that finds something.
 """
 
 from typing import NamedTuple
@@ -18,6 +18,7 @@ from ..model.regressions import Walk
 from ..model.support import Support
 
 SCREEN_PRICE = 3.5  # for each term: between AIC's 2 and BIC's log n
+_STRICT_SHARE = 1 / 4
 _PRODUCT_SHARE = 1 / 3  # of the level, because a false product makes three false edges
 
 
@@ -37,8 +38,14 @@ def discover(walk: Walk, screened: Estimates, level: float) -> Discoveries:
     order = np.argsort(-scores, kind="stable")
     pairs, products = order[triples[0, order] == 0], order[triples[0, order] > 0]
     possible_pairs, possible_products = _candidates(factors)
-    kept = _support_line(scores[pairs], possible_pairs, level)
-    moderated = _support_line(scores[products], possible_products, level * _PRODUCT_SHARE)
+
+    def cut(rate: float) -> tuple[int, int]:
+        kept = _support_line(scores[pairs], possible_pairs, rate)
+        return kept, _support_line(scores[products], possible_products, rate * _PRODUCT_SHARE)
+
+    strict = level * _STRICT_SHARE
+    sure = sum(cut(strict))
+    kept, moderated = cut(strict + (level - strict) * sure / (sure + 0.5))
     survivors = triples[:, np.r_[pairs[:kept], products[:moderated]]]
     return Discoveries(Support(walk, survivors).refit(), scores[pairs], kept)
 
