@@ -16,6 +16,7 @@ from conftest import mixed_table
 from distributed import Client, LocalCluster
 
 from torchmgm import MixedGraphicalModel, StabilitySelection
+from torchmgm.model import memory
 from torchmgm.model.regressions import NodeRegressions
 from torchmgm.selection.checkpoint import Checkpoint
 
@@ -53,6 +54,24 @@ def chunks(monkeypatch):
 )
 def test_chunks_and_workers(table, expected, settings):
     assert_same(selection(**settings).fit(table), expected)
+
+
+def test_a_long_run_divides_the_threads_and_gives_them_back(table, expected, monkeypatch):
+    seen, walk, before = set(), NodeRegressions.walk, torch.get_num_threads()
+
+    def spy(regressions, samples):
+        seen.add((threading.current_thread().name, torch.get_num_threads()))
+        return walk(regressions, samples)
+
+    monkeypatch.setattr(NodeRegressions, "walk", spy)
+    monkeypatch.setattr(memory, "_CPU_PROBLEMS", 30)
+    torch.set_num_threads(2)
+    try:
+        assert_same(selection().fit(table), expected)
+        assert torch.get_num_threads() == 2
+    finally:
+        torch.set_num_threads(before)
+    assert seen == {("torchmgm_0", 1), ("torchmgm_1", 1)}
 
 
 def test_error_control_ignores_the_chunks(table):

@@ -61,11 +61,12 @@ class GraphView:
 
 
 def strengths(weights: np.ndarray) -> np.ndarray:
-    """Weights from 0 to 1, capped so that a few huge ones do not make the rest invisible."""
+    """Weights from 0 to 1, such that a few huge ones do not make the rest invisible."""
     if not weights.any():
         return np.zeros(len(weights))
-    top = np.quantile(weights, 0.98) if len(weights) > 50 else weights.max()
-    return (weights / (top or weights.max())).clip(max=1)
+    if len(weights) <= 50:
+        return np.sqrt(weights / weights.max())
+    return (weights / (np.quantile(weights, 0.98) or weights.max())).clip(max=1)
 
 
 def short_names(names: list[str], most: int) -> list[str]:
