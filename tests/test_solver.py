@@ -10,6 +10,7 @@ from torchmgm import MixedGraphicalModel, group_lasso_path
 from torchmgm.model import families
 from torchmgm.model.factors import Factors
 from torchmgm.solver import Logistic, Multinomial, Squared, assemble, hardware, lasso, owner_layers
+from torchmgm.solver.cholesky import Cholesky
 from torchmgm.solver.overlap import Groups, prox
 from torchmgm.tables import Coding, prepare
 
@@ -62,7 +63,17 @@ def test_blocks_tiles_buckets_and_gram_matrices_change_no_answer(monkeypatch, pe
     monkeypatch.setattr(hardware, "_CPU_BUDGET", tiny)
     monkeypatch.setattr(assemble, "_LARGEST_GRAM", gram)
     monkeypatch.setattr(assemble, "_LARGEST_DESIGN", 0)
+    monkeypatch.setattr(assemble, "_TINY_DESIGN", 0)
     assert model.path(table, [0.3, 0.05]).objective == pytest.approx(expected.objective, abs=1e-5)
+
+
+@pytest.mark.parametrize("size", [1, 20, 57, 130])
+def test_whole_and_cut_factors_solve_their_systems(size):
+    generator = torch.Generator().manual_seed(0)
+    rows = torch.randn(3, 2 * size + 1, size, generator=generator, dtype=torch.float64)
+    matrices, vectors = rows.mT @ rows, rows[:, :1]
+    torch.testing.assert_close(Cholesky(matrices).solve(vectors) @ matrices, vectors)
+    assert Cholesky(matrices * 0).solve(vectors).isfinite().all()
 
 
 def test_a_step_that_overshoots_is_rejected(table, monkeypatch):

@@ -13,6 +13,7 @@ from .smooth import Smooth, cover
 
 _LARGEST_GRAM = 1 << 23  # elements for each sample
 _LARGEST_DESIGN = 1 << 22
+_TINY_DESIGN = 1 << 19  # elements for all samples
 _GRADIENTS_PER_PATH = 30
 
 
@@ -27,7 +28,7 @@ def mean_losses(
     width, device = design.width, weight.device
     small = width**2 <= _LARGEST_GRAM and width <= _GRADIENTS_PER_PATH * targets
     gram = loss.quadratic and small and not penalty.needs_rows
-    if isinstance(design, ProductDesign) and not gram and _worth_building(design, targets, rows):
+    if isinstance(design, ProductDesign) and not gram and _worth_building(design, targets):
         everything = torch.arange(samples, device=device), torch.arange(width, device=device)
         design = DenseDesign(materialize(design, *everything))
     weight = weight / weight.sum(1, keepdim=True)
@@ -36,8 +37,11 @@ def mean_losses(
     return GramLosses.of(losses) if gram else losses
 
 
-def _worth_building(design: ProductDesign, targets: int, rows: int) -> bool:
-    """Whether the design is small, and no larger than the temporaries that would replace it."""
+def _worth_building(design: ProductDesign, targets: int) -> bool:
+    """Whether the design is tiny, or small and no larger than the temporaries that replace it."""
+    samples, _, rows = design.factors.shape
+    if samples * design.width * rows <= _TINY_DESIGN:
+        return True
     scaled_factors = targets * sum(len(left) for left, _ in design.blocks)
     return design.width * rows <= _LARGEST_DESIGN and design.width <= 2 * scaled_factors
 

@@ -4,11 +4,13 @@ import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import torch
 
 _ASSUMED_MEMORY = 8 << 30  # for devices that cannot say
+_NATIVE = {"cpu", "cuda", "mps", "xpu"}
 
 
 @dataclass(frozen=True)
@@ -32,6 +34,7 @@ def budget_for(device: torch.device) -> Budget:
     return Budget(tile=elements // 2, bucket=elements, small_bucket=elements, rows=1 << 18)
 
 
+@cache
 def keep_freed_memory() -> None:
     """Spare the solver a page fault for every 4 kB of every temporary, about a tenth of its time.
 
@@ -73,8 +76,9 @@ def _host_memory() -> int:
 def full_precision(device: torch.device) -> Iterator[None]:
     """Switch off autograd, autocast and TF32, whose rounding exceeds the tolerance."""
     with ExitStack() as stack:
-        stack.enter_context(torch.no_grad())
-        for kind in {device.type, "cpu"} & {"cpu", "cuda", "mps", "xpu"}:
+        # Inference mode makes small operations cheaper, but hides syncs from a simulated device.
+        stack.enter_context(torch.inference_mode() if device.type in _NATIVE else torch.no_grad())
+        for kind in {device.type, "cpu"} & _NATIVE:
             if torch.is_autocast_enabled(kind):
                 stack.enter_context(torch.autocast(kind, enabled=False))
         for backend in (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):  # type: ignore[attr-defined]

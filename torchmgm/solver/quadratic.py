@@ -6,6 +6,8 @@ Nothing here reads a value on the host, so a GPU runs it without waiting.
 import torch
 from torch import Tensor
 
+from .cholesky import Cholesky
+
 
 class QuadraticLasso:
     """Steps towards the minimum of gᵀd + ½·dᵀHd + Σ threshold·|value + d|.
@@ -79,14 +81,10 @@ class QuadraticLasso:
         self.sign, self.support = sign, sign.abs()
         system = (self.hessian * self.support).mul_(self.support.mT)
         system.diagonal(dim1=1, dim2=2).fill_(self.unit)
-        # Transposed, it is already in LAPACK's order. `_best` discards a failed solve.
-        self.factor, _ = torch.linalg.cholesky_ex(system.mT)
+        self.factor = Cholesky(system)  # `_best` discards a failed solve
 
     def _newton_step(self, slope: Tensor) -> Tensor:
-        residual = torch.addcmul(slope, self.sign, self.threshold).mul_(self.support)
-        half = torch.linalg.solve_triangular(self.factor, residual.mT, upper=False)
-        step = torch.linalg.solve_triangular(self.factor.mT, half, upper=True)
-        return step.mT.nan_to_num_(0, 0, 0)
+        return self.factor.solve(torch.addcmul(slope, self.sign, self.threshold).mul_(self.support))
 
     def _clip(self, point: Tensor) -> Tensor:
         return point.mul_(self.sign).clamp_(min=0).mul_(self.sign)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from .cholesky import Cholesky
 from .hardware import budget_for
 from .smooth import Restricted, Smooth
 
@@ -80,8 +81,5 @@ def _newton(
         hessian = hessian * real[:, None] * real[:, :, None]
         diagonal = hessian.diagonal(dim1=1, dim2=2)
         diagonal.add_(ridge).mul_(1 + 32 * precision.eps).clamp_(min=precision.eps**2)
-        factor, _ = torch.linalg.cholesky_ex(hessian)
-        half = torch.linalg.solve_triangular(factor, gradient[:, :, None], upper=False)
-        step = torch.linalg.solve_triangular(factor.mT, half, upper=True)[:, :, 0]
-        step.nan_to_num_(0, 0, 0)
+        step = Cholesky(hessian).solve(gradient[:, None])[:, 0]
     return Refit(value, local.loss(value), violation)
