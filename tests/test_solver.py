@@ -1,5 +1,7 @@
 """The parts of the solver, each against a dense or independent form."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -12,6 +14,7 @@ from torchmgm.model.factors import Factors
 from torchmgm.solver import Logistic, Multinomial, Squared, assemble, hardware, lasso, owner_layers
 from torchmgm.solver.cholesky import Cholesky
 from torchmgm.solver.overlap import Groups, prox
+from torchmgm.solver.path import _Ledger
 from torchmgm.tables import Coding, prepare
 
 
@@ -59,12 +62,24 @@ def test_derivatives_match_autograd(loss, outputs):
 def test_blocks_tiles_buckets_and_gram_matrices_change_no_answer(monkeypatch, penalty, gram):
     table, model = mixed_table(100), MixedGraphicalModel(penalty=penalty)
     expected = model.path(table, [0.3, 0.05])
-    tiny = hardware.Budget(tile=400, bucket=400, small_bucket=1, rows=37)
+    tiny = hardware.Budget(tile=400, bucket=400, small_bucket=1, rows=37, idle=0)
     monkeypatch.setattr(hardware, "_CPU_BUDGET", tiny)
     monkeypatch.setattr(assemble, "_LARGEST_GRAM", gram)
     monkeypatch.setattr(assemble, "_LARGEST_DESIGN", 0)
     monkeypatch.setattr(assemble, "_TINY_DESIGN", 0)
     assert model.path(table, [0.3, 0.05]).objective == pytest.approx(expected.objective, abs=1e-5)
+
+
+@pytest.mark.parametrize("penalty", ["weighted", "group"])
+def test_lanes_give_the_same_path_in_fewer_rounds(table, penalty, monkeypatch):
+    rounds, record = [], _Ledger.record
+    monkeypatch.setattr(_Ledger, "record", lambda *a: rounds.append(1) or record(*a))
+    model, rhos = MixedGraphicalModel(penalty=penalty), np.geomspace(0.8, 0.05, 14)
+    found, in_lanes = model.path(table, rhos), len(rounds)
+    monkeypatch.setattr(hardware, "_CPU_BUDGET", replace(hardware._CPU_BUDGET, idle=0))
+    expected = model.path(table, rhos)
+    assert found.objective == pytest.approx(expected.objective, abs=1e-5)
+    assert in_lanes < 0.8 * (len(rounds) - in_lanes)
 
 
 @pytest.mark.parametrize("size", [1, 20, 57, 130])

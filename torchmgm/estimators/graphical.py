@@ -150,7 +150,7 @@ class MixedGraphicalModel(FittedModel):
 
     def _solve(self, regressions: NodeRegressions, rhos: np.ndarray) -> tuple[Fits, list[str]]:
         order = np.argsort(-rhos, kind="stable")
-        walk = regressions.walk()
+        walk = regressions.walk(stages=len(rhos))
         with progress_bar(self.verbose, walk.problems * len(rhos), "Fitting", "regressions") as bar:
             estimates = walk.solve(rhos[order], progress=bar.update)
         if (np.diff(order) < 0).any():

@@ -62,7 +62,7 @@ def solve_grouped(
     with full_precision(device):
         response, weight = move(problem.responses)[:, :, None], move(np.ones((samples, rows)))
         smooth = mean_losses(DenseDesign(move(matrix)), loss, response, weight, penalty)
-        found = PathSolver(smooth, penalty, tol, max_rounds).solve(rhos.tolist())
+        found = PathSolver(smooth, penalty, tol, max_rounds, len(rhos)).solve(rhos.tolist())
     coef = np.zeros((len(rhos), samples, targets, width))
     coef.reshape(-1, width)[found.slot.numpy(), found.index.numpy()] = found.value.numpy()
     coef[..., 0] -= (coef[..., 1:] * means).sum(-1)

@@ -51,8 +51,11 @@ class NodeRegressions:
         """`estimates` of these regressions as graphs and parameters."""
         return Fits(self.factors, self.offsets, self.settings.rule, estimates)
 
-    def walk(self, samples: Sequence[np.ndarray] | None = None) -> "Walk":
-        """Start paths on `samples`, each an array of rows, or else on the whole table."""
+    def walk(self, samples: Sequence[np.ndarray] | None = None, stages: int = 1) -> "Walk":
+        """Start paths on `samples`, each an array of rows, or else on the whole table.
+
+        `stages` is the length of the grid, if it will come in one piece.
+        """
         with full_precision(self.settings.device):
             if samples is None:
                 values, weights = self.values[None], self.move(self.table.weights)[None]
@@ -72,7 +75,9 @@ class NodeRegressions:
                 response = values[:, chosen].mul_(chosen[:, :, None] > 0)
                 design = family.predictors.design(predictors)
                 smooth = mean_losses(design, family.loss, response, weights, penalty)
-                solver = PathSolver(smooth, penalty, self.settings.tol, self.settings.max_iter)
+                solver = PathSolver(
+                    smooth, penalty, self.settings.tol, self.settings.max_iter, stages
+                )
                 batches.append(_Batch(family, smooth, penalty, solver))
         return Walk(self, batches, len(values))
 

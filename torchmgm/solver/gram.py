@@ -1,6 +1,6 @@
 """Least squares from each sample's Gram matrix, at a cost that ignores the number of rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -34,6 +34,11 @@ class GramLosses:
 
     def scratch(self) -> int:
         return self.shape.columns
+
+    def repeated(self, times: int) -> "GramLosses":
+        shape = replace(self.shape, targets=times * self.shape.targets)
+        parts = (torch.cat([part] * times) for part in (self.slope, self.constant, self.start))
+        return GramLosses(shape, self.hessian, *parts)
 
     def intercepts(self) -> Tensor:
         return self.start

@@ -5,7 +5,7 @@ problems of a tile share one working set instead: the columns whose groups are a
 nearly so, in any of them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import torch
@@ -38,6 +38,13 @@ class OverlappingGroups:
     def method(self, smooth: Smooth, tol: float) -> "GroupDescent":
         assert isinstance(smooth, RowLosses)
         return GroupDescent(smooth, self, tol)
+
+    def work(self, smooth: Smooth) -> int:
+        assert isinstance(smooth, RowLosses)
+        return smooth.shape.coefficients + smooth.shape.outputs * smooth.rows * len(smooth.blocks)
+
+    def repeated(self, times: int) -> "OverlappingGroups":
+        return replace(self, scales=self.scales.repeat(times, 1))
 
     def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
         force = columns_first(gradient / self.scales[targets], self.owners.shape[1])

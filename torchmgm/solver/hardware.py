@@ -21,9 +21,10 @@ class Budget:
     bucket: int  # the largest stack of working-set columns
     small_bucket: int  # below this, padding costs less than launching another bucket
     rows: int  # longer tables are summed over blocks of this many rows
+    idle: int  # a round that handles less spends its time launching operations
 
 
-_CPU_BUDGET = Budget(tile=1 << 21, bucket=1 << 21, small_bucket=1 << 19, rows=1 << 13)
+_CPU_BUDGET = Budget(tile=1 << 21, bucket=1 << 21, small_bucket=1 << 19, rows=1 << 13, idle=1 << 18)
 
 
 def budget_for(device: torch.device) -> Budget:
@@ -31,7 +32,9 @@ def budget_for(device: torch.device) -> Budget:
     if device.type == "cpu":
         return _CPU_BUDGET
     elements = max(free_memory(device) // 32, 1 << 22)
-    return Budget(tile=elements // 2, bucket=elements, small_bucket=elements, rows=1 << 18)
+    return Budget(
+        tile=elements // 2, bucket=elements, small_bucket=elements, rows=1 << 18, idle=1 << 22
+    )
 
 
 @cache

@@ -23,6 +23,7 @@ _NEVER = 1e12  # the threshold of a padding slot
 _FORESIGHT = 0.4  # how fast a gradient is expected to grow as ρ falls; the strong rule takes 1
 _MARGIN = 0.98  # candidates this close to entering are taken as well
 _LEAST_CANDIDATES = 8
+_USUAL_SIZE = 32  # of a working set
 _LEAST_GAIN = 0.2  # of a step's promise; with less, rounding can hide a cycle on a rare class
 _LEAST_FILL = 0.8  # of a bucket's width, for its smallest working set
 
@@ -36,6 +37,12 @@ class WeightedL1:
 
     def method(self, smooth: Smooth, tol: float) -> "WorkingSets":
         return WorkingSets(smooth, self.weights)
+
+    def work(self, smooth: Smooth) -> int:
+        return smooth.scratch() + smooth.footprint(min(smooth.shape.coefficients, _USUAL_SIZE))
+
+    def repeated(self, times: int) -> "WeightedL1":
+        return WeightedL1(self.weights.repeat(times, 1))
 
     def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
         return (gradient.abs() / self.weights[targets]).nan_to_num_(0, 0).max()

@@ -2,6 +2,9 @@
 
 Problems do not wait for each other. In each round, one that has converged moves to its next ρ
 while another tries again, so every operation runs on a full batch.
+
+A small batch spends its time launching operations, however few problems they hold. Its grid is
+cut into stretches, which copies of the problems walk side by side, in lanes.
 """
 
 from collections.abc import Callable, Sequence
@@ -11,10 +14,12 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from .hardware import keep_freed_memory
+from .hardware import budget_for, keep_freed_memory
 from .smooth import Smooth
 
 _SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
+_LANE_STARTS = (0, 0.45, 0.75)  # as shares of the grid; later lanes start cold, on harder problems
+_SHORTEST_GRID_IN_LANES = 12
 
 
 @dataclass(frozen=True)
@@ -54,6 +59,12 @@ class Penalty(Protocol):
     def method(self, smooth: Smooth, tol: float) -> Method:
         """Start every problem of `smooth` from its intercepts."""
 
+    def work(self, smooth: Smooth) -> int:
+        """About how many elements a round of its method handles for each problem."""
+
+    def repeated(self, times: int) -> "Penalty":
+        """The penalty for `Smooth.repeated`."""
+
     def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
         """The least ρ at which zero is optimal for all of some problems, from their `gradient`."""
 
@@ -76,13 +87,21 @@ class PathSolver:
     """Minimise loss + ρ·penalty for a batch. Each call to `solve` starts where the last ended.
 
     A problem has converged when its largest KKT violation, at the returned point, is at most
-    `tol`. It is given up after `max_rounds` at one ρ.
+    `tol`. It is given up after `max_rounds` at one ρ. `stages` is the length of the grid, if it
+    will come in one piece.
     """
 
-    def __init__(self, smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int) -> None:
+    def __init__(
+        self, smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int, stages: int = 1
+    ) -> None:
         keep_freed_memory()
         self.shape = smooth.shape
         self.like = smooth.intercepts()
+        self.lanes = 1
+        small = self.shape.problems * penalty.work(smooth) <= budget_for(self.like.device).idle
+        if small and self.shape.samples == 1 and stages >= _SHORTEST_GRID_IN_LANES:
+            self.lanes = len(_LANE_STARTS)
+            smooth, penalty = smooth.repeated(self.lanes), penalty.repeated(self.lanes)
         self.method = penalty.method(smooth, tol)
         self.tol = tol
         self.max_rounds = max_rounds
@@ -97,18 +116,16 @@ class PathSolver:
 
         `wanted` (samples, targets) picks problems. `progress` is told the number of new answers.
         """
-        shape, device, end = self.shape, self.like.device, len(rhos)
+        shape, device = self.shape, self.like.device
         grid = torch.tensor([*rhos, rhos[-1]], dtype=self.like.dtype, device="cpu")
         grid = grid.clamp_(min=_SMALLEST_RHO).to(device)
-        stage = torch.zeros(shape.problems, dtype=torch.long, device=device)
-        if wanted is not None:
-            stage += end * (~wanted).flatten().to(device)
+        stage, ends = (bound.to(device) for bound in self._stretches(len(rhos), wanted))
         rounds = torch.zeros_like(stage)
-        ledger = _Ledger(end, shape.problems, self.like)
-        pending = (stage < end).cpu()
+        ledger = _Ledger(len(rhos), shape.problems, self.like)
+        pending = (stage < ends).cpu()
         while pending.any():
             check = self.method.check(pending.view(shape.samples, -1), grid[stage])
-            at, spent = stage[check.problems], rounds[check.problems]
+            at, end, spent = (figure[check.problems] for figure in (stage, ends, rounds))
             # Written so that NaN is no reason to stop early, and no reason to go on for ever.
             moved = ((check.violation <= self.tol) | (spent >= self.max_rounds)) & (at < end)
             answers = ledger.record(check, moved, at, spent)
@@ -116,10 +133,20 @@ class PathSolver:
             stage[check.problems] = at
             rounds[check.problems] = spent.masked_fill_(moved, 0) + 1
             self.method.improve(check, grid[at], moved, at < end)
-            pending = (stage < end).cpu()
+            pending = (stage < ends).cpu()
             if progress:
                 progress(answers)
-        return ledger.close((end, shape.samples, shape.targets), self.tol)
+        return ledger.close((len(rhos), shape.samples, shape.targets), self.tol)
+
+    def _stretches(self, stages: int, wanted: Tensor | None) -> tuple[Tensor, Tensor]:
+        """Where on the grid each copy of each problem starts and ends, on the host."""
+        starts = [round(share * stages) for share in _LANE_STARTS[: self.lanes]]
+        bounds = torch.tensor([*starts, stages], device="cpu")[:, None].repeat(
+            1, self.shape.problems
+        )
+        if wanted is not None:
+            bounds *= wanted.flatten()
+        return bounds[:-1].flatten().clone(), bounds[1:].flatten()
 
 
 class _Ledger:
@@ -134,7 +161,7 @@ class _Ledger:
     def record(self, check: Check, moved: Tensor, stage: Tensor, rounds: Tensor) -> int:
         chosen = moved.nonzero()[:, 0]
         if len(chosen):
-            slot = check.problems.add(stage, alpha=self.problems)[chosen]
+            slot = (check.problems % self.problems).add_(stage, alpha=self.problems)[chosen]
             figures = [check.loss, check.objective, check.violation, rounds.to(check.loss.dtype)]
             self.figures[slot] = torch.stack(figures, 1)[chosen]
             value = check.value.index_select(0, chosen)

@@ -1,7 +1,7 @@
 """Mean losses computed from the rows of a design."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -75,6 +75,10 @@ class RowLosses:
 
     def scratch(self) -> int:
         return self.shape.outputs * (self.blocks[0].design.scratch + self.rows)
+
+    def repeated(self, times: int) -> "RowLosses":
+        blocks = (replace(b, response=b.response.repeat(times, 1, 1)) for b in self.blocks)
+        return RowLosses(self.loss, tuple(blocks))
 
     def intercepts(self) -> Tensor:
         (mean,) = add_up(

@@ -65,6 +65,9 @@ class Smooth(Protocol):
     def scratch(self) -> int:
         """Temporary elements that `evaluate` needs for each problem."""
 
+    def repeated(self, times: int) -> "Smooth":
+        """A batch of one sample, with all its targets `times` over."""
+
     def intercepts(self) -> Tensor:
         """The optimal intercepts (problems, outputs) where all other coefficients are zero."""
 
