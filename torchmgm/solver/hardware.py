@@ -32,8 +32,9 @@ def budget_for(device: torch.device) -> Budget:
     if device.type == "cpu":
         return _CPU_BUDGET
     elements = max(free_memory(device) // 32, 1 << 22)
+    small = min(elements, 1 << 25)
     return Budget(
-        tile=elements // 2, bucket=elements, small_bucket=elements, rows=1 << 18, idle=1 << 22
+        tile=elements // 2, bucket=elements, small_bucket=small, rows=1 << 18, idle=1 << 22
     )
 
 
