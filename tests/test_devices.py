@@ -12,6 +12,7 @@ from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphica
 from torchmgm.solver import hardware, lasso
 
 
+@pytest.mark.long
 def test_on_the_simulated_device():
     checks = Path(__file__).with_name("device_checks.py")
     command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", str(checks)]

@@ -59,6 +59,7 @@ def script(name, *arguments):
     return subprocess.run(command, check=True, stdout=subprocess.PIPE, encoding="utf-8").stdout
 
 
+@pytest.mark.long
 def test_the_papers_experiments_in_quick_mode(tmp_path):
     output = script("experiments.py", "--quick", "--out", tmp_path)
     assert {f.name for f in tmp_path.iterdir()} == {
