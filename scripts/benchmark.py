@@ -8,13 +8,12 @@ The race needs R with glmnet (Debian: r-cran-glmnet). adelie is installed in .ve
 Run nothing else meanwhile, and compare only figures from one run.
 """
 
-import argparse
 import platform
 import warnings
 
 import torch
 from benchmarks import accuracy, exact, race, scale, workloads
-from benchmarks.measuring import Options, add_shared_option
+from benchmarks.measuring import Options, parser_of_parts
 
 from torchmgm import TableWarning
 
@@ -29,17 +28,11 @@ PARTS = {
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser = parser_of_parts(__doc__, PARTS)
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--runs", type=int, default=5, help="of each side, in turn (5)")
     parser.add_argument("--workloads", nargs="+", choices=workloads.NAMES, default=workloads.NAMES)
-    add_shared_option(parser)
     given = parser.parse_args()
-    if unknown := set(given.parts) - set(PARTS):
-        parser.error(f"there is no part {unknown.pop()!r}")
     warnings.simplefilter("ignore", TableWarning)
     cuda = given.device.startswith("cuda")
     device = torch.cuda.get_device_name(given.device) if cuda else given.device

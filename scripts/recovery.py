@@ -4,7 +4,6 @@ python scripts/recovery.py                 # everything
 python scripts/recovery.py fresh null      # the parts that need no table from outside
 """
 
-import argparse
 import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from benchmarks.measuring import add_shared_option, print_table
+from benchmarks.measuring import parser_of_parts, print_table
 from benchmarks.workloads import cliques_model
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TableWarning, TunedMixedGraphicalModel
@@ -118,14 +117,7 @@ def stability(folder: Path) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (stored, fresh, null, missing, stability)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(parts)}")
-    add_shared_option(parser)
-    options = parser.parse_args()
-    if unknown := set(options.parts) - set(parts):
-        parser.error(f"there is no part {unknown.pop()!r}")
+    options = parser_of_parts(__doc__, parts).parse_args()
     warnings.simplefilter("ignore", TableWarning)
     for name in options.parts or parts:
         print(f"\n## {parts[name].__doc__}\n")

@@ -3,7 +3,7 @@
 import argparse
 import os
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
@@ -23,10 +23,23 @@ class Options:
     shared: Path
 
 
-def add_shared_option(parser: argparse.ArgumentParser) -> None:
+def parser_of_parts(description: str, parts: Collection[str]) -> argparse.ArgumentParser:
+    """A command line that takes the names of some `parts`, and the folder of public tables."""
+
+    def part(name: str) -> str:
+        if name not in parts:
+            raise argparse.ArgumentTypeError(f"there is no part {name!r}")
+        return name
+
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawTextHelpFormatter
+    )
+    names = f"any of {', '.join(parts)}"
+    parser.add_argument("parts", nargs="*", type=part, metavar="PART", help=names)
     default = os.environ.get("TORCHMGM_SHARED", ROOT.parent / "shared")
     text = "the folder of public tables; see docs/benchmarks.md"
     parser.add_argument("--shared", type=Path, default=default, metavar="DIR", help=text)
+    return parser
 
 
 def seconds(work: Callable[[], object], device: str) -> float:

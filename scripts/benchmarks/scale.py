@@ -8,6 +8,7 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from statistics import median
 
 import numpy as np
 import torch
@@ -49,12 +50,14 @@ def _peak_bytes() -> int:
 
 def _measure(case: str, workload: Workload, device: str) -> list[str]:
     Workload(workload.table.iloc[:50, :20], workload.rhos[:2]).run(device)  # loads the code
-    results = []
-    time = seconds(lambda: results.append(workload.run(device)), device)
+    violations: list[float] = []
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 60:  # short jobs would show mostly the machine's drift
+        times.append(seconds(lambda: violations.append(workload.run(device)[0]), device))
     peak = f"{_peak_bytes() / 1e9:.2f}"
     if device.startswith("cuda"):
         peak += f", and {torch.cuda.max_memory_allocated(device) / 1e9:.2f} on the GPU"
-    return [case, f"{time:.1f}", peak, f"{results[0][0]:.2e}"]
+    return [case, f"{median(times):.1f}", peak, f"{max(violations):.2e}"]
 
 
 def sizes(options: Options) -> None:
