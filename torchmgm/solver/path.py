@@ -139,14 +139,16 @@ class PathSolver:
         return ledger.close((len(rhos), shape.samples, shape.targets), self.tol)
 
     def _stretches(self, stages: int, wanted: Tensor | None) -> tuple[Tensor, Tensor]:
-        """Where on the grid each copy of each problem starts and ends, on the host."""
+        """Where on the grid each copy of each problem starts and ends, on the host.
+
+        A problem that is not wanted gets the empty stretch from 0 to 0.
+        """
         starts = [round(share * stages) for share in _LANE_STARTS[: self.lanes]]
-        bounds = torch.tensor([*starts, stages], device="cpu")[:, None].repeat(
-            1, self.shape.problems
-        )
-        if wanted is not None:
-            bounds *= wanted.flatten()
-        return bounds[:-1].flatten().clone(), bounds[1:].flatten()
+        if wanted is None:
+            wanted = torch.ones(self.shape.problems, dtype=torch.bool, device="cpu")
+        bounds = torch.tensor([starts, [*starts[1:], stages]], device="cpu")
+        first, end = (bounds[:, :, None] * wanted.flatten()).flatten(1)
+        return first, end
 
 
 class _Ledger:
