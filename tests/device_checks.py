@@ -15,7 +15,7 @@ from torchmgm import (
     load,
 )
 from torchmgm.simulate import random_graph, random_model
-from torchmgm.solver import group_lasso, lasso
+from torchmgm.solver import assemble, group_lasso, lasso
 
 
 @pytest.fixture(autouse=True)
@@ -59,6 +59,15 @@ def test_a_fit_gives_the_graph_of_the_cpu(settings):
     cpu, device = on_both(lambda model: model, mixed_table(), rho=0.15, **settings)
     assert np.array_equal(cpu.adjacency_, device.adjacency_)
     assert device.objective_ == pytest.approx(cpu.objective_, abs=1e-5)
+
+
+@pytest.mark.parametrize("penalty", ["weighted", "group"])
+def test_a_path_in_lanes_on_unbuilt_products(penalty, monkeypatch):
+    monkeypatch.setattr(assemble, "_worth_building", lambda *_: False)
+    counts.forbid_float64, rhos = True, np.geomspace(0.8, 0.2, 12)
+    models = (MixedGraphicalModel(penalty=penalty, device=d) for d in ("cpu", DEVICE))
+    cpu, device = (model.path(mixed_table(), rhos) for model in models)
+    assert device.objective == pytest.approx(cpu.objective, abs=1e-5)
 
 
 def test_float64_on_a_device_without_it_is_a_clear_error():
