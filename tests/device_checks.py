@@ -15,7 +15,9 @@ from torchmgm import (
     load,
 )
 from torchmgm.simulate import random_graph, random_model
-from torchmgm.solver import assemble, group_lasso, lasso
+from torchmgm.solver import assemble
+from torchmgm.solver.group import descent
+from torchmgm.solver.l1 import working_sets
 
 
 @pytest.fixture(autouse=True)
@@ -129,7 +131,7 @@ def watch(monkeypatch, owner, name):
 
 
 def test_the_group_iteration_never_waits_for_the_host(monkeypatch):
-    traffic = watch(monkeypatch, group_lasso, "accelerate")
+    traffic = watch(monkeypatch, descent, "accelerate")
     MixedGraphicalModel(0.3, penalty="group", device=DEVICE).fit(mixed_table())
     assert traffic and not any(traffic)
 
@@ -140,7 +142,7 @@ def test_syncs_and_launches_of_one_chunk(source, request, monkeypatch):
         table = pd.read_csv(request.getfixturevalue("shared") / "data" / "cal500_paper.csv")
     else:
         table = random_model(random_graph(10, 5, 20), [2] * 10, eta_size=0.3).sample(200)
-    traffic, launches = watch(monkeypatch, lasso.WorkingSets, "_newton"), []
+    traffic, launches = watch(monkeypatch, working_sets.WorkingSets, "_newton"), []
     for samples in (10, 100):
         counts.syncs = counts.launches = 0
         model, rhos = MixedGraphicalModel(device=DEVICE), np.geomspace(1, 1 / 16, 20)

@@ -9,7 +9,8 @@ import pytest
 import torch
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load
-from torchmgm.solver import hardware, lasso
+from torchmgm.solver import hardware
+from torchmgm.solver.l1 import working_sets
 
 
 @pytest.mark.long
@@ -55,7 +56,7 @@ def test_tf32_is_off_inside_and_restored_after_an_error(table, backends, monkeyp
         raise RuntimeError(torch.backends.cuda.matmul.fp32_precision)
 
     backends[0].fp32_precision = "tf32"
-    monkeypatch.setattr(lasso, "QuadraticLasso", fail)
+    monkeypatch.setattr(working_sets, "QuadraticLasso", fail)
     with pytest.raises(RuntimeError, match="ieee"):
         MixedGraphicalModel().fit(table)
     assert torch.backends.cuda.matmul.fp32_precision == "tf32"

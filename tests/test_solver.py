@@ -11,9 +11,10 @@ from conftest import mixed_table
 from torchmgm import MixedGraphicalModel, group_lasso_path
 from torchmgm.model import families
 from torchmgm.model.factors import Factors
-from torchmgm.solver import Logistic, Multinomial, Squared, assemble, hardware, lasso, owner_layers
+from torchmgm.solver import Logistic, Multinomial, Squared, assemble, hardware, owner_layers
 from torchmgm.solver.cholesky import Cholesky
-from torchmgm.solver.overlap import Groups, prox
+from torchmgm.solver.group.overlap import Groups, prox
+from torchmgm.solver.l1 import working_sets
 from torchmgm.solver.path import _Ledger
 from torchmgm.tables import Coding, prepare
 
@@ -99,9 +100,9 @@ def test_a_step_that_overshoots_is_rejected(table, monkeypatch):
 
 
 def test_working_sets_stay_far_smaller_than_the_design(monkeypatch):
-    widths, solve = [], lasso.QuadraticLasso
+    widths, solve = [], working_sets.QuadraticLasso
     monkeypatch.setattr(
-        lasso, "QuadraticLasso", lambda h, t: widths.append(h.shape[1]) or solve(h, t)
+        working_sets, "QuadraticLasso", lambda h, t: widths.append(h.shape[1]) or solve(h, t)
     )
     random = np.random.default_rng(0)
     MixedGraphicalModel(0.2).fit(

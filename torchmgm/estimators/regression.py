@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ..model.estimates import Failures
-from ..model.grouped import GroupedProblem, solve_grouped
+from ..solver.plain_regressions import GroupedProblem, solve_grouped
 from ..tables.frames import as_array
 from . import checks
 from .feedback import report_failures

@@ -1,15 +1,15 @@
 """Batched penalised regressions on any torch device. Knows nothing of graphs."""
 
 from .assemble import first_entry, mean_losses
-from .designs import DenseDesign, Design, ProductDesign
-from .group_lasso import OverlappingGroups
+from .group.descent import OverlappingGroups
+from .group.overlap import owner_layers
 from .hardware import best_device, free_memory, full_precision
-from .lasso import WeightedL1
-from .losses import Logistic, Loss, Multinomial, Squared
-from .overlap import owner_layers
+from .l1.working_sets import WeightedL1
 from .path import PathSolver, Penalty, Solutions
 from .refit import coordinate_models, refit
-from .smooth import Smooth
+from .smooth.batch import Smooth
+from .smooth.designs import DenseDesign, Design, ProductDesign
+from .smooth.losses import Logistic, Loss, Multinomial, Squared
 
 __all__ = [
     "DenseDesign",

@@ -3,13 +3,13 @@
 import torch
 from torch import Tensor
 
-from .designs import DenseDesign, Design, ProductDesign, materialize
-from .gram import GramLosses
 from .hardware import budget_for
-from .losses import Loss
 from .path import Penalty
-from .rows import Block, RowLosses, split_rows
-from .smooth import Smooth, cover
+from .smooth.batch import Smooth, cover
+from .smooth.designs import DenseDesign, Design, ProductDesign, materialize
+from .smooth.gram import GramLosses
+from .smooth.losses import Loss
+from .smooth.rows import Block, RowLosses, split_rows
 
 _LARGEST_GRAM = 1 << 23  # elements for each sample
 _LARGEST_DESIGN = 1 << 22

@@ -15,7 +15,7 @@ import torch
 from torch import Tensor
 
 from .hardware import budget_for, keep_freed_memory
-from .smooth import Smooth
+from .smooth.batch import Smooth
 
 _SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
 _LANE_STARTS = (0, 0.45, 0.75)  # as shares of the grid; later lanes start cold, on harder problems

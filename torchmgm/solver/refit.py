@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .cholesky import Cholesky
 from .hardware import budget_for
-from .smooth import Restricted, Smooth
+from .smooth.batch import Restricted, Smooth
 
 
 class Refit(NamedTuple):

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .overlap import Norms
-from .shared import SharedColumns
+from .tile_columns import SharedColumns
 
 _ITERATIONS = 12
 _CALM = 2  # the last iterations, before the certificate is computed

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .accelerated import Motion, accelerate
-from .hardware import budget_for
+from ..hardware import budget_for
+from ..path import Check, extrapolation
+from ..smooth.batch import Smooth, Tile, cover
+from ..smooth.rows import RowLosses
 from .overlap import FLOOR, Groups, Norms, balance, largest_dual_norm, leap, prune
-from .path import Check, extrapolation
-from .rows import RowLosses
-from .shared import Centred, SharedColumns, column_means, columns_first
-from .smooth import Smooth, Tile, cover
+from .proximal_gradient import Motion, accelerate
+from .tile_columns import Centred, SharedColumns, column_means, columns_first
 
 _NEARLY = 0.9  # the share of its radius at which a zero group joins the working set
 _FIRST_CURVATURE = 30.0

@@ -6,7 +6,7 @@ Nothing here reads a value on the host, so a GPU runs it without waiting.
 import torch
 from torch import Tensor
 
-from .cholesky import Cholesky
+from ..cholesky import Cholesky
 
 
 class QuadraticLasso:

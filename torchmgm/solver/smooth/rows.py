@@ -7,9 +7,9 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from .batch import Shape, Tile
 from .designs import Design, pick_samples
 from .losses import Loss
-from .smooth import Shape, Tile
 
 
 @dataclass(frozen=True)

@@ -5,18 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from ..solver import (
-    DenseDesign,
-    Logistic,
-    OverlappingGroups,
-    PathSolver,
-    Penalty,
-    Squared,
-    WeightedL1,
-    full_precision,
-    mean_losses,
-    owner_layers,
-)
+from .assemble import mean_losses
+from .group.descent import OverlappingGroups
+from .group.overlap import owner_layers
+from .hardware import full_precision
+from .l1.working_sets import WeightedL1
+from .path import PathSolver, Penalty
+from .smooth.designs import DenseDesign
+from .smooth.losses import Logistic, Squared
 
 
 class GroupedProblem(NamedTuple):

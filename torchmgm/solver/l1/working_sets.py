@@ -14,10 +14,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from .hardware import budget_for
-from .path import Check, extrapolation
+from ..hardware import budget_for
+from ..path import Check, extrapolation
+from ..smooth.batch import Smooth, Tile, cover
 from .quadratic import QuadraticLasso
-from .smooth import Smooth, Tile, cover
 
 _NEVER = 1e12  # the threshold of a padding slot
 _FORESIGHT = 0.4  # how fast a gradient is expected to grow as ρ falls; the strong rule takes 1

@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from ..hardware import budget_for
+from .batch import Shape, Tile
 from .designs import DenseDesign, materialize
-from .hardware import budget_for
 from .rows import Block, RowLosses, add_up
-from .smooth import Shape, Tile
 
 
 @dataclass(frozen=True)

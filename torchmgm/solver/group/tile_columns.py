@@ -8,10 +8,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from .designs import materialize, pick_samples
-from .losses import Loss
-from .rows import RowLosses, add_up
-from .smooth import Tile
+from ..smooth.batch import Tile
+from ..smooth.designs import materialize, pick_samples
+from ..smooth.losses import Loss
+from ..smooth.rows import RowLosses, add_up
 
 
 def column_means(losses: RowLosses) -> Tensor:

@@ -1,0 +1,1 @@
+"""The exact overlapping group lasso, and the method that minimises it."""

@@ -1,0 +1,1 @@
+"""The weighted ℓ1 penalty, and the method that minimises it."""

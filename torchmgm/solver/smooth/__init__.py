@@ -1,0 +1,1 @@
+"""The smooth part of the objectives: designs, losses, and their means over rows."""
