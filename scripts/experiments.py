@@ -13,7 +13,7 @@ from pathlib import Path
 from paper import claims, figures, graphs, hierarchy
 from tqdm import tqdm
 
-from torchmgm.model.recovery import SCOPES
+from torchmgm.simulation.recovery import SCOPES
 
 DEGREES = ["degree 2", "degree 6", "degree 10"]
 COMPARISONS = ["main effects", "cliques"]

@@ -78,7 +78,7 @@ def test_float64_on_a_device_without_it_is_a_clear_error():
 
 
 def test_the_default_grid_of_the_group_penalty():
-    from torchmgm.model.regressions import NodeRegressions
+    from torchmgm.model.problems.regressions import NodeRegressions
 
     models = (MixedGraphicalModel(penalty="group", kappa=5, device=d) for d in ("cpu", DEVICE))
     cpu, device = (NodeRegressions(*m._prepare(mixed_table(), None)).walk().entry() for m in models)

@@ -18,7 +18,7 @@ from torchmgm import (
     load,
     storage,
 )
-from torchmgm.model.regressions import NodeRegressions
+from torchmgm.model.problems.regressions import NodeRegressions
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 DATA = Path(__file__).parent / "data"

@@ -9,8 +9,8 @@ import torch
 from conftest import mixed_table
 
 from torchmgm import MixedGraphicalModel, group_lasso_path
-from torchmgm.model import families
 from torchmgm.model.factors import Factors
+from torchmgm.model.problems import families
 from torchmgm.solver import Logistic, Multinomial, Squared, assemble, hardware, owner_layers
 from torchmgm.solver.cholesky import Cholesky
 from torchmgm.solver.group.overlap import Groups, prox

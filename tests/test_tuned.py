@@ -7,7 +7,7 @@ from conftest import edge_set, mixed_table
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
 from torchmgm import MixedGraphicalModel, TableWarning, TunedMixedGraphicalModel, metrics
-from torchmgm.selection import resampling
+from torchmgm.resampling import draws
 from torchmgm.simulate import random_graph, random_model
 from torchmgm.tables import Coding, prepare
 
@@ -88,8 +88,8 @@ def test_cross_validation_equals_fitting_each_fold(table):
 def test_folds_spread_a_rare_level_and_follow_the_seed(table):
     table["site"] = ["east"] * 3 + table["site"][3:].tolist()
     coded = prepare(table, Coding())
-    units = resampling.Units.of(coded, None)
-    folds = [resampling.folds(coded, units, 10, np.random.default_rng(seed)) for seed in (0, 0, 1)]
+    units = draws.Units.of(coded, None)
+    folds = [draws.folds(coded, units, 10, np.random.default_rng(seed)) for seed in (0, 0, 1)]
     assert all(len(set(fold[:3])) == 3 and np.ptp(np.bincount(fold)) <= 2 for fold in folds)
     assert np.array_equal(folds[0], folds[1]) and not np.array_equal(folds[0], folds[2])
 

@@ -16,9 +16,9 @@ from conftest import mixed_table
 from distributed import Client, LocalCluster
 
 from torchmgm import MixedGraphicalModel, StabilitySelection
-from torchmgm.model import memory
-from torchmgm.model.regressions import NodeRegressions
-from torchmgm.selection.checkpoint import Checkpoint
+from torchmgm.model.problems import memory
+from torchmgm.model.problems.regressions import NodeRegressions
+from torchmgm.resampling.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 

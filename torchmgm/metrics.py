@@ -16,9 +16,9 @@ import pandas as pd
 
 from .estimators import checks
 from .estimators.path import RegularizationPath
-from .model.fits import Fits
-from .model.recovery import SCOPES, edge_counts, parameter_counts
+from .model.fitted_graphs import Fits
 from .simulate import SimulatedModel
+from .simulation.recovery import SCOPES, edge_counts, parameter_counts
 from .tables import find_names
 
 __all__ = ["mean_tpr", "rates", "roc"]

@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 
 from .estimators import checks
-from .model import generation, sampling
 from .model.factors import Factors
 from .model.parameters import Density, Parameters
+from .simulation import generation, sampling
 from .tables import Continuous, Discrete
 
 __all__ = ["SimulatedModel", "random_graph", "random_model"]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchmgm.model.recovery import SCOPES
+from torchmgm.simulation.recovery import SCOPES
 
 from . import graphs, hierarchy
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from torchmgm.model.recovery import SCOPES
+from torchmgm.simulation.recovery import SCOPES
 
 from . import graphs, hierarchy
 

@@ -8,9 +8,9 @@ import pandas as pd
 from benchmarks.workloads import cliques_model
 
 from torchmgm import MixedGraphicalModel
-from torchmgm.model.recovery import SCOPES, edge_counts, parameter_counts
-from torchmgm.model.regressions import NodeRegressions
+from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.simulate import SimulatedModel, random_graph, random_model
+from torchmgm.simulation.recovery import SCOPES, edge_counts, parameter_counts
 
 from .pseudolikelihood import PseudoLikelihood
 

@@ -8,13 +8,13 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ..model.estimates import Failures
-from ..model.graph import edge_table
-from ..model.regressions import NodeRegressions
-from ..selection import resampling
-from ..selection.bootstrap import WeighEdges, summarize
-from ..selection.stability import symmetric
-from ..selection.workers import run_chunks
+from ..analysis.bootstrap import WeighEdges, summarize
+from ..model.coefficients import Failures
+from ..model.edges import edge_table
+from ..model.problems.regressions import NodeRegressions
+from ..resampling import draws
+from ..resampling.tally import symmetric
+from ..resampling.workers import run_chunks
 from . import checks
 from .feedback import announce, progress_bar, report_failures
 from .graphical import MixedGraphicalModel
@@ -80,9 +80,9 @@ class EdgeBootstrap(BaseEstimator):
         number = checks.whole("n_resamples", self.n_resamples, 2)
         where = resources(model, self.n_jobs, self.chunk_size)
         table, settings = model._prepare(X, sample_weight)
-        units = resampling.Units.of(table, groups)
+        units = draws.Units.of(table, groups)
         units.require(2, "the bootstrap")
-        samples = resampling.bootstraps(units, number, checks.generator(self.random_state))
+        samples = draws.bootstraps(units, number, checks.generator(self.random_state))
         whole, self.notices_ = model._solve(NodeRegressions(table, settings), np.array([rho]))
         job, parts = WeighEdges(rho, whole.signs[0]), []
         with progress_bar(model.verbose, number, "Bootstrap", "resamples") as bar:
@@ -92,8 +92,8 @@ class EdgeBootstrap(BaseEstimator):
         weights, failures = zip(*parts, strict=True)
 
         self.nodes_ = whole.factors.names
-        degenerate = resampling.degenerate_counts(table, samples)
-        self.notices_ += announce(resampling.degenerate_notices(self.nodes_, degenerate, number))
+        degenerate = draws.degenerate_counts(table, samples)
+        self.notices_ += announce(draws.degenerate_notices(self.nodes_, degenerate, number))
         self.notices_ += report_failures(self.nodes_, reduce(Failures.merge, failures))
         summary = summarize(sparse.vstack(weights, format="csr"), level)
         self.lower_, self.upper_, self.frequencies_ = symmetric(summary)

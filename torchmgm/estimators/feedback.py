@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
-from ..model.estimates import Failures
+from ..model.coefficients import Failures
 from ..tables import count, quoted, warn
 
 

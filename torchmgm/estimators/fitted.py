@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..model import moderation, prediction, sampling
-from ..model.estimates import Estimates
-from ..model.fits import Fits
+from ..model import moderation, prediction
+from ..model.coefficients import Estimates
+from ..model.fitted_graphs import Fits
 from ..model.imputation import fill, impute
 from ..model.parameters import Parameters
-from ..model.settings import Settings
-from ..selection import resampling
+from ..model.problems.settings import Settings
+from ..resampling import draws
+from ..simulation import sampling
 from ..tables import Discrete, Table, as_frame, count, encode, find_names, row_weights, warn
 from ..tables.cells import Column
 from . import checks
@@ -177,8 +178,8 @@ class FittedModel(GraphEstimator):
         rows, settings = np.flatnonzero(usable), base._settings()
         table = Table(self._factors.variables, cells[:, rows], weights[rows], rows, len(usable))
         table = impute(table, settings)
-        units = resampling.Units.of(table, groups)
-        fold = resampling.folds(table, units, folds, np.random.default_rng(0))
+        units = draws.Units.of(table, groups)
+        fold = draws.folds(table, units, folds, np.random.default_rng(0))
         guesses = np.full(cells.shape, np.nan)
         for held in np.unique(fold):
             fits = self._refit(table.take(np.flatnonzero(fold != held)), settings, groups)

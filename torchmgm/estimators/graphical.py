@@ -5,11 +5,11 @@ from typing import Any, Self
 import numpy as np
 import torch
 
-from ..model.fits import Fits
-from ..model.grids import default_grid
+from ..model.fitted_graphs import Fits
 from ..model.imputation import impute
-from ..model.regressions import NodeRegressions
-from ..model.settings import Settings
+from ..model.problems.regressions import NodeRegressions
+from ..model.problems.settings import Settings
+from ..selection.grids import default_grid
 from ..tables import Coding, Table, prepare, warn
 from . import checks
 from .feedback import announce, progress_bar, report_failures

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..model.fits import Fits
+from ..model.fitted_graphs import Fits
 from ..model.parameters import Parameters
 
 if TYPE_CHECKING:

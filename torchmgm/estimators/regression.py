@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..model.estimates import Failures
+from ..model.coefficients import Failures
 from ..solver.plain_regressions import GroupedProblem, solve_grouped
 from ..tables.frames import as_array
 from . import checks

@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from ..selection.workers import Resources
+from ..resampling.workers import Resources
 from . import checks
 from .graphical import MixedGraphicalModel
 

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from ..model.edges import edge_table
 from ..model.factors import Factors
-from ..model.graph import edge_table
-from ..model.grids import lattice_grid
-from ..model.regressions import NodeRegressions
-from ..model.settings import Settings
-from ..selection import resampling
+from ..model.problems.regressions import NodeRegressions
+from ..model.problems.settings import Settings
+from ..resampling import draws
+from ..resampling.checkpoint import Checkpoint, fingerprint
+from ..resampling.tally import Tally, symmetric
+from ..resampling.workers import run_chunks
 from ..selection.bounds import ErrorBound
-from ..selection.checkpoint import Checkpoint, fingerprint
-from ..selection.stability import CountOnGrid, CountWithinBudget, Tally, symmetric
-from ..selection.workers import run_chunks
+from ..selection.grids import lattice_grid
+from ..selection.stability import CountOnGrid, CountWithinBudget
 from ..tables import Table, count, warn
 from . import checks
 from .base import Arrays, GraphEstimator
@@ -126,19 +127,17 @@ class StabilitySelection(GraphEstimator):
         model = self._base()
         table, settings = model._prepare(X, sample_weight)
         settings, rhos = self._grid(table, settings)
-        samples = self._draw(resampling.Units.of(table, groups))
+        samples = self._draw(draws.Units.of(table, groups))
         factors = Factors(table.variables)
         budget, threshold = self._limits(len(factors.variables))
         tally = self._count(model, table, settings, samples, rhos, budget)
 
         self._describe(factors, len(table.rows), [*table.notices])
-        degenerate = resampling.degenerate_counts(table, samples)
-        self.notices_ += announce(
-            resampling.degenerate_notices(self.nodes_, degenerate, len(samples))
-        )
+        degenerate = draws.degenerate_counts(table, samples)
+        self.notices_ += announce(draws.degenerate_notices(self.nodes_, degenerate, len(samples)))
         self.notices_ += report_failures(self.nodes_, tally.failures)
         self.rhos_, self.kappas_, self.edge_budget_ = rhos, np.array(settings.kappas), budget
-        self.subsamples_ = resampling.stack([table.rows[rows] for rows in samples])
+        self.subsamples_ = draws.stack([table.rows[rows] for rows in samples])
         self._adopt(tally, degenerate, threshold)
         self.notices_ += announce(self._budget_notices())
         return self
@@ -199,7 +198,7 @@ class StabilitySelection(GraphEstimator):
         self.rhos_, self.kappas_ = state["rhos"], state["kappas"]
         self.edge_budget_ = None if state["edge_budget"] < 0 else int(state["edge_budget"])
         ends = state["subsample_sizes"].cumsum()[:-1]
-        self.subsamples_ = resampling.stack(np.split(state["subsample_rows"], ends))
+        self.subsamples_ = draws.stack(np.split(state["subsample_rows"], ends))
         self._adopt(Tally.from_arrays(state), state["degenerate"], float(state["threshold"]))
 
     def _check(self) -> None:
@@ -232,12 +231,12 @@ class StabilitySelection(GraphEstimator):
         span = 8 if settings.calibrate else 20
         return settings, lattice_grid(regressions, above=1, span=span, ratio=0.85)
 
-    def _draw(self, units: resampling.Units) -> list[np.ndarray]:
+    def _draw(self, units: draws.Units) -> list[np.ndarray]:
         units.require(6 if units.noun == "row" else 2, "stability selection")
         random = checks.generator(self.random_state)
         if self.threshold is None:
-            return resampling.complementary_pairs(units, self.n_subsamples // 2, random)
-        return resampling.subsamples(units, self.n_subsamples, len(units) // 2, random)
+            return draws.complementary_pairs(units, self.n_subsamples // 2, random)
+        return draws.subsamples(units, self.n_subsamples, len(units) // 2, random)
 
     def _bound(self, nodes: int, samples: int) -> ErrorBound:
         return ErrorBound(nodes * (nodes - 1) // 2, samples // 2, self.assumption == "unimodal")

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ..model.estimates import Failures
-from ..model.fits import Fits
-from ..model.grids import tuning_grid
-from ..model.regressions import NodeRegressions, Walk
-from ..model.settings import Settings
-from ..selection import criteria, resampling
+from ..model.coefficients import Failures
+from ..model.fitted_graphs import Fits
+from ..model.problems.regressions import NodeRegressions, Walk
+from ..model.problems.settings import Settings
+from ..resampling import draws
+from ..resampling.workers import Job, run_chunks
+from ..selection import criteria
 from ..selection.discoveries import SCREEN_PRICE, discover
+from ..selection.grids import tuning_grid
 from ..selection.stability import CountOnGrid
-from ..selection.workers import Job, run_chunks
 from ..tables import Table
 from . import checks
 from .base import Arrays
@@ -206,11 +207,11 @@ class TunedMixedGraphicalModel(FittedModel):
             path = criteria.explore(walk, rhos, price, bar.update)
         failures = path.estimates.failures()
         if self.criterion == "stars":
-            return self._stars(walk, path, resampling.Units.of(table, groups))
+            return self._stars(walk, path, draws.Units.of(table, groups))
         curve, steps = path.criterion, criteria.first_least(path.criterion, 1e-3)
         if self.criterion == "cv":
-            units, random = resampling.Units.of(table, groups), checks.generator(self.random_state)
-            fold = resampling.folds(table, units, self.folds, random)
+            units, random = draws.Units.of(table, groups), checks.generator(self.random_state)
+            fold = draws.folds(table, units, self.folds, random)
             samples = [np.flatnonzero(fold != held) for held in np.unique(fold)]
             losses, more = zip(
                 *self._run(criteria.HoldOut(path.rhos, path.reached), walk, samples), strict=True
@@ -227,11 +228,11 @@ class TunedMixedGraphicalModel(FittedModel):
             choice, fits=regressions.read(refitted), failures=failures, scores=scores, kept=kept
         )
 
-    def _stars(self, walk: Walk, path: criteria.Explored, units: resampling.Units) -> _Choice:
+    def _stars(self, walk: Walk, path: criteria.Explored, units: draws.Units) -> _Choice:
         regressions, nodes = walk.regressions, path.reached.shape[1]
         units.require(4, "StARS")
         rhos, random = path.rhos[path.reached.mean(1) >= 0.5], checks.generator(self.random_state)
-        samples = resampling.subsamples(
+        samples = draws.subsamples(
             units, _STARS_SUBSAMPLES, criteria.stars_size(len(units)), random
         )
         tally = reduce(add, self._run(CountOnGrid(rhos), walk, samples))

@@ -1,1 +1,1 @@
-"""The mixed graphical model: node regressions, canonical parameters, edges and sampling."""
+"""The mixed graphical model: node regressions, canonical parameters, edges and prediction."""

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ..tables import Table
-from .fits import Fits
+from .fitted_graphs import Fits
 from .prediction import best_guesses, linear_predictors, log_chances
-from .regressions import NodeRegressions
-from .settings import Settings
+from .problems.regressions import NodeRegressions
+from .problems.settings import Settings
 
 _ROUNDS = 4
 _SWEEPS = 3

@@ -5,9 +5,9 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import log_softmax
 
+from .edges import precisions
 from .factors import Factors
-from .fits import Fits
-from .graph import precisions
+from .fitted_graphs import Fits
 
 _BLOCK = 1 << 22  # elements of the design that are built at once
 

@@ -1,1 +1,1 @@
-"""Resampling, stability selection and tuning, on any devices and workers."""
+"""The ways to choose edges, one to a file."""

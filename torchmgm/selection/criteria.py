@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.estimates import Estimates, Failures
+from ..model.coefficients import Estimates, Failures
 from ..model.prediction import row_losses
-from ..model.regressions import NodeRegressions, Walk
-from .stability import Tally
+from ..model.problems.regressions import NodeRegressions, Walk
+from ..resampling.tally import Tally
 
 _SEGMENT = 4  # values of ρ between looks at the criterion
 _HOPELESS = 20  # a criterion this far above its least will not come back

@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..model.estimates import Estimates
+from ..model.coefficients import Estimates
+from ..model.edges import combine
 from ..model.factors import Factors
-from ..model.graph import combine
-from ..model.regressions import Walk
-from ..model.support import Support
+from ..model.problems.chosen_parameters import Support
+from ..model.problems.regressions import Walk
 
 SCREEN_PRICE = 3.5  # for each term: between AIC's 2 and BIC's log n
 _STRICT_SHARE = 1 / 4

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..solver import free_memory
-from .factors import Factors
+from ...solver import free_memory
+from ..factors import Factors
 from .settings import Settings
 
 _HOST_BYTES_PER_PAIR = 64  # adjacency along a grid, and weights at its end

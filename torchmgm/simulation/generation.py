@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .factors import Factors
-from .parameters import Density
+from ..model.factors import Factors
+from ..model.parameters import Density
 
 _ATTEMPTS = 200
 _DIAGONAL_MARGIN = 1.25

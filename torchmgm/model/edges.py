@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .estimates import Estimates, Terms
+from .coefficients import Estimates, Terms
 from .factors import Factors
 
 _LEAST_VARIANCE = 1e-12  # a perfect fit would give infinite parameters

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from . import graph
-from .estimates import Estimates
+from . import edges
+from .coefficients import Estimates
 from .factors import Factors
 from .parameters import Density
 
@@ -22,21 +22,21 @@ class Fits:
     estimates: Estimates
 
     @cached_property
-    def potentials(self) -> graph.Potentials:
-        centred = graph.combine(self.estimates, self.factors, self.rule)
-        return graph.uncentre(centred, self.factors, self.offsets)
+    def potentials(self) -> edges.Potentials:
+        centred = edges.combine(self.estimates, self.factors, self.rule)
+        return edges.uncentre(centred, self.factors, self.offsets)
 
     @cached_property
     def adjacency(self) -> np.ndarray:
-        return graph.adjacency(self.estimates, self.factors, self.rule)
+        return edges.adjacency(self.estimates, self.factors, self.rule)
 
     @cached_property
     def weights(self) -> np.ndarray:
-        return graph.edge_weights(self.potentials, self.factors, len(self.estimates))
+        return edges.edge_weights(self.potentials, self.factors, len(self.estimates))
 
     @cached_property
     def signs(self) -> np.ndarray:
-        return graph.edge_signs(self.potentials, self.factors, len(self.estimates))
+        return edges.edge_signs(self.potentials, self.factors, len(self.estimates))
 
     def edge_counts(self) -> np.ndarray:
         """(fits,)"""
@@ -48,14 +48,14 @@ class Fits:
     def edges(self, fit: int = 0) -> pd.DataFrame:
         """The edges of one fit, strongest first."""
         weight, sign = self.weights[fit], self.signs[fit].astype(int)
-        edges = graph.edge_table(self.factors, self.adjacency[fit], weight=weight, sign=sign)
-        return edges.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
+        table = edges.edge_table(self.factors, self.adjacency[fit], weight=weight, sign=sign)
+        return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
 
     def density(self, fit: int = 0) -> Density:
         """The joint density of one fit."""
         factors, terms = self.factors, self.estimates.terms
         terms = terms.select(terms.fit == fit)
-        precisions = graph.precisions(self.estimates, factors)[fit]
+        precisions = edges.precisions(self.estimates, factors)[fit]
         # A regression's value where every factor is 0 is its intercept in the usual coding.
         at_zero = np.r_[1, -self.offsets[1:]]
         shares = terms.value * at_zero[terms.left] * at_zero[terms.right]

@@ -14,9 +14,9 @@ import torch
 from joblib import Parallel, delayed, effective_n_jobs
 
 from ..model.factors import Factors
-from ..model.memory import chunk_capacity
-from ..model.regressions import NodeRegressions
-from ..model.settings import Settings
+from ..model.problems.memory import chunk_capacity
+from ..model.problems.regressions import NodeRegressions
+from ..model.problems.settings import Settings
 from ..solver import best_device, full_precision
 from ..tables import Table
 

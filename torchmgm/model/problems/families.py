@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ..solver import DenseDesign, Design, Logistic, Loss, Multinomial, ProductDesign, Squared
-from .factors import Factors
+from ...solver import DenseDesign, Design, Logistic, Loss, Multinomial, ProductDesign, Squared
+from ..factors import Factors
 
 _STRIP = 64  # continuous variables in each strip of the triangle of their products
 

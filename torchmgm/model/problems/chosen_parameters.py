@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ..solver import Smooth, coordinate_models, full_precision, refit
-from .estimates import Estimates, Terms
+from ...solver import Smooth, coordinate_models, full_precision, refit
+from ..coefficients import Estimates, Terms
 from .families import Family
 from .regressions import Walk
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..model.estimates import Failures
-from ..model.regressions import NodeRegressions
-from .stability import upper_triangles
+from ..model.coefficients import Failures
+from ..model.problems.regressions import NodeRegressions
+from ..resampling.tally import upper_triangles
 
 
 @dataclass(frozen=True)

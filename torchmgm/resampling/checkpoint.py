@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..model.settings import Settings
+from ..model.problems.settings import Settings
 from ..storage import PathLike, read_archive, write_archive
 from ..tables import Table
-from .stability import Tally
+from .tally import Tally
 
 
 def fingerprint(

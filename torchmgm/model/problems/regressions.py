@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ..solver import (
+from ...solver import (
     PathSolver,
     Penalty,
     Smooth,
@@ -15,11 +15,11 @@ from ..solver import (
     full_precision,
     mean_losses,
 )
-from ..tables import Table
-from .estimates import Estimates, Terms
-from .factors import Factors
+from ...tables import Table
+from ..coefficients import Estimates, Terms
+from ..factors import Factors
+from ..fitted_graphs import Fits
 from .families import Family, families
-from .fits import Fits
 from .memory import check_memory
 from .penalties import Calibration, node_penalty, varies_with_kappa
 from .settings import Settings

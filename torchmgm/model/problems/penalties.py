@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ..solver import OverlappingGroups, Penalty, WeightedL1
-from ..tables import Table
-from .factors import Factors
+from ...solver import OverlappingGroups, Penalty, WeightedL1
+from ...tables import Table
+from ..factors import Factors
 from .families import Family
 from .settings import Settings
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .regressions import NodeRegressions, Walk
+from ..model.problems.regressions import NodeRegressions, Walk
 
 _LEAST_ENTRY = 1e-3  # for a table whose columns are exactly uncorrelated
 

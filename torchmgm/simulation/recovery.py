@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .factors import Factors
-from .parameters import Density
+from ..model.factors import Factors
+from ..model.parameters import Density
 
 SCOPES = ("parameters", "edges", "ZZ", "ZY", "YY")
 

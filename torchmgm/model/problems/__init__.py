@@ -1,0 +1,1 @@
+"""Pose the node regressions of a table to the solver."""

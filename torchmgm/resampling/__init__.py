@@ -1,0 +1,1 @@
+"""Draws, chunks, workers and checkpoints: the machinery of everything that refits."""

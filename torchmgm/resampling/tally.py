@@ -1,0 +1,54 @@
+"""How often each edge was selected, summed over samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..model.coefficients import Failures
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Sums over samples. Edge (i, j), with i < j, is column `i * nodes + j`."""
+
+    grid: sparse.csr_array  # (rhos * kappas, nodes²): selections at each grid point
+    # (4, nodes²), at each sample's last fit: selections at any κ; and weights, signs and
+    # selections at the first κ
+    last: sparse.csr_array
+    failures: Failures
+
+    def __add__(self, other: "Tally") -> "Tally":
+        failures = self.failures.merge(other.failures)
+        return Tally(self.grid + other.grid, self.last + other.last, failures)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The tally as plain arrays, for a file."""
+        arrays = {"failures": self.failures.counts, "violation": np.array(self.failures.worst)}
+        for name, matrix in (("grid", self.grid.tocoo()), ("last", self.last.tocoo())):
+            arrays |= {f"{name}_place": np.stack([matrix.row, matrix.col])}
+            arrays |= {f"{name}_value": matrix.data, f"{name}_shape": np.array(matrix.shape)}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Tally":
+        grid, last = (
+            sparse.csr_array(
+                (arrays[f"{name}_value"], tuple(arrays[f"{name}_place"])),
+                tuple(arrays[f"{name}_shape"]),
+            )
+            for name in ("grid", "last")
+        )
+        return cls(grid, last, Failures(arrays["failures"], float(arrays["violation"])))
+
+
+def upper_triangles(matrices: np.ndarray) -> sparse.csr_array:
+    """Symmetric `matrices` (…, nodes, nodes) as sparse rows of their upper triangles."""
+    return sparse.csr_array(np.triu(matrices, 1).reshape(-1, matrices.shape[-1] ** 2))
+
+
+def symmetric(rows: np.ndarray) -> np.ndarray:
+    """The inverse of `upper_triangles`, for dense `rows` (…, nodes²)."""
+    nodes = round(rows.shape[-1] ** 0.5)
+    upper = rows.reshape(*rows.shape[:-1], nodes, nodes)
+    return upper + upper.swapaxes(-1, -2)

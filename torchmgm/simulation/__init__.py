@@ -1,0 +1,1 @@
+"""Random graphs, samplers and recovery scores."""
