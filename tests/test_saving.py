@@ -11,13 +11,8 @@ import pytest
 import torch
 from sklearn.base import clone
 
-from torchmgm import (
-    MixedGraphicalModel,
-    StabilitySelection,
-    TunedMixedGraphicalModel,
-    load,
-    storage,
-)
+from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load
+from torchmgm.common import storage
 from torchmgm.model.problems.regressions import NodeRegressions
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")

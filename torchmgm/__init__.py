@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .common.version import __version__ as __version__
 
 # Imported on first use, so that `torchmgm --help` does not wait for torch.
 _HOMES = {
@@ -12,16 +12,17 @@ _HOMES = {
     "MixedGraphicalModel": "estimators.graphical",
     "Parameters": "model.parameters",
     "RegularizationPath": "estimators.path",
-    "TableWarning": "tables",
+    "TableWarning": "common.notices",
     "TunedMixedGraphicalModel": "estimators.tuned",
     "inspect_table": "tables.inspection",
     "load": "estimators.persistence",
-    "read_table": "tables.reading",
+    "read_table": "files.reading",
     "group_lasso_path": "estimators.regression",
 }
 __all__ = [*_HOMES]
 
 if TYPE_CHECKING:
+    from .common.notices import TableWarning as TableWarning
     from .estimators.bootstrap import EdgeBootstrap as EdgeBootstrap
     from .estimators.graphical import MixedGraphicalModel as MixedGraphicalModel
     from .estimators.path import RegularizationPath as RegularizationPath
@@ -29,10 +30,9 @@ if TYPE_CHECKING:
     from .estimators.regression import group_lasso_path as group_lasso_path
     from .estimators.stability import StabilitySelection as StabilitySelection
     from .estimators.tuned import TunedMixedGraphicalModel as TunedMixedGraphicalModel
+    from .files.reading import read_table as read_table
     from .model.parameters import Parameters as Parameters
-    from .tables import TableWarning as TableWarning
     from .tables.inspection import inspect_table as inspect_table
-    from .tables.reading import read_table as read_table
 
 
 def __getattr__(name: str) -> Any:

@@ -9,14 +9,15 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from ..common.extras import MissingExtra
+from ..common.notices import count, warn
+from ..common.storage import PathLike
 from ..model.factors import Factors
 from ..report import exports, page
 from ..report.bundle import staging
 from ..report.network import plot_graph
 from ..report.view import GraphView
-from ..storage import PathLike
-from ..tables import Discrete, count, warn
-from ..tables.extras import MissingExtra
+from ..tables import Discrete
 from . import checks
 
 if TYPE_CHECKING:

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..common.notices import listing
 from ..solver import best_device
-from ..tables import listing
 from ..tables.frames import as_array
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
+from ..common.notices import count, quoted, warn
 from ..model.coefficients import Failures
-from ..tables import count, quoted, warn
 
 
 def progress_bar(verbose: Any, total: int | None, label: str, unit: str) -> tqdm:

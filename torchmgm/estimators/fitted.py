@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..common.notices import count, warn
 from ..model import moderation, prediction
 from ..model.coefficients import Estimates
 from ..model.fitted_graphs import Fits
@@ -14,7 +15,7 @@ from ..model.parameters import Parameters
 from ..model.problems.settings import Settings
 from ..resampling import draws
 from ..simulation import sampling
-from ..tables import Discrete, Table, as_frame, count, encode, find_names, row_weights, warn
+from ..tables import Discrete, Table, as_frame, encode, find_names, row_weights
 from ..tables.cells import Column
 from . import checks
 from .base import Arrays, GraphEstimator

@@ -5,12 +5,13 @@ from typing import Any, Self
 import numpy as np
 import torch
 
+from ..common.notices import warn
 from ..model.fitted_graphs import Fits
 from ..model.imputation import impute
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..selection.grids import default_grid
-from ..tables import Coding, Table, prepare, warn
+from ..tables import Coding, Table, prepare
 from . import checks
 from .feedback import announce, progress_bar, report_failures
 from .fitted import FittedModel

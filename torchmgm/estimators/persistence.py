@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..common.storage import PathLike, read_archive, write_archive
 from ..model.factors import Factors
-from ..storage import PathLike, read_archive, write_archive
 from ..tables import Continuous, Discrete, Variable
 from . import checks
 from .base import Arrays, GraphEstimator

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from ..common.notices import count, warn
 from ..model.edges import edge_table
 from ..model.factors import Factors
 from ..model.problems.regressions import NodeRegressions
@@ -18,7 +19,7 @@ from ..resampling.workers import run_chunks
 from ..selection.bounds import ErrorBound
 from ..selection.grids import lattice_grid
 from ..selection.stability import CountOnGrid, CountWithinBudget
-from ..tables import Table, count, warn
+from ..tables import Table
 from . import checks
 from .base import Arrays, GraphEstimator
 from .feedback import announce, progress_bar, report_failures

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from ..tables.extras import require
+from ..common.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -8,7 +8,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..tables.extras import require
+from ..common.extras import require
 from .network import figure_size, plot_graph
 from .view import GraphView
 

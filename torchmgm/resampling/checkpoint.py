@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from ..common.storage import PathLike, read_archive, write_archive
 from ..model.problems.settings import Settings
-from ..storage import PathLike, read_archive, write_archive
 from ..tables import Table
 from .tally import Tally
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tables import Discrete, Table, count, listing, row_values
+from ..common.notices import count, listing
+from ..tables import Discrete, Table, row_values
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
+from ..common.notices import listing
 from ..model.parameters import Density
-from ..tables import listing
 
 _MOST_STATES = 1 << 16
 _MOST_WORK = 1e11  # states · continuous³, where each state has its own K_z

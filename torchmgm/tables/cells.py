@@ -1,7 +1,6 @@
 """The cells of one column, as numbers or as levels."""
 
 import math
-import numbers
 import re
 import unicodedata
 from collections.abc import Hashable
@@ -13,8 +12,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-Level = str | int | float | bool
-FEW_VALUES = 10  # up to here, whole numbers may well be codes for categories
+from ..files.values import Level, as_level
+
 MAX_LEVELS = 250
 
 _NUMBER = re.compile(r"\s*[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)\s*", re.I | re.A)
@@ -123,24 +122,6 @@ def _number(cell: Any) -> float:
     if isinstance(cell, str):
         return float(cell) if _NUMBER.fullmatch(cell) else math.nan
     return float(cell) if hasattr(cell, "__float__") else math.nan
-
-
-def has_stray_words(parsed: np.ndarray, present: np.ndarray) -> bool:
-    """Whether a column is numeric but for some cells, as opposed to levels like 0, 1, '2+'."""
-    good = parsed[~np.isnan(parsed)]
-    words = int(present.sum()) - len(good)
-    if not 0 < words < len(good):
-        return False
-    return len(pd.unique(good)) > FEW_VALUES or (words <= max(1, len(good) / 100) <= len(good) / 5)
-
-
-def as_level(cell: Any) -> Level:
-    """A cell as a plain Python value, so that 1, 1.0 and NumPy's 1 are one level."""
-    if isinstance(cell, bool | np.bool_):
-        return bool(cell)
-    if isinstance(cell, numbers.Real):
-        return int(cell) if float(cell).is_integer() else float(cell)  # type: ignore[call-overload]
-    return str(cell).strip()
 
 
 def level_key(level: Level) -> Hashable:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .notices import quoted
+from ..common.notices import quoted
+from ..files.values import with_distinct_names
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -23,10 +24,7 @@ def as_frame(data: Any) -> pd.DataFrame:
         data = pd.DataFrame(data.toarray())
     elif not isinstance(data, pd.DataFrame):
         data = _from_array(as_array(data))
-    if data.columns.has_duplicates:
-        repeated = data.columns[data.columns.duplicated()].unique().tolist()
-        raise ValueError(f"Duplicate column names: {quoted(repeated)}. Give each its own name.")
-    return data
+    return with_distinct_names(data)
 
 
 def as_array(data: Any) -> Any:

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..common.notices import count, listing
 from .cells import Column
 from .frames import as_frame
 from .kinds import Reading, classify
-from .notices import count, listing
 from .table import Coding, columns_of, declared_kinds, looks_like_codes
 
 

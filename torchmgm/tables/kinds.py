@@ -7,7 +7,8 @@ from typing import Literal
 import numpy as np
 from pandas.api.types import infer_dtype
 
-from .cells import FEW_VALUES, MAX_LEVELS, Column, has_stray_words
+from ..files.values import FEW_VALUES, has_stray_words
+from .cells import MAX_LEVELS, Column
 
 Kind = Literal["discrete", "continuous", "set aside", "error"]
 

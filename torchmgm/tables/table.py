@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .cells import FEW_VALUES, Column
+from ..common.notices import count, listing, quoted
+from ..files.values import FEW_VALUES
+from .cells import Column
 from .frames import as_frame, find_columns, row_weights
 from .kinds import Kind, Reading, classify
-from .notices import count, listing, quoted
 from .variables import Continuous, Discrete, Variable
 
 MAX_COLUMNS = 10_000

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import ndtri
 
-from .cells import Column, Level, Levels, as_level, level_key
-from .notices import quoted
+from ..common.notices import quoted
+from ..files.values import Level, as_level
+from .cells import Column, Levels, level_key
 
 
 @dataclass(frozen=True)

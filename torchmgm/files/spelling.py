@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 import numpy as np
 import pandas as pd
 
-from .cells import has_stray_words
+from .values import has_stray_words
 
 MISSING = frozenset(
     ["", "?", ".", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "<NA>"]

@@ -10,10 +10,10 @@ from typing import Any
 
 import pandas as pd
 
-from .cells import as_level
-from .extras import require
-from .notices import quoted
+from ..common.extras import require
+from ..common.notices import quoted
 from .spelling import is_number
+from .values import as_level
 
 
 def sheet_as_text(data: bytes, sheet: str | int | None, notices: list[str]) -> str:

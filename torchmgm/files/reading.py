@@ -12,13 +12,13 @@ from typing import IO, Any
 
 import pandas as pd
 
+from ..common.extras import MissingExtra
+from ..common.notices import warn
 from . import formats
 from .delimited import Dialect, read_delimited
-from .extras import MissingExtra
-from .frames import as_frame
 from .layout import decode
-from .notices import warn
 from .spelling import MISSING
+from .values import with_distinct_names
 
 _SIGNATURES = {
     b"PK\x03\x04": "xlsx",
@@ -92,7 +92,7 @@ def read_table(
                 frame = read_delimited(decode(data, encoding, notices), dialect, notices)
             else:
                 frame = formats.blank_out(
-                    as_frame(_read_typed(data, kind, encoding, notices)), extra
+                    with_distinct_names(_read_typed(data, kind, encoding, notices)), extra
                 )
     except MissingExtra:
         raise

@@ -1,12 +1,9 @@
-"""The command line's arguments. Nothing heavy is imported until they have been read."""
+"""The command line's arguments."""
 
 import argparse
-import os
-import sys
-from collections.abc import Sequence
 from pathlib import Path
 
-from . import __version__
+from ..common.version import __version__
 
 _OUTPUT = (
     "The edges go to standard output: the strongest on a terminal, and all of them as CSV when "
@@ -105,23 +102,3 @@ def build_parser() -> argparse.ArgumentParser:
         _add_model(fitting)
     _add_table(command("inspect", "Show how each column will be read.", None))
     return parser
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status."""
-    options = build_parser().parse_args(arguments)
-    try:
-        from .commands import run
-
-        run(options)
-        sys.stdout.flush()
-    except BrokenPipeError:  # as with `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, OSError, MemoryError) as error:
-        print(f"torchmgm: error: {error or 'out of memory'}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        resumable = getattr(options, "checkpoint", None)
-        print(f"\nStopped.{' The same command resumes.' if resumable else ''}", file=sys.stderr)
-        return 130
-    return 0

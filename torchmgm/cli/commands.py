@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..common.notices import count
+from ..files.reading import read_table
+from ..tables import find_columns
+from ..tables.inspection import inspect_table
 from . import terminal
-from .tables import count, find_columns
-from .tables.inspection import inspect_table
-from .tables.reading import read_table
 
 if TYPE_CHECKING:
-    from .estimators.base import GraphEstimator
+    from ..estimators.base import GraphEstimator
 
 _MODEL_OPTIONS = ["rho", "kappa", "penalty", "interactions", "rule", "standardize"]
 _MODEL_OPTIONS += ["transform", "missing", "tol", "max_iter"]
@@ -90,8 +91,8 @@ def _inspect(options: Namespace, notices: list[str]) -> None:
 
 
 def _fit(options: Namespace, notices: list[str]) -> None:
-    from .report.bundle import check_folder
-    from .report.exports import edges_csv
+    from ..report.bundle import check_folder
+    from ..report.exports import edges_csv
 
     if options.out:
         check_folder(options.out)
@@ -114,7 +115,9 @@ def _fit(options: Namespace, notices: list[str]) -> None:
 
 
 def _estimator(options: Namespace, kinds: dict[str, Any]) -> "GraphEstimator":
-    from . import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
+    from ..estimators.graphical import MixedGraphicalModel
+    from ..estimators.stability import StabilitySelection
+    from ..estimators.tuned import TunedMixedGraphicalModel
 
     given = {key: value for key, value in vars(options).items() if value is not None}
     model = MixedGraphicalModel(

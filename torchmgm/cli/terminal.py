@@ -42,7 +42,7 @@ def aligned(table: pd.DataFrame) -> str:
 
 def show_strongest(edges: pd.DataFrame) -> None:
     """Print the first edges, and say how to get the rest."""
-    from .report.view import short_names
+    from ..report.view import short_names
 
     if not len(edges):
         return

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from ..common.notices import count, quoted
 from . import layout, spelling
-from .frames import as_frame
 from .layout import Row
-from .notices import count, quoted
+from .values import with_distinct_names
 
 _TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|mean|average", re.I)
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -51,7 +51,9 @@ def read_delimited(text: str, dialect: Dialect, notices: list[str]) -> pd.DataFr
     if units:
         notices.append(f"Read as numbers, without their % or currency sign: {quoted(units)}.")
     frame = pd.DataFrame(columns).reset_index(drop=True)
-    return as_frame(frame.set_axis([names[i] or f"Unnamed: {i}" for i in columns], axis=1))
+    return with_distinct_names(
+        frame.set_axis([names[i] or f"Unnamed: {i}" for i in columns], axis=1)
+    )
 
 
 def _blank_lines(text: str, lines: int) -> str:

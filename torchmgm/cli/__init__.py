@@ -1,0 +1,27 @@
+"""The `torchmgm` command. Nothing heavy is imported until its arguments have been read."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from .arguments import build_parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    options = build_parser().parse_args(arguments)
+    try:
+        from .commands import run
+
+        run(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (ValueError, OSError, MemoryError) as error:
+        print(f"torchmgm: error: {error or 'out of memory'}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        resumable = getattr(options, "checkpoint", None)
+        print(f"\nStopped.{' The same command resumes.' if resumable else ''}", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,1 @@
+"""What every stage needs: notices, optional libraries, archives and the version."""
