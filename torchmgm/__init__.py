@@ -9,25 +9,25 @@ from .common.version import __version__ as __version__
 _HOMES = {
     "EdgeBootstrap": "estimators.bootstrap",
     "StabilitySelection": "estimators.stability",
-    "MixedGraphicalModel": "estimators.graphical",
+    "MixedGraphicalModel": "estimators.fixed",
     "Parameters": "model.parameters",
     "RegularizationPath": "estimators.path",
     "TableWarning": "common.notices",
     "TunedMixedGraphicalModel": "estimators.tuned",
     "inspect_table": "tables.inspection",
-    "load": "estimators.persistence",
+    "load": "estimators.loading",
     "read_table": "files.reading",
-    "group_lasso_path": "estimators.regression",
+    "group_lasso_path": "estimators.group_lasso",
 }
 __all__ = [*_HOMES]
 
 if TYPE_CHECKING:
     from .common.notices import TableWarning as TableWarning
     from .estimators.bootstrap import EdgeBootstrap as EdgeBootstrap
-    from .estimators.graphical import MixedGraphicalModel as MixedGraphicalModel
+    from .estimators.fixed import MixedGraphicalModel as MixedGraphicalModel
+    from .estimators.group_lasso import group_lasso_path as group_lasso_path
+    from .estimators.loading import load as load
     from .estimators.path import RegularizationPath as RegularizationPath
-    from .estimators.persistence import load as load
-    from .estimators.regression import group_lasso_path as group_lasso_path
     from .estimators.stability import StabilitySelection as StabilitySelection
     from .estimators.tuned import TunedMixedGraphicalModel as TunedMixedGraphicalModel
     from .files.reading import read_table as read_table

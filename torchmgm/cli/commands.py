@@ -115,7 +115,7 @@ def _fit(options: Namespace, notices: list[str]) -> None:
 
 
 def _estimator(options: Namespace, kinds: dict[str, Any]) -> "GraphEstimator":
-    from ..estimators.graphical import MixedGraphicalModel
+    from ..estimators.fixed import MixedGraphicalModel
     from ..estimators.stability import StabilitySelection
     from ..estimators.tuned import TunedMixedGraphicalModel
 

@@ -19,6 +19,7 @@ from ..report.network import plot_graph
 from ..report.view import GraphView
 from ..tables import Discrete
 from . import checks
+from .saving import save
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -69,8 +70,6 @@ class GraphEstimator(BaseEstimator):
 
     def save(self, path: PathLike) -> None:
         """Write the fitted estimator to one file, atomically. `torchmgm.load` reads it back."""
-        from .persistence import save
-
         self._require_fitted()
         save(self, path)
 

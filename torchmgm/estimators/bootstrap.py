@@ -17,7 +17,7 @@ from ..resampling.tally import symmetric
 from ..resampling.workers import run_chunks
 from . import checks
 from .feedback import announce, progress_bar, report_failures
-from .graphical import MixedGraphicalModel
+from .fixed import MixedGraphicalModel
 from .resampled import base_model, resources
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from sklearn.base import clone
 
 from ..resampling.workers import Resources
 from . import checks
-from .graphical import MixedGraphicalModel
+from .fixed import MixedGraphicalModel
 
 
 def base_model(estimator: Any, **defaults: Any) -> MixedGraphicalModel:

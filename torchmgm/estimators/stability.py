@@ -23,7 +23,7 @@ from ..tables import Table
 from . import checks
 from .base import Arrays, GraphEstimator
 from .feedback import announce, progress_bar, report_failures
-from .graphical import MixedGraphicalModel
+from .fixed import MixedGraphicalModel
 from .resampled import base_model, resources
 
 if TYPE_CHECKING:

@@ -22,8 +22,8 @@ from ..tables import Table
 from . import checks
 from .base import Arrays
 from .feedback import announce, progress_bar, report_failures
-from .fitted import FittedModel
-from .graphical import MixedGraphicalModel
+from .fixed import MixedGraphicalModel
+from .predictive import FittedModel
 from .resampled import base_model, resources
 
 if TYPE_CHECKING:

@@ -1,39 +1,19 @@
-"""Save fitted estimators and load them again. docs/format.md describes the file."""
+"""Read saved estimators. docs/format.md describes the file."""
 
-import os
 from typing import Any
 
-import numpy as np
-import torch
-
-from ..common.storage import PathLike, read_archive, write_archive
+from ..common.storage import PathLike, read_archive
 from ..model.factors import Factors
 from ..tables import Continuous, Discrete, Variable
 from . import checks
-from .base import Arrays, GraphEstimator
-from .graphical import MixedGraphicalModel
+from .base import Arrays
+from .fixed import MixedGraphicalModel
 from .stability import StabilitySelection
 from .tuned import TunedMixedGraphicalModel
 
 _CLASSES = {
     cls.__name__: cls for cls in (MixedGraphicalModel, TunedMixedGraphicalModel, StabilitySelection)
 }
-
-
-def save(estimator: GraphEstimator, path: PathLike) -> None:
-    """`GraphEstimator.save`."""
-    arrays, variables = estimator._state(), []
-    for node, variable in enumerate(estimator._factors.variables):
-        if isinstance(variable, Discrete):
-            fields = {"levels": list(variable.levels), "reference": variable.reference}
-        else:
-            fields = {"centre": variable.centre, "scale": variable.scale}
-            arrays |= {} if variable.knots is None else {f"knots_{node}": variable.knots}
-        variables.append({"name": _encode(variable.name), **fields})
-    header = {"estimator": _encode(estimator), "variables": variables}
-    write_archive(
-        path, "model", header | {"rows": estimator.n_rows_, "notices": estimator.notices_}, arrays
-    )
 
 
 def load(path: PathLike) -> Any:
@@ -70,26 +50,6 @@ def _variable(fields: dict[str, Any], node: int, arrays: Arrays) -> Variable:
     if "levels" in fields:
         return Discrete(name, tuple(fields["levels"]), fields["reference"])
     return Continuous(name, fields["centre"], fields["scale"], arrays.get(f"knots_{node}"))
-
-
-def _encode(value: Any) -> Any:
-    """A name or an argument as JSON."""
-    if isinstance(value, GraphEstimator):
-        name = next(name for name, cls in _CLASSES.items() if isinstance(value, cls))
-        arguments = {key: getattr(value, key) for key in _CLASSES[name]().get_params(deep=False)}
-        return {"class": name, "arguments": {key: _encode(item) for key, item in arguments.items()}}
-    if isinstance(value, torch.dtype | np.dtype | type):
-        return {"dtype": str(checks.precision(value))}
-    if isinstance(value, np.random.Generator | np.random.RandomState):
-        return None  # its state has moved on, so it could not repeat the fit
-    if isinstance(value, tuple):
-        return {"tuple": [_encode(item) for item in value]}
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | set | range):
-        return [_encode(item) for item in value]
-    if value is None or isinstance(value, str | int | float):
-        return value
-    return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
 
 
 def _decode(value: Any) -> Any:

@@ -14,8 +14,8 @@ from ..selection.grids import default_grid
 from ..tables import Coding, Table, prepare
 from . import checks
 from .feedback import announce, progress_bar, report_failures
-from .fitted import FittedModel
 from .path import RegularizationPath
+from .predictive import FittedModel
 
 
 class MixedGraphicalModel(FittedModel):
