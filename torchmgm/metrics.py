@@ -16,7 +16,7 @@ import pandas as pd
 
 from .estimators import checks
 from .estimators.path import RegularizationPath
-from .model.fitted_graphs import Fits
+from .model.fitted_graphs import FittedGraphs
 from .simulate import SimulatedModel
 from .simulation.recovery import SCOPES, edge_counts, parameter_counts
 from .tables import find_names
@@ -56,7 +56,7 @@ def mean_tpr(curve: pd.DataFrame, scope: str = "edges", max_fpr: float = 0.1) ->
 
 
 def _table(
-    truth: SimulatedModel, nodes: Any, graphs: np.ndarray, fits: Fits | None
+    truth: SimulatedModel, nodes: Any, graphs: np.ndarray, fits: FittedGraphs | None
 ) -> pd.DataFrame:
     names = list(truth.nodes_)
     place = np.array([names.index(name) for name in find_names(names, nodes, "The estimate")])
@@ -64,8 +64,8 @@ def _table(
     aligned[:, place[:, None], place] = graphs
     counts = edge_counts(truth._density, truth.adjacency_, aligned)
     if fits is not None:
-        terms = np.r_[place, -1][fits.factors.node[fits.potentials.factors]]
-        parameters = parameter_counts(truth._density, fits.potentials.fit, terms, len(graphs))
+        terms = np.r_[place, -1][fits.factors.node[fits.density_terms.factors]]
+        parameters = parameter_counts(truth._density, fits.density_terms.fit, terms, len(graphs))
         counts = np.concatenate([parameters[:, None], counts], axis=1)
     tp, fp, positives, negatives = (pd.Series(column) for column in counts.reshape(-1, 4).T)
     scope = np.tile(SCOPES[-counts.shape[1] :], len(graphs))

@@ -104,7 +104,7 @@ def _separate(
     def step(rho: float, going: np.ndarray) -> np.ndarray:
         fits = regressions.read(walk.solve([rho], going[:, None, None]))
         failures[0] += int(fits.estimates.failures().counts.sum())
-        nodes, fit = fits.factors.node[fits.potentials.factors], fits.potentials.fit
+        nodes, fit = fits.factors.node[fits.density_terms.factors], fits.density_terms.fit
         return np.stack(
             [_counts(t, fits.adjacency[i], nodes[:, fit == i]) for i, t in enumerate(truths)]
         )

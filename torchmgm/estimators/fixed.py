@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from ..common.notices import warn
-from ..model.fitted_graphs import Fits
+from ..model.fitted_graphs import FittedGraphs
 from ..model.imputation import impute
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
@@ -15,10 +15,10 @@ from ..tables import Coding, Table, prepare
 from . import checks
 from .feedback import announce, progress_bar, report_failures
 from .path import RegularizationPath
-from .predictive import FittedModel
+from .predictive import PredictiveEstimator
 
 
-class MixedGraphicalModel(FittedModel):
+class MixedGraphicalModel(PredictiveEstimator):
     """The mixed graphical model of Cheng, Li, Levina and Zhu, at a given penalty strength.
 
     Each variable is regressed on the others and on their products, by minimising
@@ -146,10 +146,12 @@ class MixedGraphicalModel(FittedModel):
         weights = "calibrated" if self.calibrate else f"kappa = {self.kappa:g}"
         return f"Fitted at rho = {self.rho:g} ({self.penalty} penalty, {weights})."
 
-    def _refit(self, table: Table, settings: Settings, groups: Any) -> Fits:
+    def _refit(self, table: Table, settings: Settings, groups: Any) -> FittedGraphs:
         return self._solve(NodeRegressions(table, settings), np.array([self.rho]))[0]
 
-    def _solve(self, regressions: NodeRegressions, rhos: np.ndarray) -> tuple[Fits, list[str]]:
+    def _solve(
+        self, regressions: NodeRegressions, rhos: np.ndarray
+    ) -> tuple[FittedGraphs, list[str]]:
         order = np.argsort(-rhos, kind="stable")
         walk = regressions.walk(stages=len(rhos))
         with progress_bar(self.verbose, walk.problems * len(rhos), "Fitting", "regressions") as bar:

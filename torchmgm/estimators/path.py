@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..model.fitted_graphs import Fits
+from ..model.fitted_graphs import FittedGraphs
 from ..model.parameters import Parameters
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ class RegularizationPath:
     notices : list of str
     """
 
-    def __init__(self, rhos: np.ndarray, fits: Fits, notices: list[str]) -> None:
+    def __init__(self, rhos: np.ndarray, fits: FittedGraphs, notices: list[str]) -> None:
         self._fits = fits
         self.rhos = rhos
         self.nodes = fits.factors.names

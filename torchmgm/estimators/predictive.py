@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..common.notices import count, warn
 from ..model import moderation, prediction
-from ..model.coefficients import Estimates
-from ..model.fitted_graphs import Fits
+from ..model.coefficients import SolvedRegressions
+from ..model.fitted_graphs import FittedGraphs
 from ..model.imputation import fill, impute
 from ..model.parameters import Parameters
 from ..model.problems.settings import Settings
@@ -21,14 +21,14 @@ from . import checks
 from .base import Arrays, GraphEstimator
 
 
-class FittedModel(GraphEstimator):
+class PredictiveEstimator(GraphEstimator):
     """An estimator that ends in one set of node regressions."""
 
-    def _refit(self, table: Table, settings: Settings, groups: Any) -> Fits:
+    def _refit(self, table: Table, settings: Settings, groups: Any) -> FittedGraphs:
         """This estimator's fit of a coded table."""
         raise NotImplementedError
 
-    def _adopt(self, fits: Fits, table: Table, notices: list[str]) -> None:
+    def _adopt(self, fits: FittedGraphs, table: Table, notices: list[str]) -> None:
         self._describe(fits.factors, len(table.rows), notices)
         self._input_rows = table.input_rows
         self._derive(fits)
@@ -44,10 +44,15 @@ class FittedModel(GraphEstimator):
     def _restore(self, state: Arrays) -> None:
         self._input_rows = int(state["input_rows"])
         self._derive(
-            Fits(self._factors, state["offsets"], str(state["rule"]), Estimates.from_arrays(state))
+            FittedGraphs(
+                self._factors,
+                state["offsets"],
+                str(state["rule"]),
+                SolvedRegressions.from_arrays(state),
+            )
         )
 
-    def _derive(self, fits: Fits) -> None:
+    def _derive(self, fits: FittedGraphs) -> None:
         self._fits, self._density = fits, fits.density()
         self.adjacency_ = fits.adjacency[0]
         self.edge_weights_ = fits.weights[0]
@@ -168,7 +173,7 @@ class FittedModel(GraphEstimator):
             cells = fill(self._fits, cells)
         return prediction.linear_predictors(self._fits, cells)[0]
 
-    def _guesses(self, fits: Fits, cells: np.ndarray) -> np.ndarray:
+    def _guesses(self, fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
         return prediction.best_guesses(fits.factors, prediction.linear_predictors(fits, cells)[0])
 
     def _cross_guesses(

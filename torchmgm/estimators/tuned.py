@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..model.coefficients import Failures
-from ..model.fitted_graphs import Fits
+from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions, Walk
 from ..model.problems.settings import Settings
 from ..resampling import draws
@@ -23,7 +23,7 @@ from . import checks
 from .base import Arrays
 from .feedback import announce, progress_bar, report_failures
 from .fixed import MixedGraphicalModel
-from .predictive import FittedModel
+from .predictive import PredictiveEstimator
 from .resampled import base_model, resources
 
 if TYPE_CHECKING:
@@ -45,13 +45,13 @@ class _Choice:
     rhos: np.ndarray
     curve: np.ndarray  # (rhos, nodes), or (rhos, 1) where all nodes share one ρ
     steps: np.ndarray  # (nodes,)
-    fits: Fits
+    fits: FittedGraphs
     failures: Failures
     scores: np.ndarray | None = None
     kept: int = 0
 
 
-class TunedMixedGraphicalModel(FittedModel):
+class TunedMixedGraphicalModel(PredictiveEstimator):
     """A mixed graphical model that chooses ρ itself.
 
     Parameters
@@ -188,7 +188,7 @@ class TunedMixedGraphicalModel(FittedModel):
     def _base(self) -> MixedGraphicalModel:
         return base_model(self.estimator, calibrate=True)
 
-    def _refit(self, table: Table, settings: Settings, groups: Any) -> Fits:
+    def _refit(self, table: Table, settings: Settings, groups: Any) -> FittedGraphs:
         choice = self._choose(
             table, settings, groups if self.criterion in ("cv", "stars") else None
         )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Terms(NamedTuple):
+class Coefficients(NamedTuple):
     """Non-zero coefficients: in `fit`, factor `response` gains `value` · `left` · `right`."""
 
     fit: np.ndarray
@@ -16,12 +16,12 @@ class Terms(NamedTuple):
     right: np.ndarray
     value: np.ndarray
 
-    def select(self, chosen: np.ndarray) -> "Terms":
-        return Terms(*(array[chosen] for array in self))
+    def select(self, chosen: np.ndarray) -> "Coefficients":
+        return Coefficients(*(array[chosen] for array in self))
 
     @staticmethod
-    def join(parts: Sequence["Terms"]) -> "Terms":
-        return Terms(*map(np.concatenate, zip(*parts, strict=True)))
+    def join(parts: Sequence["Coefficients"]) -> "Coefficients":
+        return Coefficients(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Failures(NamedTuple):
@@ -35,14 +35,14 @@ class Failures(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Estimates:
+class SolvedRegressions:
     """Fits are numbered ρ by ρ, then sample by sample, then κ by κ."""
 
     loss: np.ndarray  # (fits, nodes), like the next three
     objective: np.ndarray
     violation: np.ndarray
     converged: np.ndarray
-    terms: Terms
+    terms: Coefficients
 
     def __len__(self) -> int:
         return len(self.loss)
@@ -58,10 +58,14 @@ class Estimates:
         return dict(zip(names, self.figures, strict=True)) | self.terms._asdict()
 
     @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Estimates":
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "SolvedRegressions":
         loss, objective, violation, converged = (arrays[field.name] for field in fields(cls)[:-1])
         return cls(
-            loss, objective, violation, converged, Terms(*map(arrays.__getitem__, Terms._fields))
+            loss,
+            objective,
+            violation,
+            converged,
+            Coefficients(*map(arrays.__getitem__, Coefficients._fields)),
         )
 
     def failures(self) -> Failures:
@@ -74,26 +78,30 @@ class Estimates:
             self.loss.shape
         )
 
-    def take(self, fits: Sequence[int] | np.ndarray) -> "Estimates":
+    def take(self, fits: Sequence[int] | np.ndarray) -> "SolvedRegressions":
         """Some distinct fits, in the order given."""
         renumber = np.full(len(self), -1)
         renumber[fits] = np.arange(len(fits))
         terms = self.terms._replace(fit=renumber[self.terms.fit])
         loss, objective, violation, converged = (array[fits] for array in self.figures)
-        return Estimates(loss, objective, violation, converged, terms.select(terms.fit >= 0))
+        return SolvedRegressions(
+            loss, objective, violation, converged, terms.select(terms.fit >= 0)
+        )
 
-    def splice(self, fits: np.ndarray, node_of: np.ndarray) -> "Estimates":
+    def splice(self, fits: np.ndarray, node_of: np.ndarray) -> "SolvedRegressions":
         """One fit, with each node's regression from its own of `fits` (nodes,)."""
         terms = self.terms.select(self.terms.fit == fits[node_of[self.terms.response]])
         nodes = np.arange(len(fits))
         loss, objective, violation, converged = (array[None, fits, nodes] for array in self.figures)
-        return Estimates(loss, objective, violation, converged, terms._replace(fit=0 * terms.fit))
+        return SolvedRegressions(
+            loss, objective, violation, converged, terms._replace(fit=0 * terms.fit)
+        )
 
     @staticmethod
-    def join(parts: Sequence["Estimates"]) -> "Estimates":
+    def join(parts: Sequence["SolvedRegressions"]) -> "SolvedRegressions":
         """The fits of `parts`, one after another."""
         starts = np.cumsum([0, *map(len, parts)])
         terms = [p.terms._replace(fit=p.terms.fit + s) for p, s in zip(parts, starts, strict=False)]
         figures = zip(*(part.figures for part in parts), strict=True)
         loss, objective, violation, converged = map(np.concatenate, figures)
-        return Estimates(loss, objective, violation, converged, Terms.join(terms))
+        return SolvedRegressions(loss, objective, violation, converged, Coefficients.join(terms))

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from .coefficients import Estimates, Terms
+from .coefficients import Coefficients, SolvedRegressions
 from .factors import Factors
 
 _LEAST_VARIANCE = 1e-12  # a perfect fit would give infinite parameters
 
 
-class Potentials(NamedTuple):
+class DensityTerms(NamedTuple):
     """In `fit`, the log-density has the term `value` · the product of three `factors`.
 
     Intercepts and squares are not among them. Φ is minus `value`.
@@ -23,7 +23,7 @@ class Potentials(NamedTuple):
     value: np.ndarray  # (terms,)
 
 
-def precisions(estimates: Estimates, factors: Factors) -> np.ndarray:
+def precisions(estimates: SolvedRegressions, factors: Factors) -> np.ndarray:
     """(fits, nodes): what turns a node's coefficients into canonical parameters."""
     return np.where(factors.levels == 0, 1 / estimates.loss.clip(min=_LEAST_VARIANCE), 1.0)
 
@@ -33,7 +33,7 @@ def _keys(fit: np.ndarray, triples: np.ndarray, factors: Factors) -> np.ndarray:
     return ((fit * size + triples[0]) * size + triples[1]) * size + triples[2]
 
 
-def combine(estimates: Estimates, factors: Factors, rule: str) -> Potentials:
+def combine(estimates: SolvedRegressions, factors: Factors, rule: str) -> DensityTerms:
     """Keep the largest or the smallest of each parameter's two or three estimates."""
     terms = estimates.terms.select(estimates.terms.right > 0)
     value = terms.value * precisions(estimates, factors)[terms.fit, factors.node[terms.response]]
@@ -49,21 +49,21 @@ def combine(estimates: Estimates, factors: Factors, rule: str) -> Potentials:
         chosen = np.where(better(np.abs(value[rival]), np.abs(value[chosen])), rival, chosen)
     if rule == "min":  # an absent estimate is zero
         chosen = chosen[counts == 2 + (triples[0, chosen] > 0)]
-    return Potentials(terms.fit[chosen], triples[:, chosen], value[chosen])
+    return DensityTerms(terms.fit[chosen], triples[:, chosen], value[chosen])
 
 
-def _sorted_triples(terms: Terms) -> np.ndarray:
+def _sorted_triples(terms: Coefficients) -> np.ndarray:
     middle = terms.response.clip(terms.left, terms.right)
     return np.stack(
         [np.minimum(terms.response, terms.left), middle, np.maximum(terms.response, terms.right)]
     )
 
 
-def uncentre(potentials: Potentials, factors: Factors, offsets: np.ndarray) -> Potentials:
+def uncentre(density_terms: DensityTerms, factors: Factors, offsets: np.ndarray) -> DensityTerms:
     """Rewrite (Z − offset)·Y·Y′ in the usual coding, where it adds to the term Y·Y′."""
     if not offsets.any():
-        return potentials
-    fit, triples, value = potentials
+        return density_terms
+    fit, triples, value = density_terms
     moved = triples[0] > 0
     fit = np.concatenate([fit, fit[moved]])
     value = np.concatenate([value, -offsets[triples[0, moved]] * value[moved]])
@@ -71,10 +71,10 @@ def uncentre(potentials: Potentials, factors: Factors, offsets: np.ndarray) -> P
     _, first, group = np.unique(
         _keys(fit, triples, factors), return_index=True, return_inverse=True
     )
-    return Potentials(fit[first], triples[:, first], np.bincount(group, value))
+    return DensityTerms(fit[first], triples[:, first], np.bincount(group, value))
 
 
-def adjacency(estimates: Estimates, factors: Factors, rule: str) -> np.ndarray:
+def adjacency(estimates: SolvedRegressions, factors: Factors, rule: str) -> np.ndarray:
     """(fits, nodes, nodes): whether any parameter of each edge is non-zero."""
     if rule == "max":  # any estimate will do, so nothing needs matching
         fit, second, first, third, _ = estimates.terms
@@ -90,29 +90,29 @@ def adjacency(estimates: Estimates, factors: Factors, rule: str) -> np.ndarray:
     return linked | linked.transpose(0, 2, 1)
 
 
-def edge_weights(potentials: Potentials, factors: Factors, fits: int) -> np.ndarray:
+def edge_weights(density_terms: DensityTerms, factors: Factors, fits: int) -> np.ndarray:
     """(fits, nodes, nodes): the ℓ2 norm of each edge's parameters."""
     size = len(factors.variables) + 1
     squares = np.zeros((fits, size, size))
-    for one, other in combinations(factors.node[potentials.factors], 2):
-        np.add.at(squares, (potentials.fit, one, other), np.square(potentials.value))
+    for one, other in combinations(factors.node[density_terms.factors], 2):
+        np.add.at(squares, (density_terms.fit, one, other), np.square(density_terms.value))
     squares = squares[:, :-1, :-1]
     return np.sqrt(squares + squares.transpose(0, 2, 1))
 
 
-def edge_signs(potentials: Potentials, factors: Factors, fits: int) -> np.ndarray:
+def edge_signs(density_terms: DensityTerms, factors: Factors, fits: int) -> np.ndarray:
     """(fits, nodes, nodes): +1 where two variables rise together, -1 where one falls, else 0.
 
     A Y–Y edge has a sign if no level of any Z reverses it. A Z–Y edge has one if no other Y
     reverses it within ±1. Edges to a variable of three or more levels have none.
     """
     size = len(factors.variables)
-    nodes = np.vstack([potentials.fit, factors.node[potentials.factors]])
+    nodes = np.vstack([density_terms.fit, factors.node[density_terms.factors]])
     pair = nodes[1] < 0
     low = np.zeros((fits, size, size))
-    low[tuple(nodes[[0, 2, 3]][:, pair])] = potentials.value[pair]
+    low[tuple(nodes[[0, 2, 3]][:, pair])] = density_terms.value[pair]
     high = low.copy()
-    (fit, z, one, other), value = nodes[:, ~pair], potentials.value[~pair]
+    (fit, z, one, other), value = nodes[:, ~pair], density_terms.value[~pair]
     # A discrete variable is at one level at a time, so it adds its extreme and not its sum.
     keys = np.ravel_multi_index((fit, z, one, other), (fits, size, size, size))
     _, first, group = np.unique(keys, return_index=True, return_inverse=True)

@@ -7,22 +7,22 @@ import numpy as np
 import pandas as pd
 
 from . import edges
-from .coefficients import Estimates
+from .coefficients import SolvedRegressions
 from .factors import Factors
 from .parameters import Density
 
 
 @dataclass(frozen=True)
-class Fits:
+class FittedGraphs:
     """Node regressions with all that is needed to read them. Matrices are (fits, nodes, nodes)."""
 
     factors: Factors
     offsets: np.ndarray  # (factors,): subtracted from each factor where it is a predictor
     rule: str
-    estimates: Estimates
+    estimates: SolvedRegressions
 
     @cached_property
-    def potentials(self) -> edges.Potentials:
+    def density_terms(self) -> edges.DensityTerms:
         centred = edges.combine(self.estimates, self.factors, self.rule)
         return edges.uncentre(centred, self.factors, self.offsets)
 
@@ -32,18 +32,18 @@ class Fits:
 
     @cached_property
     def weights(self) -> np.ndarray:
-        return edges.edge_weights(self.potentials, self.factors, len(self.estimates))
+        return edges.edge_weights(self.density_terms, self.factors, len(self.estimates))
 
     @cached_property
     def signs(self) -> np.ndarray:
-        return edges.edge_signs(self.potentials, self.factors, len(self.estimates))
+        return edges.edge_signs(self.density_terms, self.factors, len(self.estimates))
 
     def edge_counts(self) -> np.ndarray:
         """(fits,)"""
         return np.count_nonzero(self.adjacency, axis=(1, 2)) // 2
 
-    def take(self, fits: np.ndarray | list[int]) -> "Fits":
-        return Fits(self.factors, self.offsets, self.rule, self.estimates.take(fits))
+    def take(self, fits: np.ndarray | list[int]) -> "FittedGraphs":
+        return FittedGraphs(self.factors, self.offsets, self.rule, self.estimates.take(fits))
 
     def edges(self, fit: int = 0) -> pd.DataFrame:
         """The edges of one fit, strongest first."""
@@ -60,6 +60,6 @@ class Fits:
         at_zero = np.r_[1, -self.offsets[1:]]
         shares = terms.value * at_zero[terms.left] * at_zero[terms.right]
         linear = np.bincount(terms.response, shares, len(factors)) * precisions[factors.node]
-        chosen = self.potentials.fit == fit
-        triples, value = self.potentials.factors[:, chosen], self.potentials.value[chosen]
+        chosen = self.density_terms.fit == fit
+        triples, value = self.density_terms.factors[:, chosen], self.density_terms.value[chosen]
         return Density(factors, linear, triples, value, precisions[factors.levels == 0])

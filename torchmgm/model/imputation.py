@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..tables import Table
-from .fitted_graphs import Fits
+from .fitted_graphs import FittedGraphs
 from .prediction import best_guesses, linear_predictors, log_chances
 from .problems.regressions import NodeRegressions
 from .problems.settings import Settings
@@ -42,7 +42,7 @@ def impute(table: Table, settings: Settings) -> Table:
     return table
 
 
-def _draw(fits: Fits, cells: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _draw(fits: FittedGraphs, cells: np.ndarray, random: np.random.Generator) -> np.ndarray:
     factors, predictors = fits.factors, linear_predictors(fits, cells)[0]
     noise = np.sqrt(fits.estimates.loss.T) * random.standard_normal(cells.shape)
     drawn = predictors[factors.first] + noise
@@ -52,7 +52,7 @@ def _draw(fits: Fits, cells: np.ndarray, random: np.random.Generator) -> np.ndar
     return drawn
 
 
-def fill(fits: Fits, cells: np.ndarray) -> np.ndarray:
+def fill(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     """New rows with each missing cell at its best guess, for predicting from them."""
     missing, filled = np.isnan(cells), np.nan_to_num(cells)
     for _ in range(10 if missing.any() else 0):

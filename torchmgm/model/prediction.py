@@ -7,12 +7,12 @@ from scipy.special import log_softmax
 
 from .edges import precisions
 from .factors import Factors
-from .fitted_graphs import Fits
+from .fitted_graphs import FittedGraphs
 
 _BLOCK = 1 << 22  # elements of the design that are built at once
 
 
-def linear_predictors(fits: Fits, cells: np.ndarray) -> np.ndarray:
+def linear_predictors(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     """(fits, factors, rows) for coded `cells`: NaN where a cell that the regression uses is."""
     factors, terms = fits.factors, fits.estimates.terms
     keys, column = np.unique(terms.left * len(factors) + terms.right, return_inverse=True)
@@ -45,7 +45,7 @@ def best_guesses(factors: Factors, predictors: np.ndarray) -> np.ndarray:
     return guesses
 
 
-def row_losses(fits: Fits, cells: np.ndarray) -> np.ndarray:
+def row_losses(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     """(fits, nodes, rows): squared errors and negative log-likelihoods, for complete rows."""
     factors, predictors = fits.factors, linear_predictors(fits, cells)
     losses = np.square(predictors[:, factors.first] - cells)
@@ -55,7 +55,7 @@ def row_losses(fits: Fits, cells: np.ndarray) -> np.ndarray:
     return losses
 
 
-def log_pseudo_likelihoods(fits: Fits, cells: np.ndarray) -> np.ndarray:
+def log_pseudo_likelihoods(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     """(rows,): the sum over nodes of each one's conditional log-density, for one fit."""
     losses, precision = row_losses(fits, cells)[0], precisions(fits.estimates, fits.factors).T
     gaussian = (losses * precision + np.log(2 * np.pi / precision)) / 2

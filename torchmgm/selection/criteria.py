@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..model.coefficients import Estimates, Failures
+from ..model.coefficients import Failures, SolvedRegressions
 from ..model.prediction import row_losses
 from ..model.problems.regressions import NodeRegressions, Walk
 from ..resampling.tally import Tally
@@ -21,7 +21,7 @@ class Explored(NamedTuple):
     """A path that each node followed only as far as it needed to."""
 
     rhos: np.ndarray
-    estimates: Estimates
+    estimates: SolvedRegressions
     reached: np.ndarray  # (rhos, nodes)
     criterion: np.ndarray  # (rhos, nodes): deviance + price · terms, and NaN where it has no value
 
@@ -51,7 +51,9 @@ def explore(
         if not going.any():
             break
     criterion = np.vstack(curves)
-    return Explored(rhos[: len(criterion)], Estimates.join(parts), np.vstack(reached), criterion)
+    return Explored(
+        rhos[: len(criterion)], SolvedRegressions.join(parts), np.vstack(reached), criterion
+    )
 
 
 def ebic_price(walk: Walk, gamma: float) -> np.ndarray:
@@ -79,7 +81,7 @@ class HoldOut:
     ) -> tuple[np.ndarray, Failures]:
         walk, table = regressions.walk(samples), regressions.table
         parts = [walk.solve(self.rhos[s], self.reached[s.start]) for s in _segments(len(self.rhos))]
-        fits = regressions.read(Estimates.join(parts))
+        fits = regressions.read(SolvedRegressions.join(parts))
         ceiling = np.where(regressions.factors.levels > 0, _WORST_LOSS, np.inf)[:, None]
         means = np.zeros((len(samples), *self.reached.shape))
         for place, rows in enumerate(samples):

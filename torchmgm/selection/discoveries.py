@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr
 
-from ..model.coefficients import Estimates
+from ..model.coefficients import SolvedRegressions
 from ..model.edges import combine
 from ..model.factors import Factors
-from ..model.problems.chosen_parameters import Support
+from ..model.problems.chosen_parameters import ChosenParameters
 from ..model.problems.regressions import Walk
 
 SCREEN_PRICE = 3.5  # for each term: between AIC's 2 and BIC's log n
@@ -25,16 +25,16 @@ _PRODUCT_SHARE = 1 / 3  # of the level, because a false product makes three fals
 class Discoveries(NamedTuple):
     """The refitted survivors, and the scores (descending) of the pairwise candidates."""
 
-    estimates: Estimates
+    estimates: SolvedRegressions
     scores: np.ndarray
     kept: int
 
 
-def discover(walk: Walk, screened: Estimates, level: float) -> Discoveries:
+def discover(walk: Walk, screened: SolvedRegressions, level: float) -> Discoveries:
     """Score the parameters of one `screened` fit, cut them, and refit those that remain."""
     factors = walk.regressions.factors
     triples = combine(screened, factors, walk.regressions.settings.rule).factors
-    scores = np.abs(Support(walk, triples).z_scores(screened))
+    scores = np.abs(ChosenParameters(walk, triples).z_scores(screened))
     order = np.argsort(-scores, kind="stable")
     pairs, products = order[triples[0, order] == 0], order[triples[0, order] > 0]
     possible_pairs, possible_products = _candidates(factors)
@@ -47,7 +47,7 @@ def discover(walk: Walk, screened: Estimates, level: float) -> Discoveries:
     sure = sum(cut(strict))
     kept, moderated = cut(strict + (level - strict) * sure / (sure + 0.5))
     survivors = triples[:, np.r_[pairs[:kept], products[:moderated]]]
-    return Discoveries(Support(walk, survivors).refit(), scores[pairs], kept)
+    return Discoveries(ChosenParameters(walk, survivors).refit(), scores[pairs], kept)
 
 
 def _candidates(factors: Factors) -> tuple[int, int]:

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..model.coefficients import Estimates, Failures
-from ..model.fitted_graphs import Fits
+from ..model.coefficients import Failures, SolvedRegressions
+from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
 from ..resampling.tally import Tally, upper_triangles
 
 _SEGMENT = 5  # values of ρ between looks at the edge budget
 
 
-def _last_fits(selected: np.ndarray, fits: Fits) -> sparse.csr_array:
+def _last_fits(selected: np.ndarray, fits: FittedGraphs) -> sparse.csr_array:
     """`Tally.last`, from `selected` (samples, kappas, nodes, nodes) and the first κ's `fits`."""
     sums = [selected.any(1), fits.weights, fits.signs, fits.adjacency]
     return upper_triangles(np.stack([part.sum(0, dtype=float) for part in sums]))
@@ -63,5 +63,5 @@ class CountWithinBudget:
                 selected[going] = graphs[going]
                 last[going] = len(grid) * len(samples) + np.flatnonzero(going)
                 grid.append(upper_triangles(selected.sum(0, dtype=np.int32)))
-        fits = regressions.read(Estimates.join(kept).take(last[last >= 0]))
+        fits = regressions.read(SolvedRegressions.join(kept).take(last[last >= 0]))
         return Tally(sparse.vstack(grid, format="csr"), _last_fits(selected, fits), failures)

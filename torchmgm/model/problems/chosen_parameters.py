@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from ...solver import Smooth, coordinate_models, full_precision, refit
-from ..coefficients import Estimates, Terms
+from ..coefficients import Coefficients, SolvedRegressions
 from .families import Family
 from .regressions import Walk
 
@@ -23,7 +23,7 @@ class _Layout:
     family: Family
     smooth: Smooth
     index: torch.Tensor  # (nodes, k)
-    chosen: np.ndarray  # the family's places in `Support.terms`
+    chosen: np.ndarray  # the family's places in `ChosenParameters.terms`
     places: tuple[np.ndarray, np.ndarray]  # their rows and slots in `index`
 
     def fill(
@@ -35,7 +35,7 @@ class _Layout:
         return rows
 
 
-class Support:
+class ChosenParameters:
     """The parameters `triples` (3, n), for a `walk` over the whole table."""
 
     def __init__(self, walk: Walk, triples: np.ndarray) -> None:
@@ -45,7 +45,7 @@ class Support:
         real = np.flatnonzero(roles[0])
         real = real[np.argsort(roles[0, real], kind="stable")]
         response, left, right = roles[:, real]
-        self.terms = Terms(0 * real, response, left, right, np.zeros(len(real)))
+        self.terms = Coefficients(0 * real, response, left, right, np.zeros(len(real)))
         self.parameter = np.tile(np.arange(len(first)), 3)[real]
 
     def _layouts(self) -> Iterator[_Layout]:
@@ -64,7 +64,7 @@ class Support:
             on_device = torch.from_numpy(index).to(self.regressions.settings.device)
             yield _Layout(family, batch.smooth, on_device, chosen, (row, slot))
 
-    def z_scores(self, fit: Estimates) -> np.ndarray:
+    def z_scores(self, fit: SolvedRegressions) -> np.ndarray:
         """For each parameter, its z-score in one penalised `fit`, averaged over its regressions.
 
         A coefficient is scored as if it alone were free of the penalty (Breheny, 2019).
@@ -91,7 +91,7 @@ class Support:
         scores *= np.sqrt(rows / dispersion[factors.node[self.terms.response]])
         return np.bincount(self.parameter, scores) / np.bincount(self.parameter)
 
-    def refit(self) -> Estimates:
+    def refit(self) -> SolvedRegressions:
         """One fit of these parameters alone, without shrinking them."""
         regressions, terms = self.regressions, self.terms
         factors, settings, table = regressions.factors, regressions.settings, regressions.table
@@ -118,13 +118,17 @@ class Support:
             penalty = (layout.fill(ridges, 0.0, 0.0) * value**2).sum(1) / 2
             figures[:, 0, layout.family.nodes] = loss, loss + penalty, violation
             real = np.nonzero(responses)
-            found.append(Terms(0 * real[0], responses[real], 0 * real[0], 0 * real[0], value[real]))
+            found.append(
+                Coefficients(0 * real[0], responses[real], 0 * real[0], 0 * real[0], value[real])
+            )
             found.append(terms.select(layout.chosen)._replace(value=value[layout.places]))
         loss, objective, violation = figures
-        return Estimates(loss, objective, violation, violation <= settings.tol, Terms.join(found))
+        return SolvedRegressions(
+            loss, objective, violation, violation <= settings.tol, Coefficients.join(found)
+        )
 
 
-def _look_up(known: Terms, wanted: Terms, size: int) -> np.ndarray:
+def _look_up(known: Coefficients, wanted: Coefficients, size: int) -> np.ndarray:
     """The values that `known` has for `wanted`, and 0 where it has none."""
     keys = [
         np.ravel_multi_index((t.response, t.left, t.right), (size,) * 3) for t in (known, wanted)

@@ -16,9 +16,9 @@ from ...solver import (
     mean_losses,
 )
 from ...tables import Table
-from ..coefficients import Estimates, Terms
+from ..coefficients import Coefficients, SolvedRegressions
 from ..factors import Factors
-from ..fitted_graphs import Fits
+from ..fitted_graphs import FittedGraphs
 from .families import Family, families
 from .memory import check_memory
 from .penalties import Calibration, node_penalty, varies_with_kappa
@@ -47,9 +47,9 @@ class NodeRegressions:
         """`array` in the solver's precision, on its device."""
         return torch.from_numpy(array).to(self.settings.dtype).to(self.settings.device)
 
-    def read(self, estimates: Estimates) -> Fits:
+    def read(self, estimates: SolvedRegressions) -> FittedGraphs:
         """`estimates` of these regressions as graphs and parameters."""
-        return Fits(self.factors, self.offsets, self.settings.rule, estimates)
+        return FittedGraphs(self.factors, self.offsets, self.settings.rule, estimates)
 
     def walk(self, samples: Sequence[np.ndarray] | None = None, stages: int = 1) -> "Walk":
         """Start paths on `samples`, each an array of rows, or else on the whole table.
@@ -121,7 +121,7 @@ class Walk:
         rhos: Sequence[float] | np.ndarray,
         wanted: np.ndarray | None = None,
         progress: Progress | None = None,
-    ) -> Estimates:
+    ) -> SolvedRegressions:
         """Fits at decreasing `rhos`, for the `wanted` (samples, kappas, nodes) if given."""
         settings, nodes = self.regressions.settings, len(self.regressions.table.variables)
         shape = (len(rhos), self.samples, len(settings.kappas), nodes)
@@ -142,12 +142,12 @@ class Walk:
             converged[..., family.nodes] = found.converged.numpy().reshape(layout)
             terms += _terms(found, family, 1 if varies else shape[2])
         loss, objective, violation = figures.reshape(3, -1, nodes)
-        return Estimates(
-            loss, objective, violation, converged.reshape(-1, nodes), Terms.join(terms)
+        return SolvedRegressions(
+            loss, objective, violation, converged.reshape(-1, nodes), Coefficients.join(terms)
         )
 
 
-def _terms(found: Solutions, family: Family, copies: int) -> list[Terms]:
+def _terms(found: Solutions, family: Family, copies: int) -> list[Coefficients]:
     """Name the solver's coefficients, repeating them for each κ if they were solved once."""
     fit, node = np.divmod(found.slot.numpy(), len(family.nodes))
     column = found.index.numpy()
@@ -157,7 +157,7 @@ def _terms(found: Solutions, family: Family, copies: int) -> list[Terms]:
         output, column = np.divmod(column, family.predictors.pairs.shape[1])
         response = family.responses[node, output]
     left, right = (side[column] for side in family.predictors.pairs)
-    terms = Terms(fit, response, left, right, found.value.numpy().astype(float))
+    terms = Coefficients(fit, response, left, right, found.value.numpy().astype(float))
     if not family.responses.all():
         terms = terms.select(response > 0)
     return [terms._replace(fit=terms.fit * copies + copy) for copy in range(copies)]

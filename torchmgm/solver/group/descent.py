@@ -17,7 +17,7 @@ from ..smooth.batch import Smooth, Tile, cover
 from ..smooth.rows import RowLosses
 from .overlap import FLOOR, Groups, Norms, balance, largest_dual_norm, leap, prune
 from .proximal_gradient import Motion, accelerate
-from .tile_columns import Centred, SharedColumns, column_means, columns_first
+from .tile_columns import Centred, TileColumns, column_means, columns_first
 
 _NEARLY = 0.9  # the share of its radius at which a zero group joins the working set
 _FIRST_CURVATURE = 30.0
@@ -97,16 +97,16 @@ class GroupDescent:
         index = torch.arange(value.shape[1], device=rho.device).expand_as(value)
         return Check(problems, index, value, *figures)
 
-    def _local(self, tile: Tile, wanted: Tensor) -> tuple[Tensor, SharedColumns]:
+    def _local(self, tile: Tile, wanted: Tensor) -> tuple[Tensor, TileColumns]:
         """The `wanted` columns, or all of them if that is little more."""
         columns = wanted.nonzero()[:, 0]
         if 2 * len(columns) < self.shape.columns:
             centred = Centred.of(self.losses, tile.samples, columns, self.means)
-            return columns, SharedColumns(self.losses, tile, centred)
+            return columns, TileColumns(self.losses, tile, centred)
         samples = tile.samples.tolist()
         if self.built is None or self.built[0] != samples:
             self.built = samples, Centred.of(self.losses, tile.samples, self.everything, self.means)
-        return self.everything, SharedColumns(self.losses, tile, self.built[1])
+        return self.everything, TileColumns(self.losses, tile, self.built[1])
 
     def _certify(self, tile: Tile) -> tuple[Tensor, ...]:
         groups, problems = self.groups, tile.problems

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from .overlap import Norms
-from .tile_columns import SharedColumns
+from .tile_columns import TileColumns
 
 _ITERATIONS = 12
 _CALM = 2  # the last iterations, before the certificate is computed
@@ -25,7 +25,7 @@ class Motion(NamedTuple):
     age: Tensor  # (problems, 1): iterations since the last restart
 
 
-def accelerate(local: SharedColumns, units: Tensor, norms: Norms, motion: Motion) -> Motion:
+def accelerate(local: TileColumns, units: Tensor, norms: Norms, motion: Motion) -> Motion:
     """Run some iterations. `units` takes a point to coefficients."""
     point, ahead, curvature, age = motion
     precision = torch.finfo(point.dtype)

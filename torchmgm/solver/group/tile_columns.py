@@ -42,7 +42,7 @@ class Centred:
         return cls(matrix, weight, (weight @ matrix.square().mT)[:, 0])
 
 
-class SharedColumns:
+class TileColumns:
     """The losses of a tile as functions of the coefficients of `centred` columns."""
 
     def __init__(self, losses: RowLosses, tile: Tile, centred: Centred) -> None:
