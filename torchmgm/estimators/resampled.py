@@ -2,10 +2,14 @@
 
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone
 
-from ..resampling.workers import Resources
+from ..model.problems.settings import Settings
+from ..resampling.workers import Job, Resources, run_chunks
+from ..tables import Table
 from . import checks
+from .feedback import progress_bar
 from .fixed import MixedGraphicalModel
 
 
@@ -26,3 +30,20 @@ def resources(model: MixedGraphicalModel, n_jobs: Any, chunk_size: Any = None) -
     devices = [] if automatic else checks.devices(model.device, checks.precision(model.dtype))
     size = None if chunk_size is None else checks.whole("chunk_size", chunk_size)
     return Resources(tuple(devices), n_jobs, size)
+
+
+def run_job(
+    model: MixedGraphicalModel,
+    where: Resources,
+    table: Table,
+    settings: Settings,
+    job: Job[Any],
+    samples: list[np.ndarray],
+) -> list[Any]:
+    """The results of `job`, chunk by chunk, under a progress bar."""
+    results = []
+    with progress_bar(model.verbose, len(samples), "Resampling", "fits") as bar:
+        for numbers, result in run_chunks(job, table, settings, dict(enumerate(samples)), where):
+            results.append(result)
+            bar.update(len(numbers))
+    return results

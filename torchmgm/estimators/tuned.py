@@ -1,54 +1,31 @@
 """The mixed graphical model that chooses its own ρ."""
 
-from dataclasses import dataclass, replace
-from functools import reduce
-from operator import add
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ..model.coefficients import Failures
 from ..model.fitted_graphs import FittedGraphs
-from ..model.problems.regressions import NodeRegressions, Walk
+from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..resampling import draws
-from ..resampling.workers import Job, run_chunks
-from ..selection import criteria
-from ..selection.discoveries import SCREEN_PRICE, discover
+from ..selection.cross_validation import CrossValidation
+from ..selection.discoveries import LocalFalseDiscoveryRate
+from ..selection.ebic import ExtendedBIC
 from ..selection.grids import tuning_grid
-from ..selection.stability import CountOnGrid
+from ..selection.stars import Stars
+from ..selection.tuning import Choice, Criterion, Tuning
 from ..tables import Table
 from . import checks
 from .base import Arrays
 from .feedback import announce, progress_bar, report_failures
 from .fixed import MixedGraphicalModel
 from .predictive import PredictiveEstimator
-from .resampled import base_model, resources
+from .resampled import base_model, resources, run_job
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_STARS_SUBSAMPLES = 20
-_WHY_EMPTY = {
-    "lfdr": "no dependence is stronger than chance would give among this many pairs of columns",
-    "ebic": "no term improves any regression by more than EBIC charges for it",
-    "cv": "no term improves any held-out prediction by a standard error",
-    "stars": "the first edges to enter already differ too much between subsamples",
-}
-
-
-@dataclass(frozen=True)
-class _Choice:
-    """What a criterion chose, and on what evidence."""
-
-    rhos: np.ndarray
-    curve: np.ndarray  # (rhos, nodes), or (rhos, 1) where all nodes share one ρ
-    steps: np.ndarray  # (nodes,)
-    fits: FittedGraphs
-    failures: Failures
-    scores: np.ndarray | None = None
-    kept: int = 0
 
 
 class TunedMixedGraphicalModel(PredictiveEstimator):
@@ -126,11 +103,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
 
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Choose and fit. With "cv" and "stars", the rows of one group stay together."""
-        checks.choice("criterion", self.criterion, *_WHY_EMPTY)
-        checks.number("level", self.level, most=1)
-        checks.strength("gamma", self.gamma)
-        checks.whole("folds", self.folds, 2)
-        checks.number("instability", self.instability, most=0.5)
+        criterion = self._criterion()
         checks.generator(self.random_state)
         if groups is not None and self.criterion not in ("cv", "stars"):
             raise ValueError(
@@ -143,7 +116,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self._adopt(choice.fits, table, [*table.notices, *failures])
         self._record(choice.rhos, choice.curve, choice.steps, choice.scores, choice.kept)
         if not len(self.edges_):
-            why = f"with {len(table.rows):,} rows, {_WHY_EMPTY[self.criterion]}"
+            why = f"with {len(table.rows):,} rows, {criterion.why_empty}"
             self.notices_ += announce(
                 [f"The graph is empty: {why}. To see weaker edges, use a small fixed rho (--rho)."]
             )
@@ -195,62 +168,20 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         report_failures(choice.fits.factors.names, choice.failures)
         return choice.fits
 
-    def _choose(self, table: Table, settings: Settings, groups: Any) -> _Choice:
-        regressions = NodeRegressions(table, settings)
-        walk = regressions.walk()
+    def _criterion(self) -> Criterion:
+        criteria: dict[str, Criterion] = {
+            "lfdr": LocalFalseDiscoveryRate(checks.number("level", self.level, most=1)),
+            "ebic": ExtendedBIC(checks.strength("gamma", self.gamma)),
+            "cv": CrossValidation(checks.whole("folds", self.folds, 2)),
+            "stars": Stars(checks.number("instability", self.instability, most=0.5)),
+        }
+        return criteria[checks.choice("criterion", self.criterion, *criteria)]
+
+    def _choose(self, table: Table, settings: Settings, groups: Any) -> Choice:
+        model, walk = self._base(), NodeRegressions(table, settings).walk()
         rhos = tuning_grid(walk) if self.rhos is None else checks.grid("rhos", self.rhos)
-        rhos = np.unique(rhos)[::-1]
-        # Cross-validation and StARS stop short of AIC, so its price only bounds their grid.
-        plain_price = SCREEN_PRICE if self.criterion == "lfdr" else 2.0
-        price = criteria.ebic_price(walk, self.gamma) if self.criterion == "ebic" else plain_price
-        with progress_bar(self._base().verbose, None, "Tuning", "regressions") as bar:
-            path = criteria.explore(walk, rhos, price, bar.update)
-        failures = path.estimates.failures()
-        if self.criterion == "stars":
-            return self._stars(walk, path, draws.Units.of(table, groups))
-        curve, steps = path.criterion, criteria.first_least(path.criterion, 1e-3)
-        if self.criterion == "cv":
-            units, random = draws.Units.of(table, groups), checks.generator(self.random_state)
-            fold = draws.folds(table, units, self.folds, random)
-            samples = [np.flatnonzero(fold != held) for held in np.unique(fold)]
-            losses, more = zip(
-                *self._run(criteria.HoldOut(path.rhos, path.reached), walk, samples), strict=True
-            )
-            curve, steps = criteria.one_standard_error(np.concatenate(losses))
-            failures = reduce(Failures.merge, more, failures)
-        estimates = path.estimates.splice(steps, regressions.factors.node)
-        choice = _Choice(path.rhos, curve, steps, regressions.read(estimates), failures)
-        if self.criterion != "lfdr":
-            return choice
-        refitted, scores, kept = discover(walk, estimates, self.level)
-        failures = failures.merge(refitted.failures())
-        return replace(
-            choice, fits=regressions.read(refitted), failures=failures, scores=scores, kept=kept
-        )
-
-    def _stars(self, walk: Walk, path: criteria.Explored, units: draws.Units) -> _Choice:
-        regressions, nodes = walk.regressions, path.reached.shape[1]
-        units.require(4, "StARS")
-        rhos, random = path.rhos[path.reached.mean(1) >= 0.5], checks.generator(self.random_state)
-        samples = draws.subsamples(
-            units, _STARS_SUBSAMPLES, criteria.stars_size(len(units)), random
-        )
-        tally = reduce(add, self._run(CountOnGrid(rhos), walk, samples))
-        curve = criteria.instability(tally, len(samples), nodes)
-        step = max(np.count_nonzero(curve <= self.instability) - 1, 0)
-        estimates = regressions.walk().solve(rhos[[step]])
-        failures = tally.failures.merge(estimates.failures())
-        return _Choice(
-            rhos, curve[:, None], np.full(nodes, step), regressions.read(estimates), failures
-        )
-
-    def _run(self, job: Job[Any], walk: Walk, samples: list[np.ndarray]) -> list[Any]:
-        model, regressions, results = self._base(), walk.regressions, []
-        where, numbered = resources(model, self.n_jobs), dict(enumerate(samples))
-        with progress_bar(model.verbose, len(samples), "Resampling", "fits") as bar:
-            for numbers, result in run_chunks(
-                job, regressions.table, regressions.settings, numbered, where
-            ):
-                results.append(result)
-                bar.update(len(numbers))
-        return results
+        units, random = draws.Units.of(table, groups), checks.generator(self.random_state)
+        run = partial(run_job, model, resources(model, self.n_jobs), table, settings)
+        with progress_bar(model.verbose, None, "Tuning", "regressions") as bar:
+            tuning = Tuning(walk, np.unique(rhos)[::-1], units, random, bar.update, run)
+            return self._criterion().choose(tuning)

@@ -6,6 +6,7 @@ candidates, for the k that maximises level·k − P·p_(k). It aims at a local f
 edges of pure noise. So the cut starts strict, and relaxes as that finds something.
 """
 
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +17,29 @@ from ..model.edges import combine
 from ..model.factors import Factors
 from ..model.problems.chosen_parameters import ChosenParameters
 from ..model.problems.regressions import Walk
+from .tuning import Choice, Tuning, first_least
 
 SCREEN_PRICE = 3.5  # for each term: between AIC's 2 and BIC's log n
 _STRICT_SHARE = 1 / 4
 _PRODUCT_SHARE = 1 / 3  # of the level, because a false product makes three false edges
+
+
+@dataclass
+class LocalFalseDiscoveryRate:
+    """The weakest parameter kept is false with a chance of `level`."""
+
+    level: float
+    why_empty = "no dependence is stronger than chance would give among this many pairs of columns"
+
+    def choose(self, tuning: Tuning) -> Choice:
+        path = tuning.explore(SCREEN_PRICE)
+        screen = tuning.choice_at(path, path.criterion, first_least(path.criterion))
+        refitted, scores, kept = discover(tuning.walk, screen.fits.estimates, self.level)
+        fits, failures = (
+            tuning.walk.regressions.read(refitted),
+            screen.failures.merge(refitted.failures()),
+        )
+        return replace(screen, fits=fits, failures=failures, scores=scores, kept=kept)
 
 
 class Discoveries(NamedTuple):

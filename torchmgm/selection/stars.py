@@ -1,0 +1,49 @@
+"""Choose one ρ for all nodes: the least at which subsamples still agree (StARS)."""
+
+from dataclasses import dataclass
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from ..resampling import draws
+from ..resampling.tally import Tally
+from .stability import CountOnGrid
+from .tuning import AIC_PRICE, Choice, Tuning
+
+_SUBSAMPLES = 20  # as Liu, Roeder and Wasserman's software takes
+
+
+@dataclass
+class Stars:
+    """Subsamples may disagree by at most `limit`."""
+
+    limit: float
+    why_empty = "the first edges to enter already differ too much between subsamples"
+
+    def choose(self, tuning: Tuning) -> Choice:
+        path, units, regressions = tuning.explore(AIC_PRICE), tuning.units, tuning.walk.regressions
+        nodes = len(regressions.factors.variables)
+        units.require(4, "StARS")
+        rhos = path.rhos[path.reached.mean(1) >= 0.5]
+        samples = draws.subsamples(units, _SUBSAMPLES, stars_size(len(units)), tuning.random)
+        tally = reduce(add, tuning.run(CountOnGrid(rhos), samples))
+        curve = instability(tally, len(samples), nodes)
+        step = max(np.count_nonzero(curve <= self.limit) - 1, 0)
+        solved = regressions.walk().solve(rhos[[step]])
+        failures = tally.failures.merge(solved.failures())
+        return Choice(
+            rhos, curve[:, None], np.full(nodes, step), regressions.read(solved), failures
+        )
+
+
+def stars_size(units: int) -> int:
+    """The size of a subsample (Liu, Roeder and Wasserman, 2010)."""
+    return int(min(10 * np.sqrt(units), 0.8 * units))
+
+
+def instability(tally: Tally, samples: int, nodes: int) -> np.ndarray:
+    """(rhos,): the mean over edges of 2θ(1 − θ), made non-decreasing along the path."""
+    share = tally.grid / samples
+    disagreement = 2 * (share - share * share).sum(axis=1) / (nodes * (nodes - 1) / 2)
+    return np.maximum.accumulate(disagreement)

@@ -1,0 +1,107 @@
+"""What the criteria share: a path that each node follows as far as it needs, and a choice on it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from ..model.coefficients import Failures, SolvedRegressions
+from ..model.fitted_graphs import FittedGraphs
+from ..model.problems.regressions import Walk
+from ..resampling.draws import Units
+from ..resampling.workers import Job
+
+AIC_PRICE = 2.0  # criteria that resample stop short of AIC, so its price bounds their grid
+_TIE = 1e-3  # criteria this close differ by the solver's tolerance alone
+_SEGMENT = 4  # values of ρ between looks at the criterion
+_HOPELESS = 20  # a criterion this far above its least will not come back
+_ROWS_PER_TERM = 4  # with fewer, a regression is close to fitting its noise
+
+
+class Explored(NamedTuple):
+    """A path that each node followed only as far as it needed to."""
+
+    rhos: np.ndarray
+    estimates: SolvedRegressions
+    reached: np.ndarray  # (rhos, nodes)
+    criterion: np.ndarray  # (rhos, nodes): deviance + price · terms, and NaN where it has no value
+
+
+def segments(steps: int) -> Iterator[slice]:
+    """The stretches of a grid that are solved in one call."""
+    return (slice(start, start + _SEGMENT) for start in range(0, steps, _SEGMENT))
+
+
+def explore(
+    walk: Walk, rhos: np.ndarray, price: np.ndarray | float, progress: Callable[[int], object]
+) -> Explored:
+    """Follow `rhos` until each node's information criterion, at `price` a term, has turned up."""
+    factors, rows = walk.regressions.factors, walk.regressions.table.effective_rows
+    going = np.ones(len(factors.variables), bool)
+    parts, reached, curves = [], [], []
+    for segment in segments(len(rhos)):
+        parts.append(part := walk.solve(rhos[segment], going, progress))
+        sizes = part.sizes(factors.node)
+        deviance = rows * np.where(
+            factors.levels > 0, 2 * part.loss, np.log(part.loss.clip(min=1e-12))
+        )
+        reached.append(np.tile(going, (len(part), 1)))
+        usable = going & (sizes <= max(rows / _ROWS_PER_TERM, 1))
+        usable[0] |= segment.start == 0
+        curves.append(np.where(usable, deviance + price * sizes, np.nan))
+        going = curves[-1][-1] <= np.nanmin(np.vstack(curves), axis=0) + _HOPELESS
+        if not going.any():
+            break
+    criterion = np.vstack(curves)
+    return Explored(
+        rhos[: len(criterion)], SolvedRegressions.join(parts), np.vstack(reached), criterion
+    )
+
+
+def first_least(criterion: np.ndarray, slack: np.ndarray | float = _TIE) -> np.ndarray:
+    """(nodes,): the largest ρ whose criterion is within `slack` of the least."""
+    return (criterion <= np.nanmin(criterion, axis=0) + slack).argmax(0)
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What a criterion chose, and on what curve."""
+
+    rhos: np.ndarray
+    curve: np.ndarray  # (rhos, nodes), or (rhos, 1) where all nodes share one ρ
+    steps: np.ndarray  # (nodes,)
+    fits: FittedGraphs
+    failures: Failures
+    scores: np.ndarray | None = None
+    kept: int = 0
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """What a criterion is given."""
+
+    walk: Walk  # over the whole table, not yet begun
+    rhos: np.ndarray  # decreasing
+    units: Units
+    random: np.random.Generator
+    progress: Callable[[int], object]
+    run: Callable[[Job[Any], list[np.ndarray]], list[Any]]  # a job's results, chunk by chunk
+
+    def explore(self, price: np.ndarray | float) -> Explored:
+        """`explore` on the whole table."""
+        return explore(self.walk, self.rhos, price, self.progress)
+
+    def choice_at(self, path: Explored, curve: np.ndarray, steps: np.ndarray) -> Choice:
+        """Each node's regression at its own of `steps`."""
+        regressions = self.walk.regressions
+        fits = regressions.read(path.estimates.splice(steps, regressions.factors.node))
+        return Choice(path.rhos, curve, steps, fits, path.estimates.failures())
+
+
+class Criterion(Protocol):
+    """A way to choose the edges of the tuned model."""
+
+    why_empty: str  # ends the sentence "The graph is empty: with N rows, …"
+
+    def choose(self, tuning: Tuning) -> Choice: ...
