@@ -3,12 +3,12 @@
 import json
 import shutil
 import zipfile
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
+from conftest import ROOT
 from sklearn.base import clone
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load
@@ -16,7 +16,7 @@ from torchmgm.common import storage
 from torchmgm.model.problems.regressions import NodeRegressions
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
-DATA = Path(__file__).parent / "data"
+DATA = ROOT / "tests" / "data"
 VERSIONS = [DATA / f"format-{n}" for n in range(1, storage.FORMAT_VERSION + 1)]
 
 

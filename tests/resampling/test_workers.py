@@ -6,13 +6,12 @@ import subprocess
 import sys
 import threading
 import time
-from pathlib import Path
 
 import joblib
 import numpy as np
 import pytest
 import torch
-from conftest import mixed_table
+from conftest import ROOT, mixed_table
 from distributed import Client, LocalCluster
 
 from torchmgm import MixedGraphicalModel, StabilitySelection
@@ -123,7 +122,7 @@ def test_ctrl_c_and_resume(table, expected, tmp_path, monkeypatch, chunks):
 def test_a_kill_while_writing_and_resume(table, expected, tmp_path, chunks):
     script = """
 import os, signal, sys
-from test_workers import mixed_table, selection
+from resampling.test_workers import mixed_table, selection
 writes = []
 def fsync(_):
     writes.append(1)
@@ -132,9 +131,7 @@ def fsync(_):
 os.fsync = fsync
 selection(checkpoint=sys.argv[1], chunk_size=2).fit(mixed_table())
 """
-    killed = subprocess.run(
-        [sys.executable, "-c", script, tmp_path / "run"], cwd=Path(__file__).parent
-    )
+    killed = subprocess.run([sys.executable, "-c", script, tmp_path / "run"], cwd=ROOT / "tests")
     assert killed.returncode == -signal.SIGKILL
     assert_same(selection(checkpoint=tmp_path / "run").fit(table), expected)
     assert chunks == [8]
