@@ -10,9 +10,6 @@ from torchmgm import MixedGraphicalModel
 from . import workloads
 from .measuring import Options, print_table
 
-# glmnet's answer for these two nodes is the empty model at every ρ, which is not their optimum.
-_NOT_SOLVED = [65, 131]
-
 
 def against_references(options: Options) -> None:
     rows = list(_comparisons(options))
@@ -39,7 +36,6 @@ def _comparisons(options: Options) -> Iterator[tuple[str, str, str, float]]:
         yield "penguins", penalty, "cvxpy", _difference(model, table, known)
     table = pd.read_csv(data / "cal500_paper.csv").set_axis(range(134), axis=1)
     known = pd.read_csv(references / "cal500_glmnet.csv")
-    known = known[~known["node"].isin(_NOT_SOLVED)]
     model = MixedGraphicalModel(device=options.device)
     yield "CAL500", "weighted", "glmnet", _difference(model, table, known)
 
