@@ -64,7 +64,9 @@ def test_column_options(run, table, path):
     table["b"] = (table["b"] // 8).clip(0, 2)
     table.assign(w=weights).to_csv(path, index=False)
     flags = "--rho 0.1 --columns a,smoker,b,c --exclude 4 --discrete b --weights w"
-    expected = MixedGraphicalModel(discrete=["b"]).fit(table[["a", "smoker", "b"]], weights)
+    expected = MixedGraphicalModel(discrete=["b"]).fit(
+        table[["a", "smoker", "b"]], sample_weight=weights
+    )
     assert_edges(run("fit", path, *flags.split()), expected)
 
 

@@ -176,7 +176,7 @@ def test_bad_settings(table, setting):
 )
 def test_bad_weights(table, weights):
     with pytest.raises(ValueError, match="sample_weight"):
-        MixedGraphicalModel().fit(table, weights)
+        MixedGraphicalModel().fit(table, sample_weight=weights)
 
 
 @pytest.mark.parametrize(

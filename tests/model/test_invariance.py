@@ -16,7 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 
 def graph(table, weights=None, **settings):
     model = MixedGraphicalModel(0.15, dtype=torch.float64, tol=1e-7, **settings)
-    return edge_set(model.fit(table, weights))
+    return edge_set(model.fit(table, sample_weight=weights))
 
 
 @given(seeds)

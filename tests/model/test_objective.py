@@ -30,7 +30,7 @@ def test_all_three_losses_reach_the_cvxpy_optimum(penalty, calibrate):
 def test_kkt_conditions_hold_on_an_independent_dense_design(table, settings):
     table["b"] /= 5
     weights = np.random.default_rng(1).uniform(0.2, 3, len(table))
-    model = MixedGraphicalModel(rho=0.03, kappa=0.4, **settings).fit(table, weights)
+    model = MixedGraphicalModel(rho=0.03, kappa=0.4, **settings).fit(table, sample_weight=weights)
     for node, reported in zip(model.nodes_, model.violation_, strict=True):
         problem = oracle.regression(table, node, model.interactions, weights, model.standardize)
         violation = oracle.kkt_violation(

@@ -28,7 +28,7 @@ def test_frequencies_equal_those_of_fitting_each_subsample(table, penalty):
     table.iloc[4, 0] = np.nan  # positions must still refer to the input
     settings = {"penalty": penalty, "standardize": False, "dtype": "float64", "tol": 1e-6}
     stable = StabilitySelection(MixedGraphicalModel(**settings), RHOS, KAPPAS, 5, threshold=0.8)
-    stable.fit(table, weights)
+    stable.fit(table, sample_weight=weights)
     assert stable.subsamples_.shape == (5, 74) and 4 not in stable.subsamples_
     for place, kappa in enumerate(KAPPAS):
         model = MixedGraphicalModel(kappa=kappa, **settings)

@@ -97,6 +97,11 @@ class GraphEstimator(BaseEstimator):
                 warn(f"No figure was written. {error}", UserWarning)
             return sorted(Path(folder) / file.name for file in scratch.iterdir())
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
+        return tags
+
     def _require_fitted(self) -> None:
         check_is_fitted(self, "nodes_")
 
@@ -107,6 +112,7 @@ class GraphEstimator(BaseEstimator):
     def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
         self._factors = factors
         self.nodes_ = factors.names
+        self.n_features_in_ = len(factors.names)
         self.levels_ = {
             variable.name: [variable.levels[place] for place in variable.order]
             for variable in factors.variables

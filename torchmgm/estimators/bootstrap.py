@@ -16,6 +16,7 @@ from ..resampling import draws
 from ..resampling.tally import symmetric
 from ..resampling.workers import run_chunks
 from . import checks
+from .conventions import second_argument_is_weights
 from .feedback import announce, progress_bar, report_failures
 from .fixed import MixedGraphicalModel
 from .resampled import base_model, resources
@@ -73,7 +74,8 @@ class EdgeBootstrap(BaseEstimator):
         self.n_jobs = n_jobs
         self.chunk_size = chunk_size
 
-    def fit(self, X: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    @second_argument_is_weights
+    def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Resample rows, or whole `groups`, with replacement. Weights follow their rows."""
         model = base_model(self.estimator)
         rho, level = checks.strength("rho", model.rho), checks.number("level", self.level, most=1)

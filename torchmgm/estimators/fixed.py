@@ -13,6 +13,7 @@ from ..model.problems.settings import Settings
 from ..selection.grids import default_grid
 from ..tables import Coding, Table, prepare
 from . import checks
+from .conventions import HiddenArgument, second_argument_is_weights
 from .feedback import announce, progress_bar, report_failures
 from .path import RegularizationPath
 from .predictive import PredictiveEstimator
@@ -84,6 +85,8 @@ class MixedGraphicalModel(PredictiveEstimator):
     ['petal length (cm)', 'petal width (cm)', 'YY']
     """
 
+    transform = HiddenArgument()
+
     def __init__(
         self,
         rho: float = 0.1,
@@ -121,8 +124,19 @@ class MixedGraphicalModel(PredictiveEstimator):
         self.max_iter = max_iter
         self.verbose = verbose
 
-    def fit(self, X: Any, sample_weight: Any = None) -> Self:
-        """Fit the graph of a DataFrame, array or tensor, with one optional weight a row."""
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The arguments, by name."""
+        return {
+            name: vars(self)[name] if name == "transform" else getattr(self, name)
+            for name in self._get_param_names()
+        }
+
+    @second_argument_is_weights
+    def fit(self, X: Any, sample_weight: Any = None, *, y: Any = None) -> Self:
+        """Fit the graph of a DataFrame, array or tensor, with one optional weight a row.
+
+        `y` is ignored, here and in every other `fit`.
+        """
         rho = checks.strength("rho", self.rho)
         regressions = NodeRegressions(*self._prepare(X, sample_weight))
         fits, notices = self._solve(regressions, np.array([rho]))
@@ -170,7 +184,7 @@ class MixedGraphicalModel(PredictiveEstimator):
             self.continuous,
             checks.choice("missing", self.missing, "drop", "impute"),
             checks.choice("standardize", self.standardize, True, False),
-            checks.choice("transform", self.transform, None, "nonparanormal"),
+            checks.choice("transform", vars(self)["transform"], None, "nonparanormal"),
         )
         table = prepare(X, coding, sample_weight)
         announce([*table.notices])

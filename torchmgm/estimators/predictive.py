@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.notices import count, warn
+from ..common.notices import count, quoted, warn
 from ..model import moderation, prediction
 from ..model.coefficients import SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
@@ -17,8 +17,13 @@ from ..resampling import draws
 from ..simulation import sampling
 from ..tables import Discrete, Table, as_frame, encode, find_names, row_weights
 from ..tables.cells import Column
+from ..tables.digests import overlap, row_digests
+from ..tables.table import unseen_levels
 from . import checks
 from .base import Arrays, GraphEstimator
+from .conventions import second_argument_is_weights
+
+_FOLDS = 5  # each refit then has 80% of the rows
 
 
 class PredictiveEstimator(GraphEstimator):
@@ -31,18 +36,20 @@ class PredictiveEstimator(GraphEstimator):
     def _adopt(self, fits: FittedGraphs, table: Table, notices: list[str]) -> None:
         self._describe(fits.factors, len(table.rows), notices)
         self._input_rows = table.input_rows
+        self._digests: np.ndarray | None = row_digests(table.observed)
         self._derive(fits)
 
     def _state(self) -> Arrays:
-        rest = {
+        rest: dict[str, Any] = {
             "rule": self._fits.rule,
             "offsets": self._fits.offsets,
             "input_rows": self._input_rows,
         }
+        rest |= {} if self._digests is None else {"row_digests": self._digests}
         return self._fits.estimates.arrays() | {name: np.asarray(v) for name, v in rest.items()}
 
     def _restore(self, state: Arrays) -> None:
-        self._input_rows = int(state["input_rows"])
+        self._input_rows, self._digests = int(state["input_rows"]), state.get("row_digests")
         self._derive(
             FittedGraphs(
                 self._factors,
@@ -91,11 +98,24 @@ class PredictiveEstimator(GraphEstimator):
         in_order = np.exp(chances[np.argsort(variable.order)]).T
         return _with_gaps_reported(pd.DataFrame(in_order, frame.index, variable.levels))
 
-    def score(self, X: Any, sample_weight: Any = None) -> float:
-        """The mean log pseudo-likelihood of the complete rows, in coded units. Higher is better."""
+    @second_argument_is_weights
+    def score(self, X: Any, sample_weight: Any = None, *, y: Any = None) -> float:
+        """The mean log pseudo-likelihood, in coded units. Higher is better.
+
+        Rows that are incomplete, or hold a level that the fit never saw, are left out and counted.
+        """
         self._require_fitted()
-        cells = encode(as_frame(X), self._factors.variables)
-        weights, complete = row_weights(sample_weight, cells.shape[1]), ~np.isnan(cells).any(0)
+        frame = as_frame(X)
+        weights = row_weights(sample_weight, len(frame))
+        if unseen := unseen_levels(frame, self._factors.variables):
+            known = ~np.any(list(unseen.values()), axis=0)
+            warn(
+                f"Left {count(int((~known).sum()), 'row')} out of the score, for a level of "
+                f"{quoted(unseen)} that the fit never saw."
+            )
+            frame, weights = frame[known], weights[known]
+        cells = encode(frame, self._factors.variables)
+        complete = ~np.isnan(cells).any(0)
         if not weights[complete].any():
             raise ValueError("The table has no complete row to score.")
         if not complete.all():
@@ -109,15 +129,19 @@ class PredictiveEstimator(GraphEstimator):
         """How well the other variables predict each one, out of sample.
 
         With `folds`, the estimator is refitted without each fold of `X` in turn. With None, this
-        fit predicts `X`, which should be new rows. "auto" takes 5 folds for a table as long as
-        the one that was fitted, and otherwise None. The result has the columns measure (R2 or
-        accuracy), value, and baseline: the value of guessing the mean or the commonest level.
+        fit predicts `X`, which should be new rows. "auto" takes 5 folds for rows that were fitted,
+        which it knows by their content, and otherwise None. The result has the columns measure
+        (R2 or accuracy), value, and baseline: the value of guessing the mean or commonest level.
         """
         self._require_fitted()
         cells = encode(as_frame(X), self._factors.variables)
         weights = row_weights(sample_weight, cells.shape[1])
         if isinstance(folds, str) and folds == "auto":
-            folds = 5 if cells.shape[1] == self._input_rows else None
+            folds = (
+                _FOLDS
+                if self._has_seen(cells[:, self._usable(cells, weights)], len(weights))
+                else None
+            )
         if folds is None:
             guesses = self._guesses(self._fits, cells)
         else:
@@ -176,11 +200,33 @@ class PredictiveEstimator(GraphEstimator):
     def _guesses(self, fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
         return prediction.best_guesses(fits.factors, prediction.linear_predictors(fits, cells)[0])
 
+    def _usable(self, cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """The rows that a fit would use."""
+        gaps = np.isnan(cells)
+        return (weights > 0) & ~(gaps.all(0) if self._base().missing == "impute" else gaps.any(0))
+
+    def _has_seen(self, usable: np.ndarray, input_rows: int) -> bool:
+        """Whether the `usable` cells are of fitted rows. Says what is assumed, if anything is."""
+        if self._digests is None:
+            seen = input_rows == self._input_rows or usable.shape[1] == self.n_rows_
+            doubt = "This model was saved without a digest of its rows. Going by the table's length"
+        else:
+            matches, seen, certain = overlap(self._digests, row_digests(usable))
+            if certain:
+                return seen
+            rows = count(usable.shape[1], "row")
+            doubt = f"{matches:,} of {rows} equal rows that were fitted. As a guess"
+        assumed = (
+            "fitted rows, and cross-validated" if seen else "new rows, and predicted by this fit"
+        )
+        warn(f"{doubt}, they were taken for {assumed}. To decide, give folds=5 or folds=None.")
+        return seen
+
     def _cross_guesses(
         self, cells: np.ndarray, weights: np.ndarray, groups: Any, folds: int
     ) -> np.ndarray:
         base = self._base()
-        usable = (weights > 0) & (~np.isnan(cells).any(0) | (base.missing == "impute"))
+        usable = self._usable(cells, weights)
         rows, settings = np.flatnonzero(usable), base._settings()
         table = Table(self._factors.variables, cells[:, rows], weights[rows], rows, len(usable))
         table = impute(table, settings)

@@ -22,6 +22,7 @@ from ..selection.stability import CountOnGrid, CountWithinBudget
 from ..tables import Table
 from . import checks
 from .base import Arrays, GraphEstimator
+from .conventions import second_argument_is_weights
 from .feedback import announce, progress_bar, report_failures
 from .fixed import MixedGraphicalModel
 from .resampled import base_model, resources
@@ -122,7 +123,8 @@ class StabilitySelection(GraphEstimator):
         self.assumption = assumption
         self.chunk_size = chunk_size
 
-    def fit(self, X: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    @second_argument_is_weights
+    def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Select edges. Weights follow their rows, and rows of one group are drawn together."""
         self._check()
         model = self._base()

@@ -19,6 +19,7 @@ from ..selection.tuning import Choice, Criterion, Tuning
 from ..tables import Table
 from . import checks
 from .base import Arrays
+from .conventions import second_argument_is_weights
 from .feedback import announce, progress_bar, report_failures
 from .fixed import MixedGraphicalModel
 from .predictive import PredictiveEstimator
@@ -101,7 +102,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self.instability = instability
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, sample_weight: Any = None, groups: Any = None) -> Self:
+    @second_argument_is_weights
+    def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Choose and fit. With "cv" and "stars", the rows of one group stay together."""
         criterion = self._criterion()
         checks.generator(self.random_state)

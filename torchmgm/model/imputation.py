@@ -28,7 +28,7 @@ def impute(table: Table, settings: Settings) -> Table:
     for column, gaps in zip(cells, missing, strict=True):
         chances = table.weights[~gaps] / table.weights[~gaps].sum()
         column[gaps] = random.choice(column[~gaps], gaps.sum(), p=chances)
-    table = replace(table, cells=cells)
+    table = replace(table, cells=cells, gaps=missing)
     settings = replace(settings, calibrate=True, penalty="weighted")
     rho = 2 * _NOISE_LEVELS / np.sqrt(table.effective_rows)
     rows = np.flatnonzero(missing.any(0))

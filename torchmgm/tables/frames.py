@@ -38,6 +38,8 @@ def as_array(data: Any) -> Any:
 
 def _from_array(data: Any) -> pd.DataFrame:
     named = isinstance(data, dict) or getattr(getattr(data, "dtype", None), "names", None)
+    if not named and hasattr(data, "__array__"):
+        data = np.asanyarray(data)
     if not named and np.ndim(data) != 2:
         raise ValueError(f"Expected a table of rows and columns, but got shape {np.shape(data)}.")
     return pd.DataFrame(data).infer_objects()

@@ -39,6 +39,12 @@ class Table:
     rows: np.ndarray  # (rows,), positions in the input
     input_rows: int
     notices: tuple[str, ...] = ()
+    gaps: np.ndarray | None = None  # (variables, rows): the cells that were imputed
+
+    @property
+    def observed(self) -> np.ndarray:
+        """The cells, with NaN where they were imputed."""
+        return self.cells if self.gaps is None else np.where(self.gaps, np.nan, self.cells)
 
     @property
     def effective_rows(self) -> float:
@@ -48,7 +54,11 @@ class Table:
     def take(self, rows: np.ndarray) -> "Table":
         """Some of the rows, in the same coding."""
         return replace(
-            self, cells=self.cells[:, rows], weights=self.weights[rows], rows=self.rows[rows]
+            self,
+            cells=self.cells[:, rows],
+            weights=self.weights[rows],
+            rows=self.rows[rows],
+            gaps=None if self.gaps is None else self.gaps[:, rows],
         )
 
 
@@ -102,6 +112,13 @@ def prepare(data: Any, coding: Coding, sample_weight: Any = None) -> Table:
     variables = tuple(_variable(c, readings[c.name].kind, weights, coding) for c in columns)
     notices += _doubts(columns, variables, declared)
     return Table(variables, _encode(columns, variables), weights, rows, len(frame), tuple(notices))
+
+
+def unseen_levels(frame: pd.DataFrame, variables: Sequence[Variable]) -> dict[Hashable, np.ndarray]:
+    """For each column that holds a level which its variable lacks, the rows that do."""
+    discrete = (v for v in variables if isinstance(v, Discrete) and v.name in frame.columns)
+    rows = {v.name: v.unseen(Column.of(frame[v.name])) for v in discrete}
+    return {name: unseen for name, unseen in rows.items() if unseen.any()}
 
 
 def encode(frame: pd.DataFrame, variables: Sequence[Variable]) -> np.ndarray:

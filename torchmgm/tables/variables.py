@@ -32,20 +32,30 @@ class Discrete:
         """For each code, its position in `levels`."""
         return np.argsort(np.arange(len(self.levels)) != self.reference, kind="stable")
 
-    def encode(self, column: Column) -> np.ndarray:
-        """Codes, with NaN for missing cells."""
+    def _look_up(self, column: Column) -> np.ndarray:
+        """Codes, with NaN for missing cells and -1 for levels that this variable lacks."""
         known: dict[Hashable, float]
         known = {level_key(self.levels[place]): code for code, place in enumerate(self.order)}
         known[""] = np.nan
         textual = isinstance(self.levels[0], str)
         places, values = column.factorized
         cells = [str(as_level(value)) if textual else as_level(value) for value in values]
-        if unseen := [cell for cell in cells if level_key(cell) not in known]:
+        return np.array([*(known.get(level_key(cell), -1) for cell in cells), np.nan])[places]
+
+    def unseen(self, column: Column) -> np.ndarray:
+        """Where `column` holds a level that this variable lacks."""
+        return self._look_up(column) < 0
+
+    def encode(self, column: Column) -> np.ndarray:
+        """Codes, with NaN for missing cells."""
+        codes = self._look_up(column)
+        if (codes < 0).any():
+            unseen = dict.fromkeys(map(as_level, column.cells[codes < 0]))
             raise ValueError(
                 f"Column {self.name!r} has the unseen level {quoted(unseen, 3)}. "
                 f"The model knows {quoted(self.levels)}."
             )
-        return np.array([*(known[level_key(cell)] for cell in cells), np.nan])[places]
+        return codes
 
     def decode(self, codes: np.ndarray) -> np.ndarray:
         """The levels that `codes` stand for."""
