@@ -91,7 +91,9 @@ def test_inspect(run, table, path):
         ("--device tpu", "--device cpu"),
         ("--sheet 1", "not a workbook"),
         ("--weights site", "in row 1"),
-        ("--groups site", "--criterion"),
+        ("--groups site --criterion ebic", "--criterion"),
+        ("--fdr 2", "fdr must be"),
+        ("--frequency-weights", "--weights COLUMN"),
     ],
 )
 def test_bad_input_is_one_line_and_status_2(run, path, flags, message):
@@ -107,6 +109,7 @@ def test_a_failed_run_leaves_earlier_results_intact(run, path, tmp_path, monkeyp
     printed = run("fit", path, "--rho", 0.2, "--out", out).out
     before = {file.name: file.read_bytes() for file in out.iterdir()}
     names = "edges.csv weights.csv graph.graphml graph.png graph.pdf model.mgm report.html"
+    names += " evidence.csv strengths.csv"
     assert set(before) == set(names.split()) and before["edges.csv"].decode() == printed
     monkeypatch.setattr(exports, "write_figures", full_disk)
     assert "No space" in run("fit", path, "--rho", 0.05, "--out", out, status=2).err
@@ -146,3 +149,19 @@ def test_both_student_files_give_one_graph(run, shared):
         run("fit", shared / "data" / f"student-mat.{kind}").out for kind in ("csv", "xlsx")
     )
     assert text == book and "G2,G3,YY" in text
+
+
+def test_fdr_pipes_the_evidence_and_a_terminal_shows_it(run, path, table, tmp_path, monkeypatch):
+    output, tuned = (
+        run("fit", path, "--fdr", 0.05, "--out", tmp_path),
+        TunedMixedGraphicalModel(fdr=0.05),
+    )
+    piped = pd.read_csv(io.StringIO(output.out))
+    assert list(piped) == list(tuned.fit(table).evidence_) and "expected to be false" in output.err
+    assert piped["q_value"].to_numpy() == pytest.approx(tuned.evidence_["q_value"], rel=0.01)
+    assert (tmp_path / "evidence.csv").read_text() == output.out
+    strengths = pd.read_csv(tmp_path / "strengths.csv", index_col=0)
+    assert strengths.abs().to_numpy() == pytest.approx(tuned.edge_strengths_, abs=1e-4)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    header = run("fit", path).out.splitlines()[0].split()
+    assert header == ["source", "target", "kind", "strength", "sign", "level", "q_value"]

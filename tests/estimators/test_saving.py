@@ -102,6 +102,9 @@ def test_a_pickled_array_is_refused(saved):
 def test_models_of_each_format_open_whole(folder, name):
     model = load(folder / f"{name}.mgm")
     pd.testing.assert_frame_equal(model.edges_, pd.read_csv(folder / f"{name}-edges.csv"))
+    if folder.name != "format-1":
+        evidence = pd.read_csv(folder / f"{name}-evidence.csv").drop(columns="level")
+        pd.testing.assert_frame_equal(model.evidence_.drop(columns="level"), evidence)
     if name != "stability":
         found = model.predict(pd.read_csv(DATA / "table.csv").head(5))
         pd.testing.assert_frame_equal(found, pd.read_csv(folder / f"{name}-predictions.csv"))

@@ -107,10 +107,8 @@ REASONS = {
     "columns are matched by name, so extra ones are allowed": "n_features_in_after_fitting",
     "the second argument was released as sample_weight": "fit_score_takes_y",
     "the default dtype was released as a torch.dtype": "parameters_default_constructible",
-    "its columns are all set aside or its predict_proba needs a target": """
-        sample_weight_equivalence_on_dense_data sample_weight_equivalence_on_sparse_data
-        sample_weights_not_an_array""",
-    "a cell that holds a dict is an error that names the column": "dtype_object",
+    "it needs predict_proba with no target": """
+        sample_weight_equivalence_on_dense_data sample_weight_equivalence_on_sparse_data""",
 }
 EXCUSED = {f"check_{name}": why for why, names in REASONS.items() for name in names.split()}
 

@@ -96,6 +96,7 @@ def test_hard_tables_converge(table, case, penalty):
     for model in models:
         model.fit(HARD[case](table))
         assert model.converged_.all()
+        assert ((model.edge_strengths_ >= 0) & (model.edge_strengths_ <= 1)).all()
         assert np.isfinite(model.edge_weights_).all() and np.isfinite(model.objective_).all()
 
 

@@ -8,7 +8,7 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
-from torchmgm import MixedGraphicalModel, StabilitySelection
+from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning", "ignore:Glyph")
 
@@ -93,7 +93,7 @@ def test_search(page):
 def test_the_slider_hides_weak_edges(page):
     page.one("#slider").click()
     kept = (
-        page.estimator.edges_["weight"] >= float(page.one("#slider").get_property("value"))
+        page.estimator.evidence_["strength"] >= float(page.one("#slider").get_property("value"))
     ).sum()
     assert 0 < kept == len(page.pairs()) == len(page.all("#links line:not(.hidden)"))
     assert page.all("#links line.hidden")
@@ -129,3 +129,12 @@ def test_the_slider_of_stability_selection_starts_at_the_threshold(browser, tmp_
     assert page.one("#measure").text == "frequency" and len(page.pairs()) == len(stable.edges_)
     page.one("#slider").send_keys(Keys.HOME)
     assert len(page.pairs()) == (stable.frequencies_ >= 0.3).sum() / 2 > len(stable.edges_)
+
+
+def test_the_tuned_model_shows_q_values_and_filters_by_them(browser, tmp_path):
+    tuned = TunedMixedGraphicalModel().fit(awkward_table())
+    page = Page(browser, tuned, tmp_path)
+    assert len(page.pairs()) == len(tuned.edges_) and "<0.001" in page.column(6)
+    for key, fdr in ((Keys.HOME, 1e-6), (Keys.END, 0.25)):
+        page.one("#q-slider").send_keys(key)
+        assert len(page.pairs()) == len(tuned.evidence_at(fdr))

@@ -50,7 +50,7 @@ def test_shapes_widths_and_colours(table):
     assert (len(squares.get_offsets()), len(circles.get_offsets())) == (4, 3)
     assert len(squares.get_paths()[0].vertices) == 5
     assert [to_hex(fill) != "#ffffff" for fill in circles.get_facecolors()] == [True, False, False]
-    weakest_first = model.edges_[::-1]
+    weakest_first = model.evidence_[::-1]
     assert len(lines.get_linewidths()) == len(weakest_first)
     assert (np.diff(lines.get_linewidths()) > 0).all()
     colours = dict(zip(weakest_first["sign"], map(to_hex, lines.get_colors()), strict=True))

@@ -88,7 +88,7 @@ def test_cross_validation_equals_fitting_each_fold(table):
 def test_folds_spread_a_rare_level_and_follow_the_seed(table):
     table["site"] = ["east"] * 3 + table["site"][3:].tolist()
     coded = prepare(table, Coding())
-    units = draws.Units.of(coded, None)
+    units = draws.Units.of(coded)
     folds = [draws.folds(coded, units, 10, np.random.default_rng(seed)) for seed in (0, 0, 1)]
     assert all(len(set(fold[:3])) == 3 and np.ptp(np.bincount(fold)) <= 2 for fold in folds)
     assert np.array_equal(folds[0], folds[1]) and not np.array_equal(folds[0], folds[2])

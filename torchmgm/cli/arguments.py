@@ -30,7 +30,8 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     }.items():
         add(flag, metavar="A,B", action="append", help=text)
     add("--weights", metavar="COLUMN", help="the column of row weights")
-    add("--groups", metavar="COLUMN", help="the column of clusters, which are resampled whole")
+    add("--frequency-weights", action="store_true", help="the weights count people")
+    add("--groups", metavar="COLUMN", help="the column of clusters, such as people or schools")
     add = parser.add_argument_group("file, detected unless given").add_argument
     add("--sheet", help="a workbook's sheet")
     add("--sep", help="the separator: one character, or 'tab'")
@@ -67,6 +68,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--rho", type=float, metavar="R", help="the penalty; more gives fewer edges (tuned)")
     add("--criterion", choices=["lfdr", "ebic", "cv", "stars"], help="how rho is tuned (lfdr)")
+    add("--fdr", type=float, metavar="Q", help="keep this false discovery rate, and pipe evidence")
+    ranks = "keep the values of skewed or heavy-tailed columns"
+    parser.add_argument("--no-ranks", dest="ranks", action="store_false", help=ranks)
 
 
 def _add_stability(parser: argparse.ArgumentParser) -> None:

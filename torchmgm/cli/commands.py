@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..estimators.base import GraphEstimator
 
 _MODEL_OPTIONS = ["rho", "kappa", "penalty", "interactions", "rule", "standardize"]
-_MODEL_OPTIONS += ["transform", "missing", "tol", "max_iter"]
+_MODEL_OPTIONS += ["transform", "missing", "tol", "max_iter", "frequency_weights"]
 
 
 def run(options: Namespace) -> None:
@@ -97,8 +97,12 @@ def _fit(options: Namespace, notices: list[str]) -> None:
     if options.out:
         check_folder(options.out)
     frame, kinds, roles = _read(options)
+    if options.frequency_weights and not options.weights:
+        raise ValueError("--frequency-weights needs the column that holds them: --weights COLUMN.")
     if "groups" in roles and getattr(options, "rho", None) is not None:
-        raise ValueError("--groups has no effect with --rho, because nothing is resampled.")
+        raise ValueError(
+            "--groups has no effect with --rho, because nothing is tested or resampled."
+        )
     estimator = _estimator(options, kinds).fit(frame, **roles)
     estimator.notices_ = list(notices)
     summary = estimator._summary()
@@ -109,9 +113,10 @@ def _fit(options: Namespace, notices: list[str]) -> None:
     if not options.quiet:
         terminal.say(*summary)
     if sys.stdout.isatty():
-        terminal.show_strongest(estimator.edges_)
+        terminal.show_strongest(estimator.evidence_)
     else:
-        sys.stdout.write(edges_csv(estimator.edges_))
+        tested = getattr(options, "fdr", None) is not None
+        sys.stdout.write(edges_csv(estimator.evidence_ if tested else estimator.edges_))
 
 
 def _estimator(options: Namespace, kinds: dict[str, Any]) -> "GraphEstimator":
@@ -141,5 +146,7 @@ def _estimator(options: Namespace, kinds: dict[str, Any]) -> "GraphEstimator":
             **shared,
         )
     if options.rho is None:
-        return TunedMixedGraphicalModel(criterion=options.criterion or "lfdr", **shared)
+        return TunedMixedGraphicalModel(
+            criterion=options.criterion or "lfdr", fdr=options.fdr, ranks=options.ranks, **shared
+        )
     return model

@@ -4,11 +4,17 @@ import shutil
 import sys
 import textwrap
 import unicodedata
+from typing import Any
 
 import pandas as pd
 from tqdm import tqdm
 
 _STRONGEST = 12
+_FORMATS: dict[str, Any] = {
+    "strength": "{:.2f}".format,
+    "sign": {1: "+", -1: "-", 0: ""},
+    "q_value": lambda q: "<0.001" if q < 0.001 else f"{q:.3f}",
+}
 
 
 def say(*lines: str) -> None:
@@ -47,13 +53,18 @@ def show_strongest(edges: pd.DataFrame) -> None:
     if not len(edges):
         return
     top = edges.head(_STRONGEST)
-    room = max((shutil.get_terminal_size().columns - 35) // 2, 12)
+    formats = {name: form for name, form in _FORMATS.items() if name in top}
+    top = top.assign(**{name: top[name].map(form) for name, form in formats.items()})
+    top = top.drop(columns=["p_value"], errors="ignore")
+    if "level" in top:
+        levels = ["" if level is None else str(level) for level in edges["level"].head(_STRONGEST)]
+        top = (
+            top.assign(level=short_names(levels, 16)) if any(levels) else top.drop(columns="level")
+        )
+    rest = max(map(_width, aligned(top.drop(columns=["source", "target"])).splitlines()))
+    room = max((shutil.get_terminal_size().columns - rest - 5) // 2, 12)
     names = short_names([str(name) for name in [*top["source"], *top["target"]]], room)
     top = top.assign(source=names[: len(top)], target=names[len(top) :])
-    top["weight"], top["sign"] = (
-        top["weight"].map("{:#.3g}".format),
-        top["sign"].map({1: "+", -1: "-", 0: ""}),
-    )
     print(aligned(top), flush=True)
     if len(edges) > len(top):
         say(f"... and {len(edges) - len(top):,} more. For all, pipe the output or use --out DIR.")

@@ -12,12 +12,16 @@ from sklearn.utils.validation import check_is_fitted
 from ..common.extras import MissingExtra
 from ..common.notices import count, warn
 from ..common.storage import PathLike
+from ..evidence.samples import Samples
+from ..evidence.strengths import graph_strengths
+from ..model.edges import evidence_table
 from ..model.factors import Factors
+from ..model.problems.settings import Settings
 from ..report import exports, page
 from ..report.bundle import staging
 from ..report.network import plot_graph
-from ..report.view import GraphView
-from ..tables import Discrete
+from ..report.view import GraphView, with_evidence
+from ..tables import Discrete, Table
 from . import checks
 from .saving import save
 
@@ -33,6 +37,9 @@ class GraphEstimator(BaseEstimator):
     adjacency_: np.ndarray
     edge_weights_: np.ndarray
     edges_: pd.DataFrame
+    # Both are None for a model from format 1, which has no strengths, nor rows to measure them on.
+    edge_strengths_: np.ndarray | None
+    evidence_: pd.DataFrame | None
 
     def plot(
         self,
@@ -43,7 +50,7 @@ class GraphEstimator(BaseEstimator):
     ) -> "Axes":
         """Draw the graph, and return the axes.
 
-        Squares are continuous and circles discrete. An edge's width follows its weight, and it is
+        Squares are continuous and circles discrete. An edge's width follows its strength, and it is
         blue if positive, orange if negative and grey if it has no sign.
 
         Parameters
@@ -65,7 +72,7 @@ class GraphEstimator(BaseEstimator):
         return dict(zip(self.nodes_, positions, strict=True))
 
     def to_networkx(self) -> nx.Graph:
-        """The graph, with each node's kind and the columns of `edges_` as attributes."""
+        """The graph, with each node's kind, and the columns of `edges_` and `evidence_`."""
         return self._view().to_networkx()
 
     def save(self, path: PathLike) -> None:
@@ -74,7 +81,7 @@ class GraphEstimator(BaseEstimator):
         save(self, path)
 
     def export(self, folder: PathLike, title: str = "Mixed graphical model") -> list[Path]:
-        """Write the edge list, weight matrix, GraphML, figure, model and page, and list them.
+        """Write the edges, their evidence, matrices, GraphML, figure, model and page; list them.
 
         If any of them fails, the folder keeps what it had.
         """
@@ -83,9 +90,12 @@ class GraphEstimator(BaseEstimator):
         run = page.Run(title, self._summary(), self._shown_settings(), self.notices_, levels)
         texts = {
             "edges.csv": exports.edges_csv(self.edges_),
-            "weights.csv": exports.weights_csv(view),
-            "report.html": page.render(view, run, *self._slider_edges()),
+            "weights.csv": exports.matrix_csv(view, "weight"),
+            "report.html": page.render(view, run, self._slider()),
         }
+        if self.evidence_ is not None:
+            texts["evidence.csv"] = exports.edges_csv(self.evidence_)
+            texts["strengths.csv"] = exports.matrix_csv(view, "strength")
         with staging(Path(folder)) as scratch:
             for name, text in texts.items():
                 (scratch / name).write_bytes(text.encode())
@@ -107,7 +117,28 @@ class GraphEstimator(BaseEstimator):
 
     def _view(self) -> GraphView:
         self._require_fitted()
-        return GraphView(self._factors, self.edges_)
+        if self.evidence_ is None:
+            return GraphView(self._factors, self.edges_)
+        return GraphView(self._factors, with_evidence(self.edges_, self.evidence_))
+
+    def _measure(self, table: Table, settings: Settings, weights: np.ndarray) -> None:
+        """Find the strengths of the pairs that have `weights`."""
+        self._show_strengths(
+            graph_strengths(Samples.whole(table, settings), weights, settings.interactions)
+        )
+
+    def _show_strengths(self, strengths: np.ndarray | None) -> None:
+        self._strengths = strengths
+        self.edge_strengths_ = None if strengths is None else strengths * self.adjacency_
+        self.evidence_ = None if strengths is None else self._evidence(self.adjacency_)
+
+    def _evidence(self, linked: np.ndarray) -> pd.DataFrame:
+        assert self._strengths is not None
+        return evidence_table(self._factors, linked, self._strengths, **self._evidence_columns())
+
+    def _evidence_columns(self) -> Arrays:
+        """The matrix of signs, and those of any further columns of `evidence_`."""
+        raise NotImplementedError
 
     def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
         self._factors = factors
@@ -143,9 +174,9 @@ class GraphEstimator(BaseEstimator):
             name: str(v) for name, v in settings.items() if v is not None and name not in hidden
         }
 
-    def _slider_edges(self) -> tuple[pd.DataFrame, float | None]:
-        """The edges that the page can show, and the frequency at which its slider starts."""
-        return self.edges_, None
+    def _slider(self) -> page.Slider:
+        """The edges that the page can show, and what it filters them by."""
+        return page.Slider(self._view().edges)
 
     def _base(self) -> Any:
         """The `MixedGraphicalModel` that holds the settings."""
@@ -157,8 +188,8 @@ class GraphEstimator(BaseEstimator):
 
     def _state(self) -> Arrays:
         """What a saved file needs, besides what `_describe` sets."""
-        raise NotImplementedError
+        return {} if self._strengths is None else {"strengths": self._strengths}
 
     def _restore(self, state: Arrays) -> None:
         """The inverse of `_state`."""
-        raise NotImplementedError
+        self._show_strengths(state.get("strengths"))

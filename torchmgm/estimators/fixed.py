@@ -1,17 +1,19 @@
 """The mixed graphical model at a given ρ."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import torch
 
 from ..common.notices import warn
+from ..evidence.imputation import impute
 from ..model.fitted_graphs import FittedGraphs
-from ..model.imputation import impute
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..selection.grids import default_grid
 from ..tables import Coding, Table, prepare
+from ..tables.ranks import columns_to_rank, rank_notices, with_ranks
 from . import checks
 from .conventions import HiddenArgument, second_argument_is_weights
 from .feedback import announce, progress_bar, report_failures
@@ -44,7 +46,7 @@ class MixedGraphicalModel(PredictiveEstimator):
     discrete, continuous : list of names or positions, optional
         Override the guess that text, boolean, categorical and two-valued columns are discrete.
     missing : {"drop", "impute"}, default "drop"
-        Leave out incomplete rows, or fill their cells from the node regressions.
+        Leave out incomplete rows, or draw their cells several times from the other columns.
     tol : float, default 1e-4
         A regression has converged when its largest KKT violation is at most this.
     device : str, torch.device or list of them, default "auto"
@@ -56,6 +58,8 @@ class MixedGraphicalModel(PredictiveEstimator):
         The most rounds of the solver at one ρ.
     verbose : bool or "auto", default "auto"
         Show a progress bar on long work. "auto" does so on a terminal or in a notebook.
+    frequency_weights : bool, default False
+        Whether `sample_weight` counts people. Otherwise it holds sampling weights.
 
     Attributes
     ----------
@@ -64,6 +68,11 @@ class MixedGraphicalModel(PredictiveEstimator):
     adjacency_, edge_weights_ : ndarray of shape (d, d)
     edges_ : DataFrame
         source, target, kind (ZZ, ZY or YY), weight and sign (1, -1, or 0 for none).
+    edge_strengths_ : ndarray of shape (d, d)
+        From 0 to 1, on one scale for all kinds. For normal columns, the partial correlation's size.
+    evidence_ : DataFrame
+        The edges, strongest first: source, target, kind, strength, sign, and the level of each
+        two-level variable that the sign refers to.
     parameters_ : Parameters
     interactions_ : DataFrame
         Which level of which discrete variable changes which partial correlation, and by how much.
@@ -106,6 +115,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         transform: str | None = None,
         max_iter: int = 300,
         verbose: bool | str = "auto",
+        frequency_weights: bool = False,
     ) -> None:
         self.rho = rho
         self.kappa = kappa
@@ -123,6 +133,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         self.transform = transform
         self.max_iter = max_iter
         self.verbose = verbose
+        self.frequency_weights = frequency_weights
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The arguments, by name."""
@@ -141,6 +152,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         regressions = NodeRegressions(*self._prepare(X, sample_weight))
         fits, notices = self._solve(regressions, np.array([rho]))
         self._adopt(fits, regressions.table, notices)
+        self._measure(regressions.table, regressions.settings, self.edge_weights_)
         return self
 
     def path(self, X: Any, rhos: Any = None, sample_weight: Any = None) -> RegularizationPath:
@@ -160,7 +172,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         weights = "calibrated" if self.calibrate else f"kappa = {self.kappa:g}"
         return f"Fitted at rho = {self.rho:g} ({self.penalty} penalty, {weights})."
 
-    def _refit(self, table: Table, settings: Settings, groups: Any) -> FittedGraphs:
+    def _refit(self, table: Table, settings: Settings) -> FittedGraphs:
         return self._solve(NodeRegressions(table, settings), np.array([self.rho]))[0]
 
     def _solve(
@@ -175,8 +187,13 @@ class MixedGraphicalModel(PredictiveEstimator):
         failures = report_failures(regressions.factors.names, estimates.failures())
         return regressions.read(estimates), [*regressions.table.notices, *failures]
 
-    def _prepare(self, X: Any, sample_weight: Any) -> tuple[Table, Settings]:
-        """Check every argument, then code the table and pass on its notices."""
+    def _prepare(
+        self, X: Any, sample_weight: Any, groups: Any = None, ranks: bool = False
+    ) -> tuple[Table, Settings]:
+        """Check every argument, then code the table and pass on its notices.
+
+        With `ranks`, columns that are far from normal are replaced by their normal scores.
+        """
         settings = self._settings()
         checks.choice("verbose", self.verbose, "auto", True, False)
         coding = Coding(
@@ -185,8 +202,12 @@ class MixedGraphicalModel(PredictiveEstimator):
             checks.choice("missing", self.missing, "drop", "impute"),
             checks.choice("standardize", self.standardize, True, False),
             checks.choice("transform", vars(self)["transform"], None, "nonparanormal"),
+            checks.choice("frequency_weights", self.frequency_weights, True, False),
         )
-        table = prepare(X, coding, sample_weight)
+        table = prepare(X, coding, sample_weight).grouped(groups)
+        if ranks and (chosen := columns_to_rank(table)).any():
+            table = with_ranks(table, chosen, coding.standardize)
+            table = replace(table, notices=(*table.notices, *rank_notices(table, chosen)))
         announce([*table.notices])
         return impute(table, settings) if coding.missing == "impute" else table, settings
 

@@ -7,18 +7,19 @@ import numpy as np
 import pandas as pd
 
 from ..common.notices import count, quoted, warn
+from ..evidence.imputation import impute
 from ..model import moderation, prediction
 from ..model.coefficients import SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
-from ..model.imputation import fill, impute
 from ..model.parameters import Parameters
 from ..model.problems.settings import Settings
 from ..resampling import draws
 from ..simulation import sampling
-from ..tables import Discrete, Table, as_frame, encode, find_names, row_weights
+from ..tables import Discrete, Table, as_frame, encode, find_names, row_values, row_weights
 from ..tables.cells import Column
 from ..tables.digests import overlap, row_digests
 from ..tables.table import unseen_levels
+from ..tables.weights import people
 from . import checks
 from .base import Arrays, GraphEstimator
 from .conventions import second_argument_is_weights
@@ -29,7 +30,7 @@ _FOLDS = 5  # each refit then has 80% of the rows
 class PredictiveEstimator(GraphEstimator):
     """An estimator that ends in one set of node regressions."""
 
-    def _refit(self, table: Table, settings: Settings, groups: Any) -> FittedGraphs:
+    def _refit(self, table: Table, settings: Settings) -> FittedGraphs:
         """This estimator's fit of a coded table."""
         raise NotImplementedError
 
@@ -39,6 +40,9 @@ class PredictiveEstimator(GraphEstimator):
         self._digests: np.ndarray | None = row_digests(table.observed)
         self._derive(fits)
 
+    def _evidence_columns(self) -> Arrays:
+        return {"sign": self._fits.signs[0]}
+
     def _state(self) -> Arrays:
         rest: dict[str, Any] = {
             "rule": self._fits.rule,
@@ -46,7 +50,11 @@ class PredictiveEstimator(GraphEstimator):
             "input_rows": self._input_rows,
         }
         rest |= {} if self._digests is None else {"row_digests": self._digests}
-        return self._fits.estimates.arrays() | {name: np.asarray(v) for name, v in rest.items()}
+        return (
+            super()._state()
+            | self._fits.estimates.arrays()
+            | {name: np.asarray(v) for name, v in rest.items()}
+        )
 
     def _restore(self, state: Arrays) -> None:
         self._input_rows, self._digests = int(state["input_rows"]), state.get("row_digests")
@@ -58,6 +66,7 @@ class PredictiveEstimator(GraphEstimator):
                 SolvedRegressions.from_arrays(state),
             )
         )
+        super()._restore(state)
 
     def _derive(self, fits: FittedGraphs) -> None:
         self._fits, self._density = fits, fits.density()
@@ -136,6 +145,10 @@ class PredictiveEstimator(GraphEstimator):
         self._require_fitted()
         cells = encode(as_frame(X), self._factors.variables)
         weights = row_weights(sample_weight, cells.shape[1])
+        if self._base().frequency_weights:
+            rows = people(weights, len(cells))
+            groups = None if groups is None else row_values(groups, len(weights), "groups")[rows]
+            cells, weights = cells[:, rows], np.ones(len(rows))
         if isinstance(folds, str) and folds == "auto":
             folds = (
                 _FOLDS
@@ -194,7 +207,7 @@ class PredictiveEstimator(GraphEstimator):
         cells = np.full((len(variables), len(frame)), np.nan)
         cells[given] = encode(frame, [variables[node] for node in given])
         if self._base().missing == "impute":
-            cells = fill(self._fits, cells)
+            cells = prediction.fill(self._fits, cells)
         return prediction.linear_predictors(self._fits, cells)[0]
 
     def _guesses(self, fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
@@ -229,12 +242,12 @@ class PredictiveEstimator(GraphEstimator):
         usable = self._usable(cells, weights)
         rows, settings = np.flatnonzero(usable), base._settings()
         table = Table(self._factors.variables, cells[:, rows], weights[rows], rows, len(usable))
-        table = impute(table, settings)
-        units = draws.Units.of(table, groups)
+        table = impute(table.grouped(groups), settings)
+        units = draws.Units.of(table)
         fold = draws.folds(table, units, folds, np.random.default_rng(0))
         guesses = np.full(cells.shape, np.nan)
         for held in np.unique(fold):
-            fits = self._refit(table.take(np.flatnonzero(fold != held)), settings, groups)
+            fits = self._refit(table.take(np.flatnonzero(fold != held)), settings)
             guesses[:, rows[fold == held]] = self._guesses(fits, table.cells[:, fold == held])
         return guesses
 

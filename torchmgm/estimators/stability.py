@@ -8,10 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..common.notices import count, warn
+from ..evidence.samples import Samples
+from ..evidence.strengths import assess_graph
 from ..model.edges import edge_table
 from ..model.factors import Factors
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
+from ..report.page import Slider
+from ..report.view import with_evidence
 from ..resampling import draws
 from ..resampling.checkpoint import Checkpoint, fingerprint
 from ..resampling.tally import Tally, symmetric
@@ -31,6 +35,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SMALL_BUDGET = 15
+_LEAST_SHOWN = 0.3  # the lowest frequency on the page's slider
+_CLEAR_P = 1e-6  # a pair this clear is hardly ever false, even among thousands
 
 
 class StabilitySelection(GraphEstimator):
@@ -67,10 +73,12 @@ class StabilitySelection(GraphEstimator):
 
     Attributes
     ----------
-    nodes_, adjacency_, edge_weights_, levels_, n_rows_, notices_
+    nodes_, adjacency_, edge_weights_, edge_strengths_, levels_, n_rows_, notices_
         As in `MixedGraphicalModel`. Weights are means over the subsamples' last fits.
     edges_ : DataFrame
         source, target, kind, weight, sign and frequency, the most frequent first.
+    evidence_ : DataFrame
+        source, target, kind, strength, sign, level and frequency, the strongest first.
     frequencies_ : ndarray of shape (d, d)
     grid_frequencies_ : ndarray of shape (len(rhos_), len(kappas_), d, d)
     rhos_, kappas_ : ndarray
@@ -128,9 +136,9 @@ class StabilitySelection(GraphEstimator):
         """Select edges. Weights follow their rows, and rows of one group are drawn together."""
         self._check()
         model = self._base()
-        table, settings = model._prepare(X, sample_weight)
+        table, settings = model._prepare(X, sample_weight, groups)
         settings, rhos = self._grid(table, settings)
-        samples = self._draw(draws.Units.of(table, groups))
+        samples = self._draw(draws.Units.of(table))
         factors = Factors(table.variables)
         budget, threshold = self._limits(len(factors.variables))
         tally = self._count(model, table, settings, samples, rhos, budget)
@@ -142,7 +150,7 @@ class StabilitySelection(GraphEstimator):
         self.rhos_, self.kappas_, self.edge_budget_ = rhos, np.array(settings.kappas), budget
         self.subsamples_ = draws.stack([table.rows[rows] for rows in samples])
         self._adopt(tally, degenerate, threshold)
-        self.notices_ += announce(self._budget_notices())
+        self.notices_ += announce(self._weigh_evidence(table, settings))
         return self
 
     def set_threshold(self, threshold: float) -> Self:
@@ -152,6 +160,7 @@ class StabilitySelection(GraphEstimator):
         self.adjacency_ = self.frequencies_ >= self.threshold_ - 1e-12
         self.edge_weights_ = self._weights * self.adjacency_
         self.edges_ = self._edges(self.adjacency_)
+        self._show_strengths(self._strengths)
         self.false_edge_bound_ = None
         if self.edge_budget_ is not None:
             bound = self._bound(len(self.nodes_), len(self.subsamples_))
@@ -183,19 +192,30 @@ class StabilitySelection(GraphEstimator):
         bound = f"At most {self.false_edge_bound_:.2f} false edges are expected"
         return f"{kept} of up to {count(self.edge_budget_, 'edge')} each. {bound}."
 
-    def _slider_edges(self) -> tuple[pd.DataFrame, float | None]:
-        return self._edges(self.adjacency_ | (self.frequencies_ >= 0.3)), self.threshold_
+    def _slider(self) -> Slider:
+        shown = self.adjacency_ | (self.frequencies_ >= _LEAST_SHOWN)
+        edges = self._edges(shown)
+        if self._strengths is not None:
+            edges = with_evidence(edges, self._evidence(shown))
+        return Slider(edges, "frequency", self.threshold_)
+
+    def _evidence_columns(self) -> Arrays:
+        return {"sign": self._signs, "frequency": self.frequencies_}
 
     def _state(self) -> Arrays:
-        return self._tally.arrays() | {
-            "rhos": self.rhos_,
-            "kappas": self.kappas_,
-            "subsample_rows": np.concatenate(list(self.subsamples_)),
-            "subsample_sizes": np.array([len(rows) for rows in self.subsamples_]),
-            "degenerate": self.degenerate_.to_numpy(),
-            "threshold": np.array(self.threshold_),
-            "edge_budget": np.array(-1 if self.edge_budget_ is None else self.edge_budget_),
-        }
+        return (
+            super()._state()
+            | self._tally.arrays()
+            | {
+                "rhos": self.rhos_,
+                "kappas": self.kappas_,
+                "subsample_rows": np.concatenate(list(self.subsamples_)),
+                "subsample_sizes": np.array([len(rows) for rows in self.subsamples_]),
+                "degenerate": self.degenerate_.to_numpy(),
+                "threshold": np.array(self.threshold_),
+                "edge_budget": np.array(-1 if self.edge_budget_ is None else self.edge_budget_),
+            }
+        )
 
     def _restore(self, state: Arrays) -> None:
         self.rhos_, self.kappas_ = state["rhos"], state["kappas"]
@@ -203,6 +223,7 @@ class StabilitySelection(GraphEstimator):
         ends = state["subsample_sizes"].cumsum()[:-1]
         self.subsamples_ = draws.stack(np.split(state["subsample_rows"], ends))
         self._adopt(Tally.from_arrays(state), state["degenerate"], float(state["threshold"]))
+        super()._restore(state)
 
     def _check(self) -> None:
         checks.whole("n_subsamples", self.n_subsamples)
@@ -293,6 +314,7 @@ class StabilitySelection(GraphEstimator):
         self.violation_ = tally.failures.worst
         index = pd.Index(self.nodes_, tupleize_cols=False)
         self.degenerate_ = pd.DataFrame(degenerate, index, ["constant", "absent_level"])
+        self._strengths = None
         self.set_threshold(threshold)
 
     def _edges(self, linked: np.ndarray) -> pd.DataFrame:
@@ -300,14 +322,27 @@ class StabilitySelection(GraphEstimator):
         edges = edge_table(self._factors, linked, **columns)
         return edges.sort_values(["frequency", "weight"], ascending=False, ignore_index=True)
 
-    def _budget_notices(self) -> list[str]:
-        budget = self.edge_budget_
-        if budget is None or (budget >= _SMALL_BUDGET and len(self.edges_) < 0.7 * budget):
+    def _weigh_evidence(self, table: Table, settings: Settings) -> list[str]:
+        """Measure every pair's strength, and say if the budget keeps clear edges out."""
+        # An edge that was selected only at another κ or ρ has no weight, but is still held.
+        weights = (self._weights + 1e-9) * self.adjacency_
+        strengths, p_values = assess_graph(
+            Samples.whole(table, settings), weights, settings.interactions
+        )
+        self._show_strengths(strengths)
+        budget, kept = self.edge_budget_, len(self.edges_)
+        if budget is None:
             return []
+        clear = int(np.count_nonzero((p_values < _CLEAR_P) & ~self.adjacency_)) // 2
+        crowded = clear > kept / 10 and kept + clear > budget / 2
+        if not crowded and budget >= _SMALL_BUDGET and kept < 0.7 * budget:
+            return []
+        others = f"{count(clear, 'other pair')} with p < {_CLEAR_P:g} were left out"
         return [
             f"The bound is strict for this table: to expect at most {self.max_false_edges:g} false "
-            f"among its {len(self.nodes_)} columns' edges, each fit may hold only "
-            f"{count(budget, 'edge')}, so true ones may be missing. To see more, raise "
-            "max_false_edges (--max-false-edges), or give a threshold (--threshold), "
-            "which has no bound."
+            f"among its {len(self.nodes_)} columns' edges, each fit has a budget of "
+            f"{count(budget, 'edge')}, so {others if clear > 1 else 'true ones may be missing'}. "
+            "To see more, control the false discovery rate (torchmgm fit --fdr 0.05, "
+            "TunedMixedGraphicalModel(fdr=0.05)), raise max_false_edges (--max-false-edges), or "
+            "give a threshold (--threshold), which has no bound."
         ]

@@ -136,3 +136,29 @@ def edge_table(factors: Factors, linked: np.ndarray, **columns: np.ndarray) -> p
         {"source": factors.names[source], "target": factors.names[target], "kind": kind}
         | {name: matrix[source, target] for name, matrix in columns.items()}
     )
+
+
+def evidence_table(
+    factors: Factors,
+    linked: np.ndarray,
+    strength: np.ndarray,
+    sign: np.ndarray,
+    **columns: np.ndarray,
+) -> pd.DataFrame:
+    """`edge_table` by strength, naming each two-level variable's level that a sign is about."""
+    table = edge_table(factors, linked, strength=strength, sign=sign.astype(int), **columns)
+    raised = {
+        int(node): factors.level(factors.first[node])
+        for node in np.flatnonzero(factors.levels == 2)
+    }
+
+    def level(one: int, other: int) -> object:
+        levels = [raised[node] for node in (one, other) if node in raised and sign[one, other]]
+        return " & ".join(map(str, levels)) if len(levels) == 2 else next(iter(levels), None)
+
+    table.insert(
+        5,
+        "level",
+        pd.Series([level(*pair) for pair in np.argwhere(np.triu(linked, 1))], dtype=object),
+    )
+    return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)

@@ -59,6 +59,16 @@ class Factors:
         """(nodes,): the variables' names."""
         return np.fromiter((v.name for v in self.variables), object, len(self.variables))
 
+    @cached_property
+    def candidates(self) -> np.ndarray:
+        """(nodes, nodes): the pairs that may have an edge."""
+        return ~np.eye(len(self.variables), dtype=bool)
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """(2, pairs): the `candidates`, each once."""
+        return np.array(np.nonzero(np.triu(self.candidates)))
+
     def __len__(self) -> int:
         return len(self.node)
 

@@ -78,3 +78,12 @@ def predictability(
             records.append(("R2", 1 - share @ np.square(truth - guess) / (variance or np.nan), 0.0))
     index = pd.Index(factors.names, name="node", tupleize_cols=False)
     return pd.DataFrame(records, index, ["measure", "value", "baseline"])
+
+
+def fill(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
+    """New rows with each missing cell at its best guess, for predicting from them."""
+    missing, filled = np.isnan(cells), np.nan_to_num(cells)
+    for _ in range(10 if missing.any() else 0):
+        guesses = best_guesses(fits.factors, linear_predictors(fits, filled)[0])
+        filled = np.where(missing, guesses, cells)
+    return filled

@@ -22,15 +22,19 @@ def as_text(name: Any) -> Any:
 
 
 def edges_csv(edges: pd.DataFrame) -> str:
-    """The edge list."""
-    safe = edges.assign(source=edges["source"].map(as_text), target=edges["target"].map(as_text))
-    return safe.to_csv(index=False, lineterminator="\n", float_format="%.8g")
+    """A table with a row for each edge."""
+    texts = {
+        name: pd.Series([as_text(cell) for cell in edges[name]], edges.index, object)
+        for name in ("source", "target", "level")
+        if name in edges
+    }
+    return edges.assign(**texts).to_csv(index=False, lineterminator="\n", float_format="%.8g")
 
 
-def weights_csv(view: GraphView) -> str:
-    """The symmetric weight matrix with row and column names, negative where an edge is."""
+def matrix_csv(view: GraphView, column: str) -> str:
+    """A column of the edges as a symmetric matrix with names, negative where an edge is."""
     matrix = np.zeros((len(view.names), len(view.names)))
-    matrix[tuple(view.ends().T)] = view.edges["weight"] * np.where(view.edges["sign"] < 0, -1, 1)
+    matrix[tuple(view.ends().T)] = view.edges[column] * np.where(view.edges["sign"] < 0, -1, 1)
     names = [as_text(name) for name in view.names]
     return pd.DataFrame(matrix + matrix.T, names, names).to_csv(
         lineterminator="\n", float_format="%.8g"

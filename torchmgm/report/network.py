@@ -8,7 +8,7 @@ import numpy as np
 from ..tables import find_names
 from .canvas import axes, literal
 from .layout import spacing
-from .view import SIGN_COLOURS, SIGN_NAMES, GraphView, short_names, strengths
+from .view import SIGN_COLOURS, SIGN_NAMES, GraphView, short_names, thickness
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,6 +18,8 @@ _MOST_KEYED = 280
 _KEY_ROWS = 70
 _KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
 _FILLS = ["#F0E442", "#56B4E9", "#E69F00", "#7FCEB9", "#E5BCD3", "#D9D9D9", "#B5A6E8", "#C7E08B"]
+_CONVINCING_Q = 0.05
+_DASHES: Any = (0, (2.5, 2))
 _MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o"}
 
 
@@ -105,11 +107,19 @@ def _fills(view: GraphView, groups: Any) -> tuple[np.ndarray, dict[str, str]]:
     return fills, colours
 
 
+def _doubtful(view: GraphView) -> np.ndarray:
+    """The edges whose test is not convincing."""
+    if "q_value" not in view.edges:
+        return np.zeros(len(view.edges), bool)
+    return view.edges["q_value"].to_numpy() > _CONVINCING_Q
+
+
 def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba
 
-    strength = strengths(view.edges["weight"].to_numpy())
+    strength = thickness(view.edges)
+    doubtful = _doubtful(view)
     order = np.argsort(strength, kind="stable")  # the strongest on top
     faintest = 0.75 if len(strength) < 60 else 0.25
     colours = [
@@ -119,7 +129,11 @@ def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) 
     widths = 0.35 + (widest - 0.35) * strength[order]
     ax.add_collection(
         LineCollection(
-            list(points[view.ends()[order]]), colors=colours, linewidths=widths, zorder=1
+            list(points[view.ends()[order]]),
+            colors=colours,
+            linewidths=widths,
+            zorder=1,
+            linestyles=[_DASHES if dashed else "-" for dashed in doubtful[order]] or "-",
         )
     )
 
@@ -183,6 +197,8 @@ def _draw_legend(ax: "Axes", view: GraphView, group_fills: dict[str, str]) -> No
         for s, c in SIGN_COLOURS.items()
         if s in signs
     ]
+    if _doubtful(view).any():
+        entries.append((Line2D([], [], color="0.3", linestyle=_DASHES), f"q > {_CONVINCING_Q}"))
     legend = ax.legend(
         *zip(*entries, strict=True),
         loc="lower center",

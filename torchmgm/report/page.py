@@ -8,7 +8,7 @@ from importlib.resources import files
 import pandas as pd
 
 from .layout import spacing
-from .view import SIGN_COLOURS, GraphView, short_names, strengths
+from .view import SIGN_COLOURS, GraphView, short_names, thickness
 
 
 @dataclass(frozen=True)
@@ -22,21 +22,33 @@ class Run:
     levels: list[list[str]]  # for each node
 
 
-def render(view: GraphView, run: Run, edges: pd.DataFrame, threshold: float | None) -> str:
-    """The page. Its slider filters `edges`: by frequency from `threshold`, or else by weight."""
+@dataclass(frozen=True)
+class Slider:
+    """The pairs that the page can show, and how it picks among them besides by strength."""
+
+    edges: pd.DataFrame
+    measure: str | None = None  # "frequency" or "q_value"
+    threshold: float | None = None  # of the frequency
+
+
+def render(view: GraphView, run: Run, slider: Slider) -> str:
+    """The page."""
+    edges = slider.edges
     described = zip(
         view.names, short_names(view.names, 24), run.levels, view.positions.tolist(), strict=True
     )
     ends = view.ends(edges)
-    shown = edges.assign(
-        source=ends[:, 0], target=ends[:, 1], strength=strengths(edges["weight"].to_numpy())
-    )
+    shown = edges.assign(source=ends[:, 0], target=ends[:, 1], thickness=thickness(edges))
+    if "level" in shown:
+        shown["level"] = ["" if level is None else str(level) for level in shown["level"]]
     data = {
         "title": run.title,
         "summary": run.summary,
         "settings": run.settings,
         "notices": run.notices,
-        "threshold": threshold,
+        "measure": slider.measure,
+        "threshold": slider.threshold,
+        "size": "strength" if "strength" in shown else "weight",
         "colours": SIGN_COLOURS,
         "spacing": spacing(len(view.names)),
         "nodes": [

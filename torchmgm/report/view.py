@@ -17,12 +17,16 @@ from .layout import place
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 SIGN_COLOURS = {1: "#0072B2", -1: "#D55E00", 0: "#8C8C8C"}
 SIGN_NAMES = {1: "positive", -1: "negative", 0: "no sign"}
+_LEAST_FULL_STRENGTH = 0.4  # so that a graph of weak edges does not look strong
 _VERY_LONG = 48  # characters; such names are machine-made, and share words that others lack
 
 
 @dataclass(frozen=True)
 class GraphView:
-    """Nodes, and an edge table with the columns source, target, kind, weight and sign."""
+    """Nodes, and an edge table with the columns source, target, kind, weight and sign.
+
+    It has the columns of `evidence_` too, unless the model is of format 1.
+    """
 
     factors: Factors
     edges: pd.DataFrame
@@ -47,7 +51,7 @@ class GraphView:
     @cached_property
     def positions(self) -> np.ndarray:
         """(nodes, 2), within the square from -1 to 1."""
-        return place(len(self.names), self.ends(), strengths(self.edges["weight"].to_numpy()))
+        return place(len(self.names), self.ends(), thickness(self.edges))
 
     def to_networkx(self) -> nx.Graph:
         graph = nx.Graph()
@@ -55,12 +59,34 @@ class GraphView:
             graph.add_node(name, kind=kind)
         records: list[Mapping[Any, Any]] = self.edges.to_dict("records")
         for edge in records:
-            rest = {key: value for key, value in edge.items() if key not in ("source", "target")}
+            rest = {
+                key: value
+                for key, value in edge.items()
+                if key not in ("source", "target") and value is not None
+            }
+            rest |= {"level": str(rest["level"])} if "level" in rest else {}
             graph.add_edge(edge["source"], edge["target"], **rest)
         return graph
 
 
-def strengths(weights: np.ndarray) -> np.ndarray:
+def with_evidence(edges: pd.DataFrame, evidence: pd.DataFrame) -> pd.DataFrame:
+    """`evidence` with the weights of `edges`, which are 0 for the pairs that it lacks."""
+    weights = dict(
+        zip(zip(edges["source"], edges["target"], strict=True), edges["weight"], strict=True)
+    )
+    pairs = zip(evidence["source"], evidence["target"], strict=True)
+    return evidence.assign(weight=np.array([weights.get(pair, 0.0) for pair in pairs]))
+
+
+def thickness(edges: pd.DataFrame) -> np.ndarray:
+    """How heavily to draw each edge, from 0 to 1: by its strength, or else by its weight."""
+    if "strength" in edges:
+        strengths = edges["strength"].to_numpy()
+        return strengths / strengths.max(initial=_LEAST_FULL_STRENGTH)
+    return _scaled(edges["weight"].to_numpy())
+
+
+def _scaled(weights: np.ndarray) -> np.ndarray:
     """Weights from 0 to 1, such that a few huge ones do not make the rest invisible."""
     if not weights.any():
         return np.zeros(len(weights))

@@ -1,13 +1,12 @@
 """Sets of rows. They are drawn on the host, so that a seed means the same everywhere."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..common.notices import count, listing
-from ..tables import Discrete, Table, row_values
+from ..tables import Discrete, Table
 
 
 @dataclass(frozen=True)
@@ -18,14 +17,11 @@ class Units:
     noun: str
 
     @classmethod
-    def of(cls, table: Table, groups: Any) -> "Units":
-        """`groups` has a label for each row of the input, of which `table` may have kept fewer."""
-        if groups is None:
+    def of(cls, table: Table) -> "Units":
+        """The table's groups, if it has any, or else its rows."""
+        if table.groups is None:
             return cls(np.arange(len(table.rows)), "row")
-        codes, _ = pd.factorize(row_values(groups, table.input_rows, "groups")[table.rows])
-        if (codes < 0).any():
-            raise ValueError(f"groups is missing in row {table.rows[codes.argmin()] + 1}.")
-        return cls(codes, "group")
+        return cls(pd.factorize(table.groups)[0], "group")
 
     def __len__(self) -> int:
         return int(self.of_row.max()) + 1

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from ..evidence.findings import Findings
 from ..model.coefficients import Failures, SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
-from ..model.problems.regressions import Walk
+from ..model.problems.regressions import Progress, Walk
 from ..resampling.draws import Units
 from ..resampling.workers import Job
 
@@ -34,29 +35,30 @@ def segments(steps: int) -> Iterator[slice]:
 
 
 def explore(
-    walk: Walk, rhos: np.ndarray, price: np.ndarray | float, progress: Callable[[int], object]
+    walk: Walk, rhos: np.ndarray, price: np.ndarray | float, progress: Progress | None = None
 ) -> Explored:
-    """Follow `rhos` until each node's information criterion, at `price` a term, has turned up."""
-    factors, rows = walk.regressions.factors, walk.regressions.table.effective_rows
-    going = np.ones(len(factors.variables), bool)
+    """Follow `rhos` until each node's information criterion, at `price` a term, has turned up.
+
+    With several samples, the result's "nodes" are each sample's, end to end.
+    """
+    factors, rows = walk.regressions.factors, walk.sizes[:, None]
+    going = np.ones((walk.samples, len(factors.variables)), bool)
+    least = np.full(going.shape, np.inf)
     parts, reached, curves = [], [], []
     for segment in segments(len(rhos)):
-        parts.append(part := walk.solve(rhos[segment], going, progress))
-        sizes = part.sizes(factors.node)
-        deviance = rows * np.where(
-            factors.levels > 0, 2 * part.loss, np.log(part.loss.clip(min=1e-12))
-        )
-        reached.append(np.tile(going, (len(part), 1)))
-        usable = going & (sizes <= max(rows / _ROWS_PER_TERM, 1))
+        parts.append(part := walk.solve(rhos[segment], going[:, None], progress))
+        sizes, loss = (x.reshape(-1, *going.shape) for x in (part.sizes(factors.node), part.loss))
+        deviance = rows * np.where(factors.levels > 0, 2 * loss, np.log(loss.clip(min=1e-12)))
+        reached.append(np.broadcast_to(going, sizes.shape))
+        usable = going & (sizes <= (rows / _ROWS_PER_TERM).clip(min=1))
         usable[0] |= segment.start == 0
         curves.append(np.where(usable, deviance + price * sizes, np.nan))
-        going = curves[-1][-1] <= np.nanmin(np.vstack(curves), axis=0) + _HOPELESS
+        least = np.fmin(least, np.fmin.reduce(curves[-1]))
+        going = curves[-1][-1] <= least + _HOPELESS
         if not going.any():
             break
-    criterion = np.vstack(curves)
-    return Explored(
-        rhos[: len(criterion)], SolvedRegressions.join(parts), np.vstack(reached), criterion
-    )
+    criterion, visited = (np.vstack(x).reshape(-1, going.size) for x in (curves, reached))
+    return Explored(rhos[: len(criterion)], SolvedRegressions.join(parts), visited, criterion)
 
 
 def first_least(criterion: np.ndarray, slack: np.ndarray | float = _TIE) -> np.ndarray:
@@ -73,8 +75,7 @@ class Choice:
     steps: np.ndarray  # (nodes,)
     fits: FittedGraphs
     failures: Failures
-    scores: np.ndarray | None = None
-    kept: int = 0
+    findings: Findings | None = None  # if the criterion tested the edges
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,18 @@
 from .assemble import first_entry, mean_losses
 from .group.descent import OverlappingGroups
 from .group.overlap import owner_layers
-from .hardware import best_device, free_memory, full_precision
+from .hardware import best_device, budget_for, free_memory, full_precision
 from .l1.working_sets import WeightedL1
 from .path import PathSolver, Penalty, Solutions
-from .refit import coordinate_models, refit
+from .refit import refit, ridge_newton
 from .smooth.batch import Smooth
 from .smooth.designs import DenseDesign, Design, ProductDesign
 from .smooth.losses import Logistic, Loss, Multinomial, Squared
+from .smooth.rows import DenseProblems
 
 __all__ = [
     "DenseDesign",
+    "DenseProblems",
     "Design",
     "Logistic",
     "Loss",
@@ -26,11 +28,12 @@ __all__ = [
     "Squared",
     "WeightedL1",
     "best_device",
-    "coordinate_models",
+    "budget_for",
     "first_entry",
     "free_memory",
     "full_precision",
     "mean_losses",
     "owner_layers",
     "refit",
+    "ridge_newton",
 ]

@@ -27,26 +27,10 @@ def refit(
     Padding has ridge ∞. Newton's method halves any step that fails to lower the objective.
     """
     parts = [
-        _newton(local, start[span], ridge[span], tol, max_steps, smooth.quadratic)
+        ridge_newton(local, start[span], ridge[span], tol, max_steps, smooth.quadratic)
         for span, local in _buckets(smooth, index)
     ]
     return Refit(*(torch.cat(part) for part in zip(*parts, strict=True)))
-
-
-def coordinate_models(smooth: Smooth, index: Tensor, value: Tensor) -> tuple[Tensor, Tensor]:
-    """The loss's slope and curvature (problems, k) along each coefficient, for one sample.
-
-    The intercept of the coefficient's output is free to follow. `index` begins with the intercepts.
-    """
-    parts = []
-    for span, local in _buckets(smooth, index):
-        gradient, hessian = local.expand(value[span])
-        intercept = index[span] // smooth.shape.columns
-        diagonal = hessian.diagonal(dim1=1, dim2=2)
-        cross = hessian.gather(2, intercept[:, :, None])[:, :, 0]
-        parts.append((gradient, diagonal - cross.square() / diagonal.gather(1, intercept)))
-    slope, curvature = (torch.cat(part) for part in zip(*parts, strict=True))
-    return slope, curvature
 
 
 def _buckets(smooth: Smooth, index: Tensor) -> Iterator[tuple[slice, Restricted]]:
@@ -57,9 +41,10 @@ def _buckets(smooth: Smooth, index: Tensor) -> Iterator[tuple[slice, Restricted]
         yield span, smooth.restrict(problems[span], index[span])
 
 
-def _newton(
+def ridge_newton(
     local: Restricted, value: Tensor, ridge: Tensor, tol: float, max_steps: int, quadratic: bool
 ) -> Refit:
+    """`refit` for one bucket, from `value` (problems, k)."""
     real = ridge.isfinite().to(value.dtype)
     ridge = ridge.nan_to_num(posinf=1)
     precision = torch.finfo(value.dtype)

@@ -10,9 +10,10 @@ import pandas as pd
 from ..common.notices import count, listing, quoted
 from ..files.values import FEW_VALUES
 from .cells import Column
-from .frames import as_frame, find_columns, row_weights
+from .frames import as_frame, find_columns, row_values, row_weights
 from .kinds import Kind, Reading, classify
 from .variables import Continuous, Discrete, Variable
+from .weights import people, weight_notices
 
 MAX_COLUMNS = 10_000
 MIN_ROWS = 3
@@ -27,6 +28,7 @@ class Coding:
     missing: str = "drop"
     standardize: bool = True
     transform: str | None = None
+    frequency_weights: bool = False
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,8 @@ class Table:
     input_rows: int
     notices: tuple[str, ...] = ()
     gaps: np.ndarray | None = None  # (variables, rows): the cells that were imputed
+    groups: np.ndarray | None = None  # (rows,): each row's cluster, numbered from 0
+    imputations: np.ndarray | None = None  # (copies, variables, rows); `cells` is the first
 
     @property
     def observed(self) -> np.ndarray:
@@ -51,6 +55,12 @@ class Table:
         """Kish's effective sample size, which is the number of rows under equal weights."""
         return float(self.weights.sum() ** 2 / np.square(self.weights).sum())
 
+    @property
+    def effective_units(self) -> float:
+        """The effective number of independent things: clusters if there are any, or else rows."""
+        totals = self.weights if self.groups is None else np.bincount(self.groups, self.weights)
+        return float(totals.sum() ** 2 / np.square(totals).sum())
+
     def take(self, rows: np.ndarray) -> "Table":
         """Some of the rows, in the same coding."""
         return replace(
@@ -59,7 +69,28 @@ class Table:
             weights=self.weights[rows],
             rows=self.rows[rows],
             gaps=None if self.gaps is None else self.gaps[:, rows],
+            groups=None if self.groups is None else self.groups[rows],
+            imputations=None if self.imputations is None else self.imputations[:, :, rows],
         )
+
+    def completed(self, copy: int) -> "Table":
+        """The table with just one of its imputations, if it has any."""
+        if self.imputations is None:
+            return self
+        return replace(self, cells=self.imputations[copy], imputations=None)
+
+    def copy_for(self, rows: np.ndarray) -> int:
+        """The imputation that a resample takes. It varies, and does not depend on any chunking."""
+        return 0 if self.imputations is None else int(rows.sum()) % len(self.imputations)
+
+    def grouped(self, groups: Any) -> "Table":
+        """With `groups`, a label for each row of the input, of which it may have kept fewer."""
+        if groups is None:
+            return self
+        codes, _ = pd.factorize(row_values(groups, self.input_rows, "groups")[self.rows])
+        if (codes < 0).any():
+            raise ValueError(f"groups is missing in row {self.rows[codes.argmin()] + 1}.")
+        return replace(self, groups=codes)
 
 
 def columns_of(frame: pd.DataFrame) -> list[Column]:
@@ -92,6 +123,11 @@ def prepare(data: Any, coding: Coding, sample_weight: Any = None) -> Table:
     rows = np.flatnonzero(weights)
     if len(rows) < len(frame):
         notices.append(f"Left out {count(len(frame) - len(rows), 'row')} of weight zero.")
+    if coding.frequency_weights:
+        rows, weights = people(weights, len(columns)), np.ones(len(frame))
+    else:
+        notices += weight_notices(weights)
+    if not np.array_equal(rows, np.arange(len(frame))):
         columns = [column.take(rows) for column in columns]
     _require_rows(len(rows))
     readings = {c.name: classify(c, declared.get(c.name), rows) for c in columns}

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ...solver import Smooth, coordinate_models, full_precision, refit
+from ...solver import Smooth, full_precision, refit
 from ..coefficients import Coefficients, SolvedRegressions
 from .families import Family
 from .regressions import Walk
@@ -46,7 +46,6 @@ class ChosenParameters:
         real = real[np.argsort(roles[0, real], kind="stable")]
         response, left, right = roles[:, real]
         self.terms = Coefficients(0 * real, response, left, right, np.zeros(len(real)))
-        self.parameter = np.tile(np.arange(len(first)), 3)[real]
 
     def _layouts(self) -> Iterator[_Layout]:
         factors = self.regressions.factors
@@ -63,33 +62,6 @@ class ChosenParameters:
             index[row, slot] = output * columns + family.predictors.find(own.left, own.right)
             on_device = torch.from_numpy(index).to(self.regressions.settings.device)
             yield _Layout(family, batch.smooth, on_device, chosen, (row, slot))
-
-    def z_scores(self, fit: SolvedRegressions) -> np.ndarray:
-        """For each parameter, its z-score in one penalised `fit`, averaged over its regressions.
-
-        A coefficient is scored as if it alone were free of the penalty (Breheny, 2019).
-        """
-        factors, rows = self.regressions.factors, self.regressions.table.effective_rows
-        value = _look_up(fit.terms, self.terms, len(factors))
-        constant = fit.terms.select(fit.terms.right == 0)
-        intercepts = np.bincount(constant.response, constant.value, len(factors))
-        intercepts[0] = -30  # the outputs that pad a node with fewer levels
-        freedom = (rows - fit.sizes(factors.node)[0]).clip(min=1)
-        dispersion = np.where(
-            factors.levels > 0, 1, 2 * fit.loss[0].clip(min=1e-12) * rows / freedom
-        )
-        scores = np.zeros(len(value))
-        for layout in self._layouts():
-            point = self.regressions.move(
-                layout.fill(value, intercepts[layout.family.responses], 0.0)
-            )
-            with full_precision(point.device):
-                models = coordinate_models(layout.smooth, layout.index, point)
-            slope, curvature = (part.cpu().numpy()[layout.places].astype(float) for part in models)
-            curvature = np.nan_to_num(curvature).clip(min=1e-20)
-            scores[layout.chosen] = (curvature * value[layout.chosen] - slope) / np.sqrt(curvature)
-        scores *= np.sqrt(rows / dispersion[factors.node[self.terms.response]])
-        return np.bincount(self.parameter, scores) / np.bincount(self.parameter)
 
     def refit(self) -> SolvedRegressions:
         """One fit of these parameters alone, without shrinking them."""
@@ -126,14 +98,3 @@ class ChosenParameters:
         return SolvedRegressions(
             loss, objective, violation, violation <= settings.tol, Coefficients.join(found)
         )
-
-
-def _look_up(known: Coefficients, wanted: Coefficients, size: int) -> np.ndarray:
-    """The values that `known` has for `wanted`, and 0 where it has none."""
-    keys = [
-        np.ravel_multi_index((t.response, t.left, t.right), (size,) * 3) for t in (known, wanted)
-    ]
-    _, source, target = np.intersect1d(keys[0], keys[1], return_indices=True)
-    values = np.zeros(len(wanted.value))
-    values[target] = known.value[source]
-    return values

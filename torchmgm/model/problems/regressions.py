@@ -33,7 +33,10 @@ class NodeRegressions:
     def __init__(self, table: Table, settings: Settings) -> None:
         self.table, self.settings = table, settings
         self.factors = Factors(table.variables)
-        check_memory(self.factors, len(table.rows), settings)
+        # Imputations lie end to end. The whole table is all of them, and a resample takes one.
+        cells = table.cells if table.imputations is None else np.hstack(list(table.imputations))
+        self.weights = np.resize(table.weights, cells.shape[1])
+        check_memory(self.factors, cells.shape[1], settings)
         self.families = families(self.factors, settings.interactions)
         calibration = Calibration.of(table, self.factors) if settings.calibrate else None
         self.offsets = calibration.offsets if calibration else np.zeros(len(self.factors))
@@ -41,7 +44,7 @@ class NodeRegressions:
             node_penalty(family, self.factors, settings, calibration) for family in self.families
         ]
         precision = np.float32 if settings.dtype == torch.float32 else np.float64
-        self.values = self.move(self.factors.values(table.cells, precision))  # (factors, rows)
+        self.values = self.move(self.factors.values(cells, precision))  # (factors, rows)
 
     def move(self, array: np.ndarray) -> torch.Tensor:
         """`array` in the solver's precision, on its device."""
@@ -58,7 +61,7 @@ class NodeRegressions:
         """
         with full_precision(self.settings.device):
             if samples is None:
-                values, weights = self.values[None], self.move(self.table.weights)[None]
+                values, weights = self.values[None], self.move(self.weights)[None]
             else:
                 values, weights = self._gather(samples)
             # A factor that is constant in a sample becomes 0 there, so it selects nothing.
@@ -79,14 +82,20 @@ class NodeRegressions:
                     smooth, penalty, self.settings.tol, self.settings.max_iter, stages
                 )
                 batches.append(_Batch(family, smooth, penalty, solver))
-        return Walk(self, batches, len(values))
+        shares = (
+            [self.table.weights] if samples is None else [self.table.weights[r] for r in samples]
+        )
+        return Walk(self, batches, np.array([own.sum() ** 2 / (own @ own) for own in shares]))
 
     def _gather(self, samples: Sequence[np.ndarray]) -> tuple[torch.Tensor, torch.Tensor]:
         """Short samples are padded with their own rows, at weight 0."""
         lengths = np.array([len(rows) for rows in samples])
         rows = np.stack([np.resize(rows, lengths.max()) for rows in samples])
         weights = self.table.weights[rows] * (np.arange(lengths.max()) < lengths[:, None])
-        index = torch.from_numpy(rows).to(self.settings.device)
+        copies = np.array([self.table.copy_for(own) for own in samples])
+        index = torch.from_numpy(rows + len(self.table.rows) * copies[:, None]).to(
+            self.settings.device
+        )
         return self.values[:, index].transpose(0, 1).contiguous(), self.move(weights)
 
 
@@ -104,7 +113,11 @@ class Walk:
 
     regressions: NodeRegressions
     batches: list[_Batch]
-    samples: int
+    sizes: np.ndarray  # (samples,): Kish's effective numbers of rows
+
+    @property
+    def samples(self) -> int:
+        return len(self.sizes)
 
     @property
     def problems(self) -> int:

@@ -3,14 +3,16 @@
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
 const { nodes, edges } = data;
-const measure = data.threshold === null ? "weight" : "frequency";
-const columns = ["source", "target", "kind", "sign", "weight", ...(measure === "weight" ? [] : [measure])];
+// The slider filters by frequency after stability selection, and otherwise by size.
+const measure = data.measure === "frequency" ? "frequency" : data.size;
+const tested = data.measure === "q_value";
+const columns = ["source", "target", "kind", "sign", data.size, ...(data.measure ? [data.measure] : [])];
 const SIZE = 500; // the layout's square runs from -SIZE to SIZE
 const MOST_ROWS = 3000;
 const svg = byId("graph");
 const slider = byId("slider");
 const radius = Math.min(22, data.spacing * SIZE * 0.2);
-const state = { chosen: null, sortBy: measure, descending: true, x: 0, y: 0, zoom: 1 };
+const state = { chosen: null, sortBy: data.size, qCut: null, descending: true, x: 0, y: 0, zoom: 1 };
 
 function add(parent, tag, text, attributes = {}) {
   const element = parent instanceof SVGElement
@@ -46,12 +48,12 @@ function buildGraph() {
     node.shape.addEventListener("keydown", (event) => { if (event.key === "Enter") choose(index); });
   });
   const faintest = edges.length < 60 ? 0.75 : 0.3;
-  for (const edge of [...edges].sort((a, b) => a.weight - b.weight)) {
+  for (const edge of [...edges].sort((a, b) => a.thickness - b.thickness)) {
     const from = nodes[edge.source], to = nodes[edge.target];
     edge.line = add(byId("links"), "line", "", {
       x1: from.x, y1: from.y, x2: to.x, y2: to.y, stroke: data.colours[edge.sign],
-      "stroke-width": 0.6 + edge.strength * (nodes.length < 40 ? 7 : 3.5),
-      "stroke-opacity": faintest + (0.95 - faintest) * edge.strength,
+      "stroke-width": 0.6 + edge.thickness * (nodes.length < 40 ? 7 : 3.5),
+      "stroke-opacity": faintest + (0.95 - faintest) * edge.thickness,
     });
   }
 }
@@ -74,7 +76,8 @@ function refresh() {
   const listed = [];
   for (const edge of edges) {
     const ends = [nodes[edge.source], nodes[edge.target]];
-    const passes = edge[measure] >= cut - 1e-9;
+    const believed = !tested || (state.qCut === null ? edge.weight > 0 : edge.q_value <= state.qCut);
+    const passes = believed && edge[measure] >= cut - 1e-9;
     const relevant = !focused || ends.some((node) => node.focus);
     set(edge.line, { class: !passes ? "hidden" : relevant ? "" : "faded" });
     if (!passes || !relevant) continue;
@@ -88,11 +91,12 @@ function refresh() {
     node.shape.classList.toggle("chosen", index === state.chosen);
   });
   byId("cut").textContent = format(cut);
+  byId("q-cut").textContent = state.qCut === null ? "as fitted" : state.qCut.toPrecision(2);
   fillTable(listed);
   redraw();
 }
 
-const format = (value) => measure === "frequency" && value <= 1 ? value.toFixed(2) : value.toPrecision(3);
+const format = (value) => measure !== "weight" ? value.toFixed(2) : value.toPrecision(3);
 
 function fillTable(listed) {
   const chosen = state.chosen === null ? null : nodes[state.chosen];
@@ -115,8 +119,9 @@ function fillTable(listed) {
       add(row, "td", end.name.length > 40 ? end.label : end.name, { title: end.name });
     }
     add(row, "td", edge.kind);
-    add(row, "td", ["−", "", "+"][edge.sign + 1]).style.color = data.colours[edge.sign];
-    add(row, "td", edge.weight.toPrecision(3));
+    add(row, "td", ["−", "", "+"][edge.sign + 1] + (edge.level ? ` at ${edge.level}` : "")).style.color = data.colours[edge.sign];
+    add(row, "td", data.size === "weight" ? edge.weight.toPrecision(3) : edge.strength.toFixed(3));
+    if (tested) add(row, "td", edge.q_value < 0.001 ? "<0.001" : edge.q_value.toFixed(3), { title: `p = ${edge.p_value.toPrecision(2)}` });
     if (measure === "frequency") add(row, "td", edge.frequency.toFixed(2));
   }
   [...byId("edges").tHead.rows[0].cells].forEach((cell, index) => {
@@ -154,25 +159,28 @@ function zoomBy(factor, centre = state) {
 }
 
 function reset() {
-  Object.assign(state, { chosen: null, x: 0, y: 0, zoom: 1 });
+  Object.assign(state, { chosen: null, qCut: null, x: 0, y: 0, zoom: 1 });
   byId("search").value = "";
   slider.value = data.threshold ?? 0;
+  byId("q-slider").value = Math.log10(0.05);
   refresh();
 }
 
 function connectControls() {
-  const top = measure === "weight" ? edges.reduce((most, edge) => Math.max(most, edge.weight), 0) : 1;
-  const least = measure === "weight" ? 0 : edges.reduce((low, edge) => Math.min(low, edge.frequency), data.threshold);
+  const top = measure === "frequency" ? 1 : edges.reduce((most, edge) => Math.max(most, edge[measure]), 0);
+  const least = measure !== "frequency" ? 0 : edges.reduce((low, edge) => Math.min(low, edge.frequency), data.threshold);
   byId("measure").textContent = measure;
   set(slider, { min: least, max: top, step: "any" });
   slider.addEventListener("input", refresh);
+  byId("q-control").hidden = !tested;
+  byId("q-slider").addEventListener("input", (event) => { state.qCut = 10 ** event.target.value; refresh(); });
   byId("search").addEventListener("input", () => { state.chosen = null; refresh(); });
   byId("zoom-in").addEventListener("click", () => zoomBy(1.5));
   byId("zoom-out").addEventListener("click", () => zoomBy(1 / 1.5));
   byId("reset").addEventListener("click", reset);
   for (const column of columns) {
     const cell = add(byId("edges").tHead.rows[0], "th", "");
-    add(cell, "button", column);
+    add(cell, "button", column.replace("_", "-"));
     cell.addEventListener("click", () => {
       state.descending = state.sortBy === column ? !state.descending : columns.indexOf(column) > 2;
       state.sortBy = column;

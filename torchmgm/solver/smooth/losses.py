@@ -24,7 +24,9 @@ class Loss(Protocol):
     def slope(self, predictor: Tensor, response: Tensor) -> Tensor:
         """The derivative in the predictor: (problems, outputs, rows)."""
 
-    def hessian(self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor) -> Tensor:
+    def hessian(
+        self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor | None
+    ) -> Tensor:
         """The (problems, k, k) Hessian, under row weights `weight` (problems, 1, rows).
 
         Coefficient i multiplies `columns[:, i]` (problems, k, rows) in output `output[:, i]`.
@@ -45,7 +47,9 @@ class Squared:
     def slope(self, predictor: Tensor, response: Tensor) -> Tensor:
         return (predictor - response).mul_(2)
 
-    def hessian(self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor) -> Tensor:
+    def hessian(
+        self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor | None
+    ) -> Tensor:
         return torch.bmm(columns * (2 * weight), columns.mT)
 
     def intercept(self, mean: Tensor) -> Tensor:
@@ -63,7 +67,9 @@ class Logistic:
     def slope(self, predictor: Tensor, response: Tensor) -> Tensor:
         return predictor.sigmoid().sub_(response)
 
-    def hessian(self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor) -> Tensor:
+    def hessian(
+        self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor | None
+    ) -> Tensor:
         chance = predictor.sigmoid()
         curvature = torch.addcmul(chance, chance, chance, value=-1)
         return torch.bmm(columns * curvature.add_(_flat(chance)).mul_(weight), columns.mT)
@@ -83,7 +89,10 @@ class Multinomial:
     def slope(self, predictor: Tensor, response: Tensor) -> Tensor:
         return _chances(predictor) - response
 
-    def hessian(self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor) -> Tensor:
+    def hessian(
+        self, predictor: Tensor, weight: Tensor, columns: Tensor, output: Tensor | None
+    ) -> Tensor:
+        assert output is not None
         # The curvature between outputs c and d is p_c·δ_cd − p_c·p_d.
         scaled = _chances(predictor).gather(1, output[:, :, None].expand_as(columns)).mul_(columns)
         weighted = scaled * weight

@@ -98,7 +98,7 @@ class RowLosses:
             samples = tile.problems // self.shape.targets
             predictor = block.design.combine(samples, index, value)[:, None]
         else:
-            predictor = _Columns(self, block, tile.problems, index).predict(value)
+            predictor = DenseProblems.of(self, block, tile.problems, index).predict(value)
         response = block.response.index_select(0, tile.problems)
         loss, residual = self.measure(predictor, response, pick_samples(block.weight, tile.samples))
         return loss, block.design.correlate(tile.samples, residual).view(len(loss), -1)
@@ -109,28 +109,44 @@ class RowLosses:
         loss = (self.loss.value(predictor, response).view(by_sample) * weight).sum(2)
         return loss.flatten(), self.loss.slope(predictor, response).view(by_sample).mul_(weight)
 
-    def restrict(self, problems: Tensor, index: Tensor) -> "_Columns | _ManyBlocks":
+    def restrict(self, problems: Tensor, index: Tensor) -> "DenseProblems | _ManyBlocks":
         if len(self.blocks) == 1:
-            return _Columns(self, self.blocks[0], problems, index)
+            return DenseProblems.of(self, self.blocks[0], problems, index)
         return _ManyBlocks(self, problems, index)
 
 
-class _Columns:
-    """Each problem with its own columns of one block."""
+@dataclass(frozen=True)
+class DenseProblems:
+    """Problems that each have their own columns: a form of `Restricted`."""
 
-    def __init__(self, losses: RowLosses, block: Block, problems: Tensor, index: Tensor) -> None:
+    row_loss: Loss
+    columns: Tensor  # (problems, k, rows)
+    response: Tensor  # (problems, outputs, rows)
+    weight: Tensor  # (problems, 1, rows)
+    output: Tensor | None = None  # (problems, k): the output that each column feeds, if several
+
+    @classmethod
+    def of(
+        cls, losses: RowLosses, block: Block, problems: Tensor, index: Tensor
+    ) -> "DenseProblems":
+        """`problems` on the rows of one block, as functions of coefficients `index`."""
         shape = losses.shape
-        samples = problems // shape.targets
-        self.row_loss = losses.loss
-        self.output = index // shape.columns
-        self.selector = None  # (problems, outputs, k): which output each coefficient feeds
+        samples, output = problems // shape.targets, None
         if shape.outputs > 1:
-            index = index % shape.columns
-            outputs = torch.arange(shape.outputs, device=index.device)
-            self.selector = self.output[:, None] == outputs[:, None]
-        self.columns = block.design.columns(samples, index)
-        self.response = block.response.index_select(0, problems)
-        self.weight = block.weight.index_select(0, samples)
+            output, index = index // shape.columns, index % shape.columns
+        response, weight = (
+            block.response.index_select(0, problems),
+            block.weight.index_select(0, samples),
+        )
+        return cls(losses.loss, block.design.columns(samples, index), response, weight, output)
+
+    @cached_property
+    def selector(self) -> Tensor | None:
+        """(problems, outputs, k): `output` as a mask."""
+        if self.output is None:
+            return None
+        outputs = torch.arange(self.response.shape[1], device=self.output.device)
+        return self.output[:, None] == outputs[:, None]
 
     def predict(self, value: Tensor) -> Tensor:
         value = value[:, None] if self.selector is None else value[:, None] * self.selector
@@ -155,14 +171,16 @@ class _Columns:
 
 @dataclass(frozen=True)
 class _ManyBlocks:
-    """The sum of `_Columns` over blocks, holding one block's columns at a time."""
+    """The sum of `DenseProblems` over blocks, holding one block's columns at a time."""
 
     losses: RowLosses
     problems: Tensor
     index: Tensor
 
-    def _parts(self) -> Iterable[_Columns]:
-        return (_Columns(self.losses, b, self.problems, self.index) for b in self.losses.blocks)
+    def _parts(self) -> Iterable[DenseProblems]:
+        return (
+            DenseProblems.of(self.losses, b, self.problems, self.index) for b in self.losses.blocks
+        )
 
     def loss(self, value: Tensor) -> Tensor:
         return add_up((part.loss(value),) for part in self._parts())[0]

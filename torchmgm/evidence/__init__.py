@@ -1,0 +1,1 @@
+"""How sure and how strong each edge is, from unshrunk regressions of nodes on neighbours."""

@@ -1,0 +1,157 @@
+"""Test every pair, starting from a lasso's guess at what to hold fixed.
+
+The lasso's liberal neighbours were chosen for fitting the noise, which distorts the tests of all
+other pairs. So the first pass only decides what to hold, and a later one gives the p-values.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from ..model.factors import Factors
+from .conditioning import Conditioning, holds_all, product_edges, within
+from .false_discoveries import classes_of, local_rates, q_values
+from .pair_tests import PairTests, score_pairs
+from .samples import Samples
+from .strengths import as_strength, saved_by_edges
+
+# A pair is held if its p-value is under this, times the rows for each factor. A false neighbour
+# costs a row, and a missing one a false edge, so the more rows there are the more is held.
+_HELD_PER_ROW = 0.005
+_MOST_HELD = 0.2
+_HELD_RATE = 0.3  # a pair of this q-value is held too
+_ROWS_FOR_THIRD_PASS = (
+    4  # for each factor; with fewer, false neighbours start to confirm themselves
+)
+_PRODUCT_RATE = 0.1  # the false discovery rate among all possible moderations
+_PRODUCT_SHARE = 0.2  # of a pair's test's level; its own parameters get the rest
+_SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
+DEFAULT_LEVEL = 0.8
+# The table is taken to have half again as many edges as are seen, since the weakest cannot be.
+_UNSEEN = 1.5
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the tests found. Matrices are symmetric, (samples, nodes, nodes)."""
+
+    factors: Factors
+    p_values: np.ndarray
+    q_values: np.ndarray
+    local_rates: np.ndarray  # each pair's chance of being no edge
+    signs: np.ndarray
+    strengths: np.ndarray
+    products: np.ndarray  # (4, products): the moderations that have evidence of their own
+
+    def best_guess(self, level: float) -> np.ndarray:
+        """The graphs of the highest expected F1 whose edges have local rates within `level`."""
+        one, other = self.factors.pairs
+        chances = -np.sort(self.local_rates[:, one, other] - 1, axis=1)
+        total = _UNSEEN * chances.sum(1, keepdims=True)
+        # An edge raises the expected F1 if its chance of being true is over half of that F1.
+        half_f1 = (chances.cumsum(1) / (np.arange(1, len(one) + 1) + total)).max(1, initial=0)
+        limit = np.minimum(level, 1 - np.maximum(half_f1, 1e-9))[:, None, None]
+        sure = self.q_values <= _SURE_RATE * level / DEFAULT_LEVEL
+        return (self.local_rates <= limit) | sure
+
+    def graphs(self, level: float, fdr: float | None) -> np.ndarray:
+        """The graphs at the false discovery rate `fdr`, or else the best guesses."""
+        graphs = self.best_guess(level) if fdr is None else self.q_values <= fdr
+        return graphs & self.factors.candidates
+
+    def measured(self, samples: Samples, graphs: np.ndarray) -> "Findings":
+        """With the strengths of the edges of `graphs` measured given all other nodes."""
+        products, everything = within(graphs, self.factors, self.products), holds_all(samples)
+        if everything.all():  # the tests have done just that
+            return self
+        conditioning = Conditioning(self.factors, graphs, products).with_all_held(everything)
+        strengths = as_strength(saved_by_edges(samples, conditioning, graphs), samples)
+        return replace(self, strengths=np.where(graphs, strengths, self.strengths))
+
+
+def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings:
+    """Test all pairs of each sample. Its strengths are rough until they are `measured`."""
+    factors, everything = samples.factors, holds_all(samples)
+    rows_per_factor = samples.units[: len(everything), None, None] / len(factors)
+    conditioning = screen.with_all_held(everything)
+    for turn in range(3):
+        tests = score_pairs(samples, conditioning)
+        products, through_products, product_rates = _with_products(tests, conditioning)
+        own = np.where(factors.candidates, chdtrc(1, tests.squares), 1)
+        p_values = np.minimum(own, through_products)
+        q = _q_values(factors, p_values)
+        held = (p_values <= (_HELD_PER_ROW * rows_per_factor).clip(max=_MOST_HELD)) | (
+            q <= _HELD_RATE
+        )
+        held |= product_edges(factors, products, len(held))
+        if turn:  # from here on, neighbours are only added, so that nothing can cycle
+            held = conditioning.neighbours | (held & (rows_per_factor >= _ROWS_FOR_THIRD_PASS))
+        following = Conditioning(factors, held, products).with_all_held(everything)
+        same = np.array_equal(following.neighbours, conditioning.neighbours)
+        if same and (turn or products.shape == conditioning.products.shape):
+            break
+        conditioning = following if not turn else replace(following, products=conditioning.products)
+    rates = []
+    for own_p, own_q, signs in zip(
+        *(x[:, *factors.pairs] for x in (p_values, q, tests.signs)), strict=True
+    ):
+        rates.append(
+            local_rates(own_p, own_q, classes_of(own_q, signs, factors.levels > 0, factors.pairs))
+        )
+    share = _PRODUCT_SHARE * (interactions & _can_have_products(factors))
+    rate = np.minimum(_by_pairs(factors, np.array(rates)), product_rates)
+    return Findings(
+        factors, p_values, q, rate, tests.signs, as_strength(tests.saved, samples), products
+    )
+
+
+def _can_have_products(factors: Factors) -> np.ndarray:
+    """(nodes, nodes): the pairs with a continuous end, if there is a Z and two Y."""
+    continuous = factors.levels == 0
+    return (continuous[:, None] | continuous) & (2 <= continuous.sum() < len(continuous))
+
+
+def _q_values(factors: Factors, p_values: np.ndarray) -> np.ndarray:
+    return _by_pairs(factors, q_values(p_values[:, *factors.pairs]))
+
+
+def _by_pairs(factors: Factors, figures: np.ndarray) -> np.ndarray:
+    """`figures` (samples, pairs) as symmetric matrices, with 1 where there is no pair."""
+    one, other = factors.pairs
+    matrices = np.ones((len(figures), *factors.candidates.shape))
+    matrices[:, one, other] = matrices[:, other, one] = figures
+    return matrices
+
+
+def _with_products(
+    tests: PairTests, conditioning: Conditioning
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The products with evidence of their own, and the p-values that they give pairs.
+
+    A product then counts for each of its three edges, jointly with the edge's own parameters, at
+    Bonferroni's price for all the products that the edge could have had. The last matrix has the
+    least q-value of each pair's products.
+    """
+    factors, sample = conditioning.factors, conditioning.products[0]
+    z, y = len(factors.indicators), len(factors.continuous)
+    own_p, own_q = chdtrc(1, tests.product_squares), np.ones(len(sample))
+    for mine in (sample == one for one in np.unique(sample)):
+        own_q[mine] = q_values(own_p[mine], z * y * (y - 1) / 2)
+    kept = own_q <= _PRODUCT_RATE
+    products, squares = conditioning.products[:, kept], tests.product_squares[kept]
+    p_values, rates = np.ones((2, *tests.squares.shape))
+    moderator, one, other = factors.node[products[1:]]
+    per_moderator = (y - 1) * (factors.levels[moderator] - 1)
+    for first, second, possible in (
+        (one, other, z),
+        (moderator, one, per_moderator),
+        (moderator, other, per_moderator),
+    ):
+        joint = chdtrc(2, squares + tests.squares[products[0], first, second])
+        # Twice, for the choice between the product alone and with the pair's own parameters.
+        priced = 2 * possible * np.minimum(joint, own_p[kept])
+        for place in ((products[0], first, second), (products[0], second, first)):
+            np.minimum.at(p_values, place, priced)
+            np.minimum.at(rates, place, own_q[kept])
+    return products, p_values, rates

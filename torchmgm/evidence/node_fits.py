@@ -1,0 +1,202 @@
+"""Fit each node on what it holds fixed, with no shrinkage to speak of, a bucket at a time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..solver import DenseProblems, Logistic, Loss, Squared, budget_for, ridge_newton
+from .conditioning import Columns, Conditioning
+from .samples import Samples
+
+# A normal prior of deviation 2.5 on each log odds ratio keeps separable classes finite (Gelman,
+# Jakulin, Pittau and Su, 2008).
+_PRIOR_PRECISION = 1 / 2.5**2
+_LEAST_RIDGE = 2e-6  # for each row: what float32 needs to factorise duplicated columns
+_LEAST_VARIANCE = 1e-6  # of a standardised column's residual; less is rounding
+_FEWEST_EVENTS = 5  # of either outcome, for a later step to be worth testing
+_MOST_STEPS = 40
+_TOLERANCE = 1e-3  # of a gradient, in units of √rows: a z-score moves by about as much
+_LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
+
+
+def fit_columns(
+    loss: Loss, columns: Tensor, response: Tensor, weight: Tensor, ridge: Tensor
+) -> Tensor:
+    """Coefficients (problems, k) for `columns` (problems, k, rows), of which 0 is the intercept.
+
+    They minimise half the deviance + ½·Σ ridge·β². Padding has ridge ∞.
+    """
+    total = weight.sum(2).clamp(min=1)
+    start = torch.zeros_like(ridge)
+    start[:, :1] = loss.intercept((weight * response).sum(2) / total)
+    # Divided by √rows, gradients are on the scale of z-scores. `Squared` lacks the ½.
+    unit = total.rsqrt()
+    problems = DenseProblems(
+        loss, columns, response, weight * (unit[:, None] / (1 + loss.quadratic))
+    )
+    return ridge_newton(
+        problems, start, ridge * unit, _TOLERANCE, _MOST_STEPS, loss.quadratic
+    ).value
+
+
+def inverse(matrices: Tensor) -> Tensor:
+    """The inverses of positive definite `matrices`, and zeros where one cannot be factorised."""
+    root, failed = torch.linalg.cholesky_ex(matrices)
+    identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device).expand_as(root)
+    half = torch.linalg.solve_triangular(root, identity, upper=False)
+    return (half.mT @ half).masked_fill_(failed[..., None, None] != 0, 0).nan_to_num_(0, 0, 0)
+
+
+@dataclass
+class NodeFits:
+    """A bucket of regressions, each of one step of one node in one sample.
+
+    Vectors over the rows are (problems, 1, rows), and the rows are those that reach the step.
+    """
+
+    samples: Samples
+    sample: np.ndarray  # (problems,)
+    factor: np.ndarray  # (problems,): the step's factor, or the continuous node's
+    layout: Columns
+
+    def __post_init__(self) -> None:
+        samples, factors = self.samples, self.samples.factors
+        self.node = factors.node[self.factor]
+        self.linear = not factors.is_indicator[self.factor[0]]
+        self.loss: Loss = Squared() if self.linear else Logistic()
+        self.index = samples.upload(self.sample)
+        owners = samples.upload(self.sample * len(factors.variables) + self.node)
+        self.response = samples.outcomes.flatten(0, 1).index_select(0, owners)[:, None]
+        self.weight = samples.weights.index_select(0, self.index)[:, None]
+        if samples.known is not None:
+            self.weight *= samples.known.index_select(0, samples.upload(self.node))[:, None]
+        self.rows: Tensor | None = None  # (problems, 1, rows), where only some reach the step
+        if not self.linear:
+            self._keep_rows_of_step()
+        self.size = self.weight.sum(2, keepdim=True)
+        self.strictness = self.size[:, 0] * _LEAST_RIDGE + (0 if self.linear else _PRIOR_PRECISION)
+        self.real = samples.upload(self.layout.term >= 0)  # (problems, k)
+        self.columns = self._build_columns()
+        self._fit()
+
+    def _keep_rows_of_step(self) -> None:
+        samples = self.samples
+        step = samples.upload(samples.factors.code[self.factor] - 1.0)[:, None, None]
+        self.weight = self.weight * (self.response >= step)
+        self.response = (self.response > step).to(self.weight.dtype)
+        most = int(samples.reaching[self.sample, self.factor].max())
+        if most < _LEAST_FILL * self.weight.shape[2]:
+            reaching_first = (self.weight == 0).to(torch.uint8).argsort(dim=2, stable=True)
+            self.rows = reaching_first[:, :, :most].sort(2).values
+            self.weight, self.response = self.on_rows(self.weight), self.on_rows(self.response)
+
+    def on_rows(self, whole: Tensor) -> Tensor:
+        """`whole` (problems, vectors, all rows) on each problem's own rows."""
+        return (
+            whole
+            if self.rows is None
+            else whole.gather(2, self.rows.expand(-1, whole.shape[1], -1))
+        )
+
+    def _factors(self, chosen: np.ndarray, sample: np.ndarray) -> Tensor:
+        flat = self.samples.upload((sample * len(self.samples.factors) + chosen).ravel())
+        return self.samples.values.flatten(0, 1).index_select(0, flat).unflatten(0, chosen.shape)
+
+    def _build_columns(self) -> Tensor:
+        """(problems, k, rows). Padding repeats the intercept, and is held at 0."""
+        columns = self._factors(self.layout.right, self.sample[:, None])
+        row, place = np.nonzero(self.layout.left)
+        if len(row):  # Z is centred inside a product, so that the main effect is the mean slope
+            left, sample, upload = (
+                self.layout.left[row, place],
+                self.sample[row],
+                self.samples.upload,
+            )
+            centred = (
+                self._factors(left, sample) - self.samples.means[upload(sample), upload(left), None]
+            )
+            columns[upload(row), upload(place)] *= centred
+        return self.on_rows(columns)
+
+    def _fit(self) -> None:
+        ridge = torch.where(self.real, self.strictness, torch.inf)
+        ridge[:, 0] = 0
+        self.variance = torch.ones_like(self.response)  # up to `dispersion`
+        if not self.linear:
+            self.value = fit_columns(self.loss, self.columns, self.response, self.weight, ridge)
+            self.predictor = torch.bmm(self.value[:, None], self.columns)
+            self.fitted = self.predictor.sigmoid()
+            self.variance = self.fitted * (1 - self.fitted)
+        self.curvature = self.weight * self.variance
+        self.weighted_columns = self.columns * self.curvature
+        used = ridge.isfinite()
+        pairs = used[:, None] & used[:, :, None]
+        hessian = torch.bmm(self.weighted_columns, self.columns.mT).mul_(pairs)
+        hessian.diagonal(dim1=1, dim2=2).add_(ridge.nan_to_num(posinf=1)).clamp_(min=1e-6)
+        self.covariance = inverse(hessian).mul_(pairs)  # (problems, k, k)
+        if self.linear:
+            self._solve_least_squares(ridge.nan_to_num(posinf=0))
+        self.residual = self.response - self.fitted
+        # What the prior leaves of each column's degree of freedom: none for an absent level.
+        self.freedom = (1 - self.strictness * self.covariance.diagonal(dim1=1, dim2=2)) * self.real
+
+    def _solve_least_squares(self, ridge: Tensor) -> None:
+        self.value, self.fitted = torch.zeros_like(ridge), torch.zeros_like(self.response)
+        for _ in range(2):  # the second step takes out the rounding and the ridge of the first
+            slope = torch.bmm(self.response - self.fitted, self.weighted_columns.mT)
+            self.value = self.value + torch.bmm(slope, self.covariance)[:, 0]
+            self.fitted = self.predictor = torch.bmm(self.value[:, None], self.columns)
+
+    @cached_property
+    def spare(self) -> Tensor:
+        """(problems, 1): the residual degrees of freedom."""
+        return (self.size[:, 0] - 1 - self.freedom.sum(1, keepdim=True)).clamp_(min=0)
+
+    @cached_property
+    def squares(self) -> Tensor:
+        """(problems, 1): the weighted sum of squared residuals."""
+        total = (self.weight * self.residual.square()).sum(2)
+        return torch.maximum(total, _LEAST_VARIANCE * self.size[:, 0])
+
+    @cached_property
+    def all_factors(self) -> Tensor:
+        """(problems, factors, rows), without a copy where the bucket is of one sample."""
+        values = self.samples.values
+        if (self.sample == self.sample[0]).all():
+            return self.on_rows(values[int(self.sample[0])].expand(len(self.sample), -1, -1))
+        return self.on_rows(values.index_select(0, self.index))
+
+    @cached_property
+    def membership(self) -> Tensor:
+        """(problems, terms, k): 1 where a column belongs to a term."""
+        terms = np.arange(self.layout.subjects.shape[1])[:, None]
+        return self.samples.upload((self.layout.term[:, None] == terms).astype(float))
+
+
+def fit_nodes(
+    samples: Samples, conditioning: Conditioning, wanted: np.ndarray, every_step: bool = False
+) -> Iterator[NodeFits]:
+    """The regressions of the `wanted` (samples, nodes). Rare levels' steps only if `every_step`."""
+    factors = samples.factors
+    events = np.minimum(samples.passing, samples.reaching - samples.passing)
+    worthwhile = (factors.code <= 1) | (events >= _FEWEST_EVENTS) | every_step
+    sample, factor = np.nonzero(wanted[:, factors.node] & worthwhile & (factors.node >= 0))
+    owner = sample * len(factors.variables) + factors.node[factor]
+    rows, width = samples.reaching[sample, factor].clip(min=1), conditioning.widths[owner] + 1
+    length = samples.values.shape[2]
+    # Regressions of one kind and of about the same size share a bucket, the widest first.
+    row_class = np.floor(np.log(rows / length) / np.log(_LEAST_FILL**2) + 0.5).astype(int)
+    kind = 2 * row_class + factors.is_indicator[factor]
+    room = budget_for(samples.values.device).bucket
+    for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
+        members = members[np.argsort(-width[members], kind="stable")]
+        while len(members):
+            each = len(factors) * rows[members].max() + width[members[0]] * length
+            bucket, members = np.split(members, [max(room // each, 1)])
+            yield NodeFits(
+                samples, sample[bucket], factor[bucket], conditioning.columns(owner[bucket])
+            )

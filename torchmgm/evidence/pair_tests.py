@@ -1,0 +1,142 @@
+"""One test for every pair of nodes given the rest, and one for every product that is held."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import chdtrc, fdtrc, ndtri
+
+from ..model.factors import Factors
+from ..solver import full_precision
+from .conditioning import Conditioning
+from .node_fits import fit_nodes
+from .samples import Samples
+from .term_tests import score_members, score_outsiders
+
+_ONE_DEGREE = 1.001  # with room for rounding
+_LEAST_TAIL = 1e-300
+
+
+@dataclass(frozen=True)
+class Statistics:
+    """What each node's own regression says. The first axis is that of `TermTests`."""
+
+    of_nodes: np.ndarray  # (4, samples, nodes, nodes): about the second node, in the first's
+    of_products: np.ndarray  # (4, products, 3): in the regressions of Z, Y and Y′
+
+
+def add_at(totals: np.ndarray, places: tuple[np.ndarray, ...], figures: np.ndarray) -> None:
+    """Add each kind of `figures` (the first axis) to its `totals`, at `places` that may repeat."""
+    for total, figure in zip(totals, figures, strict=True):
+        np.add.at(total, places, figure)
+
+
+def collect(samples: Samples, conditioning: Conditioning) -> Statistics:
+    """Fit and test all regressions, and sum each node's statistics over its steps."""
+    factors, nodes = samples.factors, len(samples.factors.variables)
+    of_nodes = np.zeros((4, len(samples), nodes, nodes))
+    of_products = np.zeros((4, conditioning.products.shape[1], 3))
+    with full_precision(samples.values.device):
+        for fits in fit_nodes(samples, conditioning, np.ones((len(samples), nodes), bool)):
+            outside = ~conditioning.neighbours[fits.sample, fits.node]
+            outside[np.arange(len(outside)), fits.node] = False
+            if outside.any():
+                found = torch.stack(score_outsiders(fits, outside)).cpu().numpy()
+                add_at(of_nodes, (fits.sample, fits.node), np.where(outside, found, 0))
+            row, term = np.nonzero(fits.layout.subjects >= 0)
+            if not len(row):
+                continue
+            found = torch.stack(score_members(fits)).cpu().numpy()[:, row, term]
+            subject, sample, node = (
+                fits.layout.subjects[row, term],
+                fits.sample[row],
+                fits.node[row],
+            )
+            main = subject < nodes
+            add_at(of_nodes, (sample[main], node[main], subject[main]), found[:, main])
+            product = subject[~main] - nodes
+            role = (factors.node[conditioning.products[1:, product]] == node[~main]).argmax(0)
+            add_at(of_products, (product, role), found[:, ~main])
+    return Statistics(of_nodes, of_products)
+
+
+def _as_one_degree(statistic: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """The χ² of one degree of freedom that is as rare as `statistic` of `freedom`."""
+    squares, several = statistic.copy(), freedom > _ONE_DEGREE
+    tail = chdtrc(freedom[several], statistic[several])
+    squares[several] = _square_of(tail, far_out=(statistic - freedom)[several])
+    return squares
+
+
+def _square_of(tail: np.ndarray, far_out: np.ndarray) -> np.ndarray:
+    """The squared z-score of a two-sided p-value, or `far_out` where that has underflowed."""
+    return np.where(tail > _LEAST_TAIL, np.square(ndtri(tail.clip(min=_LEAST_TAIL) / 2)), far_out)
+
+
+def _pool(found: np.ndarray) -> np.ndarray:
+    """One squared z-score from `TermTests` on each imputation (axis 1).
+
+    This is the rule of Li, Meng, Raghunathan and Rubin (1991): the more the imputations disagree,
+    the less their mean counts. With one degree of freedom, they can disagree on the sign too.
+    """
+    statistic, freedom, _, effect = found
+    copies, freedom = len(statistic), freedom.mean(0).clip(min=1)
+    roots = np.sqrt(statistic) * np.where((freedom <= _ONE_DEGREE) & (effect < 0), -1, 1)
+    between = ((1 + 1 / copies) * roots.var(0, ddof=1)).clip(min=1e-6)
+    excess = statistic.mean(0) / freedom - between * (copies - 1) / (copies + 1)
+    ratio = excess.clip(min=0) / (1 + between)
+    spare = freedom ** (-3 / copies) * (copies - 1) * np.square(1 + 1 / between)
+    return _square_of(fdtrc(freedom, spare, ratio), far_out=ratio * freedom)[None]
+
+
+class PairTests(NamedTuple):
+    """Matrices are symmetric, (samples, nodes, nodes). Imputations count as one sample."""
+
+    squares: np.ndarray  # squared z-scores, of each pair's own parameters
+    saved: np.ndarray  # the deviance that they save, beyond chance
+    signs: np.ndarray  # 0 where a node has three levels or more
+    product_squares: np.ndarray  # (products,)
+
+
+def score_pairs(samples: Samples, conditioning: Conditioning) -> PairTests:
+    """Test each pair in both of its regressions, and each product in two of its three."""
+    found, factors = collect(samples, conditioning.for_each_imputation(samples)), samples.factors
+    of_nodes, of_products = found.of_nodes, found.of_products
+    if samples.imputed:
+        squares = _pool(of_nodes)
+        products = _pool(of_products.reshape(4, len(samples), -1, 3))[0]
+        of_nodes = of_nodes.mean(1, keepdims=True)
+    else:
+        squares, products = _as_one_degree(*of_nodes[:2]), of_products[0]
+    _, freedom, saved, effect = of_nodes
+    ordered = np.outer(factors.levels <= 2, factors.levels <= 2)
+    votes = np.sign(effect) * squares
+    return PairTests(
+        squares=(squares + squares.swapaxes(1, 2)) / 2,
+        saved=by_simpler_end(beyond_chance(saved, freedom), factors),
+        signs=np.sign(votes + votes.swapaxes(1, 2)).astype(np.int8) * ordered,
+        # A group with more spread in Y alone changes one slope. A moderation changes both.
+        product_squares=products[:, 1:].min(1),
+    )
+
+
+def beyond_chance(saved: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """`saved` deviance, less the one unit that each further parameter saves by chance."""
+    freedom = freedom.clip(min=1)
+    return np.maximum(saved - (freedom - 1), saved / freedom)
+
+
+def simpler_ends(factors: Factors) -> np.ndarray:
+    """(nodes, nodes): the share of a pair's information that the first node's regression gives.
+
+    A discrete node of few levels has the likelihood that is most nearly right, and cheapest.
+    """
+    cost = np.where(factors.levels > 0, factors.levels, np.inf)
+    return (cost[:, None] < cost) + (cost[:, None] == cost) / 2
+
+
+def by_simpler_end(directed: np.ndarray, factors: Factors) -> np.ndarray:
+    """A symmetric matrix, from what each node's regression says of each other node."""
+    shares = directed * simpler_ends(factors)
+    return shares + shares.swapaxes(-1, -2)

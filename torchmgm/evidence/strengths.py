@@ -1,0 +1,147 @@
+"""One scale for every kind of edge: √(1 − exp(−2·I)), after Linfoot.
+
+I is the mutual information of the pair given all other variables: the deviance that the edge saves,
+over twice the rows. For normal columns the strength is the size of the partial correlation.
+
+Without j, node i leans on j's other neighbours, so they must be let into its regression. They act
+only through what they predict of j, and so one column stands in for them all.
+"""
+
+import numpy as np
+import torch
+from scipy.special import chdtrc
+from torch import Tensor
+
+from ..model.factors import Factors
+from ..solver import budget_for, full_precision
+from .conditioning import Conditioning, holds_all
+from .node_fits import NodeFits, fit_nodes, inverse
+from .pair_tests import add_at, beyond_chance, by_simpler_end, score_pairs, simpler_ends
+from .samples import Samples
+from .term_tests import refit_without
+
+_ROWS_PER_COLUMN = 5  # with fewer, an unshrunk regression mostly fits its noise
+_MOST_COLUMNS = 150  # the weaker neighbours beyond these cost much, and change little
+_RIDGE = 1e-5  # of a standardised column, against duplicates
+
+
+def as_strength(saved: np.ndarray, samples: Samples) -> np.ndarray:
+    """The strengths of pairs that save the deviances `saved` (samples, nodes, nodes)."""
+    return np.sqrt(
+        -np.expm1(-np.nan_to_num(saved).clip(min=0) / samples.sizes[: len(saved), None, None])
+    )
+
+
+def saved_by_edges(samples: Samples, conditioning: Conditioning, graphs: np.ndarray) -> np.ndarray:
+    """(samples, nodes, nodes): the deviance saved by those edges of `graphs` that are held."""
+    factors, held = samples.factors, conditioning.for_each_imputation(samples)
+    asked = graphs & held.neighbours & (simpler_ends(factors) > 0)
+    found = np.zeros((2, *asked.shape))
+    with full_precision(samples.values.device):
+        slopes = _linear_slopes(samples, held) if asked.any() else None
+        for fits in fit_nodes(samples, held, asked.any(2)):
+            assert slopes is not None
+            mine = asked[fits.sample, fits.node]
+            others = np.argsort(~mine, axis=1, kind="stable")[:, : mine.sum(1).max()]
+            others[~np.take_along_axis(mine, others, 1)] = -2  # padding, which owns no column
+            figures = _drop_each(fits, others, slopes).cpu().numpy()
+            row, place = np.nonzero(others >= 0)
+            where = (fits.sample[row], fits.node[row], others[row, place])
+            add_at(found, where, figures[:, row, place])
+    found = found.mean(1, keepdims=True) if samples.imputed else found
+    return by_simpler_end(beyond_chance(*found), factors)
+
+
+def _drop_each(fits: NodeFits, others: np.ndarray, slopes: Tensor) -> Tensor:
+    """(2, problems, others): the deviance and freedom of the columns with each other node."""
+    node_of, layout, upload = fits.samples.factors.node, fits.layout, fits.samples.upload
+    owned = (node_of[[layout.left, layout.right]][:, :, None] == others[:, :, None]).any(0)
+    membership = upload(owned.astype(float))
+    coefficients = membership * fits.value[:, None]
+    of_columns = (
+        slopes[fits.index[:, None], upload(layout.right)] * upload(layout.left == 0)[..., None]
+    )
+    through = torch.bmm(coefficients, of_columns) * upload(node_of != fits.node[:, None])[:, None]
+    contribution, stand_in = torch.bmm(coefficients, fits.columns), through @ fits.all_factors
+    saved, _ = refit_without(fits, contribution, stand_in)
+    return torch.stack([saved, (membership * fits.freedom[:, None]).sum(2)])
+
+
+def _linear_slopes(samples: Samples, conditioning: Conditioning) -> Tensor:
+    """(samples, factors, factors): each factor's least-squares slopes on its node's neighbours."""
+    size, node_of = len(samples.factors), samples.factors.node
+    centred = samples.values - samples.means[:, :, None]
+    shares = samples.weights / samples.weights.sum(1, keepdim=True)
+    covariances = (centred * shares[:, None]) @ centred.mT
+    held = conditioning.neighbours[:, node_of][:, :, node_of] & np.outer(node_of >= 0, node_of >= 0)
+    held = held.reshape(-1, size)
+    width, parts = max(held.sum(1).max(), 1), []
+    count = max(budget_for(shares.device).bucket // (width**2 + size), 1)
+    for start in range(0, len(held), count):
+        some = held[start : start + count]
+        sample, factor = (
+            samples.upload(x)[:, None] for x in np.divmod(start + np.arange(len(some)), size)
+        )
+        chosen = np.argsort(~some, axis=1, kind="stable")[:, :width]
+        index, real = samples.upload(chosen), samples.upload(np.take_along_axis(some, chosen, 1))
+        system = covariances[sample[:, :, None], index[:, :, None], index[:, None]]
+        system *= real[:, None] & real[:, :, None]
+        system.diagonal(dim1=1, dim2=2).add_(_RIDGE)
+        value = torch.bmm((covariances[sample, factor, index] * real)[:, None], inverse(system))[
+            :, 0
+        ]
+        parts.append(value.new_zeros(len(some), size).scatter_(1, index, value))
+    return torch.cat(parts).view(-1, size, size)
+
+
+def conditioning_of(samples: Samples, weights: np.ndarray, interactions: bool) -> Conditioning:
+    """For one table's graph of `weights`: each node's heaviest edges, and their products."""
+    factors, graph = samples.factors, weights > 0
+    room = min(max(samples.sizes[0] / _ROWS_PER_COLUMN, 1), _MOST_COLUMNS)
+    order = np.argsort(-weights, axis=1, kind="stable")
+    widths = (factors.levels - 1).clip(min=1)[order]
+    fitting = np.take_along_axis(widths.cumsum(1) - widths < room, np.argsort(order, axis=1), 1)
+    products = _triangles(factors, weights, room / 2) if interactions else np.zeros((4, 0), int)
+    return Conditioning(factors, (graph & fitting)[None], products).with_all_held(
+        holds_all(samples)
+    )
+
+
+def _triangles(factors: Factors, weights: np.ndarray, room: float) -> np.ndarray:
+    """(4, products): triangles of a Z and two Y, the heaviest `room` of each node at most."""
+    by_factor, z, y = (
+        weights[np.ix_(factors.node, factors.node)],
+        factors.indicators,
+        factors.continuous,
+    )
+    one, other = y[np.array(np.nonzero(np.triu(by_factor[np.ix_(y, y)])))]
+    linked = by_factor[z] > 0
+    which, edge = np.nonzero(linked[:, one] & linked[:, other])
+    triples = np.stack([z[which], one[edge], other[edge]])
+    lightest = by_factor[triples, np.roll(triples, 1, axis=0)].min(0)
+    triples = triples[:, np.argsort(-lightest, kind="stable")]
+    nodes = factors.node[triples].T.ravel()  # triangle by triangle
+    by_node = np.argsort(nodes, kind="stable")
+    turn = np.empty(len(nodes), int)
+    turn[by_node] = np.arange(len(nodes)) - np.searchsorted(nodes[by_node], nodes[by_node])
+    triples = triples[:, (turn.reshape(-1, 3) < room).all(1)]
+    return np.vstack([0 * triples[0], triples])
+
+
+def graph_strengths(samples: Samples, weights: np.ndarray, interactions: bool) -> np.ndarray:
+    """(nodes, nodes): the strengths of the edges of one table's graph of `weights`."""
+    conditioning, graph = conditioning_of(samples, weights, interactions), weights[None] > 0
+    if (graph & ~conditioning.neighbours).any():
+        return assess_graph(samples, weights, interactions)[0] * graph[0]
+    return as_strength(saved_by_edges(samples, conditioning, graph), samples)[0]
+
+
+def assess_graph(
+    samples: Samples, weights: np.ndarray, interactions: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The strengths and p-values of all pairs, given one table's graph of `weights`."""
+    conditioning, graph = conditioning_of(samples, weights, interactions), weights[None] > 0
+    held = graph & conditioning.neighbours & conditioning.neighbours.swapaxes(1, 2)
+    tests = score_pairs(samples, conditioning)
+    saved = np.where(held, saved_by_edges(samples, conditioning, held), tests.saved)
+    return as_strength(saved, samples)[0], chdtrc(1, tests.squares[0])

@@ -1,0 +1,135 @@
+"""Decide which continuous columns are better replaced by the normal scores of their ranks.
+
+A heavy tail lets a few rows make or hide an edge, and skew bends relations that a regression takes
+to be straight. But some skewed columns are straight in their own units, as a total cost is in its
+parts, and ranks would bend those. So a heavy column keeps its units where they demonstrably predict
+better, judged on the scale of ranks, where no single row counts for much.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+from scipy.stats import rankdata
+
+from ..common.notices import quoted
+from ..files.values import FEW_VALUES
+from .table import Table
+from .variables import Continuous, Discrete
+
+_HEAVY_KURTOSIS = 2.0  # in excess of the normal's; a t distribution of 7 degrees has it
+_HEAVY_SKEW = 1.0  # a gamma distribution of shape 4 has it
+_MOST_ROWS = 5000  # enough to compare two regressions
+_ROWS_PER_PREDICTOR = 20
+_MOST_PREDICTORS = 20
+_CLEAR_GAIN = 3.0  # standard errors
+
+
+def heavy_columns(table: Table) -> np.ndarray:
+    """(variables,): continuous columns with heavy tails, or with many values and much skew."""
+    heavy = np.zeros(len(table.variables), bool)
+    for node, (variable, cells) in enumerate(zip(table.variables, table.observed, strict=True)):
+        if isinstance(variable, Continuous) and variable.knots is None:
+            known = cells[~np.isnan(cells)]
+            if not np.ptp(known):
+                continue
+            unit = (known - known.mean()) / known.std()
+            squares = unit * unit
+            skewed = (
+                abs(squares @ unit) > _HEAVY_SKEW * len(unit) and len(np.unique(unit)) > FEW_VALUES
+            )
+            heavy[node] = skewed or squares @ squares > (3 + _HEAVY_KURTOSIS) * len(unit)
+    return heavy
+
+
+def columns_to_rank(table: Table) -> np.ndarray:
+    """(variables,): the heavy columns, less those that are needed in their own units."""
+    heavy = heavy_columns(table)
+    if not heavy.any():
+        return heavy
+    raw, node_of = _numbers(table.observed[:, :: -(-len(table.rows) // _MOST_ROWS)], table)
+    ranked = raw.copy()
+    ranked[heavy[node_of]] = _normal_scores(raw[heavy[node_of]])
+    correlations = np.abs(ranked @ ranked.T)
+    most = int(np.clip(raw.shape[1] // _ROWS_PER_PREDICTOR, 1, min(_MOST_PREDICTORS, len(raw) - 1)))
+    needed = np.zeros_like(heavy)
+    for place, node in enumerate(node_of):
+        if isinstance(table.variables[node], Discrete):
+            continue
+        closest = np.argsort(np.where(node_of == node, 1, -correlations[place]), kind="stable")[
+            :most
+        ]
+        if heavy[node_of[[place, *closest]]].any():
+            needed[node_of[_needed_in_units(raw, ranked, place, closest)]] = True
+    return heavy & ~needed
+
+
+def _needed_in_units(
+    raw: np.ndarray, ranked: np.ndarray, target: int, others: np.ndarray
+) -> np.ndarray:
+    """`target` and its clear predictors if their own units predict it clearly better, else none."""
+    rows, wanted = raw.shape[1], _normal_scores(raw[[target]])[0]
+    slopes = [np.linalg.lstsq(x[others].T, x[target], rcond=None)[0] for x in (raw, ranked)]
+    guesses = np.stack([slopes[0] @ raw[others], slopes[1] @ ranked[others]])
+    scores = _normal_scores(guesses)
+    errors = np.square(wanted - scores * (scores @ wanted / rows)[:, None])
+    gain = errors[1] - errors[0]
+    if gain.mean() <= _CLEAR_GAIN * gain.std() / np.sqrt(rows):
+        return others[:0]
+    noise = (raw[target] - guesses[0]).std() / np.sqrt(rows)
+    return np.r_[target, others[np.abs(slopes[0]) > _CLEAR_GAIN * noise]]
+
+
+def _numbers(cells: np.ndarray, table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Standardised numbers and indicators, with gaps at the mean, and the variable of each."""
+    columns, node_of = [], []
+    for node, (variable, column) in enumerate(zip(table.variables, cells, strict=True)):
+        if isinstance(variable, Discrete):
+            own = [
+                np.where(np.isnan(column), np.nan, column == code)
+                for code in range(1, len(variable.levels))
+            ]
+        else:
+            own = [column]
+        columns += own
+        node_of += [node] * len(own)
+    numbers = np.array(columns)
+    known = ~np.isnan(numbers)
+    means = np.nansum(numbers, 1, keepdims=True) / known.sum(1, keepdims=True).clip(min=1)
+    return _standardized(np.where(known, numbers, means)), np.array(node_of)
+
+
+def _standardized(values: np.ndarray) -> np.ndarray:
+    values = values - values.mean(1, keepdims=True)
+    return values / values.std(1, keepdims=True).clip(min=1e-300)
+
+
+def _normal_scores(values: np.ndarray) -> np.ndarray:
+    return _standardized(ndtri((rankdata(values, axis=1) - 0.5) / values.shape[1]))
+
+
+def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:
+    """`table` with normal scores for the `chosen` (variables,). Decoding gives their own units."""
+    variables, cells = list(table.variables), table.cells.copy()
+    copies = None if table.imputations is None else table.imputations.copy()
+    for node in np.flatnonzero(chosen):
+        plain = variables[node]
+        assert isinstance(plain, Continuous)
+        # Ranked as they are coded, since decoding first could round two values into one.
+        ranked = Continuous.of(plain.name, cells[node], table.weights, standardize, ranks=True)
+        assert ranked.knots is not None
+        for coded in (cells, *([] if copies is None else copies)):
+            coded[node] = (np.interp(coded[node], *ranked.knots) - ranked.centre) / ranked.scale
+        variables[node] = replace(
+            ranked, knots=np.stack([plain.decode(ranked.knots[0]), ranked.knots[1]])
+        )
+    return replace(table, variables=tuple(variables), cells=cells, imputations=copies)
+
+
+def rank_notices(table: Table, chosen: np.ndarray) -> list[str]:
+    """Say which columns were ranked."""
+    names = quoted(table.variables[node].name for node in np.flatnonzero(chosen))
+    return [
+        f"Used the ranks of {names}, for skew or heavy tails. Predictions stay in their units. "
+        "To keep the values, use --no-ranks (ranks=False)."
+    ]
