@@ -56,6 +56,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("run").add_argument
     add("--out", type=Path, metavar="DIR", help="write edges.csv, a figure, report.html and more")
     add("--device", metavar="D", help="cpu, cuda, mps, or a list such as cuda:0,cuda:1 (auto)")
+    add("--engine", choices=["auto", "tensor", "compiled"], help="the solver on a CPU (auto)")
     add("--float64", action="store_true", help="solve in double precision")
     add("--tol", type=float, help="the largest KKT violation (1e-4)")
     add("--max-iter", type=int, metavar="N", help="the most rounds at one rho (300)")

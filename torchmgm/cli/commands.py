@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from ..estimators.base import GraphEstimator
 
 _MODEL_OPTIONS = ["rho", "kappa", "penalty", "interactions", "rule", "standardize"]
-_MODEL_OPTIONS += ["transform", "missing", "tol", "max_iter", "frequency_weights"]
+_MODEL_OPTIONS += ["transform", "missing", "tol", "max_iter", "frequency_weights", "engine"]
 
 
 def run(options: Namespace) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ..common.notices import listing
-from ..solver import best_device
+from ..solver import best_device, can_compile
 from ..tables.frames import as_array
 
 
@@ -95,3 +95,13 @@ def devices(device: Any, dtype: torch.dtype) -> list[torch.device]:
             "Try device='cpu' (--device cpu)."
         ) from None
     return [torch.device(device)]
+
+
+def engine(name: Any) -> str:
+    """An engine that this installation has."""
+    if choice("engine", name, "auto", "tensor", "compiled") == "compiled" and not can_compile():
+        raise ValueError(
+            "engine='compiled' needs Numba, which is absent, broken or switched off. Run "
+            "pip install numba, or use engine='auto' (--engine auto)."
+        )
+    return name

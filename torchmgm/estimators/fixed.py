@@ -60,6 +60,9 @@ class MixedGraphicalModel(PredictiveEstimator):
         Show a progress bar on long work. "auto" does so on a terminal or in a notebook.
     frequency_weights : bool, default False
         Whether `sample_weight` counts people. Otherwise it holds sampling weights.
+    engine : {"auto", "tensor", "compiled"}, default "auto"
+        "auto" takes the compiled engine on a CPU, for all but tiny tables. The group penalty and
+        other devices always run on tensors.
 
     Attributes
     ----------
@@ -116,6 +119,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         max_iter: int = 300,
         verbose: bool | str = "auto",
         frequency_weights: bool = False,
+        engine: str = "auto",
     ) -> None:
         self.rho = rho
         self.kappa = kappa
@@ -133,6 +137,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         self.transform = transform
         self.max_iter = max_iter
         self.verbose = verbose
+        self.engine = engine
         self.frequency_weights = frequency_weights
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
@@ -223,6 +228,7 @@ class MixedGraphicalModel(PredictiveEstimator):
             max_iter=checks.whole("max_iter", self.max_iter),
             device=checks.devices(self.device, dtype)[0],
             dtype=dtype,
+            engine=checks.engine(self.engine),
         )
         if settings.calibrate and self.kappa not in (0.1, 1):
             warn(

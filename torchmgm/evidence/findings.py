@@ -101,8 +101,15 @@ def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings
         )
     share = _PRODUCT_SHARE * (interactions & _can_have_products(factors))
     rate = np.minimum(_by_pairs(factors, np.array(rates)), product_rates)
+    p_values = np.minimum(own / (1 - share), through_products / _PRODUCT_SHARE).clip(max=1)
     return Findings(
-        factors, p_values, q, rate, tests.signs, as_strength(tests.saved, samples), products
+        factors,
+        p_values,
+        _q_values(factors, p_values),
+        rate,
+        tests.signs,
+        as_strength(tests.saved, samples),
+        products,
     )
 
 

@@ -92,7 +92,7 @@ def student(ratio: Tensor, spare: Tensor, freedom: Tensor | float) -> Tensor:
 def clustered(
     fits: NodeFits, direction: Tensor, residual: Tensor, own_freedom: Tensor | float
 ) -> Tensor:
-    """The one-sample t-test of the clusters' scores, as a χ². `own_freedom` is the terms', if held."""
+    """The one-sample t-test of the clusters' scores, as a χ². Held terms give their freedom."""
     assert fits.samples.clusters is not None
     cluster = fits.on_rows(fits.samples.clusters.index_select(0, fits.index)[:, None]).contiguous()
     # Rows are in the order of their clusters, so a cluster's sum is a difference of running sums.

@@ -2,8 +2,7 @@
 
 import threading
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -18,6 +17,7 @@ from ..model.problems.memory import chunk_capacity
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..solver import best_device, full_precision
+from ..solver.threads import as_they_finish, cores
 from ..tables import Table
 
 Result = TypeVar("Result", covariant=True)
@@ -63,7 +63,7 @@ def run_chunks(
     if local and len(resources.devices) > 1:
         workers = len(resources.devices)
     elif local and settings.device.type == "cpu" and resources.chunk_size is None:
-        workers = min(torch.get_num_threads(), _MOST_THREADS, -(-len(samples) // capacity(1)))
+        workers = min(cores(), _MOST_THREADS, -(-len(samples) // capacity(1)))
     # Equal chunks, a whole number of them for each worker.
     size = capacity(workers)
     chunks = min(-(-len(samples) // (size * workers)) * workers, len(samples))
@@ -74,26 +74,12 @@ def run_chunks(
     ]
     with full_precision(settings.device):  # set once here, so that threads do not undo each other
         if local and workers > 1:
-            finished = _in_threads(tasks, workers)
-        else:
-            pool = Parallel(resources.n_jobs, return_as="generator_unordered", batch_size=1)
-            finished = pool(delayed(task)() for task in tasks)
-        with closing(finished):
-            yield from chain.from_iterable(finished)
-
-
-def _in_threads(
-    tasks: Sequence[Callable[[], Result]], workers: int
-) -> Generator[Result, None, None]:
-    """Divide torch's threads among the chunks, which keeps cores busier than sharing each step."""
-    threads = torch.get_num_threads()
-    pool = ThreadPoolExecutor(workers, "torchmgm", torch.set_num_threads, (-(-threads // workers),))
-    try:
-        for future in as_completed(pool.submit(task) for task in tasks):
-            yield future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-        torch.set_num_threads(threads)
+            with closing(as_they_finish(tasks, workers)) as finished:
+                yield from chain.from_iterable(results for _, results in finished)
+            return
+        pool = Parallel(resources.n_jobs, return_as="generator_unordered", batch_size=1)
+        with closing(pool(delayed(task)() for task in tasks)) as results:
+            yield from chain.from_iterable(results)
 
 
 @dataclass

@@ -1,16 +1,17 @@
 """Batched penalised regressions on any torch device. Knows nothing of graphs."""
 
-from .assemble import first_entry, mean_losses
+from .assemble import Batch, can_compile, first_entry, pose
 from .group.descent import OverlappingGroups
 from .group.overlap import owner_layers
 from .hardware import best_device, budget_for, free_memory, full_precision
 from .l1.working_sets import WeightedL1
-from .path import PathSolver, Penalty, Solutions
+from .path import Engine, PathSolver, Penalty, Solutions
 from .refit import refit, ridge_newton
 from .smooth.batch import Smooth
 from .smooth.designs import DenseDesign, Design, ProductDesign
 from .smooth.losses import Logistic, Loss, Multinomial, Squared
 from .smooth.rows import DenseProblems
+from .threads import run_all, run_plans
 
 __all__ = [
     "DenseDesign",
@@ -32,7 +33,12 @@ __all__ = [
     "first_entry",
     "free_memory",
     "full_precision",
-    "mean_losses",
+    "pose",
+    "Batch",
+    "Engine",
+    "can_compile",
+    "run_all",
+    "run_plans",
     "owner_layers",
     "refit",
     "ridge_newton",

@@ -1,14 +1,18 @@
-"""Choose how a batch of regressions is held, and find where its path begins."""
+"""Choose how a batch of regressions is held and solved, and find where its path begins."""
+
+from dataclasses import dataclass
+from functools import cache
 
 import torch
 from torch import Tensor
 
 from .hardware import budget_for
-from .path import Penalty
+from .l1.working_sets import WeightedL1
+from .path import Engine, PathSolver, Penalty
 from .smooth.batch import Smooth, cover
 from .smooth.designs import DenseDesign, Design, ProductDesign, materialize
 from .smooth.gram import GramLosses
-from .smooth.losses import Loss
+from .smooth.losses import Logistic, Loss, Multinomial, Squared
 from .smooth.rows import Block, RowLosses, split_rows
 
 _LARGEST_GRAM = 1 << 23  # elements for each sample
@@ -17,10 +21,43 @@ _TINY_DESIGN = 1 << 19  # elements for all samples
 _GRADIENTS_PER_PATH = 30
 
 
-def mean_losses(
-    design: Design, loss: Loss, response: Tensor, weight: Tensor, penalty: Penalty
-) -> Smooth:
-    """The mean losses of `response` (samples, targets, outputs, rows), in their fastest form.
+@dataclass(frozen=True)
+class Batch:
+    """Penalised regressions that share a loss and a design."""
+
+    whole: Block
+    loss: Loss
+    smooth: Smooth  # the mean losses, in their fastest form
+    penalty: Penalty
+
+    @property
+    def has_kernels(self) -> bool:
+        """Whether the compiled engine can take it. Any other loss or penalty runs on tensors."""
+        known = type(self.loss) in (Squared, Logistic, Multinomial)
+        return known and isinstance(self.penalty, WeightedL1) and self.whole.weight.is_cpu
+
+    def engine(self, compiled: bool, tol: float, max_rounds: int, stages: int = 1) -> Engine:
+        """A solver at the start of its path. `PathSolver` explains the arguments."""
+        if not (compiled and self.has_kernels):
+            return PathSolver(self.smooth, self.penalty, tol, max_rounds, stages)
+        from .l1.compiled.path import CompiledPath
+
+        assert isinstance(self.penalty, WeightedL1)
+        return CompiledPath(self.whole, self.smooth, self.penalty.weights, tol, max_rounds)
+
+
+@cache
+def can_compile() -> bool:
+    """Whether Numba is installed, imports, and has not been switched off."""
+    try:
+        import numba
+    except (ImportError, OSError):
+        return False
+    return not getattr(numba.config, "DISABLE_JIT", False)
+
+
+def pose(design: Design, loss: Loss, response: Tensor, weight: Tensor, penalty: Penalty) -> Batch:
+    """The regressions of `response` (samples, targets, outputs, rows).
 
     `weight` (samples, rows) need not sum to 1. Weight 0 pads samples of unequal length.
     """
@@ -34,7 +71,7 @@ def mean_losses(
     weight = weight / weight.sum(1, keepdim=True)
     whole = Block(design, response.flatten(0, 1).contiguous(), weight[:, None])
     losses = RowLosses(loss, split_rows(whole, budget_for(device).rows))
-    return GramLosses.of(losses) if gram else losses
+    return Batch(whole, loss, GramLosses.of(losses) if gram else losses, penalty)
 
 
 def _worth_building(design: ProductDesign, targets: int) -> bool:

@@ -9,6 +9,8 @@ from pathlib import Path
 
 import torch
 
+from .threads import one_thread_each
+
 _ASSUMED_MEMORY = 8 << 30  # for devices that cannot say
 _NATIVE = {"cpu", "cuda", "mps", "xpu"}
 
@@ -78,10 +80,14 @@ def _host_memory() -> int:
 
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
-    """Switch off autograd, autocast and TF32, whose rounding exceeds the tolerance."""
+    """Switch off autograd, autocast and TF32, whose rounding exceeds the tolerance.
+
+    It also takes the cores from torch, for the tasks of `threads`.
+    """
     with ExitStack() as stack:
         # Inference mode makes small operations cheaper, but hides syncs from a simulated device.
         stack.enter_context(torch.inference_mode() if device.type in _NATIVE else torch.no_grad())
+        stack.enter_context(one_thread_each())
         for kind in {device.type, "cpu"} & _NATIVE:
             if torch.is_autocast_enabled(kind):
                 stack.enter_context(torch.autocast(kind, enabled=False))

@@ -9,17 +9,22 @@ cut into stretches, which copies of the problems walk side by side, in lanes.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from operator import itemgetter
 from typing import Protocol
 
 import torch
 from torch import Tensor
 
 from .hardware import budget_for, keep_freed_memory
+from .l1.tuning_constants import LONGEST_EXTRAPOLATION
 from .smooth.batch import Smooth
+from .threads import Plan, all_cores_together, raise_if_stopped
 
-_SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
+SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
 _LANE_STARTS = (0, 0.45, 0.75)  # as shares of the grid; later lanes start cold, on harder problems
 _SHORTEST_GRID_IN_LANES = 12
+_LONG_ROUND = 1 << 26  # elements, from which torch's own threads pay even on a busy machine
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,7 @@ class Method(Protocol):
 
 def extrapolation(rho: Tensor, last: Tensor, before: Tensor) -> Tensor:
     """How far to carry on past the answer at `last`, in units of the move from `before` to it."""
-    return ((rho - last) / (last - before)).nan_to_num_(0, 0, 0).clamp_(0, 1.5)
+    return ((rho - last) / (last - before)).nan_to_num_(0, 0, 0).clamp_(0, LONGEST_EXTRAPOLATION)
 
 
 class Penalty(Protocol):
@@ -83,6 +88,15 @@ class Solutions:
     value: Tensor  # (non-zeros,)
 
 
+class Engine(Protocol):
+    """Walks a batch down grids of ρ. `PathSolver` is the reference."""
+
+    def plan(
+        self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
+    ) -> Plan[Solutions]:
+        """The work of `PathSolver.solve`, as tasks that may run side by side with other batches'."""
+
+
 class PathSolver:
     """Minimise loss + ρ·penalty for a batch. Each call to `solve` starts where the last ended.
 
@@ -103,8 +117,21 @@ class PathSolver:
             self.lanes = len(_LANE_STARTS)
             smooth, penalty = smooth.repeated(self.lanes), penalty.repeated(self.lanes)
         self.method = penalty.method(smooth, tol)
+        self.long_operations = (
+            penalty.needs_rows or self.shape.problems * penalty.work(smooth) > _LONG_ROUND
+        )
         self.tol = tol
         self.max_rounds = max_rounds
+
+    def plan(
+        self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
+    ) -> Plan[Solutions]:
+        solve = partial(self.solve, rhos, wanted, progress)
+        if self.like.is_cpu and not self.long_operations:
+            return Plan([solve], itemgetter(0))
+        with all_cores_together():
+            solutions = solve()
+        return Plan([], lambda _: solutions)
 
     def solve(
         self,
@@ -118,12 +145,13 @@ class PathSolver:
         """
         shape, device = self.shape, self.like.device
         grid = torch.tensor([*rhos, rhos[-1]], dtype=self.like.dtype, device="cpu")
-        grid = grid.clamp_(min=_SMALLEST_RHO).to(device)
+        grid = grid.clamp_(min=SMALLEST_RHO).to(device)
         stage, ends = (bound.to(device) for bound in self._stretches(len(rhos), wanted))
         rounds = torch.zeros_like(stage)
         ledger = _Ledger(len(rhos), shape.problems, self.like)
         pending = (stage < ends).cpu()
         while pending.any():
+            raise_if_stopped()
             check = self.method.check(pending.view(shape.samples, -1), grid[stage])
             at, end, spent = (figure[check.problems] for figure in (stage, ends, rounds))
             # Written so that NaN is no reason to stop early, and no reason to go on for ever.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from .assemble import mean_losses
+from .assemble import pose
 from .group.descent import OverlappingGroups
 from .group.overlap import owner_layers
 from .hardware import full_precision
@@ -13,6 +13,7 @@ from .l1.working_sets import WeightedL1
 from .path import PathSolver, Penalty
 from .smooth.designs import DenseDesign
 from .smooth.losses import Logistic, Squared
+from .threads import all_cores_together
 
 
 class GroupedProblem(NamedTuple):
@@ -55,9 +56,9 @@ def solve_grouped(
         weights = np.r_[problem.radii, 0][owners.numpy()].sum(0).clip(min=1e-20)
         penalty = WeightedL1(move(np.tile(weights, (targets, 1))))
     loss = Squared() if problem.loss == "squared" else Logistic()
-    with full_precision(device):
+    with full_precision(device), all_cores_together():
         response, weight = move(problem.responses)[:, :, None], move(np.ones((samples, rows)))
-        smooth = mean_losses(DenseDesign(move(matrix)), loss, response, weight, penalty)
+        smooth = pose(DenseDesign(move(matrix)), loss, response, weight, penalty).smooth
         found = PathSolver(smooth, penalty, tol, max_rounds, len(rhos)).solve(rhos.tolist())
     coef = np.zeros((len(rhos), samples, targets, width))
     coef.reshape(-1, width)[found.slot.numpy(), found.index.numpy()] = found.value.numpy()

@@ -49,8 +49,7 @@ class ChosenParameters:
 
     def _layouts(self) -> Iterator[_Layout]:
         factors = self.regressions.factors
-        for batch in self.walk.batches:
-            family = batch.family
+        for family, batch in zip(self.regressions.families, self.walk.batches, strict=True):
             outputs, columns = family.responses.shape[1], family.predictors.pairs.shape[1]
             chosen = np.flatnonzero(np.isin(factors.node[self.terms.response], family.nodes))
             own = self.terms.select(chosen)

@@ -12,7 +12,7 @@ _CPU_BYTES = 1 << 29
 _CPU_PROBLEMS = 5000
 
 
-def _coefficients(factors: Factors, settings: Settings) -> int:
+def count_coefficients(factors: Factors, settings: Settings) -> int:
     """The number of coefficients of all regressions, for one sample."""
     z, y = len(factors.indicators), len(factors.continuous)
     discrete = continuous = len(factors)
@@ -25,19 +25,19 @@ def sample_memory(factors: Factors, rows: int, settings: Settings) -> int:
     """Bytes on the device for each sample of `rows` rows in a batch."""
     z, y = len(factors.indicators), len(factors.continuous)
     responses = len(settings.kappas) * z + y
-    # Small designs and Gram matrices are built; `mean_losses` caps their size.
+    # Small designs and Gram matrices are built; `pose` caps their size.
     built = min((len(factors) + y * y // 2) * rows, 1 << 22) + min(
         ((z + 1) * (y + 1)) ** 2, 1 << 23
     )
     elements = rows * (4 * len(factors) + 2 * responses) + built + 1500 * responses
     if settings.penalty == "group":  # dense points, gradients and dual vectors
-        elements += 24 * _coefficients(factors, settings)
+        elements += 24 * count_coefficients(factors, settings)
     return elements * settings.dtype.itemsize
 
 
 def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
     """Raise ValueError if one fit would not fit on its device."""
-    weights = _coefficients(factors, settings) * (settings.dtype.itemsize + 2)
+    weights = count_coefficients(factors, settings) * (settings.dtype.itemsize + 2)
     needed, free = weights + sample_memory(factors, rows, settings), free_memory(settings.device)
     if needed > free:
         z, y = np.count_nonzero(factors.levels), len(factors.continuous)

@@ -2,29 +2,43 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 
 from ...solver import (
-    PathSolver,
+    Batch,
+    Engine,
     Penalty,
-    Smooth,
     Solutions,
+    can_compile,
     first_entry,
     full_precision,
-    mean_losses,
+    pose,
+    run_plans,
 )
 from ...tables import Table
 from ..coefficients import Coefficients, SolvedRegressions
 from ..factors import Factors
 from ..fitted_graphs import FittedGraphs
 from .families import Family, families
-from .memory import check_memory
+from .memory import check_memory, count_coefficients
 from .penalties import Calibration, node_penalty, varies_with_kappa
 from .settings import Settings
 
 Progress = Callable[[int], object]
+
+# Coefficients times rows. Below this, tensors finish in the time that loading the kernels takes.
+_WORTH_COMPILING = 400_000
+
+
+def is_compiled(factors: Factors, rows: int, settings: Settings) -> bool:
+    """Whether the compiled engine takes this table. It never depends on a cache, or on chunks."""
+    if settings.engine == "tensor" or settings.penalty == "group" or settings.device.type != "cpu":
+        return False
+    worthwhile = count_coefficients(factors, settings) * rows >= _WORTH_COMPILING
+    return (worthwhile or settings.engine == "compiled") and can_compile()
 
 
 class NodeRegressions:
@@ -38,6 +52,7 @@ class NodeRegressions:
         self.weights = np.resize(table.weights, cells.shape[1])
         check_memory(self.factors, cells.shape[1], settings)
         self.families = families(self.factors, settings.interactions)
+        self.compiled = is_compiled(self.factors, len(table.rows), settings)
         calibration = Calibration.of(table, self.factors) if settings.calibrate else None
         self.offsets = calibration.offsets if calibration else np.zeros(len(self.factors))
         self.penalties = [
@@ -70,22 +85,33 @@ class NodeRegressions:
             predictors = values
             if self.settings.calibrate or not varying.all():
                 predictors = (values - self.move(self.offsets)[:, None]).mul_(varying)
-            batches = []
-            for family, penalty in zip(self.families, self.penalties, strict=True):
-                varies = varies_with_kappa(family, self.settings)
-                copies = len(self.settings.kappas) if varies else 1
-                chosen = torch.from_numpy(np.tile(family.responses, (copies, 1))).to(values.device)
-                response = values[:, chosen].mul_(chosen[:, :, None] > 0)
-                design = family.predictors.design(predictors)
-                smooth = mean_losses(design, family.loss, response, weights, penalty)
-                solver = PathSolver(
-                    smooth, penalty, self.settings.tol, self.settings.max_iter, stages
-                )
-                batches.append(_Batch(family, smooth, penalty, solver))
+            batches = [
+                self._pose(*pair, values, predictors, weights)
+                for pair in zip(self.families, self.penalties, strict=True)
+            ]
+            limits = self.settings.tol, self.settings.max_iter, stages
+            engines = [batch.engine(self.compiled, *limits) for batch in batches]
         shares = (
             [self.table.weights] if samples is None else [self.table.weights[r] for r in samples]
         )
-        return Walk(self, batches, np.array([own.sum() ** 2 / (own @ own) for own in shares]))
+        return Walk(
+            self, batches, engines, np.array([own.sum() ** 2 / (own @ own) for own in shares])
+        )
+
+    def _pose(
+        self,
+        family: Family,
+        penalty: Penalty,
+        values: torch.Tensor,
+        predictors: torch.Tensor,
+        weights: torch.Tensor,
+    ) -> Batch:
+        copies = len(self.settings.kappas) if varies_with_kappa(family, self.settings) else 1
+        chosen = torch.from_numpy(np.tile(family.responses, (copies, 1))).to(values.device)
+        response = values.index_select(1, chosen.flatten()).unflatten(1, chosen.shape)
+        if not family.responses.all():
+            response *= chosen[:, :, None] > 0
+        return pose(family.predictors.design(predictors), family.loss, response, weights, penalty)
 
     def _gather(self, samples: Sequence[np.ndarray]) -> tuple[torch.Tensor, torch.Tensor]:
         """Short samples are padded with their own rows, at weight 0."""
@@ -100,19 +126,12 @@ class NodeRegressions:
 
 
 @dataclass(frozen=True)
-class _Batch:
-    family: Family
-    smooth: Smooth
-    penalty: Penalty
-    solver: PathSolver
-
-
-@dataclass(frozen=True)
 class Walk:
     """Paths in progress. Each call to `solve` is warm-started from the last."""
 
     regressions: NodeRegressions
-    batches: list[_Batch]
+    batches: list[Batch]  # one for each family, like the next
+    engines: list[Engine]
     sizes: np.ndarray  # (samples,): Kish's effective numbers of rows
 
     @property
@@ -140,15 +159,16 @@ class Walk:
         shape = (len(rhos), self.samples, len(settings.kappas), nodes)
         figures, terms = np.zeros((3, *shape)), []
         converged = np.ones(shape, bool)
-        for batch in self.batches:
-            family = batch.family
+        families, grid = self.regressions.families, [float(rho) for rho in rhos]
+        with full_precision(settings.device):
+            # The last families have the most levels, and so the longest tasks, which should start first.
+            plans = [
+                engine.plan(grid, self._chosen(family, wanted), progress)
+                for family, engine in zip(families[::-1], self.engines[::-1], strict=True)
+            ]
+            solutions = run_plans(plans, partial(full_precision, settings.device))[::-1]
+        for family, found in zip(families, solutions, strict=True):
             varies = varies_with_kappa(family, settings)
-            chosen = None
-            if wanted is not None:
-                mask = np.broadcast_to(wanted, shape[1:])[:, :, family.nodes]
-                chosen = torch.from_numpy(mask.reshape(self.samples, -1) if varies else mask.any(1))
-            with full_precision(settings.device):
-                found = batch.solver.solve([float(rho) for rho in rhos], chosen, progress)
             layout = (*shape[:2], -1, len(family.nodes))
             for place, figure in enumerate([found.loss, found.objective, found.violation]):
                 figures[place][..., family.nodes] = figure.numpy().reshape(layout)
@@ -158,6 +178,17 @@ class Walk:
         return SolvedRegressions(
             loss, objective, violation, converged.reshape(-1, nodes), Coefficients.join(terms)
         )
+
+    def _chosen(self, family: Family, wanted: np.ndarray | None) -> torch.Tensor | None:
+        """The `wanted` among a family's problems, (samples, targets)."""
+        if wanted is None:
+            return None
+        settings, nodes = self.regressions.settings, len(self.regressions.table.variables)
+        mask = np.broadcast_to(wanted, (self.samples, len(settings.kappas), nodes))[
+            :, :, family.nodes
+        ]
+        varies = varies_with_kappa(family, settings)
+        return torch.from_numpy(mask.reshape(self.samples, -1) if varies else mask.any(1))
 
 
 def _terms(found: Solutions, family: Family, copies: int) -> list[Coefficients]:

@@ -18,3 +18,4 @@ class Settings:
     max_iter: int
     device: torch.device
     dtype: torch.dtype
+    engine: str = "auto"

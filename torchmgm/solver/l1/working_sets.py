@@ -18,11 +18,9 @@ from ..hardware import budget_for
 from ..path import Check, extrapolation
 from ..smooth.batch import Smooth, Tile, cover
 from .quadratic import QuadraticLasso
+from .tuning_constants import FORESIGHT, LEAST_CANDIDATES, MARGIN
 
 _NEVER = 1e12  # the threshold of a padding slot
-_FORESIGHT = 0.4  # how fast a gradient is expected to grow as ρ falls; the strong rule takes 1
-_MARGIN = 0.98  # candidates this close to entering are taken as well
-_LEAST_CANDIDATES = 8
 _USUAL_SIZE = 32  # of a working set
 _LEAST_GAIN = 0.2  # of a step's promise; with less, rounding can hide a cycle on a rare class
 _LEAST_FILL = 0.8  # of a bucket's width, for its smallest working set
@@ -105,7 +103,7 @@ class WorkingSets:
         excess = torch.addcmul(gradient.abs_(), weights, rho[:, None], value=-1).amax(1)
         scores = gradient.div_(weights).scatter_(1, index * (value != 0), 0)
         scores.view(len(loss), self.shape.outputs, -1)[:, :, 0] = 0
-        count = min(max(_LEAST_CANDIDATES, index.shape[1] // 3), scores.shape[1])
+        count = min(max(LEAST_CANDIDATES, index.shape[1] // 3), scores.shape[1])
         score, candidate = scores.topk(count, sorted=False)
         return _Scan(loss, excess, inside, weights.gather(1, index), score, candidate)
 
@@ -122,7 +120,7 @@ class WorkingSets:
         slots = torch.arange(trial.shape[1], device=rho.device)
         kept = torch.where(rejected, self.size[check.problems], self.shape.outputs)
         # The cutoff stays positive, because the support and the exclusions have the score 0.
-        cutoff = torch.add(rho, self.rho - rho, alpha=-_FORESIGHT).clamp_(rho / 2, rho) * _MARGIN
+        cutoff = torch.add(rho, self.rho - rho, alpha=-FORESIGHT).clamp_(rho / 2, rho) * MARGIN
         entering = self.scan.score > cutoff.masked_fill_(rejected | ~active, torch.inf)[:, None]
         keep = torch.cat([(accepted != 0) | (slots < kept[:, None]), entering], 1)
         index = torch.cat([check.index, self.scan.candidate], 1)

@@ -33,7 +33,7 @@ class Design(Protocol):
         """Xᵀ·r for `residual` (samples, vectors, rows), as (samples, vectors, columns)."""
 
     def take_rows(self, rows: slice) -> "Design":
-        """The same design on a range of its rows."""
+        """The same design on a range of its rows, without a copy."""
 
 
 def pick_samples(stack: Tensor, samples: Tensor) -> Tensor:
@@ -73,7 +73,7 @@ class DenseDesign:
         return residual @ pick_samples(self.matrix, samples).mT
 
     def take_rows(self, rows: slice) -> "DenseDesign":
-        return DenseDesign(self.matrix[:, :, rows].contiguous())
+        return DenseDesign(self.matrix[:, :, rows])
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ class ProductDesign:
         return entries.gather(2, self.position.expand(*residual.shape[:2], -1))
 
     def take_rows(self, rows: slice) -> "ProductDesign":
-        return replace(self, factors=self.factors[:, :, rows].contiguous())
+        return replace(self, factors=self.factors[:, :, rows])
 
 
 def materialize(design: Design, samples: Tensor, columns: Tensor) -> Tensor:

@@ -31,8 +31,8 @@ def split_rows(whole: Block, limit: int) -> tuple[Block, ...]:
     return tuple(
         Block(
             whole.design.take_rows(span),
-            whole.response[:, :, span].contiguous(),
-            whole.weight[:, :, span].contiguous(),
+            whole.response[:, :, span],
+            whole.weight[:, :, span],
         )
         for span in spans
     )

@@ -1,0 +1,64 @@
+"""Compile the kernels once for each precision, and keep them on disk where that is possible."""
+
+import hashlib
+import sys
+import threading
+from functools import cache
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numpy as np
+from numba import njit
+from numba.core import event
+
+from . import rounds
+from .lanes import KERNEL_OPTIONS
+
+_lock = threading.Lock()
+
+
+class _Announcer(event.Listener):
+    """Numba tells its listeners of a compilation only if it has found none on disk."""
+
+    def __init__(self, precision: np.dtype) -> None:
+        self.message = (
+            f"Compiling torchmgm's {precision} kernels. This happens once, and takes about 20 s.\n"
+        )
+
+    def on_start(self, _: Any) -> None:
+        sys.stderr.write(self.message)
+        self.message = ""
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@cache
+def _dispatcher(precision: np.dtype) -> Any:
+    # Numba's cache notices a change only in the function's own file, and two processes that add
+    # different signatures to one function can swap their files. A name for each mends both.
+    folder = Path(__file__).parent
+    sources = sorted([*folder.glob("*.py"), folder.parent / "tuning_constants.py"])
+    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
+    function = FunctionType(rounds.advance.__code__, rounds.advance.__globals__)
+    function.__qualname__ = f"advance_{precision}_{digest[:12]}"
+    try:
+        return njit(cache=True, **KERNEL_OPTIONS)(function)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written to
+        return njit(**KERNEL_OPTIONS)(function)
+
+
+def compiled_advance(*example: Any) -> Any:
+    """`rounds.advance`, ready for arguments like `example`."""
+    precision = example[0].means.dtype
+    with _lock:
+        dispatcher = _dispatcher(precision)
+        if not dispatcher.signatures:
+            with event.install_listener("numba:compile", _Announcer(precision)):
+                try:
+                    dispatcher.compile(tuple(map(dispatcher.typeof_pyval, example)))
+                except OSError:  # a full disk loses only the copy for the next run
+                    if not dispatcher.signatures:
+                        raise
+    return dispatcher

@@ -1,0 +1,141 @@
+"""Add rows to a problem's Hessian, for the slots that have entered since it was built."""
+
+import numpy as np
+
+from .arrays import STRETCH, Data, Work
+from .lanes import fill, kernel, load, store, total, totals, width
+from .rows import build_columns
+
+_FLAT = 16  # epsilons of curvature are the least: a chance that rounds to 1 would have none
+
+
+@kernel
+def _add_products(
+    hessian: np.ndarray, left: np.ndarray, right: np.ndarray, start: int, size: int, rows: int
+) -> None:
+    """Add left·rightᵀ to the lower triangle, from row `start`, in blocks of 4 × 4 registers."""
+    for i in range(start, size, 4):
+        for j in range(0, i + 4, 4):
+            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = fill(left, 0)
+            c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = fill(left, 0)
+            for row in range(0, rows, width(left)):
+                x0, x1 = load(right, (j, row)), load(right, (j + 1, row))
+                x2, x3 = load(right, (j + 2, row)), load(right, (j + 3, row))
+                a, b = load(left, (i, row)), load(left, (i + 1, row))
+                c, d = load(left, (i + 2, row)), load(left, (i + 3, row))
+                a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
+                b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
+                c0, c1, c2, c3 = c0 + c * x0, c1 + c * x1, c2 + c * x2, c3 + c * x3
+                d0, d1, d2, d3 = d0 + d * x0, d1 + d * x1, d2 + d * x2, d3 + d * x3
+            of_a, of_b = totals(a0, a1, a2, a3), totals(b0, b1, b2, b3)
+            of_c, of_d = totals(c0, c1, c2, c3), totals(d0, d1, d2, d3)
+            for place in range(4):
+                hessian[i, j + place] += of_a[place]
+                hessian[i + 1, j + place] += of_b[place]
+                hessian[i + 2, j + place] += of_c[place]
+                hessian[i + 3, j + place] += of_d[place]
+
+
+@kernel
+def _add_one_output(
+    data: Data,
+    work: Work,
+    hessian: np.ndarray,
+    chances: np.ndarray,
+    start: int,
+    size: int,
+    first: int,
+    rows: int,
+) -> None:
+    for row in range(0, rows, width(hessian)):
+        curvature = fill(hessian, 2)
+        if not data.quadratic:
+            chance = load(chances, (0, first + row))
+            curvature = chance - chance * chance + _FLAT * data.epsilon
+        curvature *= load(data.weights, first + row)
+        for slot in range(start, size):
+            store(work.weighted, (slot, row), curvature * load(work.columns, (slot, row)))
+    _add_products(hessian, work.weighted, work.columns, start, size, rows)
+
+
+@kernel
+def _add_many_outputs(
+    data: Data,
+    work: Work,
+    hessian: np.ndarray,
+    chances: np.ndarray,
+    start: int,
+    size: int,
+    first: int,
+    rows: int,
+) -> None:
+    """The curvature between outputs c and d is p_c·δ_cd − p_c·p_d."""
+    columns, weighted, lanes = work.columns, work.weighted, width(hessian)
+    for slot in range(size):
+        output = work.output[slot]
+        for row in range(0, rows, lanes):
+            store(
+                work.scaled,
+                (slot, row),
+                load(chances, (output, first + row)) * load(columns, (slot, row)),
+            )
+    for slot in range(start, size):
+        for row in range(0, rows, lanes):
+            floored = load(work.scaled, (slot, row)) + _FLAT * data.epsilon * load(
+                columns, (slot, row)
+            )
+            store(weighted, (slot, row), floored * load(data.weights, first + row))
+        for other in range(slot + 1):
+            if work.output[other] == work.output[slot]:
+                within = fill(hessian, 0)
+                for row in range(0, rows, lanes):
+                    within += load(weighted, (slot, row)) * load(columns, (other, row))
+                hessian[slot, other] += total(within)
+        for row in range(0, rows, lanes):
+            store(
+                weighted,
+                (slot, row),
+                (0.0 - load(data.weights, first + row)) * load(work.scaled, (slot, row)),
+            )
+    _add_products(hessian, weighted, work.scaled, start, size, rows)
+
+
+@kernel
+def _copy_from_gram(data: Data, work: Work, hessian: np.ndarray, start: int, size: int) -> None:
+    for slot in range(start, size):
+        own, shift = work.column[slot], data.gram[0, 0] * work.mean[slot]
+        for other in range(1, slot + 1):
+            hessian[slot, other] = data.gram[own, work.column[other]] - shift * work.mean[other]
+    hessian[0, 0] = data.gram[0, 0]
+
+
+@kernel
+def extend(
+    data: Data, work: Work, hessian: np.ndarray, chances: np.ndarray, built: int, size: int
+) -> None:
+    """Complete `hessian` for `size` slots, of which it has the first `built`."""
+    start, length = built - built % 4, len(data.weights)
+    for slot in range(start, (size + 3) // 4 * 4):
+        for other in range(0, size, width(hessian)):
+            store(hessian, (slot, other), 0)
+    if len(data.gram):
+        _copy_from_gram(data, work, hessian, start, size)
+    for first in range(0, length, STRETCH):
+        rows = min(STRETCH, length - first)
+        if length > STRETCH:
+            build_columns(data, work, size, first, rows)
+        if len(work.predictor) == 1:
+            _add_one_output(data, work, hessian, chances, start, size, first, rows)
+        else:
+            _add_many_outputs(data, work, hessian, chances, start, size, first, rows)
+    for slot in range(start, size):
+        for other in range(slot):
+            hessian[other, slot] = hessian[slot, other]
+        # Centring leaves a constant column with rounding noise, which must not pass for a column.
+        noise = (
+            64 * data.epsilon * work.mean[slot] ** 2 * hessian[work.output[slot], work.output[slot]]
+        )
+        # The factor keeps duplicated columns factorisable.
+        hessian[slot, slot] = max(hessian[slot, slot], noise, data.epsilon**2) * (
+            1 + 32 * data.epsilon
+        )

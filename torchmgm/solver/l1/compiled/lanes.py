@@ -1,0 +1,231 @@
+"""A SIMD vector as a Numba type, so that the kernels keep their sums in registers.
+
+Left to itself, the compiler uses half of a wide register and gives up on most of these loops.
+Vectors have +, −, * and /, with each other and with numbers. Nothing here checks an index.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+VECTOR_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
+_FUSED = ("contract",)  # a product and a sum may round once; infinities and NaN keep their meaning
+_INT32 = ir.IntType(32)
+
+# Kernels allocate nothing, so they need no reference counts, which would cost a third of the time.
+KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
+kernel: Callable[[Any], Any] = njit(
+    **KERNEL_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
+
+
+class Lanes(types.Type):
+    """As many numbers of `dtype` as one register holds."""
+
+    def __init__(self, dtype: Any) -> None:
+        self.dtype, self.count = dtype, 8 * VECTOR_BYTES // dtype.bitwidth
+        super().__init__(f"Lanes({dtype})")
+
+
+@register_model(Lanes)
+class _Register(models.PrimitiveModel):
+    def __init__(self, manager: Any, lanes: Lanes) -> None:
+        number = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(number, lanes.count))
+
+
+def _shuffle(builder: Any, left: Any, right: Any, places: Any) -> Any:
+    mask = ir.Constant(ir.VectorType(_INT32, len(places)), list(places))
+    return builder.shuffle_vector(left, right, mask)
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, given: Any, lanes: Lanes) -> Any:
+    """`value` as it is if it is a vector, and otherwise in every lane."""
+    if isinstance(given, Lanes):
+        return value
+    empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
+    first = builder.insert_element(
+        empty, context.cast(builder, value, given, lanes.dtype), _INT32(0)
+    )
+    return _shuffle(builder, first, empty, [0] * lanes.count)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """A pointer to the vector at `arguments[0][arguments[1]]`."""
+    (array_type, index_type), (array, index) = signature.args[:2], arguments[:2]
+    several = isinstance(index_type, types.BaseTuple)
+    parts = (
+        zip(cgutils.unpack_tuple(builder, index), index_type, strict=True)
+        if several
+        else [(index, index_type)]
+    )
+    places = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
+    array = context.make_array(array_type)(context, builder, array)
+    pointer = cgutils.get_item_pointer(context, builder, array_type, array, places)
+    return builder.bitcast(pointer, context.get_value_type(Lanes(array_type.dtype)).as_pointer())
+
+
+def _call(builder: Any, name: str, vector: Any) -> Any:
+    suffix = f"v{vector.type.count}{vector.type.element.intrinsic_name}"
+    function = ir.FunctionType(vector.type, [vector.type])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, function, f"{name}.{suffix}"), [vector]
+    )
+
+
+@intrinsic
+def width(_: Any, array: Any) -> Any:
+    """How many of the array's numbers make a vector: a constant of the compilation."""
+    count = Lanes(array.dtype).count
+    return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """The vector that begins at `array[index]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4)
+
+    return Lanes(array.dtype)(array, index), emit
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write a vector, or a number in every lane, from `array[index]` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        vector = _as_lanes(context, builder, arguments[2], value, Lanes(array.dtype))
+        builder.store(vector, _address(context, builder, signature, arguments), align=4)
+
+    return types.none(array, index, value), emit
+
+
+@intrinsic
+def fill(_: Any, array: Any, number: Any) -> Any:
+    """A vector in the array's precision, with `number` in every lane."""
+    lanes = Lanes(array.dtype)
+    return lanes(array, number), lambda context, builder, _, values: _as_lanes(
+        context, builder, values[1], number, lanes
+    )
+
+
+def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    """An operation on two vectors, or on a vector and a number."""
+
+    @intrinsic
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, Lanes) else right
+
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            return emit(builder, *(_as_lanes(context, builder, *pair, lanes) for pair in pairs))
+
+        return lanes(left, right), generate
+
+    return operation
+
+
+def _define_operator(symbols: tuple[Any, Any], instruction: str) -> None:
+    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSED))
+
+    def choose(left: Any, right: Any) -> Any:
+        if not (isinstance(left, Lanes) or isinstance(right, Lanes)):
+            return None
+
+        def apply(left: Any, right: Any) -> Any:
+            return operation(left, right)
+
+        return apply
+
+    for symbol in symbols:
+        overload(symbol)(choose)
+
+
+_define_operator((operator.add, operator.iadd), "fadd")
+_define_operator((operator.sub, operator.isub), "fsub")
+_define_operator((operator.mul, operator.imul), "fmul")
+_define_operator((operator.truediv, operator.itruediv), "fdiv")
+
+# Where either is NaN, this gives the second.
+larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+
+@intrinsic
+def where_positive(_: Any, test: Any, chosen: Any, other: Any) -> Any:
+    """`chosen` in the lanes where `test` is above 0, and `other` in the rest."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        zero = ir.Constant(arguments[0].type, None)
+        return builder.select(builder.fcmp_ordered(">", arguments[0], zero), *arguments[1:])
+
+    return test(test, chosen, other), emit
+
+
+def _unary(name: str) -> Any:
+    @intrinsic
+    def operation(_: Any, vector: Any) -> Any:
+        return vector(vector), lambda _, builder, __, values: _call(builder, name, values[0])
+
+    return operation
+
+
+magnitude, square_root, nearest = map(_unary, ("llvm.fabs", "llvm.sqrt", "llvm.rint"))
+
+
+@intrinsic
+def power_of_two(_: Any, exponent: Any) -> Any:
+    """2 to whole `exponent`s from -126 to 0, written straight into the bits."""
+    bits = exponent.dtype.bitwidth
+    mantissa, bias = (23, 127) if bits == 32 else (52, 1023)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = ir.VectorType(ir.IntType(bits), exponent.count)
+        biased = builder.add(builder.fptosi(arguments[0], whole), whole([bias] * exponent.count))
+        return builder.bitcast(
+            builder.shl(biased, whole([mantissa] * exponent.count)), arguments[0].type
+        )
+
+    return exponent(exponent), emit
+
+
+def _fold(builder: Any, left: Any, right: Any | None = None) -> Any:
+    """The sums of neighbouring lanes: of `left`, and then of `right`."""
+    count = left.type.count * (1 if right is None else 2)
+    halves = (_shuffle(builder, left, right or left, range(start, count, 2)) for start in (0, 1))
+    return builder.fadd(*halves)
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        (rest,) = arguments
+        while (half := rest.type.count // 2) > 0:
+            rest = builder.fadd(
+                *(_shuffle(builder, rest, rest, range(s, s + half)) for s in (0, half))
+            )
+        return builder.extract_element(rest, _INT32(0))
+
+    return vector.dtype(vector), emit
+
+
+@intrinsic
+def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """The sums of four vectors, for little more than the price of one."""
+    result = types.UniTuple(a.dtype, 4)
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        rest = _fold(builder, _fold(builder, *arguments[:2]), _fold(builder, *arguments[2:]))
+        while rest.type.count > 4:
+            rest = _fold(builder, rest)
+        sums = [builder.extract_element(rest, _INT32(lane)) for lane in range(4)]
+        return context.make_tuple(builder, result, sums)
+
+    return result(a, b, c, d), emit

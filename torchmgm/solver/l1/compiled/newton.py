@@ -1,0 +1,154 @@
+"""Solve one problem on its working set, by proximal Newton steps with a line search."""
+
+import math
+
+import numpy as np
+
+from . import hessian as hessians
+from .arrays import STRETCH, Curvatures, Data, Points, Work
+from .lanes import kernel, load, store, width
+from .quadratic import gap, minimise
+from .rows import build_columns, evaluate, evaluate_gram
+
+_MARGIN = 0.8  # of the tolerance: the certificate sums the same gradient in another order
+_MOST_STEPS = 8  # before the full gradient is consulted again
+_MOST_HALVINGS = 30
+_LEAST_GAIN = 0.1  # of the decrease that a step's first-order terms promise
+_SLOW = 0.3  # an old Hessian that leaves more of the violation than this is built again
+_CHEAP_HESSIAN = 24  # slots up to which building it costs less than the step that it saves
+_MODEL_SHARE = 0.03  # of the violation, down to which the model of a curved loss is solved
+
+
+@kernel
+def _unpack(data: Data, points: Points, work: Work, problem: int, rho: float) -> None:
+    """Put the problem in `work`. Centring the columns moves their means into the intercepts."""
+    size, lanes = points.size[problem], width(work.beta)
+    for slot in range(size):
+        index = points.index[problem, slot]
+        output, column = divmod(index, len(data.means)) if len(work.predictor) > 1 else (0, index)
+        work.output[slot], work.column[slot], work.mean[slot] = output, column, data.means[column]
+        work.threshold[slot] = rho * data.penalties[problem, index]
+        work.beta[slot] = points.value[problem, slot]
+        work.beta[output] += work.beta[slot] * work.mean[slot]
+    if 0 < len(data.weights) <= STRETCH:
+        build_columns(data, work, size, 0, len(data.weights))
+    for slot in range(0, size, lanes):
+        store(work.slope, slot, 0)
+
+
+@kernel
+def _pack(points: Points, work: Work, problem: int) -> None:
+    for slot in range(points.size[problem]):
+        points.value[problem, slot] = work.beta[slot]
+        points.value[problem, work.output[slot]] -= work.beta[slot] * work.mean[slot]
+
+
+@kernel
+def _violation(work: Work, size: int) -> float:
+    """The largest KKT violation on the working set, for the columns as the problem states them."""
+    worst = 0.0
+    for slot in range(size):
+        gradient = work.gradient[slot] + work.mean[slot] * work.gradient[work.output[slot]]
+        worst = max(worst, gap(gradient, work.beta[slot], work.threshold[slot]))
+    return worst
+
+
+@kernel
+def _penalty(work: Work, size: int) -> float:
+    penalty = 0.0
+    for slot in range(size):
+        penalty += work.threshold[slot] * abs(work.beta[slot])
+    return penalty
+
+
+@kernel
+def _loss(
+    data: Data,
+    work: Work,
+    problem: int,
+    size: int,
+    out: np.ndarray,
+    chances: np.ndarray,
+    keep: bool,
+) -> float:
+    if len(data.gram):
+        return evaluate_gram(data, work, problem, size, out[0])
+    return evaluate(data, work, problem, size, out, chances, keep and not data.quadratic)
+
+
+@kernel
+def _clear_padding(hessian: np.ndarray, size: int) -> None:
+    """Rows are read in whole vectors, so what lies past the last slot must be harmless."""
+    end = (size + width(hessian) - 1) // width(hessian) * width(hessian)
+    for slot in range(size):
+        for other in range(size, end):
+            hessian[slot, other] = 0
+
+
+@kernel
+def _step(
+    data: Data, work: Work, hessian: np.ndarray, size: int, target: float, known: int
+) -> tuple[int, float]:
+    """Move to the model's minimum. Returns the known rows of its factor, and the change promised."""
+    for slot in range(size):
+        work.start[slot], work.slope[slot] = work.beta[slot], work.gradient[slot]
+        work.inverse[slot] = 1 / hessian[slot, slot]
+    promise = -_penalty(work, size)
+    known = minimise(work, hessian, size, target, known, data.epsilon)
+    for slot in range(size):
+        promise += work.gradient[slot] * (work.beta[slot] - work.start[slot])
+    return known, promise + _penalty(work, size)
+
+
+@kernel
+def solve(
+    data: Data,
+    points: Points,
+    curvatures: Curvatures,
+    work: Work,
+    problem: int,
+    rho: float,
+    steps: int,
+    out: np.ndarray,
+    stop: np.ndarray,
+) -> None:
+    """Take up to `steps` towards the optimum at `rho`.
+
+    `out` gets the final residuals, or with a Gram matrix the full gradient.
+    """
+    size, built = points.size[problem], curvatures.built[problem]
+    hessian, chances = curvatures.hessian[problem], curvatures.chances[problem]
+    if not data.quadratic and size <= _CHEAP_HESSIAN:
+        built = 0
+    _unpack(data, points, work, problem, rho)
+    loss = _loss(data, work, problem, size, out, chances, built == 0)
+    violation, known = _violation(work, size), 0
+    for step in range(min(steps, _MOST_STEPS)):
+        if not violation > _MARGIN * data.tol or stop[0]:
+            break
+        fresh = built == 0
+        if built < size:
+            hessians.extend(data, work, hessian, chances, built, size)
+            built, known = size, 0
+        if fresh or not step:
+            _clear_padding(hessian, size)
+        objective, before = loss + _penalty(work, size), violation
+        target = max(data.tol / 4, 0 if data.quadratic else _MODEL_SHARE * violation)
+        known, promise = _step(data, work, hessian, size, target, known)
+        rounding, length = 16 * data.epsilon * (1 + objective), 1.0
+        for _ in range(_MOST_HALVINGS):
+            loss = _loss(data, work, problem, size, out, chances, False)
+            enough = objective + _LEAST_GAIN * length * promise + rounding
+            # The model of a quadratic is exact, so its descent is sure, and free of that rounding.
+            if loss + _penalty(work, size) <= enough or (data.quadratic and math.isfinite(loss)):
+                break
+            length /= 2
+            for slot in range(0, size, width(work.beta)):
+                store(work.beta, slot, (load(work.beta, slot) + load(work.start, slot)) * 0.5)
+        violation = _violation(work, size)
+        unfinished = violation > _MARGIN * data.tol
+        if unfinished and not data.quadratic and (length < 1 or violation > _SLOW * before):
+            built = 0
+            _loss(data, work, problem, size, out, chances, True)
+    _pack(points, work, problem)
+    points.loss[problem], curvatures.built[problem] = loss, built

@@ -1,0 +1,162 @@
+"""A small lasso with a quadratic loss: the model of one Newton step.
+
+Sweeps of coordinate descent find the signs. Where they are slow to settle, as among correlated
+columns, a Cholesky solve on those signs finishes. `work.slope` is the model's gradient throughout.
+"""
+
+import math
+
+import numpy as np
+
+from .arrays import Work
+from .lanes import fill, kernel, load, store, total, width
+
+_MOST_TURNS = 60  # of a sweep and perhaps a solve; the Newton iteration carries on from there
+_SLOTS_PER_SWEEP = 8  # a factorisation costs about one sweep for this many slots
+
+
+@kernel
+def _add_row(vector: np.ndarray, matrix: np.ndarray, row: int, times: float, size: int) -> None:
+    multiple = fill(vector, times)
+    for slot in range(0, size, width(vector)):
+        store(vector, slot, load(vector, slot) + multiple * load(matrix, (row, slot)))
+
+
+@kernel
+def gap(gradient: float, value: float, threshold: float) -> float:
+    """How far one coefficient is from its optimality condition."""
+    if value == 0:
+        return abs(gradient) - threshold
+    return abs(gradient + math.copysign(threshold, value))
+
+
+@kernel
+def _sweep(work: Work, hessian: np.ndarray, size: int) -> float:
+    """Minimise along each slot in turn. Returns the model's violation afterwards."""
+    beta, slope, threshold = work.beta, work.slope, work.threshold
+    for slot in range(size):
+        if beta[slot] == 0 and abs(slope[slot]) <= threshold[slot]:
+            continue
+        free = beta[slot] - slope[slot] * work.inverse[slot]
+        shrink = threshold[slot] * work.inverse[slot]
+        new = free - min(max(free, -shrink), shrink)
+        _add_row(slope, hessian, slot, new - beta[slot], size)
+        beta[slot] = new
+    worst = 0.0
+    for slot in range(size):
+        worst = max(worst, gap(slope[slot], beta[slot], threshold[slot]))
+    return worst
+
+
+@kernel
+def _factorise(work: Work, hessian: np.ndarray, size: int, known: int, epsilon: float) -> int:
+    """The Cholesky factor on the support, whose size it returns. It keeps what it can of `known` rows.
+
+    Row r is that of slot `support[r]`. It spans all later slots, so that it is read in whole vectors.
+    """
+    factor, lanes, count = work.factor, width(hessian), 0
+    for slot in range(size):
+        if work.beta[slot] == 0 and work.threshold[slot] > 0:
+            continue
+        if count >= known or work.support[count] != slot:
+            known, work.support[count] = 0, slot
+            begin = slot - slot % lanes
+            for other in range(begin, size, lanes):
+                # Two sums, so that one need not wait for the last product.
+                even, odd = load(hessian, (slot, other)), fill(hessian, 0)
+                for row in range(0, count - 1, 2):
+                    even -= factor[row, slot] * load(factor, (row, other))
+                    odd -= factor[row + 1, slot] * load(factor, (row + 1, other))
+                if count % 2:
+                    even -= factor[count - 1, slot] * load(factor, (count - 1, other))
+                store(factor, (count, other), even + odd)
+            pivot = 1 / math.sqrt(max(factor[count, slot], 16 * epsilon * hessian[slot, slot]))
+            work.pivots[count] = pivot
+            for other in range(begin, size, lanes):
+                store(factor, (count, other), load(factor, (count, other)) * work.pivots[count])
+        count += 1
+    return count
+
+
+@kernel
+def _newton_step(work: Work, size: int, count: int) -> None:
+    """Set `work.step` to the model's minimum on the support and its signs, less `work.beta`."""
+    factor, rest, step, lanes = work.factor, work.change, work.step, width(work.factor)
+    for slot in range(size):
+        rest[slot] = -work.slope[slot] - math.copysign(work.threshold[slot], work.beta[slot])
+    for row in range(count):
+        slot = work.support[row]
+        work.half[row] = rest[slot] * work.pivots[row]
+        for other in range(slot - slot % lanes, size, lanes):
+            store(rest, other, load(rest, other) - work.half[row] * load(factor, (row, other)))
+    for slot in range(0, size, lanes):
+        store(step, slot, 0)
+    for row in range(count - 1, -1, -1):
+        slot, later = work.support[row], fill(step, 0)
+        for other in range(slot - slot % lanes, size, lanes):
+            later += load(factor, (row, other)) * load(step, other)
+        step[slot] = (work.half[row] - total(later)) * work.pivots[row]
+
+
+@kernel
+def _try_step(work: Work, hessian: np.ndarray, size: int, length: float) -> bool:
+    """Go `length` along `work.step`, stopping coefficients at zero, if that lowers the model."""
+    beta, moves, change = work.beta, work.half, work.change
+    for slot in range(0, size, width(change)):
+        store(change, slot, 0)
+    for slot in range(size):
+        moves[slot] = length * work.step[slot]
+        # With room for rounding, so that the first to reach zero lands on it.
+        if work.threshold[slot] > 0 and moves[slot] * beta[slot] < -0.99999 * beta[slot] ** 2:
+            moves[slot] = -beta[slot]
+        if moves[slot] != 0:
+            _add_row(change, hessian, slot, moves[slot], size)
+    gain = 0.0
+    for slot in range(size):
+        pull = math.copysign(work.threshold[slot], beta[slot])
+        gain -= moves[slot] * (work.slope[slot] + pull + change[slot] / 2)
+    if not gain > 0:
+        return False
+    for slot in range(size):
+        beta[slot] += moves[slot]
+        work.slope[slot] += change[slot]
+    return True
+
+
+@kernel
+def _first_zero(work: Work, size: int) -> float:
+    """How far along `work.step` the first coefficient reaches zero, up to the whole step."""
+    length = 1.0
+    for slot in range(size):
+        if work.threshold[slot] > 0 and work.step[slot] * work.beta[slot] < 0:
+            length = min(length, -work.beta[slot] / work.step[slot])
+    return length
+
+
+@kernel
+def minimise(
+    work: Work, hessian: np.ndarray, size: int, target: float, known: int, epsilon: float
+) -> int:
+    """Move `work.beta` until the model's violation is within `target`.
+
+    `known` rows of the factor are of this Hessian. Returns their number afterwards.
+    """
+    before = math.inf
+    for turn in range(_MOST_TURNS):
+        violation = _sweep(work, hessian, size)
+        if not violation > target:
+            break
+        affordable = 1 if known else size // _SLOTS_PER_SWEEP + 1
+        slow = violation * (violation / before) ** affordable > target
+        before = violation
+        if slow and (turn or known):
+            for _ in range(size):
+                known = _factorise(work, hessian, size, known, epsilon)
+                _newton_step(work, size, known)
+                length = _first_zero(work, size)
+                # Stopping at the first zero always descends. The whole step often does, and further.
+                if _try_step(work, hessian, size, 1.0) or not _try_step(
+                    work, hessian, size, length
+                ):
+                    break
+    return known

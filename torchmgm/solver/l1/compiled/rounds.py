@@ -1,0 +1,198 @@
+"""One round for a block: certify each problem from its full gradient, and solve it further.
+
+A problem that has converged is recorded and moves to its next ρ at once. The gradient that certified
+it also says which coefficients are about to enter there.
+"""
+
+import math
+
+import numpy as np
+
+from ..tuning_constants import FORESIGHT, LEAST_CANDIDATES, LONGEST_EXTRAPOLATION, MARGIN
+from . import newton
+from .arrays import Curvatures, Data, Journey, Points, Work
+from .lanes import fill, kernel, larger, load, magnitude, store, width
+from .quadratic import gap
+
+ACTIVE, FOUND, ANSWERS = range(3)  # the places in `Journey.counts`
+
+
+@kernel
+def _largest_excess(
+    gradient: np.ndarray, penalties: np.ndarray, rho: float, scratch: np.ndarray
+) -> float:
+    """The most that any gradient exceeds its threshold by."""
+    lanes, most = width(gradient), fill(gradient, 0)
+    whole = len(penalties) // lanes * lanes
+    for index in range(0, whole, lanes):
+        most = larger(most, magnitude(load(gradient, index)) - rho * load(penalties, index))
+    store(scratch, 0, most)
+    excess = 0.0
+    for lane in range(lanes):
+        excess = max(excess, scratch[lane])
+    for index in range(whole, len(penalties)):
+        excess = max(excess, abs(gradient[index]) - rho * penalties[index])
+    return excess
+
+
+@kernel
+def _record(data: Data, points: Points, journey: Journey, problem: int, violation: float) -> None:
+    stage, penalty, found = journey.stage[problem], 0.0, journey.counts[FOUND]
+    for slot in range(points.size[problem]):
+        index, value = points.index[problem, slot], points.value[problem, slot]
+        if value != 0:
+            penalty += data.penalties[problem, index] * abs(value)
+            journey.found_place[0, found] = stage * len(points.size) + problem
+            journey.found_place[1, found], journey.found_value[found] = index, value
+            found += 1
+    journey.figures[0, stage, problem] = points.loss[problem]
+    journey.figures[1, stage, problem] = points.loss[problem] + journey.rhos[stage] * penalty
+    journey.figures[2, stage, problem] = violation
+    journey.figures[3, stage, problem] = journey.rounds[problem]
+    journey.counts[FOUND], journey.counts[ANSWERS] = found, journey.counts[ANSWERS] + 1
+
+
+@kernel
+def _certify(
+    data: Data, points: Points, journey: Journey, work: Work, problem: int, gradient: np.ndarray
+) -> bool:
+    """Record the problem at every next ρ where its point is an answer. Returns whether it moved.
+
+    The working set's gradients go to `work.gradient`, and leave zeros in `gradient`.
+    """
+    size, penalties, moved = points.size[problem], data.penalties[problem], False
+    for slot in range(size):
+        index = points.index[problem, slot]
+        work.gradient[slot], gradient[index] = gradient[index], 0
+    while journey.stage[problem] < len(journey.rhos):
+        rho, violation = journey.rhos[journey.stage[problem]], 0.0
+        for slot in range(size):
+            threshold = rho * penalties[points.index[problem, slot]]
+            violation = max(
+                violation, gap(work.gradient[slot], points.value[problem, slot], threshold)
+            )
+        exhausted = journey.rounds[problem] >= data.max_rounds
+        if violation <= data.tol or exhausted:
+            violation = max(violation, _largest_excess(gradient, penalties, rho, work.step))
+        if not math.isfinite(points.loss[problem]):
+            violation = math.nan
+        room = journey.counts[FOUND] + size <= len(journey.found_value)
+        if not ((violation <= data.tol or exhausted) and room):
+            break
+        _record(data, points, journey, problem, violation)
+        # Of several answers at one point, the line to follow starts at the last but one.
+        for slot in range(size if moved else 0):
+            points.previous[problem, slot] = points.value[problem, slot]
+        points.previous_rho[problem], points.last_rho[problem] = points.last_rho[problem], rho
+        journey.stage[problem] += 1
+        journey.rounds[problem], moved = 0, True
+    return moved
+
+
+@kernel
+def _extrapolate(points: Points, problem: int, outputs: int, rho: float) -> None:
+    """Follow the line through the last two answers, stopping coefficients at zero."""
+    last, value = points.last_rho[problem], points.value[problem]
+    pace = (rho - last) / (last - points.previous_rho[problem])
+    pace = min(pace, LONGEST_EXTRAPOLATION) if pace > 0 else 0.0
+    for slot in range(points.size[problem]):
+        ahead = value[slot] + pace * (value[slot] - points.previous[problem, slot])
+        points.previous[problem, slot] = value[slot]
+        value[slot] = ahead if slot < outputs or ahead * value[slot] > 0 else 0
+
+
+@kernel
+def _drop_idle(
+    data: Data, points: Points, curvatures: Curvatures, work: Work, problem: int, cutoff: float
+) -> None:
+    """Free the slots that are zero and not about to enter. The last slot takes each one's place."""
+    index, value, previous = points.index[problem], points.value[problem], points.previous[problem]
+    hessian, last = curvatures.hessian[problem], points.size[problem] - 1
+    for slot in range(last, len(work.predictor) - 1, -1):
+        if (
+            value[slot] == 0
+            and abs(work.gradient[slot]) <= cutoff * data.penalties[problem, index[slot]]
+        ):
+            index[slot], value[slot], previous[slot] = index[last], value[last], previous[last]
+            if curvatures.built[problem] > last:
+                for other in range(last):
+                    hessian[slot, other] = hessian[other, slot] = hessian[last, other]
+                hessian[slot, slot] = hessian[last, last]
+            curvatures.built[problem] = min(
+                curvatures.built[problem], last if curvatures.built[problem] > last else slot
+            )
+            last -= 1
+    points.size[problem] = last + 1
+
+
+@kernel
+def _add_candidates(
+    data: Data, points: Points, work: Work, problem: int, gradient: np.ndarray, cutoff: float
+) -> None:
+    """Give slots to the coefficients that would enter at the highest ρ, down to `cutoff`."""
+    size, penalties, scores = points.size[problem], data.penalties[problem], work.step
+    index = points.index[problem, size:]
+    most, count = min(max(LEAST_CANDIDATES, size // 2), len(index)), 0
+    for candidate in range(len(penalties)):
+        # A gradient within the tolerance violates nothing, however small its threshold.
+        if abs(gradient[candidate]) > max(cutoff * penalties[candidate], data.tol / 2):
+            score, place = abs(gradient[candidate]) / penalties[candidate], min(count, most - 1)
+            while place and scores[place - 1] < score:
+                scores[place], index[place] = scores[place - 1], index[place - 1]
+                place -= 1
+            scores[place], index[place] = score, candidate
+            count = min(count + 1, most)
+            if count == most:
+                cutoff = scores[most - 1]
+    for slot in range(size, size + count):
+        points.value[problem, slot] = points.previous[problem, slot] = 0
+    points.size[problem] = size + count
+
+
+def advance(
+    data: Data,
+    points: Points,
+    curvatures: Curvatures,
+    journey: Journey,
+    work: Work,
+    gradients: np.ndarray,
+) -> None:
+    """Take the active problems one round further. `gradients` has a row for each of them."""
+    going = 0
+    for place in range(journey.counts[ACTIVE]):
+        if journey.stop[0]:
+            return
+        problem = journey.active[place]
+        begun = journey.rounds[problem] >= 0
+        moved = begun and _certify(data, points, journey, work, problem, gradients[place])
+        finished = journey.stage[problem] == len(journey.rhos)
+        if finished:
+            continue
+        rho = journey.rhos[journey.stage[problem]]
+        if begun:
+            # The first answer of a walk follows the last of the walk before.
+            arriving = moved or (
+                journey.rounds[problem] == 0 and math.isfinite(points.last_rho[problem])
+            )
+            fall = max(points.last_rho[problem] - rho, 0.0) if arriving else 0.0
+            cutoff = MARGIN * max(rho - FORESIGHT * fall, rho / 2)
+            _drop_idle(data, points, curvatures, work, problem, cutoff)
+            _add_candidates(data, points, work, problem, gradients[place], cutoff)
+            if arriving:
+                _extrapolate(points, problem, len(work.predictor), rho)
+        steps = data.max_rounds if begun else 0
+        newton.solve(
+            data,
+            points,
+            curvatures,
+            work,
+            problem,
+            rho,
+            steps,
+            journey.residuals[going],
+            journey.stop,
+        )
+        journey.rounds[problem] += 1
+        journey.active[going] = problem
+        going += 1
+    journey.counts[ACTIVE] = going

@@ -1,0 +1,115 @@
+"""The three losses on a stretch of rows, from row `first` of problem `problem`.
+
+Each reads `predictor` (outputs, stretch), writes the weighted slopes to `residual` (outputs, rows),
+and returns the weighted sum of the loss. The other two leave the fitted chances in `predictor`.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .arrays import Data
+from .lanes import (
+    fill,
+    kernel,
+    larger,
+    load,
+    magnitude,
+    nearest,
+    power_of_two,
+    square_root,
+    store,
+    total,
+    where_positive,
+    width,
+)
+
+_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(14)])
+_LOG_SERIES = np.array([2 / (2 * power + 1) for power in range(17)])
+# log 2 in two parts. The first has few bits, so its whole multiples are exact.
+_LOG_2_HEAD, _LOG_2_TAIL = 0.693359375, -2.12194440054690583e-4
+_LEAST_EXPONENT = -60.0  # below this a chance matters to nothing, and would soon be a denormal
+
+
+@kernel
+def _exp(x: Any, like: np.ndarray) -> Any:
+    """exp x, for x ≤ 0, to the last bits of the precision of `like`."""
+    x = larger(_LEAST_EXPONENT, x)
+    halvings = nearest(x * (1 / math.log(2)))
+    rest = x - halvings * _LOG_2_HEAD - halvings * _LOG_2_TAIL
+    terms = 8 if width(like) == width(_LOG_SERIES) * 2 else 14
+    series = fill(like, _EXP_SERIES[terms - 1])
+    for power in range(terms - 2, -1, -1):
+        series = series * rest + _EXP_SERIES[power]
+    return series * power_of_two(halvings)
+
+
+@kernel
+def _log_1_plus(x: Any, like: np.ndarray) -> Any:
+    """log(1 + x), for x from 0 to 1, as twice an inverse hyperbolic tangent."""
+    ratio = x / (2.0 + x)
+    square = ratio * ratio
+    terms = 7 if width(like) == width(_LOG_SERIES) * 2 else 17
+    series = fill(like, _LOG_SERIES[terms - 1])
+    for power in range(terms - 2, -1, -1):
+        series = series * square + _LOG_SERIES[power]
+    return series * ratio
+
+
+@kernel
+def squared(
+    data: Data, problem: int, first: int, rows: int, predictor: np.ndarray, residual: np.ndarray
+) -> float:
+    loss = fill(predictor, 0)
+    for row in range(0, rows, width(predictor)):
+        error = load(predictor, (0, row)) - load(data.responses, (problem, 0, first + row))
+        weighted = load(data.weights, first + row) * error
+        store(residual, (0, first + row), 2.0 * weighted)
+        loss += weighted * error
+    return total(loss)
+
+
+@kernel
+def logistic(
+    data: Data, problem: int, first: int, rows: int, predictor: np.ndarray, residual: np.ndarray
+) -> float:
+    loss = fill(predictor, 0)
+    for row in range(0, rows, width(predictor)):
+        odds, weight = load(predictor, (0, row)), load(data.weights, first + row)
+        response = load(data.responses, (problem, 0, first + row))
+        small = _exp(0.0 - magnitude(odds), predictor)
+        likelier = 1.0 / (1.0 + small)
+        chance = where_positive(odds, likelier, small * likelier)
+        store(predictor, (0, row), chance)
+        store(residual, (0, first + row), weight * (chance - response))
+        loss += weight * (larger(0.0, odds) - response * odds + _log_1_plus(small, predictor))
+    return total(loss)
+
+
+@kernel
+def multinomial(
+    data: Data, problem: int, first: int, rows: int, predictor: np.ndarray, residual: np.ndarray
+) -> float:
+    loss, outputs = fill(predictor, 0), len(predictor)
+    for row in range(0, rows, width(predictor)):
+        top = observed = fill(predictor, 0)
+        for output in range(outputs):
+            odds = load(predictor, (output, row))
+            top = larger(top, odds)
+            observed += odds * load(data.responses, (problem, output, first + row))
+        normaliser = _exp(0.0 - top, predictor)
+        for output in range(outputs):
+            mass = _exp(load(predictor, (output, row)) - top, predictor)
+            store(predictor, (output, row), mass)
+            normaliser += mass
+        weight, share = load(data.weights, first + row), 1.0 / normaliser
+        for output in range(outputs):
+            chance = load(predictor, (output, row)) * share
+            response = load(data.responses, (problem, output, first + row))
+            store(predictor, (output, row), chance)
+            store(residual, (output, first + row), weight * (chance - response))
+        # The normaliser is at most the 250 levels, so its eighth root is under 2.
+        root = square_root(square_root(square_root(normaliser)))
+        loss += weight * (top - observed + 8.0 * _log_1_plus(root - 1.0, predictor))
+    return total(loss)

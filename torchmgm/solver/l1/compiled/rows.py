@@ -1,0 +1,123 @@
+"""The loss of one problem and its gradient on the working set, in one pass over the rows.
+
+Columns are centred as they are built, which uncouples them from the intercept.
+"""
+
+import numpy as np
+
+from . import row_losses
+from .arrays import STRETCH, Data, Work
+from .lanes import fill, kernel, load, store, totals, width
+
+
+@kernel
+def build_columns(data: Data, work: Work, size: int, first: int, rows: int) -> None:
+    """The working set's columns, on the stretch from row `first`."""
+    factors, columns = data.factors, work.columns
+    for slot in range(size):
+        left, right = data.pairs[0, work.column[slot]], data.pairs[1, work.column[slot]]
+        mean = fill(factors, work.mean[slot])
+        for row in range(0, rows, width(factors)):
+            product = load(factors, (left, first + row)) * load(factors, (right, first + row))
+            store(columns, (slot, row), product - mean)
+
+
+@kernel
+def _predict(work: Work, size: int, rows: int) -> None:
+    predictor, columns, lanes = work.predictor, work.columns, width(work.columns)
+    for output in range(len(predictor)):
+        for row in range(0, rows, lanes):
+            store(predictor, (output, row), work.beta[output])
+    for slot in range(len(predictor), size):
+        if work.beta[slot] != 0:
+            beta, output = fill(columns, work.beta[slot]), work.output[slot]
+            for row in range(0, rows, lanes):
+                store(
+                    predictor,
+                    (output, row),
+                    load(predictor, (output, row)) + beta * load(columns, (slot, row)),
+                )
+
+
+@kernel
+def _add_gradient(work: Work, size: int, first: int, rows: int, residual: np.ndarray) -> None:
+    """Four slots at a time. Past `size` they hold leftovers, whose sums are never read."""
+    columns, output = work.columns, work.output
+    for slot in range(0, size, 4):
+        a = b = c = d = fill(columns, 0)
+        of_a, of_b, of_c, of_d = output[slot], output[slot + 1], output[slot + 2], output[slot + 3]
+        for row in range(0, rows, width(columns)):
+            a += load(columns, (slot, row)) * load(residual, (of_a, first + row))
+            b += load(columns, (slot + 1, row)) * load(residual, (of_b, first + row))
+            c += load(columns, (slot + 2, row)) * load(residual, (of_c, first + row))
+            d += load(columns, (slot + 3, row)) * load(residual, (of_d, first + row))
+        sums = totals(a, b, c, d)
+        for place in range(4):
+            work.sums[slot + place] += sums[place]
+
+
+@kernel
+def evaluate(
+    data: Data,
+    work: Work,
+    problem: int,
+    size: int,
+    residual: np.ndarray,
+    chances: np.ndarray,
+    keep: bool,
+) -> float:
+    """The loss at `work.beta`. Sets `work.gradient`, `residual`, and `chances` if told to `keep`.
+
+    A table of one stretch must have its columns built already.
+    """
+    loss, length, predictor = 0.0, len(data.weights), work.predictor
+    for slot in range(size):
+        work.sums[slot] = 0
+    for first in range(0, length, STRETCH):
+        rows = min(STRETCH, length - first)
+        if length > STRETCH:
+            build_columns(data, work, size, first, rows)
+        _predict(work, size, rows)
+        if data.quadratic:
+            loss += row_losses.squared(data, problem, first, rows, predictor, residual)
+        elif len(predictor) == 1:
+            loss += row_losses.logistic(data, problem, first, rows, predictor, residual)
+        else:
+            loss += row_losses.multinomial(data, problem, first, rows, predictor, residual)
+        for output in range(len(predictor) if keep else 0):
+            for row in range(0, rows, width(chances)):
+                store(chances, (output, first + row), load(predictor, (output, row)))
+        _add_gradient(work, size, first, rows, residual)
+    for slot in range(size):
+        work.gradient[slot] = work.sums[slot]
+    return loss
+
+
+@kernel
+def evaluate_gram(data: Data, work: Work, problem: int, size: int, gradient: np.ndarray) -> float:
+    """`evaluate` from a Gram matrix. It also gives the full `gradient`, of uncentred columns."""
+    intercept, lanes = float(work.beta[0]), width(gradient)
+    for slot in range(1, size):
+        intercept -= work.beta[slot] * work.mean[slot]
+    for column in range(0, len(gradient), lanes):
+        store(gradient, column, load(data.slopes, (problem, column)))
+    for slot in range(size):
+        if work.beta[slot] != 0 or slot == 0:
+            value, own = fill(gradient, work.beta[slot] if slot else intercept), work.column[slot]
+            for column in range(0, len(gradient), lanes):
+                store(
+                    gradient,
+                    column,
+                    load(gradient, column) + value * load(data.gram, (own, column)),
+                )
+    loss = float(data.constants[problem])
+    for slot in range(size):
+        column = work.column[slot]
+        work.gradient[slot] = gradient[column] - work.mean[slot] * gradient[0]
+        # The trapezoid rule from zero, which is exact for a quadratic.
+        loss += (
+            (work.beta[slot] if slot else intercept)
+            * (data.slopes[problem, column] + gradient[column])
+            / 2
+        )
+    return max(loss, 0.0)

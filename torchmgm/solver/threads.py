@@ -1,0 +1,152 @@
+"""Use the cores through tasks that share nothing, and stop them promptly.
+
+torch's own threads meet at a barrier after every operation, and spin while they wait. When other
+programs keep the cores busy, a fit of many small operations then takes ten times as long as on one
+thread. So inside the solver torch has one thread, and the cores go to whole tasks.
+"""
+
+import threading
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import AbstractContextManager, closing, contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from itertools import islice
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+import torch
+from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
+
+Result = TypeVar("Result")
+
+_POLL = 0.2  # seconds; on Windows, a wait with no end cannot be interrupted
+
+
+class _Local(threading.local):
+    def __init__(self) -> None:
+        self.cores: int | None = None  # that this thread's tasks may use, while torch has one
+        self.stop = np.zeros(1, bool)  # an array, so that a compiled kernel can watch it
+
+
+_local = _Local()
+_usable_cores = cache(cpu_count)  # it respects the affinity and a container's quota
+_libraries = cache(lambda: ThreadpoolController().select(user_api="blas"))
+
+
+class Stopped(Exception):
+    """Ends a task whose result is no longer wanted."""
+
+
+def stop_flag() -> np.ndarray:
+    """Becomes true when this thread's work is no longer wanted."""
+    return _local.stop
+
+
+def raise_if_stopped() -> None:
+    if _local.stop[0]:
+        raise Stopped
+
+
+def cores() -> int:
+    """How many tasks may run at once: torch's setting, within what the process may use."""
+    return _local.cores or min(torch.get_num_threads(), _usable_cores())
+
+
+@contextmanager
+def _torch_threads(threads: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(threads)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+@contextmanager
+def one_thread_each() -> Iterator[None]:
+    """Leave torch and NumPy one thread, and remember the cores for tasks."""
+    if _local.cores is not None:
+        yield
+        return
+    _local.cores = cores()
+    try:
+        with _torch_threads(1), _libraries().limit(limits=1):
+            yield
+    finally:
+        _local.cores = None
+
+
+@contextmanager
+def all_cores_together() -> Iterator[None]:
+    """Give torch the cores back, for operations so long that a barrier does not matter."""
+    with _torch_threads(cores()):
+        yield
+
+
+def as_they_finish(
+    tasks: Sequence[Callable[[], Result]], workers: int
+) -> Generator[tuple[int, Result], None, None]:
+    """Run `tasks` on `workers` threads, which divide the cores. Gives each one's place and result.
+
+    An error, Ctrl-C or closing the generator stops the tasks that are running.
+    """
+    share = -(-cores() // workers)
+    inherited, stop = stop_flag(), np.zeros(1, bool)
+
+    def prepare() -> None:
+        _local.cores, _local.stop = share, stop
+        torch.set_num_threads(1)
+
+    with one_thread_each():
+        pool = ThreadPoolExecutor(workers, "torchmgm", prepare)
+        try:
+            places = {pool.submit(task): place for place, task in enumerate(tasks)}
+            while places:
+                done, _ = wait(places, _POLL, FIRST_COMPLETED)
+                if inherited[0]:
+                    raise Stopped
+                for future in sorted(done, key=places.__getitem__):
+                    yield places.pop(future), future.result()
+        finally:
+            stop[0] = True
+            pool.shutdown(cancel_futures=True)
+
+
+def run_all(tasks: Sequence[Callable[[], Result]], apart: bool = False) -> list[Result]:
+    """The results of `tasks`, in order, from as many threads as there are cores.
+
+    `apart` keeps even a single task off the main thread, which then stays free to hear Ctrl-C.
+    """
+    workers, main = min(cores(), len(tasks)), threading.current_thread() is threading.main_thread()
+    if workers > 1 or (workers and apart and main):
+        with closing(as_they_finish(tasks, workers)) as finished:
+            return [result for _, result in sorted(finished, key=lambda pair: pair[0])]
+    results = []
+    for task in tasks:
+        raise_if_stopped()
+        results.append(task())
+    return results
+
+
+@dataclass(frozen=True)
+class Plan(Generic[Result]):
+    """Tasks that may run in any order, and what joins their results."""
+
+    tasks: Sequence[Callable[[], Any]]
+    join: Callable[[list[Any]], Result]
+
+
+def run_plans(
+    plans: Sequence[Plan[Result]], within: Callable[[], AbstractContextManager[None]]
+) -> list[Result]:
+    """The results of `plans`, whose tasks share the cores. Each runs `within` a context."""
+
+    def run(task: Callable[[], Any]) -> Any:
+        with within():
+            return task()
+
+    tasks = [partial(run, task) for plan in plans for task in plan.tasks]
+    results = iter(run_all(tasks, apart=True))
+    return [plan.join(list(islice(results, len(plan.tasks)))) for plan in plans]
