@@ -74,6 +74,15 @@ def _gaps_by_a_column(random: Random) -> Case:
     return case._replace(table=case.table.mask(gaps))
 
 
+def _redundant(random: Random) -> Case:
+    """Ten columns that say much the same, and thirty that each follow their sum."""
+    items = random.normal(size=(300, 1)) + 0.6 * random.normal(size=(300, 10))
+    outcomes = 0.15 * items.sum(1, keepdims=True) + random.normal(size=(300, 30))
+    table = _named(np.c_[items, outcomes[:, :15], outcomes[:, 15:] > 0])
+    pairs = (frozenset([item, other]) for item in table.columns[:10] for other in table if other != item)
+    return Case(table, frozenset(pairs))
+
+
 CASES: dict[str, Callable[[Random], Case]] = {
     "Cauchy": lambda random: Case(_named(random.standard_cauchy((300, 20)))),
     "97% zeros": lambda random: Case(
@@ -90,6 +99,8 @@ CASES: dict[str, Callable[[Random], Case]] = {
     "mixed, with gaps": lambda random: Case(
         _mixed(random, 300).mask(random.random((300, 19)) < 0.2)
     ),
+    "redundant columns": _redundant,
+    "tight chain, 80 rows": lambda random: autoregression(random, 80, 40, 0.9),
     "chain, wild rows": _wild_rows,
     "chain, cubed": lambda random: _bent(random, lambda table: table**3),
     "chain, mild skew": lambda random: _bent(random, lambda table: np.exp(0.35 * table)),

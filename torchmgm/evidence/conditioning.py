@@ -11,15 +11,19 @@ from ..model.coefficients import Coefficients
 from ..model.factors import Factors
 from .samples import Samples
 
-# With this many rows for each factor, holding everything fixed costs 4% of the degrees of
+# With this many rows for each factor, holding everything fixed costs a twelfth of the degrees of
 # freedom. In return, nothing depends on a first guess, and the test is the textbook's t-test.
-_ROWS_TO_HOLD_ALL = 25
+_ROWS_TO_HOLD_ALL = 12
+_EVENTS_TO_HOLD_ALL = 5  # a discrete node also needs this many of its rarer outcome for each
 
 
 def holds_all(samples: Samples) -> np.ndarray:
     """(samples, nodes): the nodes that are regressed on all others, whatever the graph."""
-    factors, units = samples.factors, samples.units[: 1 if samples.imputed else None]
-    return (units[:, None] >= _ROWS_TO_HOLD_ALL * len(factors)) & (factors.levels == 0)
+    factors, tables = samples.factors, slice(1 if samples.imputed else None)
+    units, rows = samples.units[tables, None], samples.reaching[tables, :1]
+    events = samples.events[tables, factors.first] * units / rows
+    eventful = (factors.levels == 0) | (events >= _EVENTS_TO_HOLD_ALL * len(factors))
+    return (units >= _ROWS_TO_HOLD_ALL * len(factors)) & eventful
 
 
 def product_edges(factors: Factors, products: np.ndarray, samples: int) -> np.ndarray:

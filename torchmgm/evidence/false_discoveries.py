@@ -5,6 +5,11 @@ from scipy.special import ndtri
 
 # A true edge's z-score is normal around one of these. Weaker ones could not be told from none.
 _EFFECTS = np.array([2.0, 3, 4, 5, 6, 8])
+# Real tables are full of faint dependence, and of traces of what was not held fixed. That counts
+# as no edge, so that it cannot lend its numbers to doubtful ones (Efron's empirical null).
+_FAINT = 1.0
+_FAINT_SHARES = np.linspace(0, 0.5, 11)
+_FAINT_PRICE = 3.0  # in log-likelihood, for there being any
 _STEP = 0.05  # z-scores are counted in bins this wide, so that the fit's cost is bounded
 _BINS = round(_EFFECTS[-1] / _STEP) + 1
 _CHANCE_EDGES = 0.7  # taken off the count of each weak effect, so that a few by chance make none
@@ -60,10 +65,13 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
     clear = np.count_nonzero(q <= _CLEAR_RATE)
     odds = np.full(len(cells), (clear + 0.5) / (len(p) - clear + 0.5))
     shares, factors = np.full(len(_EFFECTS), 1 / len(_EFFECTS)), np.ones((len(features), 3))
-    sign_ratio = np.ones(len(cells))
+    sign_ratio, faint_share = np.ones(len(cells)), 0.05
+    faint_ratio = np.cosh(bins * _STEP * _FAINT) * np.exp(-(_FAINT**2) / 2)
     for _ in range(_ITERATIONS):
         mixed = likelihood_ratios @ shares
-        false = 1 / (1 + odds * sign_ratio * mixed)
+        null = 1 + faint_share * (faint_ratio - 1)
+        false = null / (null + odds * sign_ratio * mixed)
+        faint_share = _faint_share(pairs * false, faint_ratio)
         edges = pairs * (1 - false)
         by_effect = ((edges / mixed) @ likelihood_ratios * shares - _CHANCE_EDGES * _WEAK).clip(
             min=0
@@ -81,6 +89,12 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
             odds *= change[feature]
         sign_ratio = _sign_ratios(features[0], sign, edges)
     return false[cell_of]
+
+
+def _faint_share(nulls: np.ndarray, faint_ratio: np.ndarray) -> float:
+    """The likeliest share of faint effects among the pairs that are no edge."""
+    likelihoods = np.log1p(np.outer(_FAINT_SHARES, faint_ratio - 1)) @ nulls
+    return _FAINT_SHARES[(likelihoods - _FAINT_PRICE * (_FAINT_SHARES > 0)).argmax()]
 
 
 def _sign_ratios(kind: np.ndarray, sign: np.ndarray, edges: np.ndarray) -> np.ndarray:

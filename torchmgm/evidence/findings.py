@@ -1,7 +1,7 @@
 """Test every pair, starting from a lasso's guess at what to hold fixed.
 
 The lasso's liberal neighbours were chosen for fitting the noise, which distorts the tests of all
-other pairs. So the first pass only decides what to hold, and a later one gives the p-values.
+other pairs. So the first pass only decides what to hold, and the second gives the p-values.
 """
 
 from dataclasses import dataclass, replace
@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from ..model.factors import Factors
 from .conditioning import Conditioning, holds_all, product_edges, within
 from .false_discoveries import classes_of, local_rates, q_values
-from .pair_tests import PairTests, score_pairs
+from .pair_tests import PairTests, Statistics, collect, score_pairs
 from .samples import Samples
 from .strengths import as_strength, saved_by_edges
 
@@ -21,15 +21,17 @@ from .strengths import as_strength, saved_by_edges
 _HELD_PER_ROW = 0.005
 _MOST_HELD = 0.2
 _HELD_RATE = 0.3  # a pair of this q-value is held too
-_ROWS_FOR_THIRD_PASS = (
-    4  # for each factor; with fewer, false neighbours start to confirm themselves
-)
+# Terms that are let go may together cost a multiple of their own deviances and of this much more.
+_CHANCE_LOSS = 4.0
+_USUAL_ALLOWANCE = 2.5
+_STRICT_ALLOWANCE = 1.1  # once the pairs outside look inflated: this share is above its median
+_INFLATED = 0.52
 _PRODUCT_RATE = 0.1  # the false discovery rate among all possible moderations
 _PRODUCT_SHARE = 0.2  # of a pair's test's level; its own parameters get the rest
 _SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
 DEFAULT_LEVEL = 0.8
-# The table is taken to have half again as many edges as are seen, since the weakest cannot be.
-_UNSEEN = 1.5
+# True edges for each one that the tests can see: the weakest cannot be, and lower the F1.
+_UNSEEN = 2.5
 
 
 @dataclass(frozen=True)
@@ -73,25 +75,20 @@ class Findings:
 def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings:
     """Test all pairs of each sample. Its strengths are rough until they are `measured`."""
     factors, everything = samples.factors, holds_all(samples)
-    rows_per_factor = samples.units[: len(everything), None, None] / len(factors)
-    conditioning = screen.with_all_held(everything)
-    for turn in range(3):
-        tests = score_pairs(samples, conditioning)
-        products, through_products, product_rates = _with_products(tests, conditioning)
-        own = np.where(factors.candidates, chdtrc(1, tests.squares), 1)
-        p_values = np.minimum(own, through_products)
-        q = _q_values(factors, p_values)
-        held = (p_values <= (_HELD_PER_ROW * rows_per_factor).clip(max=_MOST_HELD)) | (
-            q <= _HELD_RATE
+    first = collect(samples, screen.with_all_held(everything))
+    tests = score_pairs(samples, first)
+    products, through_products, product_rates = _with_products(tests, screen)
+    own = np.where(factors.candidates, chdtrc(1, tests.squares), 1)
+    if not everything.all() or products.shape != screen.products.shape:
+        held = _worth_holding(samples, np.minimum(own, through_products)) | product_edges(
+            factors, products, len(own)
         )
-        held |= product_edges(factors, products, len(held))
-        if turn:  # from here on, neighbours are only added, so that nothing can cycle
-            held = conditioning.neighbours | (held & (rows_per_factor >= _ROWS_FOR_THIRD_PASS))
-        following = Conditioning(factors, held, products).with_all_held(everything)
-        same = np.array_equal(following.neighbours, conditioning.neighbours)
-        if same and (turn or products.shape == conditioning.products.shape):
-            break
-        conditioning = following if not turn else replace(following, products=conditioning.products)
+        lean = Conditioning(factors, held, products).with_all_held(everything)
+        tests = score_pairs(samples, _unless_too_lean(first, collect(samples, lean)))
+        products, through_products, product_rates = _with_products(tests, lean)
+        own = np.where(factors.candidates, chdtrc(1, tests.squares), 1)
+    p_values = np.minimum(own, through_products)
+    q = _q_values(factors, p_values)
     rates = []
     for own_p, own_q, signs in zip(
         *(x[:, *factors.pairs] for x in (p_values, q, tests.signs)), strict=True
@@ -111,6 +108,34 @@ def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings
         as_strength(tests.saved, samples),
         products,
     )
+
+
+def _worth_holding(samples: Samples, p_values: np.ndarray) -> np.ndarray:
+    rows_per_factor = samples.units[: len(p_values), None, None] / len(samples.factors)
+    likely = p_values <= (_HELD_PER_ROW * rows_per_factor).clip(max=_MOST_HELD)
+    return likely | (_q_values(samples.factors, p_values) <= _HELD_RATE)
+
+
+def _unless_too_lean(first: Statistics, second: Statistics) -> Statistics:
+    """The `second` pass, but the `first` for each node that let go of too much.
+
+    Among columns that say much the same, none is needed given the rest, and yet together they are.
+    Without them, the node would seem joined to everything that they have in common.
+    """
+    factors, saved = first.conditioning.factors, first.of_nodes[2]
+    was, now = first.conditioning.neighbours, second.conditioning.neighbours
+    expected = (saved * (was & ~now)).sum(2)
+    sample, *triples = first.conditioning.products
+    for role, factor in enumerate(triples):
+        np.add.at(expected, (sample, factors.node[factor]), first.of_products[2, :, role])
+    lost = second.deviance - first.deviance + (saved * (now & ~was)).sum(2)
+    statistic, freedom = second.of_nodes[:2]
+    outside = ~now & factors.candidates
+    median = np.maximum(freedom - 2 / 3, 0.455)  # of a χ², near enough
+    high = (outside & (statistic > median)).sum((1, 2)) / outside.sum((1, 2)).clip(min=1)
+    allowance = np.where(high[:, None] > _INFLATED, _STRICT_ALLOWANCE, _USUAL_ALLOWANCE)
+    too_lean = lost > allowance * (expected + _CHANCE_LOSS)
+    return replace(second, of_nodes=np.where(too_lean[:, :, None], first.of_nodes, second.of_nodes))
 
 
 def _can_have_products(factors: Factors) -> np.ndarray:

@@ -14,10 +14,9 @@ from scipy.special import expit
 
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
-from ..solver import full_precision
 from ..tables import Table
 from .conditioning import Conditioning
-from .node_fits import fit_nodes
+from .node_fits import NodeFits, fit_nodes
 from .samples import Samples, step_order
 
 _COPIES = range(4, 13)  # more add little; fewer only where the table is too large for more
@@ -86,13 +85,16 @@ def _fit(
 ) -> list[dict[int, _Equation]]:
     """For each chain, the equation of each factor of the `wanted` nodes."""
     equations: list[dict[int, _Equation]] = [{} for _ in range(len(samples))]
-    with full_precision(samples.values.device):
-        for fits in fit_nodes(samples, conditioning, np.tile(wanted, (len(samples), 1)), True):
-            values = fits.value.cpu().numpy()
-            deviations = (fits.squares / fits.spare.clamp(min=1)).sqrt().cpu().numpy()[:, 0]
-            found = map(_Equation, fits.layout.left, fits.layout.right, values, deviations)
-            for chain, factor, equation in zip(fits.sample, fits.factor, found, strict=True):
-                equations[chain][factor] = equation
+
+    def keep(fits: NodeFits) -> None:
+        deviations = (fits.squares / fits.spare.clamp(min=1)).sqrt().cpu().numpy()[:, 0]
+        found = map(
+            _Equation, fits.layout.left, fits.layout.right, fits.value.cpu().numpy(), deviations
+        )
+        for chain, factor, equation in zip(fits.sample, fits.factor, found, strict=True):
+            equations[chain][factor] = equation
+
+    fit_nodes(samples, conditioning, np.tile(wanted, (len(samples), 1)), keep, every_step=True)
     return equations
 
 

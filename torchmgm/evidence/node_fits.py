@@ -1,16 +1,21 @@
 """Fit each node on what it holds fixed, with no shrinkage to speak of, a bucket at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..solver import DenseProblems, Logistic, Loss, Squared, budget_for, ridge_newton
+from ..solver import Logistic, budget_for, full_precision, run_plans
+from ..solver.threads import Plan
 from .conditioning import Columns, Conditioning
+from .newton import fit_logistic, inverse, logistic_deviance
 from .samples import Samples
+
+Result = TypeVar("Result")
 
 # A normal prior of deviation 2.5 on each log odds ratio keeps separable classes finite (Gelman,
 # Jakulin, Pittau and Su, 2008).
@@ -18,37 +23,9 @@ _PRIOR_PRECISION = 1 / 2.5**2
 _LEAST_RIDGE = 2e-6  # for each row: what float32 needs to factorise duplicated columns
 _LEAST_VARIANCE = 1e-6  # of a standardised column's residual; less is rounding
 _FEWEST_EVENTS = 5  # of either outcome, for a later step to be worth testing
-_MOST_STEPS = 40
-_TOLERANCE = 1e-3  # of a gradient, in units of √rows: a z-score moves by about as much
+_EVENTS_PER_COLUMN = 0.5  # with fewer, what is held already separates them
+_NEVER = 1e12  # the ridge of padding
 _LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
-
-
-def fit_columns(
-    loss: Loss, columns: Tensor, response: Tensor, weight: Tensor, ridge: Tensor
-) -> Tensor:
-    """Coefficients (problems, k) for `columns` (problems, k, rows), of which 0 is the intercept.
-
-    They minimise half the deviance + ½·Σ ridge·β². Padding has ridge ∞.
-    """
-    total = weight.sum(2).clamp(min=1)
-    start = torch.zeros_like(ridge)
-    start[:, :1] = loss.intercept((weight * response).sum(2) / total)
-    # Divided by √rows, gradients are on the scale of z-scores. `Squared` lacks the ½.
-    unit = total.rsqrt()
-    problems = DenseProblems(
-        loss, columns, response, weight * (unit[:, None] / (1 + loss.quadratic))
-    )
-    return ridge_newton(
-        problems, start, ridge * unit, _TOLERANCE, _MOST_STEPS, loss.quadratic
-    ).value
-
-
-def inverse(matrices: Tensor) -> Tensor:
-    """The inverses of positive definite `matrices`, and zeros where one cannot be factorised."""
-    root, failed = torch.linalg.cholesky_ex(matrices)
-    identity = torch.eye(root.shape[-1], dtype=root.dtype, device=root.device).expand_as(root)
-    half = torch.linalg.solve_triangular(root, identity, upper=False)
-    return (half.mT @ half).masked_fill_(failed[..., None, None] != 0, 0).nan_to_num_(0, 0, 0)
 
 
 @dataclass
@@ -67,7 +44,6 @@ class NodeFits:
         samples, factors = self.samples, self.samples.factors
         self.node = factors.node[self.factor]
         self.linear = not factors.is_indicator[self.factor[0]]
-        self.loss: Loss = Squared() if self.linear else Logistic()
         self.index = samples.upload(self.sample)
         owners = samples.upload(self.sample * len(factors.variables) + self.node)
         self.response = samples.outcomes.flatten(0, 1).index_select(0, owners)[:, None]
@@ -127,7 +103,17 @@ class NodeFits:
         ridge[:, 0] = 0
         self.variance = torch.ones_like(self.response)  # up to `dispersion`
         if not self.linear:
-            self.value = fit_columns(self.loss, self.columns, self.response, self.weight, ridge)
+            start = torch.zeros_like(ridge)
+            start[:, :1] = Logistic().intercept(
+                (self.weight * self.response).sum(2) / self.size[:, 0].clamp(min=1e-6)
+            )
+            self.value = fit_logistic(
+                self.columns,
+                self.response,
+                self.weight,
+                ridge[:, None].nan_to_num(posinf=_NEVER),
+                start[:, None],
+            )[:, 0]
             self.predictor = torch.bmm(self.value[:, None], self.columns)
             self.fitted = self.predictor.sigmoid()
             self.variance = self.fitted * (1 - self.fitted)
@@ -163,11 +149,23 @@ class NodeFits:
         return torch.maximum(total, _LEAST_VARIANCE * self.size[:, 0])
 
     @cached_property
+    def deviance(self) -> Tensor:
+        """(problems, 1), up to a constant."""
+        if self.linear:
+            return self.size[:, 0] * self.squares.log()
+        return logistic_deviance(self.predictor, self.response, self.weight)
+
+    @cached_property
     def all_factors(self) -> Tensor:
-        """(problems, factors, rows), without a copy where the bucket is of one sample."""
+        """(problems, factors, rows), or (factors, rows) where the problems share their rows."""
         values = self.samples.values
         if (self.sample == self.sample[0]).all():
-            return self.on_rows(values[int(self.sample[0])].expand(len(self.sample), -1, -1))
+            shared = values[int(self.sample[0])]
+            return (
+                shared
+                if self.rows is None
+                else self.on_rows(shared.expand(len(self.sample), -1, -1))
+            )
         return self.on_rows(values.index_select(0, self.index))
 
     @cached_property
@@ -178,25 +176,49 @@ class NodeFits:
 
 
 def fit_nodes(
-    samples: Samples, conditioning: Conditioning, wanted: np.ndarray, every_step: bool = False
-) -> Iterator[NodeFits]:
-    """The regressions of the `wanted` (samples, nodes). Rare levels' steps only if `every_step`."""
-    factors = samples.factors
-    events = np.minimum(samples.passing, samples.reaching - samples.passing)
-    worthwhile = (factors.code <= 1) | (events >= _FEWEST_EVENTS) | every_step
+    samples: Samples,
+    conditioning: Conditioning,
+    wanted: np.ndarray,
+    read: Callable[[NodeFits], Result],
+    every_step: bool = False,
+) -> list[Result]:
+    """What `read` makes of each bucket of the regressions of the `wanted` (samples, nodes).
+
+    Steps with too few rows to test anything are left out, unless `every_step` is needed.
+    """
+    factors, device = samples.factors, samples.values.device
+    owners = np.arange(len(samples))[:, None] * len(factors.variables) + factors.node
+    width = conditioning.widths[owners] + 1
+    enough = samples.events >= np.maximum(_FEWEST_EVENTS, _EVENTS_PER_COLUMN * width)
+    worthwhile = (factors.code <= 1) | enough | every_step
     sample, factor = np.nonzero(wanted[:, factors.node] & worthwhile & (factors.node >= 0))
-    owner = sample * len(factors.variables) + factors.node[factor]
-    rows, width = samples.reaching[sample, factor].clip(min=1), conditioning.widths[owner] + 1
-    length = samples.values.shape[2]
-    # Regressions of one kind and of about the same size share a bucket, the widest first.
+
+    def task(bucket: np.ndarray) -> Result:
+        layout = conditioning.columns(owners[sample[bucket], factor[bucket]])
+        return read(NodeFits(samples, sample[bucket], factor[bucket], layout))
+
+    tasks = [
+        partial(task, bucket) for bucket in _buckets(samples, sample, factor, width[sample, factor])
+    ]
+    with full_precision(device):
+        if device.type != "cpu":
+            return [run() for run in tasks]
+        return run_plans([Plan(tasks, list)], partial(full_precision, device))[0]
+
+
+def _buckets(
+    samples: Samples, sample: np.ndarray, factor: np.ndarray, width: np.ndarray
+) -> Iterator[np.ndarray]:
+    """Regressions of one kind and of about the same size, the widest first."""
+    rows, length = samples.reaching[sample, factor].clip(min=1), samples.values.shape[2]
     row_class = np.floor(np.log(rows / length) / np.log(_LEAST_FILL**2) + 0.5).astype(int)
-    kind = 2 * row_class + factors.is_indicator[factor]
-    room = budget_for(samples.values.device).bucket
+    kind = 2 * row_class + samples.factors.is_indicator[factor]
+    budget = budget_for(samples.values.device)
     for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
         members = members[np.argsort(-width[members], kind="stable")]
         while len(members):
-            each = len(factors) * rows[members].max() + width[members[0]] * length
-            bucket, members = np.split(members, [max(room // each, 1)])
-            yield NodeFits(
-                samples, sample[bucket], factor[bucket], conditioning.columns(owner[bucket])
-            )
+            each = len(samples.factors) * rows[members].max() + width[members[0]] * length
+            similar = np.count_nonzero(width[members] >= _LEAST_FILL * width[members[0]])
+            count = min(max(similar, budget.small_bucket // each), budget.bucket // each)
+            bucket, members = np.split(members, [max(count, 1)])
+            yield bucket

@@ -8,9 +8,8 @@ import torch
 from scipy.special import chdtrc, fdtrc, ndtri
 
 from ..model.factors import Factors
-from ..solver import full_precision
 from .conditioning import Conditioning
-from .node_fits import fit_nodes
+from .node_fits import NodeFits, fit_nodes
 from .samples import Samples
 from .term_tests import score_members, score_outsiders
 
@@ -20,10 +19,12 @@ _LEAST_TAIL = 1e-300
 
 @dataclass(frozen=True)
 class Statistics:
-    """What each node's own regression says. The first axis is that of `TermTests`."""
+    """What each node's own regression says. The first axis of the first two is that of `TermTests`."""
 
+    conditioning: Conditioning  # with a sample for each imputation, like the rest
     of_nodes: np.ndarray  # (4, samples, nodes, nodes): about the second node, in the first's
     of_products: np.ndarray  # (4, products, 3): in the regressions of Z, Y and Y′
+    deviance: np.ndarray  # (samples, nodes), up to a constant
 
 
 def add_at(totals: np.ndarray, places: tuple[np.ndarray, ...], figures: np.ndarray) -> None:
@@ -32,33 +33,45 @@ def add_at(totals: np.ndarray, places: tuple[np.ndarray, ...], figures: np.ndarr
         np.add.at(total, places, figure)
 
 
-def collect(samples: Samples, conditioning: Conditioning) -> Statistics:
-    """Fit and test all regressions, and sum each node's statistics over its steps."""
+def collect(
+    samples: Samples, conditioning: Conditioning, wanted: np.ndarray | bool = True
+) -> Statistics:
+    """Fit and test the `wanted` (samples, nodes), and sum each node's statistics over its steps."""
     factors, nodes = samples.factors, len(samples.factors.variables)
-    of_nodes = np.zeros((4, len(samples), nodes, nodes))
+    conditioning = conditioning.for_each_imputation(samples)
+    of_nodes, deviance = np.zeros((4, len(samples), nodes, nodes)), np.zeros((len(samples), nodes))
     of_products = np.zeros((4, conditioning.products.shape[1], 3))
-    with full_precision(samples.values.device):
-        for fits in fit_nodes(samples, conditioning, np.ones((len(samples), nodes), bool)):
-            outside = ~conditioning.neighbours[fits.sample, fits.node]
-            outside[np.arange(len(outside)), fits.node] = False
-            if outside.any():
-                found = torch.stack(score_outsiders(fits, outside)).cpu().numpy()
-                add_at(of_nodes, (fits.sample, fits.node), np.where(outside, found, 0))
-            row, term = np.nonzero(fits.layout.subjects >= 0)
-            if not len(row):
-                continue
-            found = torch.stack(score_members(fits)).cpu().numpy()[:, row, term]
-            subject, sample, node = (
-                fits.layout.subjects[row, term],
-                fits.sample[row],
-                fits.node[row],
+
+    def read(fits: NodeFits) -> tuple[np.ndarray, ...]:
+        outside = ~conditioning.neighbours[fits.sample, fits.node] & factors.candidates[fits.node]
+        by_node, by_term = np.zeros((4, *outside.shape)), np.zeros((4, *fits.layout.subjects.shape))
+        if outside.any():
+            by_node = np.where(
+                outside, torch.stack(score_outsiders(fits, outside)).cpu().numpy(), 0
             )
-            main = subject < nodes
-            add_at(of_nodes, (sample[main], node[main], subject[main]), found[:, main])
-            product = subject[~main] - nodes
-            role = (factors.node[conditioning.products[1:, product]] == node[~main]).argmax(0)
-            add_at(of_products, (product, role), found[:, ~main])
-    return Statistics(of_nodes, of_products)
+        if (fits.layout.subjects >= 0).any():
+            by_term = torch.stack(score_members(fits)).cpu().numpy()
+        return (
+            fits.sample,
+            fits.node,
+            fits.layout.subjects,
+            by_node,
+            by_term,
+            fits.deviance.cpu().numpy(),
+        )
+
+    for sample, node, subjects, by_node, by_term, own in fit_nodes(
+        samples, conditioning, np.broadcast_to(wanted, deviance.shape), read
+    ):
+        add_at(of_nodes, (sample, node), by_node)
+        np.add.at(deviance, (sample, node), own[:, 0])
+        row, term = np.nonzero((subjects >= 0) & (subjects < nodes))
+        add_at(of_nodes, (sample[row], node[row], subjects[row, term]), by_term[:, row, term])
+        row, term = np.nonzero(subjects >= nodes)
+        product = subjects[row, term] - nodes
+        role = (factors.node[conditioning.products[1:, product]] == node[row]).argmax(0)
+        add_at(of_products, (product, role), by_term[:, row, term])
+    return Statistics(conditioning, of_nodes, of_products, deviance)
 
 
 def _as_one_degree(statistic: np.ndarray, freedom: np.ndarray) -> np.ndarray:
@@ -99,9 +112,9 @@ class PairTests(NamedTuple):
     product_squares: np.ndarray  # (products,)
 
 
-def score_pairs(samples: Samples, conditioning: Conditioning) -> PairTests:
-    """Test each pair in both of its regressions, and each product in two of its three."""
-    found, factors = collect(samples, conditioning.for_each_imputation(samples)), samples.factors
+def score_pairs(samples: Samples, found: Statistics) -> PairTests:
+    """Join the tests of each pair in its two regressions, and of each product in two of its three."""
+    factors = samples.factors
     of_nodes, of_products = found.of_nodes, found.of_products
     if samples.imputed:
         squares = _pool(of_nodes)

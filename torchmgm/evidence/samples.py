@@ -40,6 +40,11 @@ class Samples:
     def __len__(self) -> int:
         return len(self.sizes)
 
+    @property
+    def events(self) -> np.ndarray:
+        """(samples, factors): the rows with the rarer outcome of each factor's step."""
+        return np.minimum(self.passing, self.reaching - self.passing)
+
     def upload(self, array: np.ndarray) -> Tensor:
         """`array` on the device, in its precision if it holds real numbers."""
         tensor = torch.from_numpy(np.ascontiguousarray(array))

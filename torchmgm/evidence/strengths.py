@@ -15,8 +15,9 @@ from torch import Tensor
 from ..model.factors import Factors
 from ..solver import budget_for, full_precision
 from .conditioning import Conditioning, holds_all
-from .node_fits import NodeFits, fit_nodes, inverse
-from .pair_tests import add_at, beyond_chance, by_simpler_end, score_pairs, simpler_ends
+from .newton import solve
+from .node_fits import NodeFits, fit_nodes
+from .pair_tests import add_at, beyond_chance, by_simpler_end, collect, score_pairs, simpler_ends
 from .samples import Samples
 from .term_tests import refit_without
 
@@ -37,23 +38,28 @@ def saved_by_edges(samples: Samples, conditioning: Conditioning, graphs: np.ndar
     factors, held = samples.factors, conditioning.for_each_imputation(samples)
     asked = graphs & held.neighbours & (simpler_ends(factors) > 0)
     found = np.zeros((2, *asked.shape))
+    if not asked.any():
+        return np.zeros(graphs.shape)
     with full_precision(samples.values.device):
-        slopes = _linear_slopes(samples, held) if asked.any() else None
-        for fits in fit_nodes(samples, held, asked.any(2)):
-            assert slopes is not None
-            mine = asked[fits.sample, fits.node]
-            others = np.argsort(~mine, axis=1, kind="stable")[:, : mine.sum(1).max()]
-            others[~np.take_along_axis(mine, others, 1)] = -2  # padding, which owns no column
-            figures = _drop_each(fits, others, slopes).cpu().numpy()
-            row, place = np.nonzero(others >= 0)
-            where = (fits.sample[row], fits.node[row], others[row, place])
-            add_at(found, where, figures[:, row, place])
+        slopes = _linear_slopes(samples, held)
+
+    def read(fits: NodeFits) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
+        mine = asked[fits.sample, fits.node]
+        others = np.argsort(~mine, axis=1, kind="stable")[:, : mine.sum(1).max()]
+        others[~np.take_along_axis(mine, others, 1)] = -2  # padding, which owns no column
+        row, place = np.nonzero(others >= 0)
+        return (fits.sample[row], fits.node[row], others[row, place]), _drop_each(
+            fits, others, slopes
+        ).cpu().numpy()
+
+    for places, figures in fit_nodes(samples, held, asked.any(2), read):
+        add_at(found, places, figures)
     found = found.mean(1, keepdims=True) if samples.imputed else found
     return by_simpler_end(beyond_chance(*found), factors)
 
 
 def _drop_each(fits: NodeFits, others: np.ndarray, slopes: Tensor) -> Tensor:
-    """(2, problems, others): the deviance and freedom of the columns with each other node."""
+    """(2, real others): the deviance and freedom of the columns with each other node."""
     node_of, layout, upload = fits.samples.factors.node, fits.layout, fits.samples.upload
     owned = (node_of[[layout.left, layout.right]][:, :, None] == others[:, :, None]).any(0)
     membership = upload(owned.astype(float))
@@ -63,8 +69,9 @@ def _drop_each(fits: NodeFits, others: np.ndarray, slopes: Tensor) -> Tensor:
     )
     through = torch.bmm(coefficients, of_columns) * upload(node_of != fits.node[:, None])[:, None]
     contribution, stand_in = torch.bmm(coefficients, fits.columns), through @ fits.all_factors
-    saved, _ = refit_without(fits, contribution, stand_in)
-    return torch.stack([saved, (membership * fits.freedom[:, None]).sum(2)])
+    chosen = upload(np.flatnonzero(others >= 0))
+    saved, _ = refit_without(fits, contribution, stand_in, chosen)
+    return torch.stack([saved[:, 0], (membership * fits.freedom[:, None]).sum(2).flatten()[chosen]])
 
 
 def _linear_slopes(samples: Samples, conditioning: Conditioning) -> Tensor:
@@ -86,10 +93,11 @@ def _linear_slopes(samples: Samples, conditioning: Conditioning) -> Tensor:
         index, real = samples.upload(chosen), samples.upload(np.take_along_axis(some, chosen, 1))
         system = covariances[sample[:, :, None], index[:, :, None], index[:, None]]
         system *= real[:, None] & real[:, :, None]
-        system.diagonal(dim1=1, dim2=2).add_(_RIDGE)
-        value = torch.bmm((covariances[sample, factor, index] * real)[:, None], inverse(system))[
-            :, 0
-        ]
+        value = solve(
+            system,
+            torch.full_like(system[:, :1], _RIDGE),
+            (covariances[sample, factor, index] * real)[:, None],
+        )[:, 0]
         parts.append(value.new_zeros(len(some), size).scatter_(1, index, value))
     return torch.cat(parts).view(-1, size, size)
 
@@ -142,6 +150,6 @@ def assess_graph(
     """The strengths and p-values of all pairs, given one table's graph of `weights`."""
     conditioning, graph = conditioning_of(samples, weights, interactions), weights[None] > 0
     held = graph & conditioning.neighbours & conditioning.neighbours.swapaxes(1, 2)
-    tests = score_pairs(samples, conditioning)
+    tests = score_pairs(samples, collect(samples, conditioning))
     saved = np.where(held, saved_by_edges(samples, conditioning, held), tests.saved)
     return as_strength(saved, samples)[0], chdtrc(1, tests.squares[0])

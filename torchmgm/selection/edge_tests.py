@@ -52,7 +52,7 @@ class EdgeTests:
         selected = combine(screen.fits.estimates, regressions.factors, "max").factors
         refitted = ChosenParameters(
             walk, _parameters(regressions, findings, graphs, selected)
-        ).refit()
+        ).refit(screen.fits.estimates.terms)
         return replace(
             screen,
             fits=regressions.read(refitted),

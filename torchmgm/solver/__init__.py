@@ -6,16 +6,13 @@ from .group.overlap import owner_layers
 from .hardware import best_device, budget_for, free_memory, full_precision
 from .l1.working_sets import WeightedL1
 from .path import Engine, PathSolver, Penalty, Solutions
-from .refit import refit, ridge_newton
 from .smooth.batch import Smooth
 from .smooth.designs import DenseDesign, Design, ProductDesign
 from .smooth.losses import Logistic, Loss, Multinomial, Squared
-from .smooth.rows import DenseProblems
 from .threads import run_all, run_plans
 
 __all__ = [
     "DenseDesign",
-    "DenseProblems",
     "Design",
     "Logistic",
     "Loss",
@@ -40,6 +37,4 @@ __all__ = [
     "run_all",
     "run_plans",
     "owner_layers",
-    "refit",
-    "ridge_newton",
 ]

@@ -18,8 +18,9 @@ from torch import Tensor
 
 from .hardware import budget_for, keep_freed_memory
 from .l1.tuning_constants import LONGEST_EXTRAPOLATION
+from .refit import Refit, refit
 from .smooth.batch import Smooth
-from .threads import Plan, all_cores_together, raise_if_stopped
+from .threads import Plan, Result, all_cores_together, raise_if_stopped
 
 SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
 _LANE_STARTS = (0, 0.45, 0.75)  # as shares of the grid; later lanes start cold, on harder problems
@@ -96,6 +97,9 @@ class Engine(Protocol):
     ) -> Plan[Solutions]:
         """The work of `PathSolver.solve`, as tasks that may run side by side with other batches'."""
 
+    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[Refit]:
+        """Likewise for `refit.refit`, on a batch of one sample."""
+
 
 class PathSolver:
     """Minimise loss + ρ·penalty for a batch. Each call to `solve` starts where the last ended.
@@ -109,7 +113,7 @@ class PathSolver:
         self, smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int, stages: int = 1
     ) -> None:
         keep_freed_memory()
-        self.shape = smooth.shape
+        self.smooth, self.shape = smooth, smooth.shape
         self.like = smooth.intercepts()
         self.lanes = 1
         small = self.shape.problems * penalty.work(smooth) <= budget_for(self.like.device).idle
@@ -126,7 +130,14 @@ class PathSolver:
     def plan(
         self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
     ) -> Plan[Solutions]:
-        solve = partial(self.solve, rhos, wanted, progress)
+        return self._plan(partial(self.solve, rhos, wanted, progress))
+
+    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[Refit]:
+        return self._plan(
+            partial(refit, self.smooth, index, start, ridge, self.tol, self.max_rounds)
+        )
+
+    def _plan(self, solve: Callable[[], Result]) -> Plan[Result]:
         if self.like.is_cpu and not self.long_operations:
             return Plan([solve], itemgetter(0))
         with all_cores_together():

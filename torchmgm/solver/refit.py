@@ -1,14 +1,16 @@
 """Regressions on given supports, under a light ridge penalty in place of the sparse one."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .cholesky import Cholesky
 from .hardware import budget_for
 from .smooth.batch import Restricted, Smooth
+
+_LEAST_FILL = 0.7  # of a bucket's width, for its smallest problem
 
 
 class Refit(NamedTuple):
@@ -24,24 +26,24 @@ def refit(
 ) -> Refit:
     """Minimise loss + ½·Σ ridge·β² over the coefficients `index` (problems, k), for one sample.
 
-    Padding has ridge ∞. Newton's method halves any step that fails to lower the objective.
+    Padding comes last, at ridge ∞. Newton's method halves any step that fails to lower the objective.
     """
-    parts = [
-        ridge_newton(local, start[span], ridge[span], tol, max_steps, smooth.quadratic)
-        for span, local in _buckets(smooth, index)
-    ]
-    return Refit(*(torch.cat(part) for part in zip(*parts, strict=True)))
+    sizes, order = ridge.isfinite().sum(1).sort(descending=True, stable=True)
+    budget, parts, first, ranked = budget_for(index.device), [], 0, sizes.tolist()
+    while first < len(ranked):
+        size, each = ranked[first], smooth.footprint(ranked[first])
+        similar = sum(other >= _LEAST_FILL * size for other in ranked[first:])
+        count = max(min(max(similar, budget.small_bucket // each), budget.bucket // each), 1)
+        own, first = order[first : first + count], first + count
+        local = smooth.restrict(own, index[own, :size])
+        found = _newton(
+            local, start[own, :size], ridge[own, :size], tol, max_steps, smooth.quadratic
+        )
+        parts.append(found._replace(value=pad(found.value, (0, index.shape[1] - size))))
+    return Refit(*(torch.cat(part)[order.argsort()] for part in zip(*parts, strict=True)))
 
 
-def _buckets(smooth: Smooth, index: Tensor) -> Iterator[tuple[slice, Restricted]]:
-    count = max(budget_for(index.device).bucket // smooth.footprint(index.shape[1]), 1)
-    problems = torch.arange(len(index), device=index.device)
-    for start in range(0, len(index), count):
-        span = slice(start, start + count)
-        yield span, smooth.restrict(problems[span], index[span])
-
-
-def ridge_newton(
+def _newton(
     local: Restricted, value: Tensor, ridge: Tensor, tol: float, max_steps: int, quadratic: bool
 ) -> Refit:
     """`refit` for one bucket, from `value` (problems, k)."""

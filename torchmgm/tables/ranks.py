@@ -128,7 +128,7 @@ def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:
 
 def rank_notices(table: Table, chosen: np.ndarray) -> list[str]:
     """Say which columns were ranked."""
-    names = quoted(table.variables[node].name for node in np.flatnonzero(chosen))
+    names = quoted((table.variables[node].name for node in np.flatnonzero(chosen)), most=6)
     return [
         f"Used the ranks of {names}, for skew or heavy tails. Predictions stay in their units. "
         "To keep the values, use --no-ranks (ranks=False)."

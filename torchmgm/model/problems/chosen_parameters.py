@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 
-from ...solver import Smooth, full_precision, refit
+from ...solver import full_precision, run_plans
 from ..coefficients import Coefficients, SolvedRegressions
 from .families import Family
 from .regressions import Walk
@@ -14,6 +15,8 @@ from .regressions import Walk
 # A normal prior of this deviation, on each coefficient of a standardised column, keeps a refit of
 # separable classes or duplicated columns finite, and moves nothing else noticeably.
 _PRIOR_DEVIATION = 4.0
+_NO_SUCH_LEVEL = -30.0  # the log-odds of an output that pads a node with fewer levels
+_TRACE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,6 @@ class _Layout:
     """A family's terms as padded rows, one a node, that begin with the intercepts."""
 
     family: Family
-    smooth: Smooth
     index: torch.Tensor  # (nodes, k)
     chosen: np.ndarray  # the family's places in `ChosenParameters.terms`
     places: tuple[np.ndarray, np.ndarray]  # their rows and slots in `index`
@@ -49,7 +51,7 @@ class ChosenParameters:
 
     def _layouts(self) -> Iterator[_Layout]:
         factors = self.regressions.factors
-        for family, batch in zip(self.regressions.families, self.walk.batches, strict=True):
+        for family in self.regressions.families:
             outputs, columns = family.responses.shape[1], family.predictors.pairs.shape[1]
             chosen = np.flatnonzero(np.isin(factors.node[self.terms.response], family.nodes))
             own = self.terms.select(chosen)
@@ -60,40 +62,62 @@ class ChosenParameters:
             output = (factors.code[own.response] - 1).clip(min=0)
             index[row, slot] = output * columns + family.predictors.find(own.left, own.right)
             on_device = torch.from_numpy(index).to(self.regressions.settings.device)
-            yield _Layout(family, batch.smooth, on_device, chosen, (row, slot))
+            yield _Layout(family, on_device, chosen, (row, slot))
 
-    def refit(self) -> SolvedRegressions:
-        """One fit of these parameters alone, without shrinking them."""
+    def refit(self, near: Coefficients) -> SolvedRegressions:
+        """One fit of these parameters alone, without shrinking them, from a fit that is `near`."""
         regressions, terms = self.regressions, self.terms
-        factors, settings, table = regressions.factors, regressions.settings, regressions.table
-        scale = np.ones(len(factors))
-        scale[factors.continuous] = [
-            table.cells[node].std() for node in factors.node[factors.continuous]
-        ]
-        ridges = (
-            np.square(scale[terms.left] * scale[terms.right] / _PRIOR_DEVIATION)
-            / table.effective_rows
-        )
+        factors, settings = regressions.factors, regressions.settings
+        ridges, layouts = self._ridges(), list(self._layouts())
+        start = _look_up(near, terms, len(factors))
+        constant = near.select(near.right == 0)
+        intercepts = np.bincount(constant.response, constant.value, len(factors))
+        intercepts[0] = _NO_SUCH_LEVEL
+        with full_precision(settings.device):
+            plans = [
+                engine.plan_refit(
+                    layout.index,
+                    regressions.move(layout.fill(start, intercepts[layout.family.responses], 0.0)),
+                    regressions.move(layout.fill(ridges, 0.0, np.inf)),
+                )
+                for layout, engine in zip(layouts, self.walk.engines, strict=True)
+            ]
+            answers = run_plans(plans[::-1], partial(full_precision, settings.device))[::-1]
         figures, found = np.zeros((3, 1, len(factors.variables))), []
-        for layout in self._layouts():
-            responses = layout.family.responses
-            with full_precision(settings.device):
-                start = regressions.move(
-                    layout.fill(terms.value, layout.smooth.intercepts().cpu().numpy(), 0.0)
-                )
-                ridge = regressions.move(layout.fill(ridges, 0.0, np.inf))
-                answer = refit(
-                    layout.smooth, layout.index, start, ridge, settings.tol, settings.max_iter
-                )
+        for layout, answer in zip(layouts, answers, strict=True):
             value, loss, violation = (part.cpu().numpy().astype(float) for part in answer)
             penalty = (layout.fill(ridges, 0.0, 0.0) * value**2).sum(1) / 2
             figures[:, 0, layout.family.nodes] = loss, loss + penalty, violation
-            real = np.nonzero(responses)
+            real = np.nonzero(layout.family.responses)
+            zeros = np.zeros_like(real[0])
             found.append(
-                Coefficients(0 * real[0], responses[real], 0 * real[0], 0 * real[0], value[real])
+                Coefficients(zeros, layout.family.responses[real], zeros, zeros, value[real])
             )
             found.append(terms.select(layout.chosen)._replace(value=value[layout.places]))
         loss, objective, violation = figures
         return SolvedRegressions(
             loss, objective, violation, violation <= settings.tol, Coefficients.join(found)
         )
+
+    def _ridges(self) -> np.ndarray:
+        factors, table = self.regressions.factors, self.regressions.table
+        scale = np.ones(len(factors))
+        scale[factors.continuous] = table.cells[factors.levels == 0].std(1)
+        return (
+            np.square(scale[self.terms.left] * scale[self.terms.right] / _PRIOR_DEVIATION)
+            / table.effective_rows
+        )
+
+
+def _look_up(known: Coefficients, wanted: Coefficients, size: int) -> np.ndarray:
+    """The values that `known` has for `wanted`, and a trace where it has none.
+
+    A coefficient that is already optimal at zero would stay there, and its edge would be lost.
+    """
+    keys = [
+        np.ravel_multi_index((t.response, t.left, t.right), (size,) * 3) for t in (known, wanted)
+    ]
+    _, source, target = np.intersect1d(keys[0], keys[1], return_indices=True)
+    values = np.full(len(wanted.value), _TRACE)
+    values[target] = known.value[source]
+    return values

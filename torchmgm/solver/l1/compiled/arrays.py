@@ -51,8 +51,10 @@ class Points(NamedTuple):
     index: np.ndarray  # (problems, slots): output * columns + column
     value: np.ndarray  # (problems, slots)
     previous: np.ndarray  # (problems, slots): the answer before the last
+    ridge: np.ndarray  # (problems, slots): 0 on a path, and the only penalty of a refit
     size: np.ndarray  # (problems,), like the rest
     loss: np.ndarray
+    violation: np.ndarray  # on the working set
     last_rho: np.ndarray  # of the last answer
     previous_rho: np.ndarray
 
@@ -66,14 +68,16 @@ class Points(NamedTuple):
             index,
             intercepts.copy(),
             intercepts.copy(),
+            np.zeros_like(intercepts),
             np.full(problems, outputs),
+            np.zeros(problems),
             np.zeros(problems),
             *rhos,
         )
 
     def with_slots(self, slots: int) -> "Points":
-        index, value, previous = (_grown(array, (len(array), slots)) for array in self[:3])
-        return self._replace(index=index, value=value, previous=previous)
+        index, value, previous, ridge = (_grown(array, (len(array), slots)) for array in self[:4])
+        return self._replace(index=index, value=value, previous=previous, ridge=ridge)
 
 
 class Curvatures(NamedTuple):
@@ -108,6 +112,7 @@ class Journey(NamedTuple):
     found_place: np.ndarray  # (2, room): stage * problems + problem, and the coefficient
     found_value: np.ndarray  # (room,)
     counts: np.ndarray  # active problems, coefficients found, and answers found
+    first_steps: int  # taken before the first gradient: none on a path, and all of a refit's
     stop: np.ndarray  # (1,): set from another thread to end the kernel early
 
     def with_room(self, room: int) -> "Journey":
@@ -124,6 +129,7 @@ class Work(NamedTuple):
     column: np.ndarray
     mean: np.ndarray
     threshold: np.ndarray
+    ridge: np.ndarray
     beta: np.ndarray
     gradient: np.ndarray
     sums: np.ndarray  # float64

@@ -131,6 +131,7 @@ def extend(
     for slot in range(start, size):
         for other in range(slot):
             hessian[other, slot] = hessian[slot, other]
+        hessian[slot, slot] += work.ridge[slot]
         # Centring leaves a constant column with rounding noise, which must not pass for a column.
         noise = (
             64 * data.epsilon * work.mean[slot] ** 2 * hessian[work.output[slot], work.output[slot]]

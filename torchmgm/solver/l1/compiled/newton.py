@@ -28,7 +28,7 @@ def _unpack(data: Data, points: Points, work: Work, problem: int, rho: float) ->
         output, column = divmod(index, len(data.means)) if len(work.predictor) > 1 else (0, index)
         work.output[slot], work.column[slot], work.mean[slot] = output, column, data.means[column]
         work.threshold[slot] = rho * data.penalties[problem, index]
-        work.beta[slot] = points.value[problem, slot]
+        work.beta[slot], work.ridge[slot] = points.value[problem, slot], points.ridge[problem, slot]
         work.beta[output] += work.beta[slot] * work.mean[slot]
     if 0 < len(data.weights) <= STRETCH:
         build_columns(data, work, size, 0, len(data.weights))
@@ -71,9 +71,15 @@ def _loss(
     chances: np.ndarray,
     keep: bool,
 ) -> float:
+    """The smooth part, ridge included, whose gradient goes to `work`."""
     if len(data.gram):
-        return evaluate_gram(data, work, problem, size, out[0])
-    return evaluate(data, work, problem, size, out, chances, keep and not data.quadratic)
+        loss = evaluate_gram(data, work, problem, size, out[0])
+    else:
+        loss = evaluate(data, work, problem, size, out, chances, keep and not data.quadratic)
+    for slot in range(size):
+        work.gradient[slot] += work.ridge[slot] * work.beta[slot]
+        loss += work.ridge[slot] * work.beta[slot] ** 2 / 2
+    return loss
 
 
 @kernel
@@ -152,3 +158,4 @@ def solve(
             _loss(data, work, problem, size, out, chances, True)
     _pack(points, work, problem)
     points.loss[problem], curvatures.built[problem] = loss, built
+    points.violation[problem] = violation

@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ...hardware import budget_for
 from ...path import SMALLEST_RHO, Solutions
+from ...refit import Refit
 from ...smooth.batch import Smooth
 from ...smooth.designs import DenseDesign, Design, ProductDesign
 from ...smooth.gram import GramLosses
@@ -183,6 +184,16 @@ class CompiledPath:
         )
         return journey._replace(residuals=np.zeros(0))
 
+    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[Refit]:
+        def join(parts: list[Refit]) -> Refit:
+            return Refit(*map(torch.cat, zip(*parts, strict=True)))
+
+        tasks = [
+            partial(_refit, block.data, *(x[block.targets].numpy() for x in (index, start, ridge)))
+            for block in self.blocks
+        ]
+        return Plan(tasks, join)
+
     def _gradients(self, data: Data, sample: Tensor, residuals: np.ndarray) -> np.ndarray:
         if len(data.gram):  # the kernel has put the gradients there
             return residuals[:, 0]
@@ -222,5 +233,29 @@ def _begin(data: Data, rhos: np.ndarray, wanted: np.ndarray) -> Journey:
         found_place=np.zeros((2, 0), int),
         found_value=np.zeros(0, data.means.dtype),
         counts=np.array([wanted.sum(), 0, 0]),
+        first_steps=0,
         stop=stop_flag(),
+    )
+
+
+def _refit(data: Data, index: np.ndarray, start: np.ndarray, ridge: np.ndarray) -> Refit:
+    """A ridge regression is a working set that never changes, at ρ = 0."""
+    real, slots = np.isfinite(ridge), padded(index.shape[1])
+    points = (
+        Points.at(start, 0)
+        ._replace(index=index, ridge=np.where(real, ridge, 0), size=real.sum(1))
+        .with_slots(slots)
+    )
+    curvatures, work = Curvatures.empty(data).with_slots(slots), Work.of(data, slots)
+    going = np.ones(len(index), bool)
+    for _ in range(data.max_rounds):
+        raise_if_stopped()
+        journey = _begin(data, np.zeros(1), going)._replace(first_steps=data.max_rounds)
+        arguments = (data, points, curvatures, journey, work, np.zeros((0, 0), start.dtype))
+        compiled_advance(*arguments)(*arguments)
+        if not (going := points.violation > data.tol).any():
+            break
+    loss = points.loss - (points.ridge * np.square(points.value)).sum(1) / 2
+    return Refit(
+        *map(torch.from_numpy, (points.value[:, : index.shape[1]], loss, points.violation))
     )

@@ -180,7 +180,7 @@ def advance(
             _add_candidates(data, points, work, problem, gradients[place], cutoff)
             if arriving:
                 _extrapolate(points, problem, len(work.predictor), rho)
-        steps = data.max_rounds if begun else 0
+        steps = data.max_rounds if begun else journey.first_steps
         newton.solve(
             data,
             points,
