@@ -79,7 +79,9 @@ def _redundant(random: Random) -> Case:
     items = random.normal(size=(300, 1)) + 0.6 * random.normal(size=(300, 10))
     outcomes = 0.15 * items.sum(1, keepdims=True) + random.normal(size=(300, 30))
     table = _named(np.c_[items, outcomes[:, :15], outcomes[:, 15:] > 0])
-    pairs = (frozenset([item, other]) for item in table.columns[:10] for other in table if other != item)
+    pairs = (
+        frozenset([item, other]) for item in table.columns[:10] for other in table if other != item
+    )
     return Case(table, frozenset(pairs))
 
 

@@ -60,6 +60,7 @@ class Conditioning:
     factors: Factors
     neighbours: np.ndarray  # (samples, nodes, nodes)
     products: np.ndarray  # (4, products): the sample, and the factors Z, Y and Y′
+    on_trial: bool = False  # whether the products are held only where they are tested, by Y and Y′
 
     @classmethod
     def of_screen(cls, factors: Factors, terms: Coefficients, samples: int) -> "Conditioning":
@@ -69,7 +70,7 @@ class Conditioning:
         neighbours[main.fit, factors.node[main.response], factors.node[main.right]] = True
         products = terms.select(terms.left > 0)
         triples = np.sort([products.response, products.left, products.right], axis=0)
-        return cls(factors, neighbours, np.unique(np.vstack([products.fit, triples]), axis=1))
+        return cls(factors, neighbours, np.unique(np.vstack([products.fit, triples]), axis=1), True)
 
     def with_all_held(self, nodes: np.ndarray) -> "Conditioning":
         """With every other node as a neighbour of the `nodes` (samples, nodes)."""
@@ -82,7 +83,7 @@ class Conditioning:
             return self
         products = np.tile(self.products, len(samples))
         products[0] = np.arange(len(samples)).repeat(self.products.shape[1])
-        return Conditioning(self.factors, self.neighbours.repeat(len(samples), 0), products)
+        return replace(self, neighbours=self.neighbours.repeat(len(samples), 0), products=products)
 
     @cached_property
     def _entries(self) -> np.ndarray:
@@ -92,7 +93,9 @@ class Conditioning:
         parts = [np.stack([owner, node_of[right + 1], 0 * owner, right + 1])]
         sample, z, one, other = self.products
         number = nodes + np.arange(len(sample))
-        for response, left, right in ((z, one, other), (one, z, other), (other, z, one)):
+        for response, left, right in ((z, one, other), (one, z, other), (other, z, one))[
+            self.on_trial :
+        ]:
             parts.append(np.stack([sample * nodes + node_of[response], number, left, right]))
         entries = np.concatenate(parts, axis=1)
         return entries[:, np.lexsort((entries[1], entries[0]))]
@@ -101,6 +104,12 @@ class Conditioning:
     def widths(self) -> np.ndarray:
         """(samples · nodes,): the number of predictors of each owner, without the intercept."""
         return np.bincount(self._entries[0], minlength=np.prod(self.neighbours.shape[:2]))
+
+    def with_products(self) -> np.ndarray:
+        """(samples, nodes): the regressions that hold a product."""
+        held = np.zeros(self.neighbours.shape[:2], bool)
+        held[self.products[0], self.factors.node[self.products[1 + self.on_trial :]]] = True
+        return held
 
     def columns(self, owners: np.ndarray) -> Columns:
         """The predictors of `owners`, each a sample · nodes + node."""

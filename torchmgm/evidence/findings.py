@@ -12,7 +12,7 @@ from scipy.special import chdtrc
 from ..model.factors import Factors
 from .conditioning import Conditioning, holds_all, product_edges, within
 from .false_discoveries import classes_of, local_rates, q_values
-from .pair_tests import PairTests, Statistics, collect, score_pairs
+from .pair_tests import PairTests, Statistics, collect, score_pairs, simpler_ends, two_sided
 from .samples import Samples
 from .strengths import as_strength, saved_by_edges
 
@@ -65,11 +65,16 @@ class Findings:
     def measured(self, samples: Samples, graphs: np.ndarray) -> "Findings":
         """With the strengths of the edges of `graphs` measured given all other nodes."""
         products, everything = within(graphs, self.factors, self.products), holds_all(samples)
-        if everything.all():  # the tests have done just that
-            return self
+        # Where a pair's simpler end holds everything, its test has measured it already.
+        unmeasured = (simpler_ends(self.factors) > 0) & ~everything[:, :, None]
+        rough = graphs & (
+            unmeasured
+            | unmeasured.swapaxes(1, 2)
+            | product_edges(self.factors, products, len(graphs))
+        )
         conditioning = Conditioning(self.factors, graphs, products).with_all_held(everything)
-        strengths = as_strength(saved_by_edges(samples, conditioning, graphs), samples)
-        return replace(self, strengths=np.where(graphs, strengths, self.strengths))
+        strengths = as_strength(saved_by_edges(samples, conditioning, rough), samples)
+        return replace(self, strengths=np.where(rough, strengths, self.strengths))
 
 
 def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings:
@@ -78,15 +83,15 @@ def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings
     first = collect(samples, screen.with_all_held(everything))
     tests = score_pairs(samples, first)
     products, through_products, product_rates = _with_products(tests, screen)
-    own = np.where(factors.candidates, chdtrc(1, tests.squares), 1)
-    if not everything.all() or products.shape != screen.products.shape:
+    own = np.where(factors.candidates, two_sided(tests.squares), 1)
+    if not everything.all() or screen.products.size:
         held = _worth_holding(samples, np.minimum(own, through_products)) | product_edges(
             factors, products, len(own)
         )
         lean = Conditioning(factors, held, products).with_all_held(everything)
-        tests = score_pairs(samples, _unless_too_lean(first, collect(samples, lean)))
+        tests = score_pairs(samples, _second_pass(samples, first, lean))
         products, through_products, product_rates = _with_products(tests, lean)
-        own = np.where(factors.candidates, chdtrc(1, tests.squares), 1)
+        own = np.where(factors.candidates, two_sided(tests.squares), 1)
     p_values = np.minimum(own, through_products)
     q = _q_values(factors, p_values)
     rates = []
@@ -116,14 +121,21 @@ def _worth_holding(samples: Samples, p_values: np.ndarray) -> np.ndarray:
     return likely | (_q_values(samples.factors, p_values) <= _HELD_RATE)
 
 
-def _unless_too_lean(first: Statistics, second: Statistics) -> Statistics:
-    """The `second` pass, but the `first` for each node that let go of too much.
+def _second_pass(samples: Samples, first: Statistics, lean: Conditioning) -> Statistics:
+    """The tests given `lean`, but the `first` for each node that let go of too much.
 
     Among columns that say much the same, none is needed given the rest, and yet together they are.
     Without them, the node would seem joined to everything that they have in common.
     """
     factors, saved = first.conditioning.factors, first.of_nodes[2]
-    was, now = first.conditioning.neighbours, second.conditioning.neighbours
+    each = lean.for_each_imputation(samples)
+    was, now = first.conditioning.neighbours, each.neighbours
+    changed = (was != now).any(2) | first.conditioning.with_products() | each.with_products()
+    second = collect(samples, lean, changed)
+    second.of_nodes[:, ~changed], second.deviance[~changed] = (
+        first.of_nodes[:, ~changed],
+        first.deviance[~changed],
+    )
     expected = (saved * (was & ~now)).sum(2)
     sample, *triples = first.conditioning.products
     for role, factor in enumerate(triples):

@@ -75,7 +75,9 @@ def _screen(table: Table, settings: Settings) -> Conditioning:
     regressions = NodeRegressions(table, replace(settings, calibrate=True, penalty="weighted"))
     factors, rho = regressions.factors, 2 * _NOISE_LEVELS / np.sqrt(table.effective_rows)
     found = Conditioning.of_screen(factors, regressions.walk().solve([rho]).terms, 1)
-    found = replace(found, neighbours=found.neighbours | found.neighbours.swapaxes(1, 2))
+    found = replace(
+        found, neighbours=found.neighbours | found.neighbours.swapaxes(1, 2), on_trial=False
+    )
     roomy = table.effective_units >= _ROWS_TO_HOLD_ALL * len(factors)
     return found.with_all_held((factors.levels[None] <= 2) & roomy)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.special import chdtrc, fdtrc, ndtri
+from scipy.special import chdtrc, erfc, fdtrc, ndtri
 
 from ..model.factors import Factors
 from .conditioning import Conditioning
@@ -46,9 +46,7 @@ def collect(
         outside = ~conditioning.neighbours[fits.sample, fits.node] & factors.candidates[fits.node]
         by_node, by_term = np.zeros((4, *outside.shape)), np.zeros((4, *fits.layout.subjects.shape))
         if outside.any():
-            by_node = np.where(
-                outside, torch.stack(score_outsiders(fits, outside)).cpu().numpy(), 0
-            )
+            by_node = score_outsiders(fits, outside)
         if (fits.layout.subjects >= 0).any():
             by_term = torch.stack(score_members(fits)).cpu().numpy()
         return (
@@ -80,6 +78,11 @@ def _as_one_degree(statistic: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     tail = chdtrc(freedom[several], statistic[several])
     squares[several] = _square_of(tail, far_out=(statistic - freedom)[several])
     return squares
+
+
+def two_sided(squares: np.ndarray) -> np.ndarray:
+    """The p-values of squared z-scores."""
+    return erfc(np.sqrt(squares / 2))
 
 
 def _square_of(tail: np.ndarray, far_out: np.ndarray) -> np.ndarray:

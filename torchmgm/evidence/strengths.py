@@ -9,7 +9,6 @@ only through what they predict of j, and so one column stands in for them all.
 
 import numpy as np
 import torch
-from scipy.special import chdtrc
 from torch import Tensor
 
 from ..model.factors import Factors
@@ -17,7 +16,15 @@ from ..solver import budget_for, full_precision
 from .conditioning import Conditioning, holds_all
 from .newton import solve
 from .node_fits import NodeFits, fit_nodes
-from .pair_tests import add_at, beyond_chance, by_simpler_end, collect, score_pairs, simpler_ends
+from .pair_tests import (
+    add_at,
+    beyond_chance,
+    by_simpler_end,
+    collect,
+    score_pairs,
+    simpler_ends,
+    two_sided,
+)
 from .samples import Samples
 from .term_tests import refit_without
 
@@ -152,4 +159,4 @@ def assess_graph(
     held = graph & conditioning.neighbours & conditioning.neighbours.swapaxes(1, 2)
     tests = score_pairs(samples, collect(samples, conditioning))
     saved = np.where(held, saved_by_edges(samples, conditioning, held), tests.saved)
-    return as_strength(saved, samples)[0], chdtrc(1, tests.squares[0])
+    return as_strength(saved, samples)[0], two_sided(tests.squares[0])

@@ -1,17 +1,20 @@
 """In a bucket of regressions, test each term that is in them and each node that is not."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
 from ..model.factors import Factors
 from . import guards
 from .newton import fit_logistic, inverse, logistic_deviance, solve
 from .node_fits import NodeFits
 
-_TINY = 1e-20
+_ROUNDING = 1e-5  # of a column's own information, below which what is left of it is noise
+_NOTABLE = 1.0  # a statistic up to 2, or its like for more degrees, has p over 0.15 even unguarded
 _FAINT_RIDGE = 1e-3  # keeps a refit along directions that coincide or separate finite
 _AGREEMENT = 1.2  # of two statistics whose truth lies between
 _SIZE_CLASSES = [2, 4, 16]  # nodes of about as many factors are solved together
@@ -24,20 +27,6 @@ class TermTests(NamedTuple):
     freedom: Tensor
     saved: Tensor  # the deviance that the term saves
     effect: Tensor  # its coefficient, or the sum of them
-
-
-def _guard(
-    fits: NodeFits,
-    statistic: Tensor,
-    direction: Tensor,
-    residual: Tensor,
-    own_freedom: Tensor | float = 0.0,
-) -> Tensor:
-    if fits.samples.clusters is not None:
-        statistic = torch.minimum(
-            statistic, guards.clustered(fits, direction, residual, own_freedom)
-        )
-    return statistic.nan_to_num_(0, 0, 0).clamp_(min=0)
 
 
 def refit_without(
@@ -110,7 +99,9 @@ def score_members(fits: NodeFits) -> TermTests:
         residual = fits.response - predictor.sigmoid_()
         statistic = saved / inflation * (fits.spare / fits.size[:, 0])
     effect = (membership * fits.value[:, None]).sum(2)
-    return TermTests(_guard(fits, statistic, direction, residual, freedom), freedom, saved, effect)
+    if fits.samples.clusters is not None:
+        statistic = torch.minimum(statistic, guards.clustered(fits, direction, residual, freedom))
+    return TermTests(statistic.nan_to_num_(0, 0, 0).clamp_(min=0), freedom, saved, effect)
 
 
 def _blocks(factors: Factors) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -125,74 +116,107 @@ def _blocks(factors: Factors) -> list[tuple[np.ndarray, np.ndarray]]:
     return found
 
 
-def score_outsiders(fits: NodeFits, tested: np.ndarray) -> TermTests:
-    """Each node as one more term, by its efficient score. Only the `tested` mean anything."""
-    values, upload = fits.all_factors, fits.samples.upload
-    extra = torch.cat([fits.weighted_columns, fits.weight * fits.residual], 1) @ values.mT
-    cross, slope = extra[:, :-1], extra[:, -1:]
-    projection = torch.bmm(fits.covariance, cross)  # (problems, k, factors)
-    slope = slope - torch.bmm(torch.bmm(fits.weight * fits.residual, fits.columns.mT), projection)
-    parts, blocks = [], _blocks(fits.samples.factors)
-    for _, own in blocks:
-        parts.append(_best_directions(fits, upload(own), cross, projection, slope[:, 0]))
-    nodes = np.concatenate([nodes for nodes, _ in blocks])
-    direction, value, freedom = (
-        part[0] if len(blocks) == 1 else torch.cat(part, 1) for part in zip(*parts, strict=True)
-    )
-    squared = direction.square()
-    score = torch.bmm(fits.weight * fits.residual, direction.mT)[:, 0]
-    plain = torch.bmm(fits.curvature, squared.mT)[:, 0]
-    information = plain + fits.strictness * value.square()
-    freedom = torch.where(freedom.isnan(), plain / information, freedom)
-    explained = score.square() / information.clamp(min=_TINY)
-    inflation = guards.inflation(fits, squared, upload(tested[:, nodes]))
-    skew = guards.skew_factor(fits, direction, squared, fits.residual, score)
-    if fits.linear:
-        ratio = explained / (fits.squares - explained).clamp(min=1e-6 * fits.squares)
-        saved = fits.size[:, 0] * ratio.log1p()
-        statistic = guards.student(ratio / inflation, fits.spare - freedom, freedom) * skew.clamp_(
-            max=1
+class _Steps(NamedTuple):
+    """One Newton step for each of some nodes that are not in the regressions."""
+
+    own: Tensor  # (nodes, size): their factors
+    step: Tensor  # (problems, nodes, size)
+    taken_over: Tensor  # (problems, nodes, k): how the columns that are held make room for it
+    explained: Tensor  # (problems, nodes): the score statistic, in the units of the loss
+    freedom: Tensor  # (problems, nodes)
+
+
+def _newton_steps(fits: NodeFits) -> Iterator[tuple[np.ndarray, _Steps]]:
+    """For the nodes of each size. All of it follows from inner products with the factors."""
+    values, weighted_residual = fits.all_factors, fits.weight * fits.residual
+    products = torch.cat([fits.weighted_columns, weighted_residual], 1) @ values.mT
+    totals = (fits.curvature @ values.square().mT)[:, 0]
+    projection = torch.bmm(fits.covariance, products[:, :-1])  # (problems, k, factors)
+    unspent = torch.bmm(weighted_residual, fits.columns.mT)  # the ridge's pull, and the last step
+    slopes = (products[:, -1:] - torch.bmm(unspent, projection))[:, 0]
+    for nodes, factors in _blocks(fits.samples.factors):
+        own = fits.samples.upload(factors)
+        cross, shares = (
+            x[:, :, own].permute(0, 2, 3, 1) * (own > 0)[..., None]
+            for x in (products[:, :-1], projection)
         )
-    else:
-        saved = explained * skew
-        statistic = saved / inflation * (fits.spare / fits.size[:, 0])
-    effect = score * value.sign()
-    order, found = (
-        upload(np.argsort(nodes)),
-        (_guard(fits, statistic, direction, fits.residual), freedom, saved, effect),
-    )
-    return TermTests(*(figure.index_select(1, order) for figure in found))
+        slope, total = slopes[:, own] * (own > 0), totals[:, own] * (own > 0)
+        ridge = fits.strictness[:, :, None] + _ROUNDING * total
+        if own.shape[1] == 1:
+            variance = ((total - (cross * shares).sum(3)).clamp_(min=0) + ridge).reciprocal_()
+            step = slope * variance
+        else:  # indicators of one variable never overlap, so their own information is diagonal
+            covariance = inverse(torch.diag_embed(total + ridge) - cross @ shares.mT)
+            variance, step = (
+                covariance.diagonal(dim1=2, dim2=3),
+                (slope[:, :, None] @ covariance)[:, :, 0],
+            )
+        freedom = (1 - ridge * variance).clamp_(min=0).sum(2)
+        yield (
+            nodes,
+            _Steps(own, step, (step[..., None] * shares).sum(2), (step * slope).sum(2), freedom),
+        )
 
 
-def _best_directions(
-    fits: NodeFits, own: Tensor, cross: Tensor, projection: Tensor, slope: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """For nodes of factors `own`: the direction of one Newton step, its length, and the freedom.
+def _directions(fits: NodeFits, steps: _Steps, chosen: Tensor) -> Tensor:
+    """(problems, chosen, rows): what the steps of the `chosen` (problems, chosen) would change."""
+    values, problem = fits.all_factors, torch.arange(len(chosen), device=chosen.device)[:, None]
+    own = steps.own[chosen] + (problem[:, :, None] * values.shape[1] if values.dim() == 3 else 0)
+    step = steps.step[problem, chosen]
+    raw = embedding_bag(
+        own.flatten(0, 1), values.flatten(0, -2), per_sample_weights=step.flatten(0, 1), mode="sum"
+    )
+    return raw.unflatten(0, chosen.shape).baddbmm_(
+        steps.taken_over[problem, chosen], fits.columns, alpha=-1
+    )
 
-    That of a single column is left to the caller, as NaN.
-    """
-    values, real = fits.all_factors[..., own, :], own > 0  # (problems or none, nodes, size, rows)
-    cross, projection = (
-        x[:, :, own].permute(0, 2, 3, 1) * real[..., None] for x in (cross, projection)
+
+def _score_steps(fits: NodeFits, steps: _Steps, tested: Tensor) -> TermTests:
+    explained, freedom = steps.explained.clamp(min=0), steps.freedom
+    ratio = (
+        explained / (fits.squares - explained).clamp(min=1e-6 * fits.squares)
+        if fits.linear
+        else explained
     )
-    if own.shape[1] == 1:  # one column is its own direction
-        direction = torch.baddbmm(values[..., 0, :], projection[:, :, 0], fits.columns, alpha=-1)
-        one = direction.new_ones(direction.shape[:2])
-        return direction, one, one * torch.nan
-    information = -(cross @ projection.mT)
-    # Indicators of one variable never overlap, so their own information is diagonal.
-    totals = (fits.curvature @ values.flatten(-3, -2).mT).view(-1, *own.shape) * real
-    ridge = fits.strictness[:, :, None] + 1e-5 * totals  # above the rounding of that difference
-    information.diagonal(dim1=2, dim2=3).add_(totals + ridge)
-    covariance = inverse(information)
-    step = (slope[:, own] * real)[:, :, None] @ covariance
-    direction = torch.baddbmm(
-        torch.einsum(
-            "pns,nsr->pnr" if values.dim() == 3 else "pns,pnsr->pnr", step[:, :, 0], values
-        ),
-        (step @ projection)[:, :, 0],
-        fits.columns,
-        alpha=-1,
+    saved = fits.size[:, 0] * ratio.log1p() if fits.linear else explained
+
+    def statistic(inflation: Tensor, skew: Tensor) -> Tensor:
+        if fits.linear:
+            return guards.student(ratio / inflation, fits.spare - freedom, freedom) * skew.clamp(
+                max=1
+            )
+        return explained * skew / inflation * (fits.spare / fits.size[:, 0])
+
+    # The guards need a pass over the rows for each pair, and most pairs are far from an edge.
+    notable = (
+        tested
+        if fits.samples.clusters is not None
+        else tested & (saved > freedom + _NOTABLE * freedom.sqrt())
     )
-    freedom = (1 - ridge * covariance.diagonal(dim1=2, dim2=3)).clamp_(min=0).sum(2)
-    return direction, step[:, :, 0].square().sum(2).sqrt_(), freedom
+    inflation, skew, limit = (
+        torch.ones_like(saved),
+        torch.ones_like(saved),
+        torch.full_like(saved, torch.inf),
+    )
+    if count := int(notable.sum(1).max()):
+        chosen = (~notable).to(torch.uint8).argsort(dim=1, stable=True)[:, :count]
+        direction, real = _directions(fits, steps, chosen), notable.gather(1, chosen)
+        squared = direction.square()
+        inflation.scatter_(1, chosen, guards.inflation(fits, squared, real).where(real, 1))
+        own_skew = guards.skew_factor(
+            fits, direction, squared, fits.residual, explained.gather(1, chosen)
+        )
+        skew.scatter_(1, chosen, own_skew.where(real, 1))
+        if fits.samples.clusters is not None:
+            limit.scatter_(1, chosen, guards.clustered(fits, direction, fits.residual, 0.0))
+    guarded = torch.minimum(statistic(inflation, skew), limit).nan_to_num_(0, 0, 0).clamp_(min=0)
+    return TermTests(guarded, freedom, saved if fits.linear else saved * skew, steps.step.sum(2))
+
+
+def score_outsiders(fits: NodeFits, tested: np.ndarray) -> np.ndarray:
+    """`TermTests` (4, problems, nodes) of each `tested` node as one more term, by its efficient score."""
+    found = np.zeros((4, *tested.shape))
+    for nodes, steps in _newton_steps(fits):
+        tests = _score_steps(fits, steps, fits.samples.upload(tested[:, nodes]))
+        found[:, :, nodes] = torch.stack(tests).cpu().numpy()
+    return np.where(tested, found, 0)

@@ -29,16 +29,11 @@ class Batch:
     loss: Loss
     smooth: Smooth  # the mean losses, in their fastest form
     penalty: Penalty
+    compiled: bool
 
-    @property
-    def has_kernels(self) -> bool:
-        """Whether the compiled engine can take it. Any other loss or penalty runs on tensors."""
-        known = type(self.loss) in (Squared, Logistic, Multinomial)
-        return known and isinstance(self.penalty, WeightedL1) and self.whole.weight.is_cpu
-
-    def engine(self, compiled: bool, tol: float, max_rounds: int, stages: int = 1) -> Engine:
+    def engine(self, tol: float, max_rounds: int, stages: int = 1) -> Engine:
         """A solver at the start of its path. `PathSolver` explains the arguments."""
-        if not (compiled and self.has_kernels):
+        if not self.compiled:
             return PathSolver(self.smooth, self.penalty, tol, max_rounds, stages)
         from .l1.compiled.path import CompiledPath
 
@@ -56,22 +51,36 @@ def can_compile() -> bool:
     return not getattr(numba.config, "DISABLE_JIT", False)
 
 
-def pose(design: Design, loss: Loss, response: Tensor, weight: Tensor, penalty: Penalty) -> Batch:
+def pose(
+    design: Design,
+    loss: Loss,
+    response: Tensor,
+    weight: Tensor,
+    penalty: Penalty,
+    compiled: bool = False,
+) -> Batch:
     """The regressions of `response` (samples, targets, outputs, rows).
 
-    `weight` (samples, rows) need not sum to 1. Weight 0 pads samples of unequal length.
+    `weight` (samples, rows) need not sum to 1. Weight 0 pads samples of unequal length. The batch is
+    `compiled` if that is asked for and its loss and penalty have kernels.
     """
     samples, targets, _, rows = response.shape
     width, device = design.width, weight.device
     small = width**2 <= _LARGEST_GRAM and width <= _GRADIENTS_PER_PATH * targets
     gram = loss.quadratic and small and not penalty.needs_rows
-    if isinstance(design, ProductDesign) and not gram and _worth_building(design, targets):
+    has_kernels = type(loss) in (Squared, Logistic, Multinomial) and isinstance(penalty, WeightedL1)
+    compiled = compiled and has_kernels and weight.is_cpu
+    if (
+        isinstance(design, ProductDesign)
+        and not (gram or compiled)
+        and _worth_building(design, targets)
+    ):
         everything = torch.arange(samples, device=device), torch.arange(width, device=device)
         design = DenseDesign(materialize(design, *everything))
     weight = weight / weight.sum(1, keepdim=True)
     whole = Block(design, response.flatten(0, 1).contiguous(), weight[:, None])
     losses = RowLosses(loss, split_rows(whole, budget_for(device).rows))
-    return Batch(whole, loss, GramLosses.of(losses) if gram else losses, penalty)
+    return Batch(whole, loss, GramLosses.of(losses) if gram else losses, penalty, compiled)
 
 
 def _worth_building(design: ProductDesign, targets: int) -> bool:

@@ -90,7 +90,7 @@ class NodeRegressions:
                 for pair in zip(self.families, self.penalties, strict=True)
             ]
             limits = self.settings.tol, self.settings.max_iter, stages
-            engines = [batch.engine(self.compiled, *limits) for batch in batches]
+            engines = [batch.engine(*limits) for batch in batches]
         shares = (
             [self.table.weights] if samples is None else [self.table.weights[r] for r in samples]
         )
@@ -111,7 +111,14 @@ class NodeRegressions:
         response = values.index_select(1, chosen.flatten()).unflatten(1, chosen.shape)
         if not family.responses.all():
             response *= chosen[:, :, None] > 0
-        return pose(family.predictors.design(predictors), family.loss, response, weights, penalty)
+        return pose(
+            family.predictors.design(predictors),
+            family.loss,
+            response,
+            weights,
+            penalty,
+            self.compiled,
+        )
 
     def _gather(self, samples: Sequence[np.ndarray]) -> tuple[torch.Tensor, torch.Tensor]:
         """Short samples are padded with their own rows, at weight 0."""
@@ -161,7 +168,7 @@ class Walk:
         converged = np.ones(shape, bool)
         families, grid = self.regressions.families, [float(rho) for rho in rhos]
         with full_precision(settings.device):
-            # The last families have the most levels, and so the longest tasks, which should start first.
+            # The last families have the most levels and the longest tasks, so they go first.
             plans = [
                 engine.plan(grid, self._chosen(family, wanted), progress)
                 for family, engine in zip(families[::-1], self.engines[::-1], strict=True)

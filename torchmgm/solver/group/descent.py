@@ -14,10 +14,10 @@ from torch import Tensor
 from ..hardware import budget_for
 from ..path import Check, extrapolation
 from ..smooth.batch import Smooth, Tile, cover
-from ..smooth.rows import RowLosses
+from ..smooth.rows import RowLosses, column_means
 from .overlap import FLOOR, Groups, Norms, balance, largest_dual_norm, leap, prune
 from .proximal_gradient import Motion, accelerate
-from .tile_columns import Centred, TileColumns, column_means, columns_first
+from .tile_columns import Centred, TileColumns, columns_first
 
 _NEARLY = 0.9  # the share of its radius at which a zero group joins the working set
 _FIRST_CURVATURE = 30.0

@@ -14,14 +14,6 @@ from ..smooth.losses import Loss
 from ..smooth.rows import RowLosses, add_up
 
 
-def column_means(losses: RowLosses) -> Tensor:
-    """(samples, columns), with 0 for the intercept."""
-    samples = torch.arange(losses.shape.samples, device=losses.blocks[0].weight.device)
-    (means,) = add_up((b.design.correlate(samples, b.weight)[:, 0],) for b in losses.blocks)
-    means[:, 0] = 0
-    return means
-
-
 def _join(blocks: list[Tensor]) -> Tensor:
     return blocks[0] if len(blocks) == 1 else torch.cat(blocks, 2)
 

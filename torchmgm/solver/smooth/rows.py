@@ -191,3 +191,11 @@ class _ManyBlocks:
     def expand(self, value: Tensor) -> tuple[Tensor, Tensor]:
         gradient, hessian = add_up(part.expand(value) for part in self._parts())
         return gradient, hessian
+
+
+def column_means(losses: RowLosses) -> Tensor:
+    """(samples, columns), with 0 for the intercept."""
+    samples = torch.arange(losses.shape.samples, device=losses.blocks[0].weight.device)
+    (means,) = add_up((b.design.correlate(samples, b.weight)[:, 0],) for b in losses.blocks)
+    means[:, 0] = 0
+    return means

@@ -5,6 +5,7 @@ and begins with its intercepts. Every axis that is read in vectors is padded to 
 `PADDING`.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -15,16 +16,28 @@ PADDING = 16  # the most numbers in a vector
 STRETCH = 512
 
 
-def aligned(shape: tuple[int, ...], dtype: np.dtype | type) -> np.ndarray:
-    """Zeros that begin on a cache line. A vector that straddles two takes twice as long to load."""
-    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + 64, np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(dtype).reshape(shape)
+def aligned(shape: tuple[int, ...], dtype: np.dtype, zeros: bool = True) -> np.ndarray:
+    """An array that begins on a cache line. A vector that straddles two loads half as fast."""
+    memory = (np.zeros if zeros else np.empty)(math.prod(shape) * dtype.itemsize + 64, np.uint8)
+    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % 64)
 
 
 def padded(length: int) -> int:
     return -(-length // PADDING) * PADDING
+
+
+def by_leader(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`Data.leaders`, `partners` and `entries`. Of a pair, the factor with more partners leads."""
+    times = np.bincount(pairs.ravel())
+    leader, partner = np.where(times[pairs[0]] >= times[pairs[1]], pairs, pairs[::-1])
+    order, counts = np.argsort(leader, kind="stable"), np.bincount(leader)
+    room = -(-counts // 4) * 4
+    starts, entries = room.cumsum() - room, np.empty_like(order)
+    entries[order] = np.arange(len(order)) + (starts - counts.cumsum() + counts)[leader[order]]
+    partners = np.zeros(room.sum(), np.int32)
+    partners[entries] = partner
+    leaders = np.column_stack([np.arange(len(counts)), starts, starts + room])[counts > 0]
+    return leaders, partners, entries.astype(np.int32)
 
 
 class Data(NamedTuple):
@@ -32,6 +45,9 @@ class Data(NamedTuple):
 
     factors: np.ndarray  # (factors, rows)
     pairs: np.ndarray  # (2, columns): the two factors whose product is each column
+    leaders: np.ndarray  # (leaders, 3): a factor, and where its partners start and end
+    partners: np.ndarray  # the factors that each leader is multiplied by, padded to fours
+    entries: np.ndarray  # (columns,): each column's place among the partners
     means: np.ndarray  # (columns,), with 0 for the intercept
     weights: np.ndarray  # (rows,), summing to 1
     responses: np.ndarray  # (problems, outputs, rows)
@@ -97,7 +113,9 @@ class Curvatures(NamedTuple):
         return cls(np.zeros((problems, 0, 0), data.means.dtype), np.zeros(problems, int), chances)
 
     def with_slots(self, slots: int) -> "Curvatures":
-        return self._replace(hessian=_grown(self.hessian, (len(self.built), slots, slots)))
+        return self._replace(
+            hessian=_grown(self.hessian, (len(self.built), slots, slots), zeros=False)
+        )
 
 
 class Journey(NamedTuple):
@@ -107,7 +125,8 @@ class Journey(NamedTuple):
     stage: np.ndarray  # (problems,)
     rounds: np.ndarray  # (problems,): spent at this stage, or -1 before the first gradient
     active: np.ndarray  # (problems,): those that go on come first, in the order of the next two
-    residuals: np.ndarray  # (problems, outputs, rows): the weighted slopes of the loss
+    residuals: np.ndarray  # (problems * outputs, rows): the weighted slopes of the loss
+    gradients: np.ndarray  # (problems * outputs * columns,)
     figures: np.ndarray  # (4, stages, problems): loss, objective, violation and rounds
     found_place: np.ndarray  # (2, room): stage * problems + problem, and the coefficient
     found_value: np.ndarray  # (room,)
@@ -117,8 +136,8 @@ class Journey(NamedTuple):
 
     def with_room(self, room: int) -> "Journey":
         return self._replace(
-            found_place=_grown(self.found_place, (2, room)),
-            found_value=_grown(self.found_value, (room,)),
+            found_place=_grown(self.found_place, (2, room), zeros=False),
+            found_value=_grown(self.found_value, (room,), zeros=False),
         )
 
 
@@ -127,17 +146,17 @@ class Work(NamedTuple):
 
     output: np.ndarray  # (slots,), like those down to `step`
     column: np.ndarray
+    support: np.ndarray  # the slots that `factor` is of
+    sums: np.ndarray  # float64
     mean: np.ndarray
     threshold: np.ndarray
     ridge: np.ndarray
     beta: np.ndarray
     gradient: np.ndarray
-    sums: np.ndarray  # float64
     start: np.ndarray
     slope: np.ndarray  # of the quadratic model
     inverse: np.ndarray  # of the Hessian's diagonal
-    support: np.ndarray  # the slots that `factor` is of
-    pivots: np.ndarray  # reciprocals of its diagonal
+    pivots: np.ndarray  # reciprocals of the diagonal of `factor`
     half: np.ndarray
     change: np.ndarray
     step: np.ndarray
@@ -146,20 +165,22 @@ class Work(NamedTuple):
     weighted: np.ndarray
     scaled: np.ndarray
     predictor: np.ndarray  # (outputs, stretch)
+    residuals: np.ndarray  # (4, stretch): scaled by a leader
+    partial: np.ndarray  # (4, partners): their gradients
 
     @classmethod
     def of(cls, data: Data, slots: int) -> "Work":
         dtype, (_, outputs, rows) = data.means.dtype, data.responses.shape
-        kinds = {"output": int, "column": int, "support": int, "sums": float}
-        vectors = [aligned((slots,), kinds.get(name, dtype)) for name in cls._fields[:-5]]
+        vectors = [*np.zeros((3, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
         # One more vector a row keeps the rows from sharing their sets of the cache.
-        stretch = min(rows, STRETCH) + PADDING
-        heights = (slots, slots, slots if outputs > 1 else 0, outputs)
-        stretches = [aligned((height, stretch), dtype) for height in heights]
-        return cls._make([*vectors, aligned((slots, slots), dtype), *stretches])
+        heights = np.cumsum([slots, slots, slots if outputs > 1 else 0, outputs, 4]).tolist()
+        stretches = aligned((heights[-1], min(rows, STRETCH) + PADDING), dtype)
+        parts = [stretches[start:end] for start, end in zip([0, *heights], heights, strict=False)]
+        partial = aligned((4, padded(len(data.partners)) if rows else 0), dtype, zeros=False)
+        return cls._make([*vectors, aligned((slots, slots), dtype), *parts, partial])
 
 
-def _grown(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    larger = aligned(shape, array.dtype)
+def _grown(array: np.ndarray, shape: tuple[int, ...], zeros: bool = True) -> np.ndarray:
+    larger = aligned(shape, array.dtype, zeros)
     larger[tuple(map(slice, array.shape))] = array
     return larger

@@ -3,7 +3,6 @@
 import hashlib
 import sys
 import threading
-from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -16,15 +15,14 @@ from . import rounds
 from .lanes import KERNEL_OPTIONS
 
 _lock = threading.Lock()
+_compiled: dict[np.dtype, Any] = {}
 
 
 class _Announcer(event.Listener):
     """Numba tells its listeners of a compilation only if it has found none on disk."""
 
     def __init__(self, precision: np.dtype) -> None:
-        self.message = (
-            f"Compiling torchmgm's {precision} kernels. This happens once, and takes about 20 s.\n"
-        )
+        self.message = f"Compiling torchmgm's {precision} kernels. This happens once, and takes half a minute.\n"
 
     def on_start(self, _: Any) -> None:
         sys.stderr.write(self.message)
@@ -34,7 +32,6 @@ class _Announcer(event.Listener):
         pass
 
 
-@cache
 def _dispatcher(precision: np.dtype) -> Any:
     # Numba's cache notices a change only in the function's own file, and two processes that add
     # different signatures to one function can swap their files. A name for each mends both.
@@ -49,16 +46,22 @@ def _dispatcher(precision: np.dtype) -> Any:
         return njit(**KERNEL_OPTIONS)(function)
 
 
+def _compile(precision: np.dtype, example: tuple[Any, ...]) -> Any:
+    dispatcher = _dispatcher(precision)
+    with event.install_listener("numba:compile", _Announcer(precision)):
+        try:
+            dispatcher.compile(tuple(map(dispatcher.typeof_pyval, example)))
+        except OSError:  # a full disk loses only the copy for the next run
+            if not dispatcher.signatures:
+                raise
+    dispatcher.disable_compile()  # arguments of other types are a mistake, not a reason to wait
+    return dispatcher
+
+
 def compiled_advance(*example: Any) -> Any:
     """`rounds.advance`, ready for arguments like `example`."""
     precision = example[0].means.dtype
     with _lock:
-        dispatcher = _dispatcher(precision)
-        if not dispatcher.signatures:
-            with event.install_listener("numba:compile", _Announcer(precision)):
-                try:
-                    dispatcher.compile(tuple(map(dispatcher.typeof_pyval, example)))
-                except OSError:  # a full disk loses only the copy for the next run
-                    if not dispatcher.signatures:
-                        raise
-    return dispatcher
+        if precision not in _compiled:
+            _compiled[precision] = _compile(precision, example)
+        return _compiled[precision]

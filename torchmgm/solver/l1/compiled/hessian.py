@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import STRETCH, Data, Work
-from .lanes import fill, kernel, load, store, total, totals, width
+from .lanes import fill, kernel, load, products, store, total, width
 from .rows import build_columns
 
 _FLAT = 16  # epsilons of curvature are the least: a chance that rounds to 1 would have none
@@ -16,24 +16,10 @@ def _add_products(
     """Add left·rightᵀ to the lower triangle, from row `start`, in blocks of 4 × 4 registers."""
     for i in range(start, size, 4):
         for j in range(0, i + 4, 4):
-            a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = fill(left, 0)
-            c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = fill(left, 0)
-            for row in range(0, rows, width(left)):
-                x0, x1 = load(right, (j, row)), load(right, (j + 1, row))
-                x2, x3 = load(right, (j + 2, row)), load(right, (j + 3, row))
-                a, b = load(left, (i, row)), load(left, (i + 1, row))
-                c, d = load(left, (i + 2, row)), load(left, (i + 3, row))
-                a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
-                b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
-                c0, c1, c2, c3 = c0 + c * x0, c1 + c * x1, c2 + c * x2, c3 + c * x3
-                d0, d1, d2, d3 = d0 + d * x0, d1 + d * x1, d2 + d * x2, d3 + d * x3
-            of_a, of_b = totals(a0, a1, a2, a3), totals(b0, b1, b2, b3)
-            of_c, of_d = totals(c0, c1, c2, c3), totals(d0, d1, d2, d3)
-            for place in range(4):
-                hessian[i, j + place] += of_a[place]
-                hessian[i + 1, j + place] += of_b[place]
-                hessian[i + 2, j + place] += of_c[place]
-                hessian[i + 3, j + place] += of_d[place]
+            sums = products(left, i, right, (j, j + 1, j + 2, j + 3), 0, rows)
+            for down in range(4):
+                for across in range(4):
+                    hessian[i + down, j + across] += sums[down][across]
 
 
 @kernel

@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 VECTOR_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
 _FUSED = ("contract",)  # a product and a sum may round once; infinities and NaN keep their meaning
@@ -19,9 +19,7 @@ _INT32 = ir.IntType(32)
 
 # Kernels allocate nothing, so they need no reference counts, which would cost a third of the time.
 KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
-kernel: Callable[[Any], Any] = njit(
-    **KERNEL_OPTIONS, no_cpython_wrapper=True, no_cfunc_wrapper=True
-)
+kernel: Callable[[Any], Any] = register_jitable(**KERNEL_OPTIONS)
 
 
 class Lanes(types.Type):
@@ -229,3 +227,28 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         return context.make_tuple(builder, result, sums)
 
     return result(a, b, c, d), emit
+
+
+@kernel
+def products(left: Any, first: int, right: Any, chosen: Any, begin: int, rows: int) -> Any:
+    """The 4 × 4 inner products of `left`'s rows from `first` with the four `chosen` of `right`.
+
+    `right` is read from column `begin`. Sixteen sums for eight loads keep the multipliers busy.
+    """
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = fill(left, 0)
+    c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = fill(left, 0)
+    for row in range(0, rows, width(left)):
+        x0, x1 = load(right, (chosen[0], begin + row)), load(right, (chosen[1], begin + row))
+        x2, x3 = load(right, (chosen[2], begin + row)), load(right, (chosen[3], begin + row))
+        a, b = load(left, (first, row)), load(left, (first + 1, row))
+        c, d = load(left, (first + 2, row)), load(left, (first + 3, row))
+        a0, a1, a2, a3 = a0 + a * x0, a1 + a * x1, a2 + a * x2, a3 + a * x3
+        b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
+        c0, c1, c2, c3 = c0 + c * x0, c1 + c * x1, c2 + c * x2, c3 + c * x3
+        d0, d1, d2, d3 = d0 + d * x0, d1 + d * x1, d2 + d * x2, d3 + d * x3
+    return (
+        totals(a0, a1, a2, a3),
+        totals(b0, b1, b2, b3),
+        totals(c0, c1, c2, c3),
+        totals(d0, d1, d2, d3),
+    )

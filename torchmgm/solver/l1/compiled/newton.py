@@ -10,11 +10,14 @@ from .lanes import kernel, load, store, width
 from .quadratic import gap, minimise
 from .rows import build_columns, evaluate, evaluate_gram
 
+# Where the final residuals go, or with a Gram matrix the full gradient.
+Outputs = tuple[np.ndarray, np.ndarray]
+
 _MARGIN = 0.8  # of the tolerance: the certificate sums the same gradient in another order
-_MOST_STEPS = 8  # before the full gradient is consulted again
+_MOST_STEPS = 12  # before the full gradient is consulted again
 _MOST_HALVINGS = 30
 _LEAST_GAIN = 0.1  # of the decrease that a step's first-order terms promise
-_SLOW = 0.3  # an old Hessian that leaves more of the violation than this is built again
+_SLOTS_PER_STEP = 16  # a Hessian costs about one more step for this many slots
 _CHEAP_HESSIAN = 24  # slots up to which building it costs less than the step that it saves
 _MODEL_SHARE = 0.03  # of the violation, down to which the model of a curved loss is solved
 
@@ -22,7 +25,7 @@ _MODEL_SHARE = 0.03  # of the violation, down to which the model of a curved los
 @kernel
 def _unpack(data: Data, points: Points, work: Work, problem: int, rho: float) -> None:
     """Put the problem in `work`. Centring the columns moves their means into the intercepts."""
-    size, lanes = points.size[problem], width(work.beta)
+    size = points.size[problem]
     for slot in range(size):
         index = points.index[problem, slot]
         output, column = divmod(index, len(data.means)) if len(work.predictor) > 1 else (0, index)
@@ -32,8 +35,6 @@ def _unpack(data: Data, points: Points, work: Work, problem: int, rho: float) ->
         work.beta[output] += work.beta[slot] * work.mean[slot]
     if 0 < len(data.weights) <= STRETCH:
         build_columns(data, work, size, 0, len(data.weights))
-    for slot in range(0, size, lanes):
-        store(work.slope, slot, 0)
 
 
 @kernel
@@ -63,19 +64,13 @@ def _penalty(work: Work, size: int) -> float:
 
 @kernel
 def _loss(
-    data: Data,
-    work: Work,
-    problem: int,
-    size: int,
-    out: np.ndarray,
-    chances: np.ndarray,
-    keep: bool,
+    data: Data, work: Work, problem: int, size: int, out: Outputs, chances: np.ndarray, keep: bool
 ) -> float:
     """The smooth part, ridge included, whose gradient goes to `work`."""
     if len(data.gram):
-        loss = evaluate_gram(data, work, problem, size, out[0])
+        loss = evaluate_gram(data, work, problem, size, out[1])
     else:
-        loss = evaluate(data, work, problem, size, out, chances, keep and not data.quadratic)
+        loss = evaluate(data, work, problem, size, out[0], chances, keep and not data.quadratic)
     for slot in range(size):
         work.gradient[slot] += work.ridge[slot] * work.beta[slot]
         loss += work.ridge[slot] * work.beta[slot] ** 2 / 2
@@ -115,13 +110,10 @@ def solve(
     problem: int,
     rho: float,
     steps: int,
-    out: np.ndarray,
+    out: Outputs,
     stop: np.ndarray,
 ) -> None:
-    """Take up to `steps` towards the optimum at `rho`.
-
-    `out` gets the final residuals, or with a Gram matrix the full gradient.
-    """
+    """Take up to `steps` towards the optimum at `rho`."""
     size, built = points.size[problem], curvatures.built[problem]
     hessian, chances = curvatures.hessian[problem], curvatures.chances[problem]
     if not data.quadratic and size <= _CHEAP_HESSIAN:
@@ -152,8 +144,10 @@ def solve(
             for slot in range(0, size, width(work.beta)):
                 store(work.beta, slot, (load(work.beta, slot) + load(work.start, slot)) * 0.5)
         violation = _violation(work, size)
-        unfinished = violation > _MARGIN * data.tol
-        if unfinished and not data.quadratic and (length < 1 or violation > _SLOW * before):
+        # The Hessian is built again if, at this pace, that is cheaper than going on with it.
+        affordable = 1 + size // _SLOTS_PER_STEP
+        slow = length < 1 or violation * (violation / before) ** affordable > data.tol
+        if slow and violation > _MARGIN * data.tol and not data.quadratic:
             built = 0
             _loss(data, work, problem, size, out, chances, True)
     _pack(points, work, problem)

@@ -1,4 +1,4 @@
-"""Walk a batch of ℓ1 problems down a grid of ρ, in blocks that share nothing and so need no barrier."""
+"""Walk a batch of ℓ1 problems down a grid of ρ, in blocks that share nothing."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,22 +9,24 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ...hardware import budget_for
 from ...path import SMALLEST_RHO, Solutions
 from ...refit import Refit
 from ...smooth.batch import Smooth
 from ...smooth.designs import DenseDesign, Design, ProductDesign
 from ...smooth.gram import GramLosses
-from ...smooth.rows import Block, add_up, split_rows
-from ...threads import Plan, raise_if_stopped, stop_flag
+from ...smooth.rows import Block, RowLosses, column_means
+from ...threads import Plan, cores, raise_if_stopped, stop_flag
 from ..tuning_constants import LEAST_CANDIDATES
-from .arrays import PADDING, Curvatures, Data, Journey, Points, Work, aligned, padded
+from .arrays import PADDING, Curvatures, Data, Journey, Points, Work, aligned, by_leader, padded
 from .compiling import compiled_advance
 from .rounds import ACTIVE, ANSWERS, FOUND
 
-_MOST_PROBLEMS = 64  # in a block: enough for an efficient matrix product
-_FEWEST_BLOCKS = 4  # of a single sample, so that several cores have work
-_FIRST_SLOTS = 48
+_MOST_PROBLEMS = 128  # outputs in a block, beyond which there is no interpreter time left to save
+_MOST_GRADIENTS = 1 << 19  # numbers in a block's gradients, which should stay near the cache
+_BLOCKS_PER_CORE = 2  # for each family, so that the cores finish together
+_FIRST_SLOTS = 80
+_STAGES_OF_ROOM = 10  # for the answers of full working sets, before their arrays grow
+_WORK_PER_CALL = 1 << 32  # multiplications, about 0.2 s, before the progress bar is told
 _KEPT_BYTES = 1 << 28  # of Hessians, that a batch may keep from one walk to the next
 
 
@@ -45,6 +47,15 @@ def _as_products(design: Design) -> tuple[Tensor, np.ndarray]:
         return design.factors, design.pairs.contiguous().numpy()
     assert isinstance(design, DenseDesign)
     return design.matrix, np.arange(design.width) * [[0], [1]]  # the intercept times each column
+
+
+def _column_means(smooth: Smooth) -> np.ndarray:
+    if isinstance(smooth, RowLosses):
+        return column_means(smooth).numpy()
+    assert isinstance(smooth, GramLosses)
+    means = (smooth.hessian[:, 0] / 2).numpy()
+    means[:, 0] = 0
+    return means
 
 
 def _gram_arrays(smooth: Smooth, dtype: np.dtype) -> tuple[np.ndarray, ...]:
@@ -70,18 +81,13 @@ class _Block:
 
 
 class CompiledPath:
-    """The compiled `Engine`, for the rows `whole`, their `smooth` part, and ℓ1 weights `penalties`."""
+    """The compiled `Engine`, for the rows `whole`, their `smooth` part, and ℓ1 `penalties`."""
 
     def __init__(
         self, whole: Block, smooth: Smooth, penalties: Tensor, tol: float, max_rounds: int
     ) -> None:
-        self.shape, self.tol, self.rows = smooth.shape, tol, whole.weight.shape[2]
-        self.parts = split_rows(whole, budget_for(penalties.device).rows)
+        self.shape, self.tol = smooth.shape, tol
         by_sample = (self.shape.samples, self.shape.targets)
-        means = self._correlate(torch.arange(self.shape.samples, device="cpu"), whole.weight)[
-            :, 0
-        ].numpy()
-        means[:, 0] = 0
         intercepts = smooth.intercepts().unflatten(0, by_sample).numpy()
         factors, pairs = _as_products(whole.design)
         used = slice(0 if isinstance(smooth, GramLosses) else None)
@@ -89,37 +95,41 @@ class CompiledPath:
             _pad_rows(x[..., used])
             for x in (factors, whole.response.unflatten(0, by_sample), whole.weight[:, 0])
         )
+        means, layout = _column_means(smooth), (pairs, *by_leader(pairs))
         grams, slopes, constants = _gram_arrays(smooth, means.dtype)
         settings = (smooth.quadratic, float(np.finfo(means.dtype).eps), tol, max_rounds)
         self.blocks = []
         for sample, own in product(range(self.shape.samples), self._cut()):
-            of_sample = (factors[sample], pairs, means[sample], weights[sample])
-            of_gram = (grams[sample], slopes[sample, own], constants[sample, own])
-            data = Data._make(
-                [*of_sample, responses[sample, own], penalties[own].numpy(), *of_gram, *settings]
+            of_rows = (
+                means[sample],
+                weights[sample],
+                responses[sample, own],
+                penalties[own].numpy(),
             )
+            of_gram = (grams[sample], slopes[sample, own], constants[sample, own])
+            data = Data._make([factors[sample], *layout, *of_rows, *of_gram, *settings])
             self.blocks.append(
                 _Block(sample, own, data, Points.at(intercepts[sample, own], self.shape.columns))
             )
+        # Loaded here, where Ctrl-C can end a compilation.
+        data, points = self.blocks[0].data, self.blocks[0].points
+        idle = _begin(data, np.zeros(1), np.zeros(len(points.size), bool))
+        self.advance = compiled_advance(
+            data, points, Curvatures.empty(data), idle, Work.of(data, PADDING), 0
+        )
 
     def _cut(self) -> list[slice]:
-        """Equal blocks of a sample's targets. They do not depend on the and nor does rounding."""
+        """Blocks of a sample's targets. No answer depends on them, not even by rounding."""
         shape = self.shape
-        room = budget_for(torch.device("cpu")).tile // (
-            shape.outputs * self.parts[0].design.scratch
+        unit = 4 if shape.outputs == 1 else 1  # gradients are computed four at a time
+        share = (
+            -(-shape.targets * shape.samples // (_BLOCKS_PER_CORE * cores()))
+            if cores() > 1
+            else shape.targets
         )
-        most = min(
-            max(room, 1),
-            _MOST_PROBLEMS if shape.samples > 1 else max(shape.targets // _FEWEST_BLOCKS, 1),
-            _MOST_PROBLEMS,
-        )
-        ends = np.linspace(0, shape.targets, -(-shape.targets // most) + 1).round().astype(int)
-        return [slice(start, end) for start, end in zip(ends, ends[1:], strict=False)]
-
-    def _correlate(self, samples: Tensor, residuals: Tensor) -> Tensor:
-        residuals_by_part = residuals[:, :, : self.rows].split(self.parts[0].weight.shape[2], 2)
-        parts = zip(self.parts, residuals_by_part, strict=True)
-        return add_up((part.design.correlate(samples, own),) for part, own in parts)[0]
+        size = min(share, _MOST_PROBLEMS // shape.outputs, _MOST_GRADIENTS // shape.coefficients)
+        size = max(-(-size // unit), 1) * unit
+        return [slice(start, start + size) for start in range(0, shape.targets, size)]
 
     def plan(
         self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
@@ -143,62 +153,46 @@ class CompiledPath:
     ) -> Journey:
         data, points, journey = block.data, block.points, _begin(block.data, rhos, wanted)
         curvatures, work = block.curvatures or Curvatures.empty(data), None
-        gradients, sample = (
-            np.zeros((len(wanted), 0), data.means.dtype),
-            torch.tensor([block.sample], device="cpu"),
-        )
+        rounds = max(_WORK_PER_CALL // (data.penalties.size * max(len(data.weights), 1)), 1)
         while journey.counts[ACTIVE]:
-            raise_if_stopped()
             size = int(points.size.max())
-            needed = size + max(LEAST_CANDIDATES, size // 2)
-            if work is None or needed > len(work.beta):
-                slots = max(
-                    padded(needed * 5 // 4),
-                    _FIRST_SLOTS,
-                    points.index.shape[1] // PADDING * PADDING,
-                )
-                points = points if points.index.shape[1] == slots else points.with_slots(slots)
+            if size + LEAST_CANDIDATES > points.index.shape[1]:
+                points, work = points.with_slots(max(padded(2 * size), _FIRST_SLOTS)), None
+            if work is None:
+                work = Work.of(data, slots := points.index.shape[1])
                 curvatures = (
                     curvatures
                     if curvatures.hessian.shape[1] == slots
                     else curvatures.with_slots(slots)
                 )
-                work = Work.of(data, slots)
-            if (room := journey.counts[FOUND] + len(wanted) * size) > len(journey.found_value):
-                journey = journey.with_room(4 * room)
-            arguments, answers = (
-                (data, points, curvatures, journey, work, gradients),
-                journey.counts[ANSWERS],
-            )
-            compiled_advance(*arguments)(*arguments)
+            if journey.counts[FOUND] + len(wanted) * size > len(journey.found_value):
+                to_come = len(wanted) * len(work.beta) * min(len(rhos), _STAGES_OF_ROOM)
+                journey = journey.with_room(2 * int(journey.counts[FOUND]) + to_come)
+            answers = journey.counts[ANSWERS]
+            self.advance(data, points, curvatures, journey, work, rounds)
+            raise_if_stopped()
             if progress:
                 progress(int(journey.counts[ANSWERS] - answers))
-            if active := journey.counts[ACTIVE]:
-                gradients = self._gradients(data, sample, journey.residuals[:active])
-        block.points = points
-        block.curvatures = (
-            curvatures
-            if curvatures.hessian.nbytes * len(self.blocks) <= _KEPT_BYTES
-            and self.shape.samples == 1
-            else None
+        keep = (
+            self.shape.samples == 1 and curvatures.hessian.nbytes * len(self.blocks) <= _KEPT_BYTES
         )
-        return journey._replace(residuals=np.zeros(0))
+        block.points, block.curvatures = points, curvatures if keep else None
+        return journey._replace(residuals=np.zeros(0), gradients=np.zeros(0))
 
     def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[Refit]:
         def join(parts: list[Refit]) -> Refit:
             return Refit(*map(torch.cat, zip(*parts, strict=True)))
 
         tasks = [
-            partial(_refit, block.data, *(x[block.targets].numpy() for x in (index, start, ridge)))
+            partial(
+                _refit,
+                self.advance,
+                block.data,
+                *(x[block.targets].numpy() for x in (index, start, ridge)),
+            )
             for block in self.blocks
         ]
         return Plan(tasks, join)
-
-    def _gradients(self, data: Data, sample: Tensor, residuals: np.ndarray) -> np.ndarray:
-        if len(data.gram):  # the kernel has put the gradients there
-            return residuals[:, 0]
-        vectors = torch.from_numpy(residuals).flatten(0, 1)[None]
-        return self._correlate(sample, vectors).view(len(residuals), -1).numpy()
 
     def _join(self, blocks: list[_Block], stages: int, journeys: list[Journey]) -> Solutions:
         shape, dtype = self.shape, self.blocks[0].data.means.dtype
@@ -228,7 +222,12 @@ def _begin(data: Data, rhos: np.ndarray, wanted: np.ndarray) -> Journey:
         stage=np.zeros(problems, int),
         rounds=np.full(problems, -1),
         active=np.argsort(~wanted, kind="stable"),
-        residuals=aligned((problems, outputs, rows or data.gram.shape[1]), data.means.dtype),
+        residuals=aligned((problems * outputs + 3, rows), data.means.dtype),  # read in fours
+        gradients=aligned(
+            (problems * max(data.penalties.shape[1], data.gram.shape[1]),),
+            data.means.dtype,
+            zeros=False,
+        ),
         figures=np.zeros((4, len(rhos), problems)),
         found_place=np.zeros((2, 0), int),
         found_value=np.zeros(0, data.means.dtype),
@@ -238,7 +237,13 @@ def _begin(data: Data, rhos: np.ndarray, wanted: np.ndarray) -> Journey:
     )
 
 
-def _refit(data: Data, index: np.ndarray, start: np.ndarray, ridge: np.ndarray) -> Refit:
+def _refit(
+    advance: Callable[..., None],
+    data: Data,
+    index: np.ndarray,
+    start: np.ndarray,
+    ridge: np.ndarray,
+) -> Refit:
     """A ridge regression is a working set that never changes, at ρ = 0."""
     real, slots = np.isfinite(ridge), padded(index.shape[1])
     points = (
@@ -251,8 +256,7 @@ def _refit(data: Data, index: np.ndarray, start: np.ndarray, ridge: np.ndarray) 
     for _ in range(data.max_rounds):
         raise_if_stopped()
         journey = _begin(data, np.zeros(1), going)._replace(first_steps=data.max_rounds)
-        arguments = (data, points, curvatures, journey, work, np.zeros((0, 0), start.dtype))
-        compiled_advance(*arguments)(*arguments)
+        advance(data, points, curvatures, journey, work, 1)
         if not (going := points.violation > data.tol).any():
             break
     loss = points.loss - (points.ridge * np.square(points.value)).sum(1) / 2

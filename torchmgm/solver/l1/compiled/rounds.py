@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from ..tuning_constants import FORESIGHT, LEAST_CANDIDATES, LONGEST_EXTRAPOLATION, MARGIN
-from . import newton
+from . import gradients, newton
 from .arrays import Curvatures, Data, Journey, Points, Work
 from .lanes import fill, kernel, larger, load, magnitude, store, width
 from .quadratic import gap
@@ -55,8 +55,8 @@ def _record(data: Data, points: Points, journey: Journey, problem: int, violatio
 @kernel
 def _certify(
     data: Data, points: Points, journey: Journey, work: Work, problem: int, gradient: np.ndarray
-) -> bool:
-    """Record the problem at every next ρ where its point is an answer. Returns whether it moved.
+) -> None:
+    """Record the problem at every next ρ where its point is an answer.
 
     The working set's gradients go to `work.gradient`, and leave zeros in `gradient`.
     """
@@ -86,7 +86,6 @@ def _certify(
         points.previous_rho[problem], points.last_rho[problem] = points.last_rho[problem], rho
         journey.stage[problem] += 1
         journey.rounds[problem], moved = 0, True
-    return moved
 
 
 @kernel
@@ -149,50 +148,50 @@ def _add_candidates(
     points.size[problem] = size + count
 
 
-def advance(
-    data: Data,
-    points: Points,
-    curvatures: Curvatures,
-    journey: Journey,
-    work: Work,
-    gradients: np.ndarray,
+@kernel
+def _round(
+    data: Data, points: Points, curvatures: Curvatures, journey: Journey, work: Work
 ) -> None:
-    """Take the active problems one round further. `gradients` has a row for each of them."""
-    going = 0
+    """Take the active problems one round further, and leave their gradients in their new order."""
+    going, outputs = 0, len(work.predictor)
+    stride = data.gram.shape[1] if len(data.gram) else data.penalties.shape[1]
     for place in range(journey.counts[ACTIVE]):
-        if journey.stop[0]:
-            return
-        problem = journey.active[place]
+        problem, gradient = journey.active[place], journey.gradients[place * stride :]
         begun = journey.rounds[problem] >= 0
-        moved = begun and _certify(data, points, journey, work, problem, gradients[place])
-        finished = journey.stage[problem] == len(journey.rhos)
-        if finished:
+        if begun:
+            _certify(data, points, journey, work, problem, gradient)
+        if journey.stage[problem] == len(journey.rhos) or journey.stop[0]:
             continue
         rho = journey.rhos[journey.stage[problem]]
         if begun:
-            # The first answer of a walk follows the last of the walk before.
-            arriving = moved or (
-                journey.rounds[problem] == 0 and math.isfinite(points.last_rho[problem])
-            )
+            arriving = journey.rounds[problem] == 0 and math.isfinite(points.last_rho[problem])
             fall = max(points.last_rho[problem] - rho, 0.0) if arriving else 0.0
             cutoff = MARGIN * max(rho - FORESIGHT * fall, rho / 2)
             _drop_idle(data, points, curvatures, work, problem, cutoff)
-            _add_candidates(data, points, work, problem, gradients[place], cutoff)
+            _add_candidates(data, points, work, problem, gradient, cutoff)
             if arriving:
-                _extrapolate(points, problem, len(work.predictor), rho)
+                _extrapolate(points, problem, outputs, rho)
         steps = data.max_rounds if begun else journey.first_steps
-        newton.solve(
-            data,
-            points,
-            curvatures,
-            work,
-            problem,
-            rho,
-            steps,
-            journey.residuals[going],
-            journey.stop,
-        )
+        out = (journey.residuals[going * outputs :], journey.gradients[going * stride :])
+        newton.solve(data, points, curvatures, work, problem, rho, steps, out, journey.stop)
         journey.rounds[problem] += 1
         journey.active[going] = problem
         going += 1
     journey.counts[ACTIVE] = going
+    if not len(data.gram) and not journey.first_steps:
+        gradients.compute(data, journey, work, going * outputs)
+
+
+def advance(
+    data: Data, points: Points, curvatures: Curvatures, journey: Journey, work: Work, rounds: int
+) -> None:
+    """Take up to `rounds` rounds. It returns early if another could outgrow the arrays."""
+    for _ in range(rounds):
+        _round(data, points, curvatures, journey, work)
+        size = 0
+        for own in points.size:
+            size = max(size, own)
+        cramped = size + LEAST_CANDIDATES > len(work.beta)
+        full = journey.counts[FOUND] + size * len(points.size) > len(journey.found_value)
+        if cramped or full or not journey.counts[ACTIVE]:
+            return

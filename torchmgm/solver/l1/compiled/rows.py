@@ -97,14 +97,15 @@ def evaluate(
 def evaluate_gram(data: Data, work: Work, problem: int, size: int, gradient: np.ndarray) -> float:
     """`evaluate` from a Gram matrix. It also gives the full `gradient`, of uncentred columns."""
     intercept, lanes = float(work.beta[0]), width(gradient)
+    columns = data.gram.shape[1]  # with their padding
     for slot in range(1, size):
         intercept -= work.beta[slot] * work.mean[slot]
-    for column in range(0, len(gradient), lanes):
+    for column in range(0, columns, lanes):
         store(gradient, column, load(data.slopes, (problem, column)))
     for slot in range(size):
         if work.beta[slot] != 0 or slot == 0:
             value, own = fill(gradient, work.beta[slot] if slot else intercept), work.column[slot]
-            for column in range(0, len(gradient), lanes):
+            for column in range(0, columns, lanes):
                 store(
                     gradient,
                     column,
