@@ -17,7 +17,8 @@ class Coefficients(NamedTuple):
     value: np.ndarray
 
     def select(self, chosen: np.ndarray) -> "Coefficients":
-        return Coefficients(*(array[chosen] for array in self))
+        places = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
+        return Coefficients(*(array.take(places) for array in self))
 
     @staticmethod
     def join(parts: Sequence["Coefficients"]) -> "Coefficients":

@@ -82,7 +82,8 @@ def adjacency(estimates: SolvedRegressions, factors: Factors, rule: str) -> np.n
         fit, (first, second, third), _ = combine(estimates, factors, rule)
     size = len(factors.variables) + 1  # the constant's node, -1, lands in a spare row and column
     linked = np.zeros((len(estimates), size, size), bool)
-    linked[fit, factors.node[second], factors.node[third]] = True
+    node = factors.node % size
+    linked.ravel()[(fit * size + node.take(second)) * size + node.take(third)] = True
     products = np.flatnonzero(first)
     for other in (second, third):
         linked[fit[products], factors.node[first[products]], factors.node[other[products]]] = True

@@ -13,6 +13,8 @@ import numpy as np
 
 from ..tables import Discrete, Variable
 
+_BLOCK = 1 << 20  # cells that are coded at once
+
 
 @dataclass(frozen=True)
 class Factors:
@@ -85,7 +87,7 @@ class Factors:
     def values(self, cells: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         """The factors (factors, rows) of coded `cells` (nodes, rows)."""
         values: np.ndarray = np.ones((len(self), cells.shape[1]), dtype)
-        for factor in range(1, len(self)):
-            column = cells[self.node[factor]]
-            values[factor] = column == self.code[factor] if self.is_indicator[factor] else column
+        for some in np.array_split(np.arange(1, len(self)), 1 + values.size // _BLOCK):
+            columns, codes = cells[self.node[some]], self.code[some, None]
+            values[some] = np.where(codes > 0, columns == codes, columns)
         return values

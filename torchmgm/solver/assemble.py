@@ -19,6 +19,7 @@ _LARGEST_GRAM = 1 << 23  # elements for each sample
 _LARGEST_DESIGN = 1 << 22
 _TINY_DESIGN = 1 << 19  # elements for all samples
 _GRADIENTS_PER_PATH = 30
+_GRAM_ROWS_PER_COLUMN = 0.5  # with fewer rows, the kernels are faster on the rows themselves
 
 
 @dataclass(frozen=True)
@@ -70,6 +71,7 @@ def pose(
     gram = loss.quadratic and small and not penalty.needs_rows
     has_kernels = type(loss) in (Squared, Logistic, Multinomial) and isinstance(penalty, WeightedL1)
     compiled = compiled and has_kernels and weight.is_cpu
+    gram &= not compiled or rows > _GRAM_ROWS_PER_COLUMN * width
     if (
         isinstance(design, ProductDesign)
         and not (gram or compiled)

@@ -63,7 +63,8 @@ def _error(column: Column, problem: str) -> Reading:
 
 def _numbers(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading:
     numbers = column.numbers
-    if (words := np.flatnonzero(np.isnan(numbers) & column.present)).size:
+    finite = bool(np.isfinite(numbers).all())
+    if not finite and (words := np.flatnonzero(np.isnan(numbers) & column.present)).size:
         more = f" and {len(words) - 1} more" if len(words) > 1 else ""
         cell = f"{column.cell(words[0])} in row {rows[words[0]] + 1}{more}"
         if declared:
@@ -73,7 +74,7 @@ def _numbers(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading
             f"is numeric except for {cell}. Fix the cell, list it as a missing value "
             "(--na, na_values=), or declare the column discrete (--discrete, discrete=).",
         )
-    if (infinite := np.flatnonzero(np.isinf(numbers))).size:
+    if not finite and (infinite := np.flatnonzero(np.isinf(numbers))).size:
         where = f"({numbers[infinite[0]]}) in row {rows[infinite[0]] + 1}"
         return _error(column, f"has an infinite value {where}. Fix the cell, or leave it empty.")
     if declared == "discrete" or (column.distinct == 2 and not declared):

@@ -10,7 +10,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from ..common.notices import quoted
 from ..files.values import FEW_VALUES
@@ -105,7 +104,14 @@ def _standardized(values: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
-    return _standardized(ndtri((rankdata(values, axis=1) - 0.5) / values.shape[1]))
+    scores = ndtri(
+        (np.arange(2 * values.shape[1] - 1) / 2 + 0.5) / values.shape[1]
+    )  # of each midrank
+    twice_ranks = [
+        np.searchsorted(ordered, row) + np.searchsorted(ordered, row, "right") - 1
+        for row, ordered in zip(values, np.sort(values), strict=True)
+    ]
+    return _standardized(scores[np.array(twice_ranks)])
 
 
 def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:

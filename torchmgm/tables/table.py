@@ -17,6 +17,7 @@ from .weights import people, weight_notices
 
 MAX_COLUMNS = 10_000
 MIN_ROWS = 3
+_MOST_ROWS_COPIED = 2000  # beyond it, the copy costs more than the Series
 
 
 @dataclass(frozen=True)
@@ -100,7 +101,20 @@ def columns_of(frame: pd.DataFrame) -> list[Column]:
             f"The table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
             "Choose some (--columns), or transpose the table if its rows are the variables."
         )
-    return [Column.of(series) for _, series in frame.items()]
+    # A Series for each column costs more than typing it, so plain numbers are taken out together.
+    dtypes, found = frame.dtypes.tolist(), {}
+    for dtype in {
+        dtype for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "iufb"
+    }:
+        places = [place for place, own in enumerate(dtypes) if own == dtype]
+        if len(frame) <= _MOST_ROWS_COPIED:
+            found |= dict(zip(places, frame.take(places, axis=1).to_numpy().T, strict=True))
+    return [
+        Column(name, found[place])
+        if place in found
+        else Column(name, Column.of(frame.iloc[:, place]).cells)
+        for place, name in enumerate(frame.columns.tolist())
+    ]
 
 
 def declared_kinds(frame: pd.DataFrame, coding: Coding) -> dict[Hashable, Kind]:

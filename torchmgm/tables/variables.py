@@ -97,7 +97,10 @@ class Continuous:
     def encode(self, column: Column) -> np.ndarray:
         """Coded values, with NaN for missing cells."""
         values = column.numbers
-        if (bad := np.flatnonzero(~np.isfinite(values) & column.present)).size:
+        if (
+            not (finite := np.isfinite(values)).all()
+            and (bad := np.flatnonzero(~finite & column.present)).size
+        ):
             raise ValueError(
                 f"Column {self.name!r} is continuous, but holds {column.cell(bad[0])} "
                 f"in row {bad[0] + 1}. Only finite numbers will do."

@@ -200,15 +200,19 @@ class Walk:
 
 def _terms(found: Solutions, family: Family, copies: int) -> list[Coefficients]:
     """Name the solver's coefficients, repeating them for each κ if they were solved once."""
-    fit, node = np.divmod(found.slot.numpy(), len(family.nodes))
-    column = found.index.numpy()
-    if family.responses.shape[1] == 1:
-        response = family.responses[:, 0][node]
-    else:
-        output, column = np.divmod(column, family.predictors.pairs.shape[1])
-        response = family.responses[node, output]
-    left, right = (side[column] for side in family.predictors.pairs)
+    slot, column = found.slot.numpy(), found.index.numpy()
+    fit = slot // len(family.nodes)
+    output = slot - fit * len(family.nodes)  # among those of all nodes
+    outputs, columns = family.responses.shape[1], family.predictors.pairs.shape[1]
+    if outputs > 1:
+        output, column = output * outputs + column // columns, column % columns
+    response = family.responses.ravel().take(output)
+    left, right = (side.take(column) for side in family.predictors.pairs)
     terms = Coefficients(fit, response, left, right, found.value.numpy().astype(float))
     if not family.responses.all():
         terms = terms.select(response > 0)
-    return [terms._replace(fit=terms.fit * copies + copy) for copy in range(copies)]
+    return (
+        [terms]
+        if copies == 1
+        else [terms._replace(fit=terms.fit * copies + copy) for copy in range(copies)]
+    )

@@ -37,6 +37,7 @@ def by_leader(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     partners = np.zeros(room.sum(), np.int32)
     partners[entries] = partner
     leaders = np.column_stack([np.arange(len(counts)), starts, starts + room])[counts > 0]
+    entries = entries // 4 * 16 + entries % 4
     return leaders, partners, entries.astype(np.int32)
 
 
@@ -47,7 +48,7 @@ class Data(NamedTuple):
     pairs: np.ndarray  # (2, columns): the two factors whose product is each column
     leaders: np.ndarray  # (leaders, 3): a factor, and where its partners start and end
     partners: np.ndarray  # the factors that each leader is multiplied by, padded to fours
-    entries: np.ndarray  # (columns,): each column's place among the partners
+    entries: np.ndarray  # (columns,): each column's place in `Work.partial`, for residual 0
     means: np.ndarray  # (columns,), with 0 for the intercept
     weights: np.ndarray  # (rows,), summing to 1
     responses: np.ndarray  # (problems, outputs, rows)
@@ -166,7 +167,7 @@ class Work(NamedTuple):
     scaled: np.ndarray
     predictor: np.ndarray  # (outputs, stretch)
     residuals: np.ndarray  # (4, stretch): scaled by a leader
-    partial: np.ndarray  # (4, partners): their gradients
+    partial: np.ndarray  # their gradients, in tiles of 4 residuals × 4 partners
 
     @classmethod
     def of(cls, data: Data, slots: int) -> "Work":
@@ -176,7 +177,7 @@ class Work(NamedTuple):
         heights = np.cumsum([slots, slots, slots if outputs > 1 else 0, outputs, 4]).tolist()
         stretches = aligned((heights[-1], min(rows, STRETCH) + PADDING), dtype)
         parts = [stretches[start:end] for start, end in zip([0, *heights], heights, strict=False)]
-        partial = aligned((4, padded(len(data.partners)) if rows else 0), dtype, zeros=False)
+        partial = aligned((4 * len(data.partners) if rows else 0,), dtype, zeros=False)
         return cls._make([*vectors, aligned((slots, slots), dtype), *parts, partial])
 
 

@@ -7,7 +7,7 @@ of that factor's partners in a matrix product.
 import numpy as np
 
 from .arrays import STRETCH, Data, Journey, Work
-from .lanes import kernel, load, products, store, width
+from .lanes import add_totals, kernel, load, products, store, width
 
 # Sums over this many stretches are added up apart, which keeps float32 sums short.
 _STRETCHES_APART = 16
@@ -27,10 +27,7 @@ def _add_stretch(
                 store(scaled, (place, row), scale * load(residuals, (vector + place, first + row)))
         for j in range(start, end, 4):
             chosen = (partners[j], partners[j + 1], partners[j + 2], partners[j + 3])
-            sums = products(scaled, 0, factors, chosen, first, rows)
-            for down in range(4):
-                for across in range(4):
-                    partial[down, j + across] += sums[down][across]
+            add_totals(partial, 4 * j, products(scaled, 0, factors, chosen, first, rows))
 
 
 @kernel
@@ -41,15 +38,15 @@ def compute(data: Data, journey: Journey, work: Work, vectors: int) -> None:
         for begin in range(0, length, _STRETCHES_APART * STRETCH):
             if journey.stop[0]:
                 return
-            for place in range(4):
-                for entry in range(0, len(data.partners), width(partial)):
-                    store(partial, (place, entry), 0)
+            for entry in range(0, len(partial), width(partial)):
+                store(partial, entry, 0)
             for first in range(begin, min(begin + _STRETCHES_APART * STRETCH, length), STRETCH):
                 _add_stretch(
                     data, work, journey.residuals, vector, first, min(STRETCH, length - first)
                 )
             for place in range(min(4, vectors - vector)):
-                start = (vector + place) * len(data.means)
+                # Unsigned indices spare each element a check for counting from the end.
+                own, tiles = gradients[(vector + place) * len(data.means) :], partial[4 * place :]
                 for column in range(len(data.means)):
-                    earlier = gradients[start + column] if begin else gradients.dtype.type(0)
-                    gradients[start + column] = earlier + partial[place, data.entries[column]]
+                    found = tiles[np.uint32(data.entries[column])]
+                    own[column] = own[column] + found if begin else found

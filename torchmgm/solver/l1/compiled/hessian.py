@@ -3,7 +3,7 @@
 import numpy as np
 
 from .arrays import STRETCH, Data, Work
-from .lanes import fill, kernel, load, products, store, total, width
+from .lanes import add_totals, fill, kernel, load, products, store, total, width
 from .rows import build_columns
 
 _FLAT = 16  # epsilons of curvature are the least: a chance that rounds to 1 would have none
@@ -17,9 +17,10 @@ def _add_products(
     for i in range(start, size, 4):
         for j in range(0, i + 4, 4):
             sums = products(left, i, right, (j, j + 1, j + 2, j + 3), 0, rows)
-            for down in range(4):
-                for across in range(4):
-                    hessian[i + down, j + across] += sums[down][across]
+            add_totals(hessian, (i, j), sums[0:4])
+            add_totals(hessian, (i + 1, j), sums[4:8])
+            add_totals(hessian, (i + 2, j), sums[8:12])
+            add_totals(hessian, (i + 3, j), sums[12:16])
 
 
 @kernel

@@ -165,6 +165,16 @@ def where_positive(_: Any, test: Any, chosen: Any, other: Any) -> Any:
     return test(test, chosen, other), emit
 
 
+@intrinsic
+def any_positive(_: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        positive = builder.fcmp_ordered(">", arguments[0], ir.Constant(arguments[0].type, None))
+        bits = builder.bitcast(positive, ir.IntType(vector.count))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(vector), emit
+
+
 def _unary(name: str) -> Any:
     @intrinsic
     def operation(_: Any, vector: Any) -> Any:
@@ -215,23 +225,27 @@ def total(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The sums of four vectors, for little more than the price of one."""
-    result = types.UniTuple(a.dtype, 4)
+def add_totals(_: Any, array: Any, index: Any, vectors: Any) -> Any:
+    """Add the sum of each of 4 or 16 `vectors` to its own place, from `array[index]` on."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        rest = _fold(builder, _fold(builder, *arguments[:2]), _fold(builder, *arguments[2:]))
-        while rest.type.count > 4:
-            rest = _fold(builder, rest)
-        sums = [builder.extract_element(rest, _INT32(lane)) for lane in range(4)]
-        return context.make_tuple(builder, result, sums)
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        parts = cgutils.unpack_tuple(builder, arguments[2])
+        while len(parts) * parts[0].type.count > len(vectors):
+            pairs = zip(parts[::2], parts[1::2] or [None], strict=True)
+            parts = [_fold(builder, *pair) for pair in pairs]
+        start = builder.bitcast(
+            _address(context, builder, signature, arguments), parts[0].type.as_pointer()
+        )
+        for place, part in enumerate(parts):
+            pointer = cgutils.gep_inbounds(builder, start, place)
+            builder.store(builder.fadd(builder.load(pointer, align=4), part), pointer, align=4)
 
-    return result(a, b, c, d), emit
+    return types.none(array, index, vectors), emit
 
 
-@kernel
+@register_jitable(forceinline=True, **KERNEL_OPTIONS)
 def products(left: Any, first: int, right: Any, chosen: Any, begin: int, rows: int) -> Any:
-    """The 4 × 4 inner products of `left`'s rows from `first` with the four `chosen` of `right`.
+    """Vectors that sum to the inner products of `left`'s four rows from `first` with each `chosen`.
 
     `right` is read from column `begin`. Sixteen sums for eight loads keep the multipliers busy.
     """
@@ -246,9 +260,4 @@ def products(left: Any, first: int, right: Any, chosen: Any, begin: int, rows: i
         b0, b1, b2, b3 = b0 + b * x0, b1 + b * x1, b2 + b * x2, b3 + b * x3
         c0, c1, c2, c3 = c0 + c * x0, c1 + c * x1, c2 + c * x2, c3 + c * x3
         d0, d1, d2, d3 = d0 + d * x0, d1 + d * x1, d2 + d * x2, d3 + d * x3
-    return (
-        totals(a0, a1, a2, a3),
-        totals(b0, b1, b2, b3),
-        totals(c0, c1, c2, c3),
-        totals(d0, d1, d2, d3),
-    )
+    return a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3

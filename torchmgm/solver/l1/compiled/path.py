@@ -24,7 +24,7 @@ from .rounds import ACTIVE, ANSWERS, FOUND
 _MOST_PROBLEMS = 128  # outputs in a block, beyond which there is no interpreter time left to save
 _MOST_GRADIENTS = 1 << 19  # numbers in a block's gradients, which should stay near the cache
 _BLOCKS_PER_CORE = 2  # for each family, so that the cores finish together
-_FIRST_SLOTS = 80
+_FIRST_SLOTS = 48
 _STAGES_OF_ROOM = 10  # for the answers of full working sets, before their arrays grow
 _WORK_PER_CALL = 1 << 32  # multiplications, about 0.2 s, before the progress bar is told
 _KEPT_BYTES = 1 << 28  # of Hessians, that a batch may keep from one walk to the next

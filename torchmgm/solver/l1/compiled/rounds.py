@@ -11,8 +11,9 @@ import numpy as np
 from ..tuning_constants import FORESIGHT, LEAST_CANDIDATES, LONGEST_EXTRAPOLATION, MARGIN
 from . import gradients, newton
 from .arrays import Curvatures, Data, Journey, Points, Work
-from .lanes import fill, kernel, larger, load, magnitude, store, width
+from .lanes import any_positive, fill, kernel, larger, load, magnitude, store, width
 from .quadratic import gap
+from .references import refer_to
 
 ACTIVE, FOUND, ANSWERS = range(3)  # the places in `Journey.counts`
 
@@ -132,17 +133,24 @@ def _add_candidates(
     size, penalties, scores = points.size[problem], data.penalties[problem], work.step
     index = points.index[problem, size:]
     most, count = min(max(LEAST_CANDIDATES, size // 2), len(index)), 0
-    for candidate in range(len(penalties)):
-        # A gradient within the tolerance violates nothing, however small its threshold.
-        if abs(gradient[candidate]) > max(cutoff * penalties[candidate], data.tol / 2):
-            score, place = abs(gradient[candidate]) / penalties[candidate], min(count, most - 1)
-            while place and scores[place - 1] < score:
-                scores[place], index[place] = scores[place - 1], index[place - 1]
-                place -= 1
-            scores[place], index[place] = score, candidate
-            count = min(count + 1, most)
-            if count == most:
-                cutoff = scores[most - 1]
+    lanes = width(gradient)
+    for first in range(0, len(penalties), lanes):
+        whole = first + lanes <= len(penalties)
+        if whole and not any_positive(
+            magnitude(load(gradient, first)) - cutoff * load(penalties, first)
+        ):
+            continue
+        for candidate in range(first, min(first + lanes, len(penalties))):
+            # A gradient within the tolerance violates nothing, however small its threshold.
+            if abs(gradient[candidate]) > max(cutoff * penalties[candidate], data.tol / 2):
+                score, place = abs(gradient[candidate]) / penalties[candidate], min(count, most - 1)
+                while place and scores[place - 1] < score:
+                    scores[place], index[place] = scores[place - 1], index[place - 1]
+                    place -= 1
+                scores[place], index[place] = score, candidate
+                count = min(count + 1, most)
+                if count == most:
+                    cutoff = scores[most - 1]
     for slot in range(size, size + count):
         points.value[problem, slot] = points.previous[problem, slot] = 0
     points.size[problem] = size + count
@@ -187,7 +195,13 @@ def advance(
 ) -> None:
     """Take up to `rounds` rounds. It returns early if another could outgrow the arrays."""
     for _ in range(rounds):
-        _round(data, points, curvatures, journey, work)
+        _round(
+            refer_to(data),
+            refer_to(points),
+            refer_to(curvatures),
+            refer_to(journey),
+            refer_to(work),
+        )
         size = 0
         for own in points.size:
             size = max(size, own)

@@ -7,7 +7,7 @@ import numpy as np
 
 from . import row_losses
 from .arrays import STRETCH, Data, Work
-from .lanes import fill, kernel, load, store, totals, width
+from .lanes import add_totals, fill, kernel, load, store, width
 
 
 @kernel
@@ -51,9 +51,7 @@ def _add_gradient(work: Work, size: int, first: int, rows: int, residual: np.nda
             b += load(columns, (slot + 1, row)) * load(residual, (of_b, first + row))
             c += load(columns, (slot + 2, row)) * load(residual, (of_c, first + row))
             d += load(columns, (slot + 3, row)) * load(residual, (of_d, first + row))
-        sums = totals(a, b, c, d)
-        for place in range(4):
-            work.sums[slot + place] += sums[place]
+        add_totals(work.gradient, slot, (a, b, c, d))
 
 
 @kernel
@@ -87,9 +85,12 @@ def evaluate(
         for output in range(len(predictor) if keep else 0):
             for row in range(0, rows, width(chances)):
                 store(chances, (output, first + row), load(predictor, (output, row)))
+        for slot in range(0, size, width(predictor)):
+            store(work.gradient, slot, 0)
         _add_gradient(work, size, first, rows, residual)
-    for slot in range(size):
-        work.gradient[slot] = work.sums[slot]
+        for slot in range(size if length > STRETCH else 0):
+            work.sums[slot] += work.gradient[slot]
+            work.gradient[slot] = work.sums[slot]
     return loss
 
 
