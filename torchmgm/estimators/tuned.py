@@ -271,7 +271,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         rhos = tuning_grid(walk) if self.rhos is None else checks.grid("rhos", self.rhos)
         units, random = draws.Units.of(table), checks.generator(self.random_state)
         run = partial(run_job, model, resources(model, self.n_jobs), table, settings)
-        with progress_bar(model.verbose, None, "Tuning", "regressions") as bar:
+        with progress_bar(model.verbose, walk.problems * len(rhos), "Tuning", "regressions") as bar:
             tuning = Tuning(walk, np.unique(rhos)[::-1], units, random, bar.update, run)
             return self._criterion().choose(tuning)
 

@@ -6,8 +6,8 @@ from torch import Tensor
 from ..solver.cholesky import Cholesky
 
 _MOST_STEPS = 40
-_NEGLIGIBLE = 0.01  # the deviance that one more step would gain. The tests allow for the rest.
-_WORTH_SHRINKING = 0.6  # the share of a batch still at work, below which the rest is let go
+_NEGLIGIBLE = 0.2  # the deviance that the last step may gain; it leaves about the square of that
+_WORTH_SHRINKING = 0.75  # the share of a batch still at work, below which the rest is let go
 
 
 def inverse(matrices: Tensor) -> Tensor:

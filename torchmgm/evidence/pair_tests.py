@@ -52,16 +52,19 @@ def collect(
         return (
             fits.sample,
             fits.node,
+            factors.code[fits.factor],
             fits.layout.subjects,
             by_node,
             by_term,
             fits.deviance.cpu().numpy(),
         )
 
-    for sample, node, subjects, by_node, by_term, own in fit_nodes(
+    for sample, node, steps, subjects, by_node, by_term, own in fit_nodes(
         samples, conditioning, np.broadcast_to(wanted, deviance.shape), read
     ):
-        add_at(of_nodes, (sample, node), by_node)
+        for step in np.unique(steps):  # a node has each step once, so these places do not repeat
+            now = steps == step
+            of_nodes[:, sample[now], node[now]] += by_node[:, now]
         np.add.at(deviance, (sample, node), own[:, 0])
         row, term = np.nonzero((subjects >= 0) & (subjects < nodes))
         add_at(of_nodes, (sample[row], node[row], subjects[row, term]), by_term[:, row, term])

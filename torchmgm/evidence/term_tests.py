@@ -137,9 +137,11 @@ def _newton_steps(fits: NodeFits) -> Iterator[tuple[np.ndarray, _Steps]]:
     for nodes, factors in _blocks(fits.samples.factors):
         own = fits.samples.upload(factors)
         cross, shares = (
-            x[:, :, own].permute(0, 2, 3, 1) * (own > 0)[..., None]
+            x.mT.contiguous().index_select(1, own.flatten()).unflatten(1, own.shape)
             for x in (products[:, :-1], projection)
         )
+        if not factors.all():
+            cross, shares = (x * (own > 0)[..., None] for x in (cross, shares))
         slope, total = slopes[:, own] * (own > 0), totals[:, own] * (own > 0)
         ridge = fits.strictness[:, :, None] + _ROUNDING * total
         if own.shape[1] == 1:

@@ -18,6 +18,7 @@ from .grids import tuning_grid
 from .tuning import Choice, Explored, Tuning, explore, first_least
 
 SCREEN_PRICE = 3.5  # for each term: between AIC's 2 and BIC's log n
+SCREEN_TERMS = 300  # only nodes of many levels get here, and by then they have their neighbours
 _MOST_PARAMETERS = 16  # an edge between many levels keeps only those that the screen selected
 
 
@@ -41,7 +42,7 @@ class EdgeTests:
     why_empty = "no dependence is stronger than chance would give among this many pairs of columns"
 
     def choose(self, tuning: Tuning) -> Choice:
-        walk, path = tuning.walk, tuning.explore(SCREEN_PRICE)
+        walk, path = tuning.walk, tuning.explore(SCREEN_PRICE, SCREEN_TERMS)
         regressions, screen = (
             walk.regressions,
             tuning.choice_at(path, path.criterion, first_least(path.criterion)),
@@ -67,7 +68,7 @@ def findings_beside(table: Table, settings: Settings, weights: np.ndarray) -> Fi
     samples = Samples.whole(table, settings)
     findings = find(
         samples,
-        screened(walk, explore(walk, tuning_grid(walk), SCREEN_PRICE)),
+        screened(walk, explore(walk, tuning_grid(walk), SCREEN_PRICE, None, SCREEN_TERMS)),
         settings.interactions,
     )
     strengths = graph_strengths(samples, weights, settings.interactions)

@@ -35,7 +35,11 @@ def segments(steps: int) -> Iterator[slice]:
 
 
 def explore(
-    walk: Walk, rhos: np.ndarray, price: np.ndarray | float, progress: Progress | None = None
+    walk: Walk,
+    rhos: np.ndarray,
+    price: np.ndarray | float,
+    progress: Progress | None = None,
+    most_terms: float = np.inf,
 ) -> Explored:
     """Follow `rhos` until each node's information criterion, at `price` a term, has turned up.
 
@@ -50,11 +54,13 @@ def explore(
         sizes, loss = (x.reshape(-1, *going.shape) for x in (part.sizes(factors.node), part.loss))
         deviance = rows * np.where(factors.levels > 0, 2 * loss, np.log(loss.clip(min=1e-12)))
         reached.append(np.broadcast_to(going, sizes.shape))
-        usable = going & (sizes <= (rows / _ROWS_PER_TERM).clip(min=1))
+        usable = going & (sizes <= (rows / _ROWS_PER_TERM).clip(1, most_terms))
         usable[0] |= segment.start == 0
         curves.append(np.where(usable, deviance + price * sizes, np.nan))
         least = np.fmin(least, np.fmin.reduce(curves[-1]))
         going = curves[-1][-1] <= least + _HOPELESS
+        if progress:  # what the stopped nodes would have cost is done too
+            progress(int((~reached[-1]).sum()))
         if not going.any():
             break
     criterion, visited = (np.vstack(x).reshape(-1, going.size) for x in (curves, reached))
@@ -89,9 +95,9 @@ class Tuning:
     progress: Callable[[int], object]
     run: Callable[[Job[Any], list[np.ndarray]], list[Any]]  # a job's results, chunk by chunk
 
-    def explore(self, price: np.ndarray | float) -> Explored:
+    def explore(self, price: np.ndarray | float, most_terms: float = np.inf) -> Explored:
         """`explore` on the whole table."""
-        return explore(self.walk, self.rhos, price, self.progress)
+        return explore(self.walk, self.rhos, price, self.progress, most_terms)
 
     def choice_at(self, path: Explored, curve: np.ndarray, steps: np.ndarray) -> Choice:
         """Each node's regression at its own of `steps`."""

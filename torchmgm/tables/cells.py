@@ -112,6 +112,8 @@ class Column:
     def levels(self) -> Levels:
         """The levels that occur. Spellings that differ only in case or outer spaces are one."""
         codes, values = self.factorized
+        if isinstance(values, list):  # whole numbers, already in order
+            return Levels(codes, tuple(values), ())
         spelled = {i: level for i, value in enumerate(values) if (level := as_level(value)) != ""}
         if any(isinstance(level, str) for level in spelled.values()):
             spelled = {place: str(level) for place, level in spelled.items()}

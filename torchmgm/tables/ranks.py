@@ -104,14 +104,11 @@ def _standardized(values: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
-    scores = ndtri(
-        (np.arange(2 * values.shape[1] - 1) / 2 + 0.5) / values.shape[1]
-    )  # of each midrank
-    twice_ranks = [
-        np.searchsorted(ordered, row) + np.searchsorted(ordered, row, "right") - 1
-        for row, ordered in zip(values, np.sort(values), strict=True)
-    ]
-    return _standardized(scores[np.array(twice_ranks)])
+    scores = np.empty_like(values)
+    for own, row in zip(scores, values, strict=True):
+        _, place, times = np.unique(row, return_inverse=True, return_counts=True)
+        own[:] = ndtri((times.cumsum() - times / 2) / len(row))[place]
+    return _standardized(scores)
 
 
 def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:

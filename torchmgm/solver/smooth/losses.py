@@ -11,6 +11,8 @@ from torch.nn.functional import pad, softplus
 
 # An absent class has its optimum at -∞. This frequency stands in, far inside any tolerance.
 _ABSENT = 1e-12
+# For a multinomial Hessian. Fewer make the steps so rough that more of them are needed.
+_SAMPLED_ROWS_PER_COLUMN = 8
 
 
 class Loss(Protocol):
@@ -94,7 +96,13 @@ class Multinomial:
     ) -> Tensor:
         assert output is not None
         # The curvature between outputs c and d is p_c·δ_cd − p_c·p_d.
-        scaled = _chances(predictor).gather(1, output[:, :, None].expand_as(columns)).mul_(columns)
+        chances = _chances(predictor)
+        if columns.shape[2] > 2 * (count := _SAMPLED_ROWS_PER_COLUMN * columns.shape[1]):
+            rows, weight = _telling_rows(chances, weight, columns, output, count)
+            chances, columns = (
+                x.gather(2, rows.expand(-1, x.shape[1], -1)) for x in (chances, columns)
+            )
+        scaled = chances.gather(1, output[:, :, None].expand_as(columns)).mul_(columns)
         weighted = scaled * weight
         floored = torch.addcmul(weighted, columns, weight, value=_flat(weight))
         within = torch.bmm(floored, columns.mT).mul_(output[:, :, None] == output[:, None])
@@ -103,6 +111,25 @@ class Multinomial:
     def intercept(self, mean: Tensor) -> Tensor:
         reference = 1 - mean.sum(1, keepdim=True)
         return mean.clamp(min=_ABSENT).log() - reference.clamp(min=_ABSENT).log()
+
+
+def _telling_rows(
+    chances: Tensor, weight: Tensor, columns: Tensor, output: Tensor, count: int
+) -> tuple[Tensor, Tensor]:
+    """`count` rows (problems, 1, count) whose Hessian, under the weights returned, is near the whole.
+
+    Rows are taken evenly along their cumulative shares of the Hessian's diagonal. So the few rows
+    of a rare level or class are all there, and the many where an indicator is zero are thinned.
+    Only the steps change: the gradient, and so the certificate, stay exact.
+    """
+    curvature = (chances * (1 - chances)).add_(_flat(chances)).mul_(weight)
+    shares = curvature.gather(1, output[:, :, None].expand_as(columns)).mul_(columns).mul_(columns)
+    importance = shares.sum(2, keepdim=True).clamp_(min=1e-30).reciprocal_().mT @ shares
+    running = importance.cumsum(2)
+    spacing = running[:, :, -1:] / count
+    marks = (torch.arange(count, device=columns.device) + 0.5) * spacing
+    rows = torch.searchsorted(running, marks).clamp_(max=columns.shape[2] - 1)
+    return rows, weight.gather(2, rows) * spacing / importance.gather(2, rows).clamp_(min=1e-30)
 
 
 def _flat(like: Tensor) -> float:
