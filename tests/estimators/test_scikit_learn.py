@@ -113,9 +113,14 @@ REASONS = {
 EXCUSED = {f"check_{name}": why for why, names in REASONS.items() for name in names.split()}
 
 
+def excused(estimator):
+    has_dtype = "dtype" in estimator.get_params()
+    return {name: why for name, why in EXCUSED.items() if has_dtype or "dtype was" not in why}
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @parametrize_with_checks(
-    [MixedGraphicalModel(), TunedMixedGraphicalModel()], expected_failed_checks=lambda _: EXCUSED
+    [MixedGraphicalModel(), TunedMixedGraphicalModel()], expected_failed_checks=excused
 )
 def test_the_checks_of_scikit_learn(estimator, check):
     check(estimator)

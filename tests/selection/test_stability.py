@@ -60,7 +60,7 @@ def test_work_that_kappa_does_not_affect_is_done_once(table, monkeypatch):
 
     monkeypatch.setattr(PathSolver, "solve", spy)
     StabilitySelection(None, RHOS, [0.1, 0.5, 1], 4, threshold=0.5).fit(table)
-    assert targets == [4, 2 * 3, 1 * 3]  # continuous, binary and three-level nodes
+    assert targets == [1 * 3, 2 * 3, 4]  # three-level, binary and continuous nodes
 
 
 def test_a_new_threshold_needs_no_refit(table, monkeypatch):

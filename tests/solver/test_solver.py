@@ -105,7 +105,7 @@ def test_working_sets_stay_far_smaller_than_the_design(monkeypatch):
         working_sets, "QuadraticLasso", lambda h, t: widths.append(h.shape[1]) or solve(h, t)
     )
     random = np.random.default_rng(0)
-    MixedGraphicalModel(0.2).fit(
+    MixedGraphicalModel(0.2, engine="tensor").fit(
         np.c_[random.random((200, 10)) < 0.5, random.normal(size=(200, 40))]
     )
     assert 0 < max(widths) < 40  # of 451 and 831 columns

@@ -19,7 +19,7 @@ _LEAST_TAIL = 1e-300
 
 @dataclass(frozen=True)
 class Statistics:
-    """What each node's own regression says. The first axis of the first two is that of `TermTests`."""
+    """What each node's own regression says. An axis of 4 holds the fields of `TermTests`."""
 
     conditioning: Conditioning  # with a sample for each imputation, like the rest
     of_nodes: np.ndarray  # (4, samples, nodes, nodes): about the second node, in the first's
@@ -119,7 +119,7 @@ class PairTests(NamedTuple):
 
 
 def score_pairs(samples: Samples, found: Statistics) -> PairTests:
-    """Join the tests of each pair in its two regressions, and of each product in two of its three."""
+    """Join each pair's tests in its two regressions, and each product's in two of its three."""
     factors = samples.factors
     of_nodes, of_products = found.of_nodes, found.of_products
     if samples.imputed:

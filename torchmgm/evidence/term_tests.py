@@ -216,7 +216,7 @@ def _score_steps(fits: NodeFits, steps: _Steps, tested: Tensor) -> TermTests:
 
 
 def score_outsiders(fits: NodeFits, tested: np.ndarray) -> np.ndarray:
-    """`TermTests` (4, problems, nodes) of each `tested` node as one more term, by its efficient score."""
+    """`TermTests` (4, problems, nodes) of each `tested` node, by its efficient score."""
     found = np.zeros((4, *tested.shape))
     for nodes, steps in _newton_steps(fits):
         tests = _score_steps(fits, steps, fits.samples.upload(tested[:, nodes]))

@@ -62,8 +62,8 @@ def pose(
 ) -> Batch:
     """The regressions of `response` (samples, targets, outputs, rows).
 
-    `weight` (samples, rows) need not sum to 1. Weight 0 pads samples of unequal length. The batch is
-    `compiled` if that is asked for and its loss and penalty have kernels.
+    `weight` (samples, rows) need not sum to 1. Weight 0 pads samples of unequal length. The batch
+    is `compiled` if that is asked for and its loss and penalty have kernels.
     """
     samples, targets, _, rows = response.shape
     width, device = design.width, weight.device

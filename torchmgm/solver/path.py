@@ -95,7 +95,7 @@ class Engine(Protocol):
     def plan(
         self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
     ) -> Plan[Solutions]:
-        """The work of `PathSolver.solve`, as tasks that may run side by side with other batches'."""
+        """The work of `PathSolver.solve`, as tasks that may run beside other batches'."""
 
     def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[Refit]:
         """Likewise for `refit.refit`, on a batch of one sample."""

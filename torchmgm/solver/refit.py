@@ -26,7 +26,7 @@ def refit(
 ) -> Refit:
     """Minimise loss + ½·Σ ridge·β² over the coefficients `index` (problems, k), for one sample.
 
-    Padding comes last, at ridge ∞. Newton's method halves any step that fails to lower the objective.
+    Padding comes last, at ridge ∞. Newton's method halves any step that does not descend.
     """
     sizes, order = ridge.isfinite().sum(1).sort(descending=True, stable=True)
     budget, parts, first, ranked = budget_for(index.device), [], 0, sizes.tolist()

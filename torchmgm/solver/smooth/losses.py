@@ -116,7 +116,7 @@ class Multinomial:
 def _telling_rows(
     chances: Tensor, weight: Tensor, columns: Tensor, output: Tensor, count: int
 ) -> tuple[Tensor, Tensor]:
-    """`count` rows (problems, 1, count) whose Hessian, under the weights returned, is near the whole.
+    """Rows (problems, 1, count) whose Hessian, under the weights returned, is near the whole.
 
     Rows are taken evenly along their cumulative shares of the Hessian's diagonal. So the few rows
     of a rare level or class are all there, and the many where an indicator is zero are thinned.

@@ -22,7 +22,10 @@ class _Announcer(event.Listener):
     """Numba tells its listeners of a compilation only if it has found none on disk."""
 
     def __init__(self, precision: np.dtype) -> None:
-        self.message = f"Compiling torchmgm's {precision} kernels. This happens once, and takes under a minute.\n"
+        self.message = (
+            f"Compiling torchmgm's {precision} kernels. "
+            "This happens once, and takes about a minute.\n"
+        )
 
     def on_start(self, _: Any) -> None:
         sys.stderr.write(self.message)

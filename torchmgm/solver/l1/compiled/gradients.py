@@ -32,7 +32,7 @@ def _add_stretch(
 
 @kernel
 def compute(data: Data, journey: Journey, work: Work, vectors: int) -> None:
-    """Fill the first `vectors` of `journey.gradients`, one for each output of each active problem."""
+    """Fill the first `vectors` of `journey.gradients`: one for each active problem's outputs."""
     length, partial, gradients = len(data.weights), work.partial, journey.gradients
     for vector in range(0, vectors, 4):
         for begin in range(0, length, _STRETCHES_APART * STRETCH):

@@ -90,7 +90,7 @@ def _clear_padding(hessian: np.ndarray, size: int) -> None:
 def _step(
     data: Data, work: Work, hessian: np.ndarray, size: int, target: float, known: int
 ) -> tuple[int, float]:
-    """Move to the model's minimum. Returns the known rows of its factor, and the change promised."""
+    """Move to the model's minimum. Returns its factor's known rows, and the change promised."""
     for slot in range(size):
         work.start[slot], work.slope[slot] = work.beta[slot], work.gradient[slot]
         work.inverse[slot] = 1 / hessian[slot, slot]

@@ -50,9 +50,9 @@ def _sweep(work: Work, hessian: np.ndarray, size: int) -> float:
 
 @kernel
 def _factorise(work: Work, hessian: np.ndarray, size: int, known: int, epsilon: float) -> int:
-    """The Cholesky factor on the support, whose size it returns. It keeps what it can of `known` rows.
+    """The Cholesky factor on the support, whose size it returns. It reuses `known` rows.
 
-    Row r is that of slot `support[r]`. It spans all later slots, so that it is read in whole vectors.
+    Row r is that of slot `support[r]`. It spans all later slots, to be read in whole vectors.
     """
     factor, lanes, count = work.factor, width(hessian), 0
     for slot in range(size):
@@ -154,7 +154,7 @@ def minimise(
                 known = _factorise(work, hessian, size, known, epsilon)
                 _newton_step(work, size, known)
                 length = _first_zero(work, size)
-                # Stopping at the first zero always descends. The whole step often does, and further.
+                # Stopping at the first zero always descends. The whole step often does better.
                 if _try_step(work, hessian, size, 1.0) or not _try_step(
                     work, hessian, size, length
                 ):

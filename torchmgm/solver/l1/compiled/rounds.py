@@ -1,7 +1,7 @@
 """One round for a block: certify each problem from its full gradient, and solve it further.
 
-A problem that has converged is recorded and moves to its next ρ at once. The gradient that certified
-it also says which coefficients are about to enter there.
+A problem that has converged is recorded and moves to its next ρ at once. The gradient that
+certified it also says which coefficients are about to enter there.
 """
 
 import math
