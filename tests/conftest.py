@@ -19,6 +19,24 @@ settings.load_profile("quick")
 
 ROOT = Path(__file__).parent.parent
 
+# After the variables above, which torch reads as it is imported.
+from torchmgm.model.problems import placement  # noqa: E402
+from torchmgm.solver import hardware  # noqa: E402
+
+BEST_DEVICE = hardware.best_device
+
+
+def pytest_addoption(parser):
+    text = 'send every job that has device="auto", however small, to the simulated device'
+    parser.addoption("--simulated", action="store_true", help=text)
+
+
+def pytest_configure(config):
+    if config.getoption("--simulated"):
+        from devices.simulated_device import DEVICE
+
+        hardware.best_device, placement._WORTH_A_GPU = lambda _: (DEVICE, None), 0
+
 
 def pytest_collection_modifyitems(items):
     """Long tests go first, so that no worker is left alone with one at the end."""

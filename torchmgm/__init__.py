@@ -7,6 +7,7 @@ from .common.version import __version__ as __version__
 
 # Imported on first use, so that `torchmgm --help` does not wait for torch.
 _HOMES = {
+    "DeviceError": "common.errors",
     "EdgeBootstrap": "estimators.bootstrap",
     "StabilitySelection": "estimators.stability",
     "MixedGraphicalModel": "estimators.fixed",
@@ -22,6 +23,7 @@ _HOMES = {
 __all__ = [*_HOMES]
 
 if TYPE_CHECKING:
+    from .common.errors import DeviceError as DeviceError
     from .common.notices import TableWarning as TableWarning
     from .estimators.bootstrap import EdgeBootstrap as EdgeBootstrap
     from .estimators.fixed import MixedGraphicalModel as MixedGraphicalModel

@@ -1,28 +1,43 @@
 """Run by test_devices.py in a process of its own, on the simulated device."""
 
+import gc
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
+import torchgen
 from conftest import mixed_table
-from simulated_device import DEVICE, counts
+from simulated_device import DEVICE, aten, counts
 
 from torchmgm import (
+    DeviceError,
     EdgeBootstrap,
     MixedGraphicalModel,
     StabilitySelection,
     TunedMixedGraphicalModel,
+    cli,
     load,
 )
+from torchmgm.model.factors import Factors
+from torchmgm.model.problems.memory import predict_memory
 from torchmgm.simulate import random_graph, random_model
-from torchmgm.solver import assemble
+from torchmgm.solver import assemble, hardware, memory
 from torchmgm.solver.group import descent
 from torchmgm.solver.l1 import working_sets
 
 
 @pytest.fixture(autouse=True)
-def like_apple():
-    counts.forbid_float64 = True
+def like_apple(monkeypatch):
+    counts.forbid_float64, counts.capacity, counts.faults = True, 8 << 30, {}
+    on_host = memory._unallocated
+    monkeypatch.setattr(
+        memory,
+        "_unallocated",
+        lambda d: on_host(d) if d.type == "cpu" else counts.capacity - counts.held,
+    )
 
 
 def on_both(make, table, **settings):
@@ -144,13 +159,123 @@ def test_syncs_and_launches_of_one_chunk(source, request, monkeypatch):
         table = random_model(random_graph(10, 5, 20), [2] * 10, eta_size=0.3).sample(200)
     traffic, launches = watch(monkeypatch, working_sets.WorkingSets, "_newton"), []
     for samples in (10, 100):
-        counts.syncs = counts.launches = 0
+        counts.syncs = counts.launches = counts.uploads = counts.bytes_up = counts.bytes_down = 0
         model, rhos = MixedGraphicalModel(device=DEVICE), np.geomspace(1, 1 / 16, 20)
         StabilitySelection(
             model, rhos, n_subsamples=samples, threshold=0.9, chunk_size=samples
         ).fit(table)
-        print(f"{samples} subsamples: {counts.syncs / 20} syncs per ρ, {counts.launches} launches")
-        assert counts.syncs <= 40 * len(rhos)
+        print(
+            f"{samples} subsamples: {counts.syncs / 20} syncs and {counts.uploads / 20} uploads per "
+            f"ρ, {counts.bytes_up / 1e6:.1f} MB up, {counts.bytes_down / 1e6:.1f} MB down, "
+            f"{counts.launches} launches"
+        )
+        assert counts.syncs <= 40 * len(rhos) and counts.uploads <= 40 * len(rhos)
         launches.append(counts.launches)
     assert launches[1] <= 2 * launches[0]
     assert traffic and not any(traffic)
+
+
+def test_the_summary_names_the_device_and_the_engine(tmp_path):
+    model = MixedGraphicalModel(0.2, device=DEVICE).fit(mixed_table())
+    model.export(tmp_path)
+    assert (model.device_, model.engine_) == ("simulated:0", "tensor")
+    assert "Ran on simulated:0, with the tensor engine." in (tmp_path / "report.html").read_text()
+
+
+FAULTS = {
+    "products 2% too small": {aten.bmm.default: lambda result: result * 0.98},
+    "a shifted sigmoid": {aten.sigmoid.default: lambda result: result * 0.97 + 0.01},
+    "a wrong softmax": {aten._softmax.default: lambda result: result**1.05},
+}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize("fault", FAULTS)
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda model: model,
+        lambda model: model.set_params(penalty="group", rho=0.2),
+        lambda model: StabilitySelection(model, [0.1], n_subsamples=2, threshold=0.5),
+    ],
+)
+def test_planted_wrong_arithmetic_is_caught(fault, make, monkeypatch):
+    monkeypatch.setattr(hardware, "probe", lambda *_: None)
+    counts.faults = FAULTS[fault]
+    with pytest.raises(DeviceError, match="answers of simulated:0 are wrong.*--device cpu"):
+        make(MixedGraphicalModel(0.05, device=DEVICE, max_iter=8)).fit(mixed_table())
+
+
+def test_the_probe_catches_a_wrong_factor():
+    counts.faults = {aten.linalg_solve_triangular.default: lambda result: -result}
+    with pytest.raises(ValueError, match="wrong answer"):
+        MixedGraphicalModel(device=DEVICE).fit(mixed_table())
+
+
+def many_levels():
+    return random_model(random_graph(6, 6, 14), [2, 3, 4, 7, 9, 12], eta_size=0.4).sample(1500)
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("capacity", [30e6, 8e9])
+def test_the_peak_stays_under_the_prediction(dtype, capacity):
+    model, table = MixedGraphicalModel(0.04, device=DEVICE, dtype=dtype), many_levels()
+    gc.collect()
+    counts.forbid_float64, counts.capacity, counts.peak = False, int(capacity), 0
+    coded, settings = model._prepare(table, None)
+    predicted = predict_memory(Factors.of(coded), len(table), settings)
+    model.fit(table)
+    print(
+        f"{dtype} in {capacity / 1e6:.0f} MB: peak {counts.peak / 1e6:.1f}, predicted {predicted / 1e6:.1f}"
+    )
+    assert predicted / 20 < counts.peak < predicted
+
+
+@pytest.mark.parametrize("capacity", [12e6, 1e5])
+def test_a_fit_that_runs_out_of_memory_tries_smaller_steps(capacity, monkeypatch):
+    monkeypatch.setattr(memory, "_unallocated", lambda _: 150_000_000)  # another program took it
+    model, table = MixedGraphicalModel(0.1, device=DEVICE), many_levels()
+    expected = MixedGraphicalModel(0.1, device="cpu").fit(table).objective_
+    counts.capacity = int(capacity)
+    if capacity < 1e6:
+        with pytest.raises(MemoryError, match="Memory ran out.*--no-interactions"):
+            model.fit(table)
+        return
+    assert model.fit(table).objective_ == pytest.approx(expected, abs=1e-5)
+    monkeypatch.setattr(memory, "_RETRIES", (1,))
+    with pytest.raises(MemoryError):
+        model.fit(table)
+
+
+def test_the_check_command_tells_a_sound_device_from_a_faulty_one(capsys, monkeypatch):
+    from torchmgm.cli import check
+
+    monkeypatch.setattr(check, "_RHOS", check._RHOS[:3])
+    assert cli.main(["check", "--device", "simulated:0"]) == 0
+    assert "is sound" in capsys.readouterr().out
+    counts.faults, jobs = FAULTS["a shifted sigmoid"], check._jobs()
+    monkeypatch.setattr(check, "_jobs", lambda: {"logistic": jobs["linear and logistic"]})
+    monkeypatch.setattr(
+        check, "MixedGraphicalModel", lambda **k: MixedGraphicalModel(max_iter=9, **k)
+    )
+    assert cli.main(["check", "--device", "simulated:0"]) == 1
+    assert "FAILED" in capsys.readouterr().out
+
+
+def test_torch_has_every_operation_so_far_on_cuda_and_mps():
+    """By torch's own table of kernels. It comes last, to see the operations of all other checks."""
+    table = (
+        Path(torchgen.__file__).parent / "packaged/ATen/native/native_functions.yaml"
+    ).read_text()
+    entries = {entry.split("(")[0]: entry for entry in table.split("\n- func: ")[1:]}
+
+    def runs_on(name, backend):
+        entry = entries[name]
+        if delegate := re.search(r"structured_delegate: (\S+)", entry):
+            entry += entries[delegate[1]]
+        return "dispatch:" not in entry or re.search(rf"\b({backend}|Composite\w+)[,:]", entry)
+
+    MixedGraphicalModel(0.3, device=DEVICE).fit(mixed_table())
+    names = {operation.__name__.removesuffix(".default") for operation in counts.operations}
+    assert "linalg_cholesky_ex" in names
+    assert not [(n, b) for n in sorted(names) for b in ("CUDA", "MPS") if not runs_on(n, b)]

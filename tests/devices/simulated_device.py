@@ -1,10 +1,11 @@
 """A torch device that is not the CPU, although its values are held there.
 
-It rejects what a GPU rejects, and counts operations and the reads that make a GPU wait. It cannot
-be unregistered, so it is only imported in a process of its own.
+It rejects what a GPU rejects, and counts operations, memory, transfers and the reads that make a
+GPU wait. It cannot be unregistered, so it is only imported in a process of its own.
 """
 
-from dataclasses import dataclass
+import weakref
+from dataclasses import dataclass, field
 
 import torch
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
@@ -20,10 +21,38 @@ class Counts:
     launches: int = 0
     syncs: int = 0  # values read on the host
     uploads: int = 0
+    bytes_up: int = 0
+    bytes_down: int = 0
+    held: int = 0  # bytes
+    peak: int = 0
+    capacity: int = 8 << 30
     forbid_float64: bool = False
+    operations: set = field(default_factory=set)
+    faults: dict = field(default_factory=dict)  # operation: what spoils its result
 
 
 counts = Counts()
+_storages = weakref.WeakSet()
+
+
+def _allocate(storage):
+    if storage in _storages:
+        return
+    size = storage.nbytes()
+    if counts.held + size > counts.capacity:
+        raise torch.OutOfMemoryError("The simulated device is out of memory.")
+    counts.held += size
+    counts.peak = max(counts.peak, counts.held)
+    _storages.add(storage)
+    weakref.finalize(storage, _release, size)
+
+
+def _release(size):
+    counts.held -= size
+
+
+def _as_cuda_divides(start, top, bottom, value=1):
+    return start + value * (top / bottom)
 
 
 def _waits(func, arguments):
@@ -46,6 +75,7 @@ class DeviceTensor(torch.Tensor):
     def __new__(cls, values):
         if counts.forbid_float64 and values.dtype == torch.float64:
             raise TypeError("This device has no float64.")
+        _allocate(values.untyped_storage())
         layout = {"strides": values.stride(), "storage_offset": values.storage_offset()}
         self = cls._make_wrapper_subclass(
             cls, values.shape, dtype=values.dtype, device=DEVICE, **layout
@@ -80,13 +110,19 @@ class DeviceTensor(torch.Tensor):
         if func is aten.copy_.default:
             to_host = not isinstance(args[0], cls)
             counts.uploads += bool(on_host) and not to_host
+            counts.bytes_up += args[1].nbytes * (bool(on_host) and not to_host)
         elif on_host or any(isinstance(x, torch.Generator) for x in leaves):
             raise RuntimeError(f"{func} mixes the device and the host.")
         counts.syncs += to_host or _waits(func, args)
         counts.launches += not func.is_view
         if "device" in kwargs:
             bare_kwargs["device"] = torch.device("cpu")
-        result = func(*bare_args, **bare_kwargs)
+        counts.operations.add(func)
+        result = (_as_cuda_divides if func is aten.addcdiv.default else func)(
+            *bare_args, **bare_kwargs
+        )
+        result = counts.faults[func](result) if func in counts.faults else result
+        counts.bytes_down += result.nbytes if to_host else 0
         if func._schema.is_mutable and result is bare_args[0]:
             return args[0]
         return result if to_host else _each(result, lambda x: cls(x) if torch.is_tensor(x) else x)

@@ -1,15 +1,20 @@
 """Other devices, and the caller's global settings."""
 
+import re
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from conftest import BEST_DEVICE
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load
-from torchmgm.solver import hardware
+from torchmgm.model.problems import placement
+from torchmgm.solver import hardware, memory
 from torchmgm.solver.l1 import working_sets
 
 
@@ -22,8 +27,85 @@ def test_on_the_simulated_device():
 
 
 def test_a_gpu_gets_larger_operations_than_a_cpu():
-    cpu, other = (hardware.budget_for(torch.device(kind)) for kind in ("cpu", "meta"))
+    cpu, other = (memory.budget_for(torch.device(kind), torch.float32) for kind in ("cpu", "meta"))
     assert other.bucket >= 32 * cpu.bucket and other.tile >= 32 * cpu.tile
+    assert other.rows == cpu.rows
+    assert memory.budget_for(torch.device("meta"), torch.float64).bucket == other.bucket // 2
+
+
+def test_an_inherited_tf32_goes_on_being_inherited(table):
+    torch.backends.fp32_precision = "tf32"
+    try:
+        MixedGraphicalModel(device="cpu").fit(table)
+        assert torch.backends.cuda.matmul.fp32_precision == "tf32"
+    finally:
+        torch.backends.fp32_precision = "none"
+    assert torch.backends.cuda.matmul.fp32_precision == "none"
+
+
+def test_only_one_thread_probes_at_a_time(monkeypatch):
+    inside, most, factorise = [], [], torch.linalg.cholesky_ex
+
+    def slow(matrix):
+        inside.append(1)
+        time.sleep(0.05)
+        most.append(len(inside))
+        inside.pop()
+        return factorise(matrix)
+
+    monkeypatch.setattr(torch.linalg, "cholesky_ex", slow)
+    with ThreadPoolExecutor(3) as pool:
+        failures = list(pool.map(hardware.probe, [torch.device("cpu")] * 3, [torch.float32] * 3))
+    assert failures == [None] * 3 and most == [1] * 3
+
+
+@pytest.fixture
+def auto(monkeypatch, table):
+    """The device that "auto" takes for a job of some size, on a machine with an unusable card."""
+    monkeypatch.setattr(hardware, "best_device", BEST_DEVICE)
+    monkeypatch.setattr(placement, "_WORTH_A_GPU", 1e9)
+    monkeypatch.setattr(hardware, "_has_nvidia_card", lambda: True)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
+    monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    return lambda fits: MixedGraphicalModel()._prepare(table, None, fits=fits)[1].device.type
+
+
+@pytest.mark.parametrize(
+    ("build", "reason"), [(None, "a CPU build"), ("13.0", "driver.*CUDA 13.0")]
+)
+def test_auto_says_why_a_card_is_not_used_and_never_takes_mps(auto, monkeypatch, build, reason):
+    monkeypatch.setattr(torch.version, "cuda", build)
+    with pytest.warns(UserWarning, match=f"NVIDIA card.*{reason}"):
+        assert auto(10**6) == "cpu"
+
+
+@pytest.mark.filterwarnings("error")
+def test_auto_takes_cuda_for_a_large_job_after_a_probe(auto, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(hardware, "probe", lambda *_: None)
+    assert (auto(1), auto(10**6)) == ("cpu", "cuda")
+    monkeypatch.setattr(hardware, "probe", lambda *_: "no kernel image is available")
+    with pytest.warns(UserWarning, match="failed a small test: no kernel image"):
+        assert auto(10**6) == "cpu"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_a_fit_beyond_ulimit_is_one_line(tmp_path):
+    random = np.random.default_rng(0)
+    values = np.c_[random.normal(size=(15, 2000)).round(2), random.random((15, 500)) < 0.5]
+    np.savetxt(path := tmp_path / "wide.csv", values, "%g", ",")
+    command = f"ulimit -v 8000000; exec '{sys.executable}' -m torchmgm fit '{path}' --device cpu"
+    result = subprocess.run(["bash", "-c", command], capture_output=True, text=True)
+    assert result.returncode == 2 and "Traceback" not in result.stderr
+    assert re.search(r"cpu has [0-7]\.\d+ GB free.*--no-interactions", result.stderr)
+
+
+def test_windows_words_for_no_memory():
+    assert memory.is_out_of_memory(
+        RuntimeError("DefaultCPUAllocator: not enough memory: you tried")
+    )
+    assert not memory.is_out_of_memory(RuntimeError("shape mismatch"))
 
 
 @pytest.fixture

@@ -17,7 +17,10 @@ from distributed import Client, LocalCluster
 from torchmgm import MixedGraphicalModel, StabilitySelection
 from torchmgm.model.problems import memory
 from torchmgm.model.problems.regressions import NodeRegressions
+from torchmgm.resampling import pacing, workers
 from torchmgm.resampling.checkpoint import Checkpoint
+from torchmgm.solver import memory as device_memory
+from torchmgm.solver.threads import raise_if_stopped
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 
@@ -66,7 +69,7 @@ def test_a_long_run_divides_the_threads_and_gives_them_back(table, expected, mon
     monkeypatch.setattr(memory, "_CPU_PROBLEMS", 30)
     torch.set_num_threads(2)
     try:
-        assert_same(selection().fit(table), expected)
+        assert_same(selection(estimator__device="cpu").fit(table), expected)
         assert torch.get_num_threads() == 2
     finally:
         torch.set_num_threads(before)
@@ -180,3 +183,63 @@ def test_dask_goes_on_after_a_worker_is_lost(table, expected):
         assert killed.is_set()
         killer.join()
     assert_same(found, expected)
+
+
+def test_a_dask_cluster_of_one_worker_does_the_work(table, expected, chunks):
+    options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
+    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster):
+        with joblib.parallel_config("dask"):
+            assert_same(selection().fit(table), expected)
+    assert not chunks  # this process walked nothing
+
+
+@pytest.mark.parametrize("seconds_each", [0.001, 0.4, 9, 40])
+@pytest.mark.parametrize("count", [1, 2])
+def test_chunks_grow_until_one_would_delay_a_checkpoint(seconds_each, count):
+    pacer, sizes = pacing.Pacer(count, capacity=500, work=2e9), []
+    for chunk in pacer.chunks(list(range(1000))):
+        pacer.record(len(chunk), seconds_each * len(chunk))
+        sizes.append(len(chunk))
+    assert sum(sizes) == 1000 and sizes[0] == 1
+    assert max(sizes) * seconds_each <= max(15, seconds_each)
+    assert max(sizes) * seconds_each > 7 or len(sizes) <= 7 * count
+
+
+def test_workers_on_one_device_share_its_memory(table, monkeypatch):
+    monkeypatch.setattr(device_memory, "_unallocated", lambda _: 12 << 30)
+    coded, settings = MixedGraphicalModel(device="cpu")._prepare(table, None)
+    samples, cpu = {number: np.arange(50) for number in range(3)}, settings.device
+
+    def free(*_):
+        return device_memory.free_memory(cpu)
+
+    with joblib.parallel_config("threading"):
+        found = workers.run_chunks(free, coded, settings, samples, workers.Resources((cpu,), 3))
+        assert [result for _, result in found] == [4 << 30] * 3
+
+
+def test_ctrl_c_stops_the_threads_and_keeps_finished_chunks(table, tmp_path, monkeypatch):
+    walk, write, stopped = NodeRegressions.walk, Checkpoint.write, []
+
+    def endless_after_the_first(regressions, samples):
+        if not any(np.array_equal(samples[0], rows) for rows in first):
+            try:
+                while True:
+                    raise_if_stopped()
+                    time.sleep(0.01)
+            finally:
+                stopped.append(True)
+        return walk(regressions, samples)
+
+    def write_and_interrupt(self, done, tally):
+        write(self, done, tally)
+        if done:
+            raise KeyboardInterrupt
+
+    first = selection().fit(table).subsamples_[:1]
+    monkeypatch.setattr(NodeRegressions, "walk", endless_after_the_first)
+    monkeypatch.setattr(Checkpoint, "write", write_and_interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        run = selection(checkpoint=tmp_path / "run", chunk_size=2)
+        run.set_params(estimator__device=["cpu", "cpu"]).fit(table)
+    assert stopped and np.load(tmp_path / "run")["done"].tolist() == [0, 1]

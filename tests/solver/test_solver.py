@@ -11,7 +11,7 @@ from conftest import mixed_table
 from torchmgm import MixedGraphicalModel, group_lasso_path
 from torchmgm.model.factors import Factors
 from torchmgm.model.problems import families
-from torchmgm.solver import Logistic, Multinomial, Squared, assemble, hardware, owner_layers
+from torchmgm.solver import Logistic, Multinomial, Squared, assemble, memory, owner_layers
 from torchmgm.solver.cholesky import Cholesky
 from torchmgm.solver.group.overlap import Groups, prox
 from torchmgm.solver.l1 import working_sets
@@ -61,10 +61,10 @@ def test_derivatives_match_autograd(loss, outputs):
 @pytest.mark.parametrize("penalty", ["weighted", "group"])
 @pytest.mark.parametrize("gram", [0, 1 << 23])
 def test_blocks_tiles_buckets_and_gram_matrices_change_no_answer(monkeypatch, penalty, gram):
-    table, model = mixed_table(100), MixedGraphicalModel(penalty=penalty)
+    table, model = mixed_table(100), MixedGraphicalModel(penalty=penalty, device="cpu")
     expected = model.path(table, [0.3, 0.05])
-    tiny = hardware.Budget(tile=400, bucket=400, small_bucket=1, rows=37, idle=0)
-    monkeypatch.setattr(hardware, "_CPU_BUDGET", tiny)
+    tiny = memory.Budget(tile=400, bucket=400, small_bucket=1, rows=37, idle=0)
+    monkeypatch.setattr(memory, "_CPU_BUDGET", tiny)
     monkeypatch.setattr(assemble, "_LARGEST_GRAM", gram)
     monkeypatch.setattr(assemble, "_LARGEST_DESIGN", 0)
     monkeypatch.setattr(assemble, "_TINY_DESIGN", 0)
@@ -75,9 +75,9 @@ def test_blocks_tiles_buckets_and_gram_matrices_change_no_answer(monkeypatch, pe
 def test_lanes_give_the_same_path_in_fewer_rounds(table, penalty, monkeypatch):
     rounds, record = [], _Ledger.record
     monkeypatch.setattr(_Ledger, "record", lambda *a: rounds.append(1) or record(*a))
-    model, rhos = MixedGraphicalModel(penalty=penalty), np.geomspace(0.8, 0.05, 14)
+    model, rhos = MixedGraphicalModel(penalty=penalty, device="cpu"), np.geomspace(0.8, 0.05, 14)
     found, in_lanes = model.path(table, rhos), len(rounds)
-    monkeypatch.setattr(hardware, "_CPU_BUDGET", replace(hardware._CPU_BUDGET, idle=0))
+    monkeypatch.setattr(memory, "_CPU_BUDGET", replace(memory._CPU_BUDGET, idle=0))
     expected = model.path(table, rhos)
     assert found.objective == pytest.approx(expected.objective, abs=1e-5)
     assert in_lanes < 0.8 * (len(rounds) - in_lanes)

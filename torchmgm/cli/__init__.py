@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from ..common.errors import DeviceError
 from .arguments import build_parser
 
 
@@ -11,14 +12,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     options = build_parser().parse_args(arguments)
     try:
+        if options.command == "check":
+            from .check import check
+
+            return 0 if check(options.device) else 1
         from .commands import run
 
         run(options)
         sys.stdout.flush()
     except BrokenPipeError:  # as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    except (ValueError, OSError, MemoryError) as error:
-        print(f"torchmgm: error: {error or 'out of memory'}", file=sys.stderr)
+    except (ValueError, OSError, MemoryError, DeviceError) as error:
+        print(f"torchmgm: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:
         resumable = getattr(options, "checkpoint", None)

@@ -9,6 +9,7 @@ _OUTPUT = (
     "The edges go to standard output: the strongest on a terminal, and all of them as CSV when "
     "piped. Everything else goes to standard error."
 )
+_CHECK_STATUS = "The exit status is 0 if the device is sound, and 1 if not."
 
 
 def _numbers(text: str) -> list[float]:
@@ -92,8 +93,10 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"torchmgm {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str, epilog: str | None) -> argparse.ArgumentParser:
-        usage = f"torchmgm {name} TABLE [options]"
+    def command(
+        name: str, text: str, epilog: str | None, takes: str = "TABLE [options]"
+    ) -> argparse.ArgumentParser:
+        usage = f"torchmgm {name} {takes}"
         return commands.add_parser(
             name, help=text, description=text, usage=usage, epilog=epilog, allow_abbrev=False
         )
@@ -106,4 +109,6 @@ def build_parser() -> argparse.ArgumentParser:
         _add_table(fitting)
         _add_model(fitting)
     _add_table(command("inspect", "Show how each column will be read.", None))
+    check = command("check", "Test a device against the CPU.", _CHECK_STATUS, "[--device D]")
+    check.add_argument("--device", default="auto", metavar="D", help="such as cuda:1 or mps (auto)")
     return parser

@@ -1,1 +1,1 @@
-"""What every stage needs: notices, optional libraries, archives and the version."""
+"""What every stage needs: notices, errors, optional libraries, free memory and archives."""

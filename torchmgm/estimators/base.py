@@ -1,5 +1,6 @@
 """What every estimator of a graph offers: pictures, exports and saving."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +17,7 @@ from ..evidence.samples import Samples
 from ..evidence.strengths import graph_strengths
 from ..model.edges import evidence_table
 from ..model.factors import Factors
+from ..model.problems.placement import Place, place_of
 from ..model.problems.settings import Settings
 from ..report import exports, page
 from ..report.bundle import staging
@@ -40,6 +42,8 @@ class GraphEstimator(BaseEstimator):
     # Both are None for a model from format 1, which has no strengths, nor rows to measure them on.
     edge_strengths_: np.ndarray | None
     evidence_: pd.DataFrame | None
+    device_: str | None  # likewise
+    engine_: str | None
 
     def plot(
         self,
@@ -152,6 +156,10 @@ class GraphEstimator(BaseEstimator):
         self.n_rows_ = rows
         self.notices_ = notices
 
+    def _ran_on(self, settings: Settings, workers: Collection[Place] = ()) -> None:
+        places = workers or [place_of(self._factors, self.n_rows_, settings)]
+        self.device_, self.engine_ = (" and ".join(sorted({*x})) for x in zip(*places, strict=True))
+
     def _summary(self) -> list[str]:
         """What was used, what was chosen and what was found, a sentence each."""
         discrete, kinds = len(self.levels_), self.edges_["kind"].tolist()
@@ -161,6 +169,7 @@ class GraphEstimator(BaseEstimator):
         return [
             f"Used {count(self.n_rows_, 'row')} of {discrete} discrete (Z) and "
             f"{len(self.nodes_) - discrete} continuous (Y) variables.",
+            *([f"Ran on {self.device_}, with the {self.engine_} engine."] if self.device_ else []),
             self._choice(),
             f"Found {count(len(kinds), 'edge')}{f': {found}' if found else ''}.",
         ]
@@ -188,8 +197,12 @@ class GraphEstimator(BaseEstimator):
 
     def _state(self) -> Arrays:
         """What a saved file needs, besides what `_describe` sets."""
-        return {} if self._strengths is None else {"strengths": self._strengths}
+        kept = {"strengths": self._strengths, "device": self.device_, "engine": self.engine_}
+        return {name: np.asarray(value) for name, value in kept.items() if value is not None}
 
     def _restore(self, state: Arrays) -> None:
         """The inverse of `_state`."""
+        self.device_, self.engine_ = (
+            str(state[name]) if name in state else None for name in ("device", "engine")
+        )
         self._show_strengths(state.get("strengths"))

@@ -17,7 +17,7 @@ from ..resampling.tally import symmetric
 from ..resampling.workers import run_chunks
 from . import checks
 from .conventions import second_argument_is_weights
-from .feedback import announce, progress_bar, report_failures
+from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
 from .fixed import MixedGraphicalModel
 from .resampled import base_model, resources
 
@@ -75,13 +75,14 @@ class EdgeBootstrap(BaseEstimator):
         self.chunk_size = chunk_size
 
     @second_argument_is_weights
+    @retries_in_less_memory
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Resample rows, or whole `groups`, with replacement. Weights follow their rows."""
         model = base_model(self.estimator)
         rho, level = checks.strength("rho", model.rho), checks.number("level", self.level, most=1)
         number = checks.whole("n_resamples", self.n_resamples, 2)
         where = resources(model, self.n_jobs, self.chunk_size)
-        table, settings = model._prepare(X, sample_weight, groups)
+        table, settings = model._prepare(X, sample_weight, groups, fits=number)
         units = draws.Units.of(table)
         units.require(2, "the bootstrap")
         samples = draws.bootstraps(units, number, checks.generator(self.random_state))

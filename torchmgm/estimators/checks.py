@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from ..common.notices import listing
-from ..solver import best_device, can_compile
+from ..solver import can_compile, hardware
 from ..tables.frames import as_array
 
 
@@ -78,23 +78,30 @@ def precision(dtype: Any) -> torch.dtype:
     return getattr(torch, name)
 
 
+def is_auto(device: Any) -> bool:
+    return isinstance(device, str) and device == "auto"
+
+
 def devices(device: Any, dtype: torch.dtype) -> list[torch.device]:
-    """The usable devices that `device` names: one, a list, or "auto"."""
+    """The devices that `device` names: one, or a list. Each has passed the probe."""
     if isinstance(device, list | tuple):
         if not device:
             raise ValueError("device is an empty list. Name at least one device, or use 'auto'.")
         return [found for item in device for found in devices(item, dtype)]
-    if isinstance(device, str) and device == "auto":
-        return [best_device(dtype)]
+    if is_auto(device):
+        return [hardware.best_device(dtype)[0]]
     try:
-        torch.zeros(1, dtype=dtype, device=torch.device(device)).cpu()
-    except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-        reason = str(error).splitlines()[0][:160]
+        named = torch.device(device)
+    except (RuntimeError, TypeError) as error:
+        failure: str | None = str(error).splitlines()[0][:160]
+    else:
+        failure = None if named.type == "cpu" else hardware.probe(named, dtype)
+    if failure:
         raise ValueError(
-            f"device {device!r} cannot be used with {dtype}: {reason.rstrip('.')}. "
+            f"device {device!r} cannot be used with {dtype}: {hardware.why_no_cuda() or failure}. "
             "Try device='cpu' (--device cpu)."
-        ) from None
-    return [torch.device(device)]
+        )
+    return [named]
 
 
 def engine(name: Any) -> str:

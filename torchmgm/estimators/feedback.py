@@ -1,7 +1,9 @@
-"""Progress bars, and the warning about regressions that did not converge."""
+"""Progress bars, and what is said when regressions do not converge or memory runs out."""
 
 import sys
-from typing import Any
+from collections.abc import Callable
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -9,6 +11,10 @@ from tqdm import tqdm
 
 from ..common.notices import count, quoted, warn
 from ..model.coefficients import Failures
+from ..model.problems.memory import WAYS_OUT
+from ..solver.memory import within_memory
+
+Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def progress_bar(verbose: Any, total: int | None, label: str, unit: str) -> tqdm:
@@ -44,3 +50,14 @@ def report_failures(names: np.ndarray, failures: Failures) -> list[str]:
     )
     warn(message, ConvergenceWarning)
     return [message]
+
+
+def retries_in_less_memory(method: Method) -> Method:
+    """Run `method` again in smaller operations if memory runs out, and then say what to do."""
+
+    @wraps(method)
+    def retrying(*arguments: Any, **keywords: Any) -> Any:
+        message = f"Memory ran out, even in the smallest steps. To go on, {WAYS_OUT}."
+        return within_memory(partial(method, *arguments, **keywords), message)
+
+    return cast(Method, retrying)

@@ -8,15 +8,18 @@ import torch
 
 from ..common.notices import warn
 from ..evidence.imputation import impute
+from ..model.factors import Factors
 from ..model.fitted_graphs import FittedGraphs
+from ..model.problems.placement import on_best_device
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
+from ..resampling.workers import FITS_PER_PATH
 from ..selection.grids import default_grid
 from ..tables import Coding, Table, prepare
 from ..tables.ranks import columns_to_rank, rank_notices, with_ranks
 from . import checks
 from .conventions import HiddenArgument, second_argument_is_weights
-from .feedback import announce, progress_bar, report_failures
+from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
 from .path import RegularizationPath
 from .predictive import PredictiveEstimator
 
@@ -50,7 +53,8 @@ class MixedGraphicalModel(PredictiveEstimator):
     tol : float, default 1e-4
         A regression has converged when its largest KKT violation is at most this.
     device : str, torch.device or list of them, default "auto"
-        "auto" takes CUDA, then MPS, then the CPU. Resampling uses all of a list, a fit its first.
+        "auto" takes a CUDA device that works, unless the job is small, and otherwise the CPU.
+        Resampling uses all of a list, and a fit its first.
     dtype : torch.float32 or torch.float64, default torch.float32
     transform : {None, "nonparanormal"}, default None
         Replace each continuous column by the normal scores of its ranks.
@@ -84,6 +88,8 @@ class MixedGraphicalModel(PredictiveEstimator):
         The levels of each discrete variable, the reference first.
     n_rows_ : int
         The number of rows used.
+    device_, engine_ : str
+        Where the regressions were solved.
     notices_ : list of str
         What was left out or guessed. Each notice is also a warning.
 
@@ -148,6 +154,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         }
 
     @second_argument_is_weights
+    @retries_in_less_memory
     def fit(self, X: Any, sample_weight: Any = None, *, y: Any = None) -> Self:
         """Fit the graph of a DataFrame, array or tensor, with one optional weight a row.
 
@@ -158,15 +165,17 @@ class MixedGraphicalModel(PredictiveEstimator):
         fits, notices = self._solve(regressions, np.array([rho]))
         self._adopt(fits, regressions.table, notices)
         self._measure(regressions.table, regressions.settings, self.edge_weights_)
+        self._ran_on(regressions.settings)
         return self
 
+    @retries_in_less_memory
     def path(self, X: Any, rhos: Any = None, sample_weight: Any = None) -> RegularizationPath:
         """Fit at each of `rhos`, leaving this estimator as it is.
 
         The default grid has 20 values, from where the first edge enters down to a fiftieth of that.
         """
         rhos = None if rhos is None else checks.grid("rhos", rhos)
-        regressions = NodeRegressions(*self._prepare(X, sample_weight))
+        regressions = NodeRegressions(*self._prepare(X, sample_weight, fits=FITS_PER_PATH))
         rhos = default_grid(regressions) if rhos is None else rhos
         return RegularizationPath(rhos, *self._solve(regressions, rhos))
 
@@ -193,11 +202,12 @@ class MixedGraphicalModel(PredictiveEstimator):
         return regressions.read(estimates), [*regressions.table.notices, *failures]
 
     def _prepare(
-        self, X: Any, sample_weight: Any, groups: Any = None, ranks: bool = False
+        self, X: Any, sample_weight: Any, groups: Any = None, ranks: bool = False, fits: int = 1
     ) -> tuple[Table, Settings]:
         """Check every argument, then code the table and pass on its notices.
 
         With `ranks`, columns that are far from normal are replaced by their normal scores.
+        `fits` is about how many the job will make, which decides whether it is worth a GPU.
         """
         settings = self._settings()
         checks.choice("verbose", self.verbose, "auto", True, False)
@@ -214,6 +224,8 @@ class MixedGraphicalModel(PredictiveEstimator):
             table = with_ranks(table, chosen, coding.standardize)
             table = replace(table, notices=(*table.notices, *rank_notices(table, chosen)))
         announce([*table.notices])
+        if checks.is_auto(self.device):
+            settings = on_best_device(Factors.of(table), len(table.rows), settings, fits)
         return impute(table, settings) if coding.missing == "impute" else table, settings
 
     def _settings(self) -> Settings:
@@ -226,10 +238,17 @@ class MixedGraphicalModel(PredictiveEstimator):
             calibrate=checks.choice("calibrate", self.calibrate, True, False),
             tol=checks.number("tol", self.tol),
             max_iter=checks.whole("max_iter", self.max_iter),
-            device=checks.devices(self.device, dtype)[0],
+            device=checks.devices("cpu" if checks.is_auto(self.device) else self.device, dtype)[0],
             dtype=dtype,
             engine=checks.engine(self.engine),
         )
+        if settings.engine == "compiled" and (
+            settings.device.type != "cpu" or settings.penalty == "group"
+        ):
+            warn(
+                "engine='compiled' has no effect: it solves only ℓ1 penalties, on a CPU.",
+                UserWarning,
+            )
         if settings.calibrate and self.kappa not in (0.1, 1):
             warn(
                 f"kappa={self.kappa} has no effect, because calibration sets it to 1.", UserWarning

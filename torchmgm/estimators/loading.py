@@ -62,7 +62,7 @@ def _decode(value: Any) -> Any:
     if "dtype" in value:
         return checks.precision(value["dtype"])
     arguments = {key: _decode(item) for key, item in value["arguments"].items()}
-    if "device" in arguments:
+    if not checks.is_auto(arguments.get("device", "auto")):
         try:
             checks.devices(arguments["device"], checks.precision(arguments["dtype"]))
         except ValueError:  # saved on a machine with other devices

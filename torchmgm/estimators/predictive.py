@@ -12,8 +12,10 @@ from ..model import moderation, prediction
 from ..model.coefficients import SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
 from ..model.parameters import Parameters
+from ..model.problems.placement import on_best_device
 from ..model.problems.settings import Settings
 from ..resampling import draws
+from ..resampling.workers import FITS_PER_PATH
 from ..simulation import sampling
 from ..tables import Discrete, Table, as_frame, encode, find_names, row_values, row_weights
 from ..tables.cells import Column
@@ -241,6 +243,8 @@ class PredictiveEstimator(GraphEstimator):
         base = self._base()
         usable = self._usable(cells, weights)
         rows, settings = np.flatnonzero(usable), base._settings()
+        if checks.is_auto(base.device):
+            settings = on_best_device(self._factors, len(rows), settings, folds * FITS_PER_PATH)
         table = Table(self._factors.variables, cells[:, rows], weights[rows], rows, len(usable))
         table = impute(table.grouped(groups), settings)
         units = draws.Units.of(table)

@@ -26,7 +26,7 @@ def resources(model: MixedGraphicalModel, n_jobs: Any, chunk_size: Any = None) -
     """Checked devices and workers."""
     if n_jobs is not None and checks.whole("n_jobs", n_jobs, least=-64) == 0:
         raise ValueError("n_jobs cannot be 0. Use None for one process, or -1 for one a core.")
-    automatic = isinstance(model.device, str) and model.device == "auto"
+    automatic = checks.is_auto(model.device)
     devices = [] if automatic else checks.devices(model.device, checks.precision(model.dtype))
     size = None if chunk_size is None else checks.whole("chunk_size", chunk_size)
     return Resources(tuple(devices), n_jobs, size)

@@ -19,7 +19,7 @@ from ..report.view import with_evidence
 from ..resampling import draws
 from ..resampling.checkpoint import Checkpoint, fingerprint
 from ..resampling.tally import Tally, symmetric
-from ..resampling.workers import run_chunks
+from ..resampling.workers import FITS_PER_PATH, Resources, run_chunks
 from ..selection.bounds import ErrorBound
 from ..selection.grids import lattice_grid
 from ..selection.stability import CountOnGrid, CountWithinBudget
@@ -27,7 +27,7 @@ from ..tables import Table
 from . import checks
 from .base import Arrays, GraphEstimator
 from .conventions import second_argument_is_weights
-from .feedback import announce, progress_bar, report_failures
+from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
 from .fixed import MixedGraphicalModel
 from .resampled import base_model, resources
 
@@ -132,16 +132,21 @@ class StabilitySelection(GraphEstimator):
         self.chunk_size = chunk_size
 
     @second_argument_is_weights
+    @retries_in_less_memory
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Select edges. Weights follow their rows, and rows of one group are drawn together."""
         self._check()
         model = self._base()
-        table, settings = model._prepare(X, sample_weight, groups)
+        where, fits = (
+            resources(model, self.n_jobs, self.chunk_size),
+            FITS_PER_PATH * self.n_subsamples,
+        )
+        table, settings = model._prepare(X, sample_weight, groups, fits=fits // 2)
         settings, rhos = self._grid(table, settings)
         samples = self._draw(draws.Units.of(table))
-        factors = Factors(table.variables)
+        factors = Factors.of(table)
         budget, threshold = self._limits(len(factors.variables))
-        tally = self._count(model, table, settings, samples, rhos, budget)
+        tally = self._count(where, table, settings, samples, rhos, budget)
 
         self._describe(factors, len(table.rows), [*table.notices])
         degenerate = draws.degenerate_counts(table, samples)
@@ -150,6 +155,7 @@ class StabilitySelection(GraphEstimator):
         self.rhos_, self.kappas_, self.edge_budget_ = rhos, np.array(settings.kappas), budget
         self.subsamples_ = draws.stack([table.rows[rows] for rows in samples])
         self._adopt(tally, degenerate, threshold)
+        self._ran_on(settings, where.used)
         self.notices_ += announce(self._weigh_evidence(table, settings))
         return self
 
@@ -278,14 +284,13 @@ class StabilitySelection(GraphEstimator):
 
     def _count(
         self,
-        model: MixedGraphicalModel,
+        where: Resources,
         table: Table,
         settings: Settings,
         samples: list[np.ndarray],
         rhos: np.ndarray,
         budget: int | None,
     ) -> Tally:
-        where = resources(model, self.n_jobs, self.chunk_size)
         job = CountOnGrid(rhos) if budget is None else CountWithinBudget(rhos, budget)
         record = None
         if self.checkpoint is not None:
@@ -294,7 +299,9 @@ class StabilitySelection(GraphEstimator):
             )
         done, tally = record.read() if record else ([], None)
         todo = {number: samples[number] for number in sorted({*range(len(samples))} - {*done})}
-        with progress_bar(model.verbose, len(todo), "Stability selection", "subsamples") as bar:
+        with progress_bar(
+            self._base().verbose, len(todo), "Stability selection", "subsamples"
+        ) as bar:
             for numbers, part in run_chunks(job, table, settings, todo, where):
                 done, tally = done + numbers, tally + part if tally else part
                 if record:

@@ -15,18 +15,19 @@ from ..model.problems.settings import Settings
 from ..report.page import Slider
 from ..report.view import with_evidence
 from ..resampling import draws
+from ..resampling.workers import FITS_PER_PATH
 from ..selection.cross_validation import CrossValidation
 from ..selection.ebic import ExtendedBIC
 from ..selection.edge_tests import EdgeTests, findings_beside
 from ..selection.grids import tuning_grid
-from ..selection.stars import Stars
+from ..selection.stars import SUBSAMPLES, Stars
 from ..selection.tuning import Choice, Criterion, Tuning
 from ..tables import Table
 from ..tables.ranks import columns_to_rank, with_ranks
 from . import checks
 from .base import Arrays
 from .conventions import second_argument_is_weights
-from .feedback import announce, progress_bar, report_failures
+from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
 from .fixed import MixedGraphicalModel
 from .predictive import PredictiveEstimator
 from .resampled import base_model, resources, run_job
@@ -128,6 +129,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self.ranks = ranks
 
     @second_argument_is_weights
+    @retries_in_less_memory
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Choose and fit. The rows of one group are taken to depend on each other."""
         criterion = self._criterion()
@@ -141,6 +143,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self._record(choice.rhos, choice.curve, choice.steps)
         self._record_tests(_tests_of(findings))
         self._show_strengths(findings.strengths[0])
+        self._ran_on(settings)
         if not len(self.edges_):
             why = f"with {len(table.rows):,} rows, {criterion.why_empty}"
             self.notices_ += announce(
@@ -171,7 +174,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
                 "criterion='ebic' takes the rows to be independent. "
                 "With groups, use 'lfdr', 'cv' or 'stars' (--criterion)."
             )
-        table, settings = self._base()._prepare(X, sample_weight, groups, ranks)
+        fits = FITS_PER_PATH * {"cv": self.folds, "stars": SUBSAMPLES}.get(self.criterion, 3)
+        table, settings = self._base()._prepare(X, sample_weight, groups, ranks, fits)
         draws.Units.of(table).require(2, "tuning")
         return table, settings
 

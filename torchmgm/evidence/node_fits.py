@@ -213,7 +213,7 @@ def _buckets(
     rows, length = samples.reaching[sample, factor].clip(min=1), samples.values.shape[2]
     row_class = np.floor(np.log(rows / length) / np.log(_LEAST_FILL**2) + 0.5).astype(int)
     kind = 2 * row_class + samples.factors.is_indicator[factor]
-    budget = budget_for(samples.values.device)
+    budget = budget_for(samples.values.device, samples.values.dtype)
     for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
         members = members[np.argsort(-width[members], kind="stable")]
         while len(members):

@@ -62,7 +62,7 @@ class Samples:
     @classmethod
     def of(cls, tables: Sequence[Table], settings: Settings) -> "Samples":
         """A sample for each of `tables`, which share their variables."""
-        factors, length = Factors(tables[0].variables), max(len(table.rows) for table in tables)
+        factors, length = Factors.of(tables[0]), max(len(table.rows) for table in tables)
         precision = np.float32 if settings.dtype == torch.float32 else np.float64
         values = np.zeros((len(tables), len(factors), length), precision)
         outcomes = np.zeros((len(tables), len(factors.variables), length), precision)

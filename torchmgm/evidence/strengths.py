@@ -90,7 +90,7 @@ def _linear_slopes(samples: Samples, conditioning: Conditioning) -> Tensor:
     held = conditioning.neighbours[:, node_of][:, :, node_of] & np.outer(node_of >= 0, node_of >= 0)
     held = held.reshape(-1, size)
     width, parts = max(held.sum(1).max(), 1), []
-    count = max(budget_for(shares.device).bucket // (width**2 + size), 1)
+    count = max(budget_for(shares.device, shares.dtype).bucket // (width**2 + size), 1)
     for start in range(0, len(held), count):
         some = held[start : start + count]
         sample, factor = (
@@ -114,7 +114,7 @@ def conditioning_of(samples: Samples, weights: np.ndarray, interactions: bool) -
     factors, graph = samples.factors, weights > 0
     room = min(max(samples.sizes[0] / _ROWS_PER_COLUMN, 1), _MOST_COLUMNS)
     order = np.argsort(-weights, axis=1, kind="stable")
-    widths = (factors.levels - 1).clip(min=1)[order]
+    widths = factors.widths[order]
     fitting = np.take_along_axis(widths.cumsum(1) - widths < room, np.argsort(order, axis=1), 1)
     products = _triangles(factors, weights, room / 2) if interactions else np.zeros((4, 0), int)
     return Conditioning(factors, (graph & fitting)[None], products).with_all_held(

@@ -106,7 +106,7 @@ def score_members(fits: NodeFits) -> TermTests:
 
 def _blocks(factors: Factors) -> list[tuple[np.ndarray, np.ndarray]]:
     """Nodes of about one size, and their factors (nodes, size), padded with 0."""
-    widths = (factors.levels - 1).clip(min=1)
+    widths = factors.widths
     size_class, found = np.digitize(widths, _SIZE_CLASSES), []
     for nodes in (np.flatnonzero(size_class == size) for size in np.unique(size_class)):
         places = np.arange(widths[nodes].max())

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..tables import Discrete, Variable
+from ..tables import Discrete, Table, Variable
 
 _BLOCK = 1 << 20  # cells that are coded at once
 
@@ -22,10 +22,19 @@ class Factors:
 
     variables: tuple[Variable, ...]
 
+    @classmethod
+    def of(cls, table: Table) -> "Factors":
+        return cls(table.variables)
+
     @cached_property
     def levels(self) -> np.ndarray:
         """(nodes,): each variable's number of levels, 0 if it is continuous."""
         return np.array([len(v.levels) if isinstance(v, Discrete) else 0 for v in self.variables])
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """(nodes,): each variable's number of factors."""
+        return (self.levels - 1).clip(min=1)
 
     @cached_property
     def node(self) -> np.ndarray:
@@ -76,7 +85,7 @@ class Factors:
 
     def of_node(self, node: int | np.integer) -> slice:
         """The factors of one variable."""
-        return slice(self.first[node], self.first[node] + max(self.levels[node] - 1, 1))
+        return slice(self.first[node], self.first[node] + self.widths[node])
 
     def level(self, factor: int) -> Hashable:
         """The level that an indicator stands for."""

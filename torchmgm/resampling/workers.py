@@ -1,28 +1,34 @@
 """Run a job over many samples of rows: in chunks, on several devices, through joblib."""
 
 import threading
+import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
-from itertools import chain
-from typing import Generic, Protocol, TypeVar
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 import torch
 from joblib import Parallel, delayed, effective_n_jobs
+from joblib.parallel import get_active_backend
 
 from ..model.factors import Factors
-from ..model.problems.memory import chunk_capacity
+from ..model.problems.memory import WAYS_OUT, chunk_capacity
+from ..model.problems.placement import Place, place_of, work
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
-from ..solver import best_device, full_precision
+from ..solver import full_precision, hardware
+from ..solver.memory import is_out_of_memory, shared_among, within_memory
 from ..solver.threads import as_they_finish, cores
 from ..tables import Table
+from .pacing import Pacer
 
 Result = TypeVar("Result", covariant=True)
 
 _MOST_THREADS = 4  # more would mostly wait for the interpreter
+FITS_PER_PATH = 20  # what a job is taken to cost for each sample, before it has been timed
 
 _running: Counter[torch.device] = Counter()  # this process's chunks on each device
 _lock = threading.Lock()
@@ -41,6 +47,13 @@ class Resources:
     devices: tuple[torch.device, ...] = ()
     n_jobs: int | None = None
     chunk_size: int | None = None
+    used: set[Place] = field(default_factory=set)  # filled in as chunks finish
+
+
+class _Finished(NamedTuple, Generic[Result]):
+    results: list[tuple[list[int], Result]]
+    seconds: float
+    place: Place
 
 
 def run_chunks(
@@ -53,33 +66,54 @@ def run_chunks(
     """The results for numbered `samples`, as they finish, each with the numbers that it covers."""
     if not samples:
         return
-    factors, rows = Factors(table.variables), max(map(len, samples.values()))
-
-    def capacity(workers: int) -> int:
-        return resources.chunk_size or chunk_capacity(factors, rows, settings, workers)
-
-    workers = effective_n_jobs(resources.n_jobs)
-    local = resources.n_jobs is None and workers == 1
-    if local and len(resources.devices) > 1:
+    factors, rows = Factors.of(table), max(map(len, samples.values()))
+    on_dask, workers = _dask_client() is not None, effective_n_jobs(resources.n_jobs)
+    threaded = resources.n_jobs is None and workers == 1 and not on_dask
+    if threaded and len(resources.devices) > 1:
         workers = len(resources.devices)
-    elif local and settings.device.type == "cpu" and resources.chunk_size is None:
-        workers = min(cores(), _MOST_THREADS, -(-len(samples) // capacity(1)))
-    # Equal chunks, a whole number of them for each worker.
-    size = capacity(workers)
-    chunks = min(-(-len(samples) // (size * workers)) * workers, len(samples))
-    worker = _Worker(job, table, settings, resources.devices, size)
-    tasks = [
-        _Task(worker, turn, {number: samples[number] for number in numbers.tolist()})
-        for turn, numbers in enumerate(np.array_split(list(samples), chunks))
-    ]
-    with full_precision(settings.device):  # set once here, so that threads do not undo each other
-        if local and workers > 1:
-            with closing(as_they_finish(tasks, workers)) as finished:
-                yield from chain.from_iterable(results for _, results in finished)
-            return
-        pool = Parallel(resources.n_jobs, return_as="generator_unordered", batch_size=1)
-        with closing(pool(delayed(task)() for task in tasks)) as results:
-            yield from chain.from_iterable(results)
+    elif threaded and settings.device.type == "cpu" and resources.chunk_size is None:
+        chunks = -(-len(samples) // chunk_capacity(factors, rows, settings))
+        workers = min(cores(), _MOST_THREADS, chunks)
+    # A Dask worker has a device of its own. Threads and processes share those of this machine.
+    sharers = 1 if on_dask else -(-workers // max(len(set(resources.devices)), 1))
+    if resources.chunk_size:
+        pacer = Pacer(workers, resources.chunk_size, work=0)
+    else:
+        with shared_among(sharers):
+            capacity = chunk_capacity(factors, rows, settings)
+        pacer = Pacer(workers, capacity, work(factors, rows, settings, FITS_PER_PATH))
+    worker = _Worker(job, table, settings, resources.devices, sharers, pacer.capacity)
+    tasks = (
+        _Task(worker, turn, {number: samples[number] for number in numbers})
+        for turn, numbers in enumerate(pacer.chunks(list(samples)))
+    )
+    # Set once here, so that threads do not undo each other.
+    with full_precision(settings.device), closing(_run(tasks, workers, threaded)) as finished:
+        for results, seconds, place in finished:
+            pacer.record(sum(len(numbers) for numbers, _ in results), seconds)
+            resources.used.add(place)
+            yield from results
+
+
+def _dask_client() -> object:
+    return getattr(get_active_backend()[0], "client", None)
+
+
+def _run(
+    tasks: Iterator["_Task[Result]"], workers: int, threaded: bool
+) -> Generator[_Finished[Result], None, None]:
+    """Each task is drawn only when a worker is free, so that its size can follow the clock."""
+    submit = getattr(_dask_client(), "submit", None)
+    if workers == 1:  # joblib would run the tasks here, even if the one worker is Dask's
+        for task in tasks:
+            yield submit(task, pure=False).result() if submit else task()
+    elif threaded:
+        with closing(as_they_finish(tasks, workers)) as finished:
+            yield from (result for _, result in finished)
+    else:
+        options = {"return_as": "generator_unordered", "batch_size": 1, "pre_dispatch": "n_jobs"}
+        with closing(Parallel(workers, **options)(delayed(task)() for task in tasks)) as results:
+            yield from results
 
 
 @dataclass
@@ -88,26 +122,39 @@ class _Worker(Generic[Result]):
     table: Table
     settings: Settings
     devices: tuple[torch.device, ...]
+    sharers: int  # workers on each device
     size: int  # halved after each out-of-memory error
 
-    def run(self, turn: int, samples: dict[int, np.ndarray]) -> list[tuple[list[int], Result]]:
-        results, numbers = [], list(samples)
-        with _least_busy(self.devices or [best_device(self.settings.dtype)], turn) as device:
-            regressions = NodeRegressions(self.table, replace(self.settings, device=device))
+    def run(self, turn: int, samples: dict[int, np.ndarray]) -> _Finished[Result]:
+        results, numbers, start = [], list(samples), time.monotonic()
+        with _least_busy(self._devices(), turn) as device, shared_among(self.sharers):
+            settings = replace(self.settings, device=device)
+            regressions = NodeRegressions(self.table, settings)
             while numbers:
                 chunk = numbers[: self.size]
+                solve = partial(self.job, regressions, [samples[number] for number in chunk])
+                message = (
+                    f"One resample does not fit in the memory of {device}. To go on, {WAYS_OUT}."
+                )
                 try:
-                    results.append((chunk, self.job(regressions, [samples[n] for n in chunk])))
+                    results.append((chunk, solve() if chunk[1:] else within_memory(solve, message)))
                     del numbers[: len(chunk)]
-                    continue
                 except (RuntimeError, MemoryError) as error:
-                    if not _out_of_memory(error):
+                    if len(chunk) == 1 or not is_out_of_memory(error):
                         raise
-                # Only here, outside the except block, has the traceback let go of the tensors.
-                if len(chunk) == 1:
-                    raise MemoryError(f"One resample does not fit in the memory of {device}.")
-                self.size = len(chunk) // 2
-        return results
+                    self.size = len(chunk) // 2
+        place = place_of(regressions.factors, len(self.table.rows), settings)
+        return _Finished(results, time.monotonic() - start, place)
+
+    def _devices(self) -> Sequence[torch.device]:
+        """In a new process, the probe also loads the linear algebra before another thread can."""
+        if not self.devices:
+            wanted = self.settings.wants_gpu
+            return [hardware.best_device(self.settings.dtype)[0] if wanted else torch.device("cpu")]
+        for device in self.devices:
+            if device.type == "cuda":
+                hardware.probe(device, self.settings.dtype)
+        return self.devices
 
 
 @dataclass(frozen=True, eq=False)  # joblib hashes it
@@ -118,7 +165,7 @@ class _Task(Generic[Result]):
     turn: int
     samples: dict[int, np.ndarray]
 
-    def __call__(self) -> list[tuple[list[int], Result]]:
+    def __call__(self) -> _Finished[Result]:
         return self.worker.run(self.turn, self.samples)
 
 
@@ -134,9 +181,3 @@ def _least_busy(devices: Sequence[torch.device], turn: int) -> Iterator[torch.de
     finally:
         with _lock:
             _running[device] -= 1
-
-
-def _out_of_memory(error: BaseException) -> bool:
-    # The CPU's and MPS's allocators raise a plain RuntimeError.
-    worded = "out of memory" in str(error).lower() or "can't allocate memory" in str(error)
-    return worded or isinstance(error, torch.OutOfMemoryError | MemoryError)

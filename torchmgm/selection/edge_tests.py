@@ -79,7 +79,7 @@ def _parameters(
     regressions: NodeRegressions, findings: Findings, graphs: np.ndarray, selected: np.ndarray
 ) -> np.ndarray:
     """(3, parameters): those of the one graph in `graphs`. `selected` are the screen's."""
-    factors, widths = regressions.factors, (regressions.factors.levels - 1).clip(min=1)
+    factors, widths = regressions.factors, regressions.factors.widths
     many = np.outer(widths, widths) > _MOST_PARAMETERS
     by_factor = np.ix_(factors.node, factors.node)
     free = ~many[by_factor]

@@ -11,7 +11,7 @@ from ..resampling.tally import Tally
 from .stability import CountOnGrid
 from .tuning import AIC_PRICE, Choice, Tuning
 
-_SUBSAMPLES = 20  # as Liu, Roeder and Wasserman's software takes
+SUBSAMPLES = 20  # as Liu, Roeder and Wasserman's software takes
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Stars:
         nodes = len(regressions.factors.variables)
         units.require(4, "StARS")
         rhos = path.rhos[path.reached.mean(1) >= 0.5]
-        samples = draws.subsamples(units, _SUBSAMPLES, stars_size(len(units)), tuning.random)
+        samples = draws.subsamples(units, SUBSAMPLES, stars_size(len(units)), tuning.random)
         tally = reduce(add, tuning.run(CountOnGrid(rhos), samples))
         curve = instability(tally, len(samples), nodes)
         step = max(np.count_nonzero(curve <= self.limit) - 1, 0)

@@ -3,8 +3,9 @@
 from .assemble import Batch, can_compile, first_entry, pose
 from .group.descent import OverlappingGroups
 from .group.overlap import owner_layers
-from .hardware import best_device, budget_for, free_memory, full_precision
+from .hardware import best_device, full_precision
 from .l1.working_sets import WeightedL1
+from .memory import budget_for, free_memory
 from .path import Engine, PathSolver, Penalty, Solutions
 from .smooth.batch import Smooth
 from .smooth.designs import DenseDesign, Design, ProductDesign
@@ -12,8 +13,10 @@ from .smooth.losses import Logistic, Loss, Multinomial, Squared
 from .threads import run_all, run_plans
 
 __all__ = [
+    "Batch",
     "DenseDesign",
     "Design",
+    "Engine",
     "Logistic",
     "Loss",
     "Multinomial",
@@ -27,14 +30,12 @@ __all__ = [
     "WeightedL1",
     "best_device",
     "budget_for",
+    "can_compile",
     "first_entry",
     "free_memory",
     "full_precision",
+    "owner_layers",
     "pose",
-    "Batch",
-    "Engine",
-    "can_compile",
     "run_all",
     "run_plans",
-    "owner_layers",
 ]

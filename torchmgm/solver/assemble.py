@@ -6,8 +6,8 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from .hardware import budget_for
 from .l1.working_sets import WeightedL1
+from .memory import budget_for
 from .path import Engine, PathSolver, Penalty
 from .smooth.batch import Smooth, cover
 from .smooth.designs import DenseDesign, Design, ProductDesign, materialize
@@ -81,7 +81,7 @@ def pose(
         design = DenseDesign(materialize(design, *everything))
     weight = weight / weight.sum(1, keepdim=True)
     whole = Block(design, response.flatten(0, 1).contiguous(), weight[:, None])
-    losses = RowLosses(loss, split_rows(whole, budget_for(device).rows))
+    losses = RowLosses(loss, split_rows(whole, budget_for(device, weight.dtype).rows))
     return Batch(whole, loss, GramLosses.of(losses) if gram else losses, penalty, compiled)
 
 
@@ -100,7 +100,8 @@ def first_entry(smooth: Smooth, penalty: Penalty) -> float:
     index = torch.arange(shape.outputs, device=start.device) * shape.columns
     everything = torch.ones(shape.samples, shape.targets, dtype=torch.bool, device="cpu")
     entries = []
-    for tile in cover(everything, budget_for(start.device).tile // smooth.scratch(), start.device):
+    capacity = budget_for(start.device, start.dtype).tile // smooth.scratch()
+    for tile in cover(everything, capacity, start.device):
         value = start[tile.problems]
         _, gradient = smooth.evaluate(tile, index.repeat(len(value), 1), value)
         entries.append(penalty.entry(gradient, tile.problems % shape.targets))

@@ -1,81 +1,80 @@
-"""What a device can hold, how large an operation it likes, and its arithmetic settings."""
+"""Find a GPU that works, and set the arithmetic that the solver needs."""
 
 import os
+import shutil
+import subprocess
+import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import torch
 
 from .threads import one_thread_each
 
-_ASSUMED_MEMORY = 8 << 30  # for devices that cannot say
 _NATIVE = {"cpu", "cuda", "mps", "xpu"}
+_NVIDIA_CARDS = Path("/proc/driver/nvidia/gpus")
+_probing = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Budget:
-    """Sizes, in tensor elements, that suit a device. They change the speed, never the answer."""
+def probe(device: torch.device, dtype: torch.dtype) -> str | None:
+    """Why `device` cannot solve a tiny system in `dtype`, or None if it can.
 
-    tile: int  # the largest temporary of a full gradient
-    bucket: int  # the largest stack of working-set columns
-    small_bucket: int  # below this, padding costs less than launching another bucket
-    rows: int  # longer tables are summed over blocks of this many rows
-    idle: int  # a round that handles less spends its time launching operations
+    This also loads CUDA's linear algebra, whose loader fails if two threads reach it at once.
+    """
+    with _probing, full_precision(device):
+        try:
+            root = torch.tensor([[[2.0, 0], [1, 3]]], dtype=dtype, device="cpu").to(device)
+            factor, _ = torch.linalg.cholesky_ex(root @ root.mT)
+            identity = torch.linalg.solve_triangular(factor, root, upper=False).cpu()
+        except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+            return (str(error) or repr(error)).splitlines()[0][:160].rstrip(".")
+    right = torch.allclose(identity[0], torch.eye(2, dtype=dtype, device="cpu"), atol=1e-4)
+    return None if right else "it gave a wrong answer to a small linear system"
 
 
-_CPU_BUDGET = Budget(tile=1 << 21, bucket=1 << 21, small_bucket=1 << 19, rows=1 << 13, idle=1 << 18)
+def best_device(dtype: torch.dtype) -> tuple[torch.device, str | None]:
+    """A CUDA device that passes the probe, or else the CPU, with why any GPU was passed over.
+
+    An Apple GPU is never chosen: it solves small triangular systems one at a time.
+    """
+    if not torch.cuda.is_available():
+        return torch.device("cpu"), why_no_cuda()
+    if (failure := probe(torch.device("cuda"), dtype)) is None:
+        return torch.device("cuda"), None
+    return torch.device("cpu"), f"the CUDA device failed a small test: {failure}"
 
 
-def budget_for(device: torch.device) -> Budget:
-    """Cache-sized operations for a CPU, and a few large ones for anything else."""
-    if device.type == "cpu":
-        return _CPU_BUDGET
-    elements = max(free_memory(device) // 32, 1 << 22)
-    small = min(elements, 1 << 25)
-    return Budget(
-        tile=elements // 2, bucket=elements, small_bucket=small, rows=1 << 18, idle=1 << 22
+def why_no_cuda() -> str | None:
+    """Why torch cannot use this machine's NVIDIA card, if it has one that is not hidden."""
+    hidden = os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1")
+    if hidden or not _has_nvidia_card() or torch.cuda.is_available():
+        return None
+    if torch.version.cuda is None:
+        return f"this machine has an NVIDIA card, but torch {torch.__version__} is a CPU build"
+    return (
+        f"this machine has an NVIDIA card, but its driver does not run torch {torch.__version__}, "
+        f"which is built for CUDA {torch.version.cuda}"
     )
 
 
 @cache
-def keep_freed_memory() -> None:
-    """Spare the solver a page fault for every 4 kB of every temporary, about a tenth of its time.
-
-    glibc hands a block back to the system if it is the largest yet freed, up to 32 MB.
-    """
-    torch.empty(31 << 20, dtype=torch.uint8, device="cpu")
-
-
-def best_device(dtype: torch.dtype) -> torch.device:
-    """CUDA, else an Apple GPU (which has no float64), else the CPU."""
-    if torch.cuda.is_available():
-        return torch.device("cuda")
-    apple = dtype == torch.float32 and torch.backends.mps.is_available()
-    return torch.device("mps" if apple else "cpu")
+def _has_nvidia_card() -> bool:
+    with suppress(OSError):
+        return any(_NVIDIA_CARDS.iterdir())
+    if tool := shutil.which("nvidia-smi"):  # on Windows, and in its Linux subsystem
+        with suppress(OSError, subprocess.TimeoutExpired):
+            return subprocess.run([tool, "-L"], capture_output=True, timeout=5).stdout[:3] == b"GPU"
+    return False
 
 
-def free_memory(device: torch.device) -> int:
-    """Bytes that can still be allocated on `device`."""
-    if device.type == "cuda":
-        cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        return torch.cuda.mem_get_info(device)[0] + cached
-    if device.type == "mps":
-        return torch.mps.recommended_max_memory() - torch.mps.current_allocated_memory()
-    return _host_memory() if device.type == "cpu" else _ASSUMED_MEMORY
-
-
-def _host_memory() -> int:
-    memory = _ASSUMED_MEMORY
-    with suppress(AttributeError, ValueError, OSError):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-    with suppress(OSError, IndexError):
-        memory = 1024 * int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-    with suppress(OSError, ValueError):  # a container's limit
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return memory
+def device_name(device: torch.device) -> str:
+    """'cpu', or 'cuda:1 (NVIDIA A100)'."""
+    return (
+        f"{device} ({torch.cuda.get_device_name(device)})" if device.type == "cuda" else str(device)
+    )
 
 
 @contextmanager
@@ -91,8 +90,11 @@ def full_precision(device: torch.device) -> Iterator[None]:
         for kind in {device.type, "cpu"} & _NATIVE:
             if torch.is_autocast_enabled(kind):
                 stack.enter_context(torch.autocast(kind, enabled=False))
-        for backend in (torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):  # type: ignore[attr-defined]
-            if backend.fp32_precision not in ("ieee", "none"):
-                stack.callback(setattr, backend, "fp32_precision", backend.fp32_precision)
-                backend.fp32_precision = "ieee"
+        # Parents come first. A child that only inherits its value is then left alone, and goes on
+        # inheriting afterwards.
+        backends: Any = torch.backends
+        for level in (backends, backends.cudnn, backends.cuda.matmul, backends.mkldnn.matmul):
+            if level.fp32_precision not in ("ieee", "none"):
+                stack.callback(setattr, level, "fp32_precision", level.fp32_precision)
+                level.fp32_precision = "ieee"
         yield

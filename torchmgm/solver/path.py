@@ -16,8 +16,8 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from .hardware import budget_for, keep_freed_memory
 from .l1.tuning_constants import LONGEST_EXTRAPOLATION
+from .memory import budget_for, keep_freed_memory
 from .refit import Refit, refit
 from .smooth.batch import Smooth
 from .threads import Plan, Result, all_cores_together, raise_if_stopped
@@ -74,6 +74,9 @@ class Penalty(Protocol):
     def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
         """The least ρ at which zero is optimal for all of some problems, from their `gradient`."""
 
+    def violation(self, gradient: Tensor, value: Tensor, rho: float) -> Tensor:
+        """Each target's KKT violation at a dense point, worked out apart from the method."""
+
 
 @dataclass(frozen=True)
 class Solutions:
@@ -116,7 +119,8 @@ class PathSolver:
         self.smooth, self.shape = smooth, smooth.shape
         self.like = smooth.intercepts()
         self.lanes = 1
-        small = self.shape.problems * penalty.work(smooth) <= budget_for(self.like.device).idle
+        budget = budget_for(self.like.device, self.like.dtype)
+        small = self.shape.problems * penalty.work(smooth) <= budget.idle
         if small and self.shape.samples == 1 and stages >= _SHORTEST_GRID_IN_LANES:
             self.lanes = len(_LANE_STARTS)
             smooth, penalty = smooth.repeated(self.lanes), penalty.repeated(self.lanes)

@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from .cholesky import Cholesky
-from .hardware import budget_for
+from .memory import budget_for
 from .smooth.batch import Restricted, Smooth
 
 _LEAST_FILL = 0.7  # of a bucket's width, for its smallest problem
@@ -29,7 +29,7 @@ def refit(
     Padding comes last, at ridge ∞. Newton's method halves any step that does not descend.
     """
     sizes, order = ridge.isfinite().sum(1).sort(descending=True, stable=True)
-    budget, parts, first, ranked = budget_for(index.device), [], 0, sizes.tolist()
+    budget, parts, first, ranked = budget_for(start.device, start.dtype), [], 0, sizes.tolist()
     while first < len(ranked):
         size, each = ranked[first], smooth.footprint(ranked[first])
         similar = sum(other >= _LEAST_FILL * size for other in ranked[first:])

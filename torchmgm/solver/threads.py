@@ -6,9 +6,10 @@ thread. So inside the solver torch has one thread, and the cores go to whole tas
 """
 
 import threading
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, closing, contextmanager
+from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, partial
 from itertools import islice
@@ -86,29 +87,36 @@ def all_cores_together() -> Iterator[None]:
 
 
 def as_they_finish(
-    tasks: Sequence[Callable[[], Result]], workers: int
+    tasks: Iterable[Callable[[], Result]], workers: int
 ) -> Generator[tuple[int, Result], None, None]:
     """Run `tasks` on `workers` threads, which divide the cores. Gives each one's place and result.
 
-    An error, Ctrl-C or closing the generator stops the tasks that are running.
+    A task is taken from `tasks` only when a thread is free for it, or, if they are a sequence, all
+    at once. An error, Ctrl-C or closing the generator stops the tasks that are running.
     """
     share = -(-cores() // workers)
     inherited, stop = stop_flag(), np.zeros(1, bool)
+    waiting, ahead = enumerate(tasks), len(tasks) if isinstance(tasks, Sequence) else workers
 
     def prepare() -> None:
         _local.cores, _local.stop = share, stop
         torch.set_num_threads(1)
 
+    def submit(count: int) -> dict[Future[Result], int]:
+        chosen = islice(waiting, count)
+        return {pool.submit(copy_context().run, task): place for place, task in chosen}
+
     with one_thread_each():
         pool = ThreadPoolExecutor(workers, "torchmgm", prepare)
         try:
-            places = {pool.submit(task): place for place, task in enumerate(tasks)}
+            places = submit(ahead)
             while places:
                 done, _ = wait(places, _POLL, FIRST_COMPLETED)
                 if inherited[0]:
                     raise Stopped
                 for future in sorted(done, key=places.__getitem__):
                     yield places.pop(future), future.result()
+                places |= submit(len(done))
         finally:
             stop[0] = True
             pool.shutdown(cancel_futures=True)

@@ -52,29 +52,37 @@ class Family:
     def discrete(self) -> bool:
         return not isinstance(self.loss, Squared)
 
-    @property
-    def coefficients(self) -> int:
-        """The number of coefficients of all its nodes."""
-        return self.responses.size * self.predictors.pairs.shape[1]
+    def response(self, values: torch.Tensor) -> torch.Tensor:
+        """(samples, nodes, outputs, rows), from factors `values` (samples, factors, rows)."""
+        chosen = torch.from_numpy(self.responses).to(values.device)
+        response = values.index_select(1, chosen.flatten()).unflatten(1, chosen.shape)
+        return response if self.responses.all() else response.mul_(chosen[:, :, None] > 0)
+
+
+def node_groups(factors: Factors) -> list[tuple[Loss, np.ndarray, int]]:
+    """Continuous nodes, binary nodes, and multi-level nodes of similar size, with their outputs."""
+    groups: list[tuple[Loss, np.ndarray, int]] = [
+        (Squared(), np.flatnonzero(factors.levels == 0), 1)
+    ]
+    size_class = np.digitize(factors.levels, [2, 3, 7, 17, 65])
+    for size in np.unique(size_class[size_class > 0]):
+        nodes = np.flatnonzero(size_class == size)
+        outputs = int(factors.levels[nodes].max()) - 1
+        groups.append((Logistic() if outputs == 1 else Multinomial(), nodes, outputs))
+    return [group for group in groups if len(group[1])]
 
 
 def families(factors: Factors, interactions: bool) -> list[Family]:
-    """Continuous nodes, binary nodes, and multi-level nodes in groups of similar size."""
-    products = interactions and len(factors.indicators) > 0 and len(factors.continuous) > 1
+    """A family for each of the `node_groups`."""
+    continuous = discrete = _main_effects(factors)
+    if interactions and len(factors.indicators) > 0 and len(factors.continuous) > 1:
+        continuous, discrete = _indicator_products(factors), _continuous_products(factors)
     found = []
-    if (nodes := np.flatnonzero(factors.levels == 0)).size:
-        predictors = _indicator_products(factors) if products else _main_effects(factors)
-        found.append(Family(Squared(), nodes, factors.first[nodes, None], predictors))
-    if len(factors.indicators):
-        predictors = _continuous_products(factors) if products else _main_effects(factors)
-        size_class = np.digitize(factors.levels, [2, 3, 7, 17, 65])
-        for size in np.unique(size_class[size_class > 0]):
-            nodes = np.flatnonzero(size_class == size)
-            outputs = np.arange(factors.levels[nodes].max() - 1)
-            real = outputs < factors.levels[nodes, None] - 1
-            loss = Logistic() if len(outputs) == 1 else Multinomial()
-            responses = (factors.first[nodes, None] + outputs) * real
-            found.append(Family(loss, nodes, responses, predictors))
+    for loss, nodes, outputs in node_groups(factors):
+        places = np.arange(outputs)
+        responses = (factors.first[nodes, None] + places) * (places < factors.widths[nodes, None])
+        predictors = discrete if factors.levels[nodes[0]] else continuous
+        found.append(Family(loss, nodes, responses, predictors))
     return found
 
 

@@ -1,61 +1,104 @@
 """Predict the memory of a fit from its counts alone, so that too large a one is refused at once."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ...solver import free_memory
+from ...solver import budget_for, free_memory
+from ...solver.memory import TEMPORARIES
+from ...solver.threads import cores
 from ..factors import Factors
+from .families import node_groups
 from .settings import Settings
 
 _HOST_BYTES_PER_PAIR = 64  # adjacency along a grid, and weights at its end
 # On a CPU a larger chunk is no faster, and it delays checkpoints and the progress bar.
 _CPU_BYTES = 1 << 29
 _CPU_PROBLEMS = 5000
+_LARGEST_BUILT = 1 << 22  # elements of a design that `pose` builds; a Gram matrix may have twice
+_STATE = 1500  # elements for each output: its working set, its last points and its answers
+_GROUP_STATE = 24  # copies of the coefficients: dense points, gradients and dual vectors
+_USUAL_SUPPORT = 128  # coefficients of a regression; a larger one takes a bucket of its own
+WAYS_OUT = (
+    "drop the products (--no-interactions, interactions=False), merge rare levels, "
+    "or use fewer columns (--columns)"
+)
+
+
+class _Size(NamedTuple):
+    """The extent of a family on one sample."""
+
+    targets: int
+    outputs: int
+    columns: int
+
+    @property
+    def coefficients(self) -> int:
+        return self.targets * self.outputs * self.columns
+
+
+def _sizes(factors: Factors, settings: Settings) -> list[_Size]:
+    z, y = len(factors.indicators), len(factors.continuous)
+    sizes = []
+    for _, nodes, outputs in node_groups(factors):
+        discrete = bool(factors.levels[nodes[0]])
+        products = (y * (y - 1) // 2 if discrete else z * y) * settings.interactions
+        copies = len(settings.kappas) if discrete else 1
+        sizes.append(_Size(copies * len(nodes), outputs, len(factors) + products))
+    return sizes
 
 
 def count_coefficients(factors: Factors, settings: Settings) -> int:
     """The number of coefficients of all regressions, for one sample."""
-    z, y = len(factors.indicators), len(factors.continuous)
-    discrete = continuous = len(factors)
-    if settings.interactions:
-        discrete, continuous = discrete + y * (y - 1) // 2, continuous + z * y
-    return len(settings.kappas) * z * discrete + y * continuous
+    return sum(size.coefficients for size in _sizes(factors, settings))
 
 
 def sample_memory(factors: Factors, rows: int, settings: Settings) -> int:
-    """Bytes on the device for each sample of `rows` rows in a batch."""
-    z, y = len(factors.indicators), len(factors.continuous)
-    responses = len(settings.kappas) * z + y
-    # Small designs and Gram matrices are built; `pose` caps their size.
-    built = min((len(factors) + y * y // 2) * rows, 1 << 22) + min(
-        ((z + 1) * (y + 1)) ** 2, 1 << 23
-    )
-    elements = rows * (4 * len(factors) + 2 * responses) + built + 1500 * responses
-    if settings.penalty == "group":  # dense points, gradients and dual vectors
-        elements += 24 * count_coefficients(factors, settings)
+    """Bytes that stay on the device for each sample of `rows` rows in a batch."""
+    elements = 6 * rows * len(factors)  # as they are and centred, for the fit and for the tests
+    for size in _sizes(factors, settings):
+        design = min(size.columns * rows, _LARGEST_BUILT)
+        gram = min(size.columns**2, 2 * _LARGEST_BUILT) * (size.outputs == 1)
+        elements += max(design, gram) + size.targets * size.outputs * (2 * rows + _STATE)
+        elements += _GROUP_STATE * size.coefficients * (settings.penalty == "group")
     return elements * settings.dtype.itemsize
+
+
+def predict_memory(factors: Factors, rows: int, settings: Settings) -> int:
+    """The most bytes that one fit takes on its device, with operations as large as now fit."""
+    itemsize, budget = settings.dtype.itemsize, budget_for(settings.device, settings.dtype)
+    penalties = count_coefficients(factors, settings) * (itemsize + 2)  # and masks, to make them
+    resident = penalties + sample_memory(factors, rows, settings)
+    spare = max(free_memory(settings.device) - resident, 0) // (2 * TEMPORARIES * itemsize)
+    threads = cores() if settings.device.type == "cpu" else 1
+    block, largest = min(rows, budget.rows), 0
+    for size in _sizes(factors, settings):
+        support = min(size.outputs * size.columns, _USUAL_SUPPORT)
+        one = size.outputs * (size.columns + block) + support * (block + support)
+        everything = size.targets * size.outputs * max(one, len(factors) * rows)
+        largest = max(largest, one, min(everything, threads * budget.bucket, spare))
+    return resident + TEMPORARIES * largest * itemsize
 
 
 def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
     """Raise ValueError if one fit would not fit on its device."""
-    weights = count_coefficients(factors, settings) * (settings.dtype.itemsize + 2)
-    needed, free = weights + sample_memory(factors, rows, settings), free_memory(settings.device)
+    needed, free = predict_memory(factors, rows, settings), free_memory(settings.device)
     if needed > free:
         z, y = np.count_nonzero(factors.levels), len(factors.continuous)
-        pairwise = "drop the products (--no-interactions, interactions=False), "
+        ways = WAYS_OUT if settings.interactions else WAYS_OUT.split("), ", 1)[1]
         raise ValueError(
             f"A fit of {z:,} discrete and {y:,} continuous variables on {rows:,} rows needs about "
-            f"{needed / 1e9:,.1f} GB of memory, and {settings.device} has {free / 1e9:,.1f} GB "
-            f"free. To go on, {pairwise if settings.interactions else ''}merge rare levels, "
-            "or use fewer columns (--columns)."
+            f"{needed / 1e9:,.2f} GB of memory, and {settings.device} has {free / 1e9:,.2f} GB "
+            f"free. To go on, {ways}."
         )
 
 
-def chunk_capacity(factors: Factors, rows: int, settings: Settings, workers: int = 1) -> int:
-    """How many samples of `rows` rows to solve at once."""
+def chunk_capacity(factors: Factors, rows: int, settings: Settings) -> int:
+    """How many samples of `rows` rows one worker can solve at once."""
     nodes, kappas = len(factors.variables), len(settings.kappas)
     each = sample_memory(factors, rows, settings) + _HOST_BYTES_PER_PAIR * kappas * nodes**2
     room = free_memory(settings.device) // 2
     if settings.device.type != "cpu":
         return max(room // each, 1)
-    problems = kappas * int(np.count_nonzero(factors.levels)) + len(factors.continuous)
-    return max(min(min(room // workers, _CPU_BYTES) // each, _CPU_PROBLEMS // problems), 1)
+    problems = sum(size.targets for size in _sizes(factors, settings))
+    return max(min(min(room, _CPU_BYTES) // each, _CPU_PROBLEMS // problems), 1)

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,33 +13,24 @@ from ...solver import (
     Engine,
     Penalty,
     Solutions,
-    can_compile,
     first_entry,
     full_precision,
     pose,
     run_plans,
 )
+from ...solver.path import SMALLEST_RHO
 from ...tables import Table
 from ..coefficients import Coefficients, SolvedRegressions
 from ..factors import Factors
 from ..fitted_graphs import FittedGraphs
+from .audit import Auditor
 from .families import Family, families
-from .memory import check_memory, count_coefficients
+from .memory import check_memory
 from .penalties import Calibration, node_penalty, varies_with_kappa
+from .placement import is_compiled
 from .settings import Settings
 
 Progress = Callable[[int], object]
-
-# Coefficients times rows. Below this, tensors finish in the time that loading the kernels takes.
-_WORTH_COMPILING = 400_000
-
-
-def is_compiled(factors: Factors, rows: int, settings: Settings) -> bool:
-    """Whether the compiled engine takes this table. It never depends on a cache, or on chunks."""
-    if settings.engine == "tensor" or settings.penalty == "group" or settings.device.type != "cpu":
-        return False
-    worthwhile = count_coefficients(factors, settings) * rows >= _WORTH_COMPILING
-    return (worthwhile or settings.engine == "compiled") and can_compile()
 
 
 class NodeRegressions:
@@ -46,7 +38,7 @@ class NodeRegressions:
 
     def __init__(self, table: Table, settings: Settings) -> None:
         self.table, self.settings = table, settings
-        self.factors = Factors(table.variables)
+        self.factors = Factors.of(table)
         # Imputations lie end to end. The whole table is all of them, and a resample takes one.
         cells = table.cells if table.imputations is None else np.hstack(list(table.imputations))
         self.weights = np.resize(table.weights, cells.shape[1])
@@ -54,6 +46,7 @@ class NodeRegressions:
         self.families = families(self.factors, settings.interactions)
         self.compiled = is_compiled(self.factors, len(table.rows), settings)
         calibration = Calibration.of(table, self.factors) if settings.calibrate else None
+        self.cells, self.calibration = cells, calibration
         self.offsets = calibration.offsets if calibration else np.zeros(len(self.factors))
         self.penalties = [
             node_penalty(family, self.factors, settings, calibration) for family in self.families
@@ -95,8 +88,20 @@ class NodeRegressions:
             [self.table.weights] if samples is None else [self.table.weights[r] for r in samples]
         )
         return Walk(
-            self, batches, engines, np.array([own.sum() ** 2 / (own @ own) for own in shares])
+            self,
+            samples,
+            batches,
+            engines,
+            np.array([own.sum() ** 2 / (own @ own) for own in shares]),
         )
+
+    def auditor(self, rows: np.ndarray | None) -> Auditor:
+        """For the sample of `rows`, from the host's own copy of the table."""
+        places: Any = slice(None)
+        if rows is not None:
+            places = rows + len(self.table.rows) * self.table.copy_for(rows)
+        values = self.factors.values(self.cells[:, places])
+        return Auditor(self.factors, self.settings, self.calibration, values, self.weights[places])
 
     def _pose(
         self,
@@ -106,11 +111,9 @@ class NodeRegressions:
         predictors: torch.Tensor,
         weights: torch.Tensor,
     ) -> Batch:
-        copies = len(self.settings.kappas) if varies_with_kappa(family, self.settings) else 1
-        chosen = torch.from_numpy(np.tile(family.responses, (copies, 1))).to(values.device)
-        response = values.index_select(1, chosen.flatten()).unflatten(1, chosen.shape)
-        if not family.responses.all():
-            response *= chosen[:, :, None] > 0
+        response, copies = family.response(values), len(self.settings.kappas)
+        if copies > 1 and varies_with_kappa(family, self.settings):
+            response = response.repeat(1, copies, 1, 1)
         return pose(
             family.predictors.design(predictors),
             family.loss,
@@ -137,6 +140,7 @@ class Walk:
     """Paths in progress. Each call to `solve` is warm-started from the last."""
 
     regressions: NodeRegressions
+    rows: Sequence[np.ndarray] | None  # of each sample, unless the one sample is the whole table
     batches: list[Batch]  # one for each family, like the next
     engines: list[Engine]
     sizes: np.ndarray  # (samples,): Kish's effective numbers of rows
@@ -175,6 +179,8 @@ class Walk:
             ]
             solutions = run_plans(plans, partial(full_precision, settings.device))[::-1]
         for family, found in zip(families, solutions, strict=True):
+            if settings.device.type != "cpu":
+                self._auditor.check(family, found, self.samples - 1, max(grid[-1], SMALLEST_RHO))
             varies = varies_with_kappa(family, settings)
             layout = (*shape[:2], -1, len(family.nodes))
             for place, figure in enumerate([found.loss, found.objective, found.violation]):
@@ -185,6 +191,10 @@ class Walk:
         return SolvedRegressions(
             loss, objective, violation, converged.reshape(-1, nodes), Coefficients.join(terms)
         )
+
+    @cached_property
+    def _auditor(self) -> Auditor:
+        return self.regressions.auditor(None if self.rows is None else self.rows[-1])
 
     def _chosen(self, family: Family, wanted: np.ndarray | None) -> torch.Tensor | None:
         """The `wanted` among a family's problems, (samples, targets)."""

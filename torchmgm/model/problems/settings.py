@@ -19,3 +19,4 @@ class Settings:
     device: torch.device
     dtype: torch.dtype
     engine: str = "auto"
+    wants_gpu: bool = False  # whether a worker that has been given no device should look for one

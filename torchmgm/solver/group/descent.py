@@ -11,16 +11,18 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..hardware import budget_for
+from ..memory import budget_for
 from ..path import Check, extrapolation
 from ..smooth.batch import Smooth, Tile, cover
 from ..smooth.rows import RowLosses, column_means
-from .overlap import FLOOR, Groups, Norms, balance, largest_dual_norm, leap, prune
+from ..threads import raise_if_stopped
+from .overlap import FLOOR, Groups, Norms, balance, largest_dual_norm, leap, prox, prune
 from .proximal_gradient import Motion, accelerate
 from .tile_columns import Centred, TileColumns, columns_first
 
 _NEARLY = 0.9  # the share of its radius at which a zero group joins the working set
 _FIRST_CURVATURE = 30.0
+_SETTLED = 1e-12  # a duality gap that leaves the proximal map within about 1e-6
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,19 @@ class OverlappingGroups:
         force = columns_first(gradient / self.scales[targets], self.owners.shape[1])
         return largest_dual_norm(Groups(self.owners, self.radii), force)
 
+    def violation(self, gradient: Tensor, value: Tensor, rho: float) -> Tensor:
+        columns, groups = self.owners.shape[1], Groups(self.owners, rho * self.radii)
+        scales = columns_first(self.scales, columns)
+        point = (columns_first(value, columns) * scales).nan_to_num_(0)
+        force, norms = -columns_first(gradient, columns) / scales, groups.norms(point)
+        rest = force - point * groups.spread((groups.radius / norms).nan_to_num_(0, 0))
+        # What the zero groups cannot hold of the rest is what their proximal map leaves of it.
+        leftovers = []
+        for target in range(len(value)):
+            zero_groups = Groups(self.owners, groups.radii * (norms[:-1, target, 0] == 0))
+            leftovers.append(prox(zero_groups, rest[:, [target]], _SETTLED, max_rounds=20).point)
+        return (torch.cat(leftovers, 1) * scales).nan_to_num_(0).abs().amax((0, 2))
+
 
 class _Checked(NamedTuple):
     """What a check of one tile leaves for the next step."""
@@ -74,7 +89,7 @@ class GroupDescent:
         self.units = columns_first(penalty.scales.reciprocal(), self.shape.columns)
         self.means = column_means(losses)
         start = losses.intercepts()
-        self.budget = budget_for(start.device)
+        self.budget = budget_for(start.device, start.dtype)
         self.everything = torch.arange(self.shape.columns, device=start.device)
         self.point = start.new_zeros(self.shape.columns, *start.shape)
         self.point[0] = start
@@ -109,6 +124,7 @@ class GroupDescent:
         return self.everything, TileColumns(self.losses, tile, self.built[1])
 
     def _certify(self, tile: Tile) -> tuple[Tensor, ...]:
+        raise_if_stopped()
         groups, problems = self.groups, tile.problems
         point = self.point.index_select(1, problems)
         units = self.units.index_select(1, problems % self.shape.targets)
@@ -160,6 +176,7 @@ class GroupDescent:
                 self._descend(checked, *figures)
 
     def _descend(self, checked: _Checked, rho: Tensor, moved: Tensor, active: Tensor) -> None:
+        raise_if_stopped()
         problems = checked.tile.problems
         radius = self.groups.radius * rho[:, None]
         near = (checked.load >= _NEARLY * radius) | checked.doubtful[:, None]

@@ -118,12 +118,13 @@ class Norms:
 
     def _newton(self, force: Tensor, stiffness: Tensor) -> tuple[Tensor, Tensor]:
         """Factors for t, and one less the elasticity of ‖β_g‖ in t_g, by which the step divides."""
-        groups, zero, one = self.groups, *self._constants
+        groups, one = self.groups, self._constants[1]
         ridge = self.radius / self.t
         divisor = groups.spread(ridge).add(stiffness)
         squares = (force / divisor).square_()
         total = groups.collect(squares)
-        shares = groups.collect(torch.addcdiv(zero, squares, divisor, value=_LIFT))
+        # Not `addcdiv`: CUDA's divides before it lifts.
+        shares = groups.collect(squares.mul_(_LIFT).div_(divisor))
         slack = torch.addcmul(total, ridge, shares, value=-1 / _LIFT).div_(total)
         slack.nan_to_num_(1).clamp_(1e-6, _DAMPING)
         excess = total.sqrt_().div_(self.t).sub_(one)

@@ -14,9 +14,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..hardware import budget_for
+from ..memory import budget_for
 from ..path import Check, extrapolation
 from ..smooth.batch import Smooth, Tile, cover
+from ..threads import raise_if_stopped
 from .quadratic import QuadraticLasso
 from .tuning_constants import FORESIGHT, LEAST_CANDIDATES, MARGIN
 
@@ -45,6 +46,11 @@ class WeightedL1:
     def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
         return (gradient.abs() / self.weights[targets]).nan_to_num_(0, 0).max()
 
+    def violation(self, gradient: Tensor, value: Tensor, rho: float) -> Tensor:
+        threshold = rho * self.weights
+        imbalance = (gradient + threshold * value.sign()).abs()
+        return torch.where(value != 0, imbalance, gradient.abs() - threshold).amax(1)
+
 
 class _Scan(NamedTuple):
     """What is kept of a full gradient."""
@@ -65,7 +71,7 @@ class WorkingSets:
 
     def __init__(self, smooth: Smooth, weights: Tensor) -> None:
         self.smooth, self.weights, self.shape = smooth, weights, smooth.shape
-        self.budget = budget_for(weights.device)
+        self.budget = budget_for(weights.device, weights.dtype)
         start = smooth.intercepts()
         problems, outputs = start.shape
         intercepts = torch.arange(outputs, device=start.device) * self.shape.columns
@@ -97,6 +103,7 @@ class WorkingSets:
         return Check(problems, index, value, scan.loss, objective, violation)
 
     def _scan(self, tile: Tile, index: Tensor, value: Tensor, rho: Tensor) -> _Scan:
+        raise_if_stopped()
         loss, gradient = self.smooth.evaluate(tile, index, value)
         weights = self.weights.index_select(0, tile.problems % self.shape.targets)
         inside = gradient.gather(1, index)
@@ -130,6 +137,7 @@ class WorkingSets:
         *sizes, width = torch.cat([ranked, size.max()[None]]).tolist()
         promise = torch.zeros_like(rho)
         for span, k in self._buckets(sizes):
+            raise_if_stopped()
             rows = order[span]
             threshold = self.weights[
                 check.problems[rows, None] % self.shape.targets, index[rows, :k]

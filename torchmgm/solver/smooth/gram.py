@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from ..hardware import budget_for
+from ..memory import budget_for
 from .batch import Shape, Tile
 from .designs import DenseDesign, materialize
 from .rows import Block, RowLosses, add_up
@@ -87,7 +87,7 @@ def _moments(block: Block, shape: Shape) -> tuple[Tensor, Tensor, Tensor]:
     response = block.response.view(shape.samples, shape.targets, rows) * root
     hessian = root.new_empty(shape.samples, shape.columns, shape.columns)
     slope = root.new_empty(shape.samples, shape.targets, shape.columns)
-    count = max(budget_for(device).bucket // (shape.columns * rows), 1)
+    count = max(budget_for(device, root.dtype).bucket // (shape.columns * rows), 1)
     for samples in torch.arange(shape.samples, device=device).split(count):
         matrix = materialize(block.design, samples, columns).mul_(root[samples])
         hessian[samples] = matrix @ matrix.mT

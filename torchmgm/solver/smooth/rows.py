@@ -71,7 +71,9 @@ class RowLosses:
         return self.blocks[0].weight.shape[2]
 
     def footprint(self, size: int) -> int:
-        return size * (self.rows + size)
+        # Several outputs take twice the copies of the columns, and each output has its rows too.
+        outputs = self.shape.outputs
+        return size * (self.rows * min(outputs, 2) + size) + (outputs - 1) * self.rows
 
     def scratch(self) -> int:
         return self.shape.outputs * (self.blocks[0].design.scratch + self.rows)
