@@ -165,8 +165,8 @@ def test_syncs_and_launches_of_one_chunk(source, request, monkeypatch):
             model, rhos, n_subsamples=samples, threshold=0.9, chunk_size=samples
         ).fit(table)
         print(
-            f"{samples} subsamples: {counts.syncs / 20} syncs and {counts.uploads / 20} uploads per "
-            f"ρ, {counts.bytes_up / 1e6:.1f} MB up, {counts.bytes_down / 1e6:.1f} MB down, "
+            f"{samples} subsamples: {counts.syncs / 20} syncs and {counts.uploads / 20} uploads "
+            f"per ρ, {counts.bytes_up / 1e6:.1f} MB up, {counts.bytes_down / 1e6:.1f} MB down, "
             f"{counts.launches} launches"
         )
         assert counts.syncs <= 40 * len(rhos) and counts.uploads <= 40 * len(rhos)
@@ -225,17 +225,15 @@ def test_the_peak_stays_under_the_prediction(dtype, capacity):
     coded, settings = model._prepare(table, None)
     predicted = predict_memory(Factors.of(coded), len(table), settings)
     model.fit(table)
-    print(
-        f"{dtype} in {capacity / 1e6:.0f} MB: peak {counts.peak / 1e6:.1f}, predicted {predicted / 1e6:.1f}"
-    )
+    print(f"{dtype}, {capacity:.0e}: peak {counts.peak:.2e} bytes, predicted {predicted:.2e}")
     assert predicted / 20 < counts.peak < predicted
 
 
-@pytest.mark.parametrize("capacity", [12e6, 1e5])
+@pytest.mark.parametrize("capacity", [5e6, 1e5])
 def test_a_fit_that_runs_out_of_memory_tries_smaller_steps(capacity, monkeypatch):
     monkeypatch.setattr(memory, "_unallocated", lambda _: 150_000_000)  # another program took it
     model, table = MixedGraphicalModel(0.1, device=DEVICE), many_levels()
-    expected = MixedGraphicalModel(0.1, device="cpu").fit(table).objective_
+    expected = MixedGraphicalModel(0.1, device="cpu", engine="tensor").fit(table).objective_
     counts.capacity = int(capacity)
     if capacity < 1e6:
         with pytest.raises(MemoryError, match="Memory ran out.*--no-interactions"):
@@ -273,7 +271,12 @@ def test_torch_has_every_operation_so_far_on_cuda_and_mps():
         entry = entries[name]
         if delegate := re.search(r"structured_delegate: (\S+)", entry):
             entry += entries[delegate[1]]
-        return "dispatch:" not in entry or re.search(rf"\b({backend}|Composite\w+)[,:]", entry)
+        generated = backend == "CUDA" and "ufunc_inner_loop" in entry
+        return (
+            generated
+            or "dispatch:" not in entry
+            or re.search(rf"\b({backend}|Composite\w+)[,:]", entry)
+        )
 
     MixedGraphicalModel(0.3, device=DEVICE).fit(mixed_table())
     names = {operation.__name__.removesuffix(".default") for operation in counts.operations}

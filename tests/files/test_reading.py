@@ -167,7 +167,7 @@ def test_a_stray_word_is_named_and_can_be_declared_missing(clean):
         (b'a,b\n1,2\n3,"4\n5,6\n', "quote.*never closes"),
         (b"a,a\n1,2\n", "Duplicate"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(1, 200)), "not a text table"),
-        (b"\xd0\xcf\x11\xe0", "old .xls"),
+        (b"\xd0\xcf\x11\xe0", "not a whole, valid xls"),
         (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-6], "gzip"),
     ],
 )

@@ -187,9 +187,12 @@ def test_dask_goes_on_after_a_worker_is_lost(table, expected):
 
 def test_a_dask_cluster_of_one_worker_does_the_work(table, expected, chunks):
     options = {"n_workers": 1, "threads_per_worker": 1, "dashboard_address": None}
-    with LocalCluster(host="127.0.0.1", **options) as cluster, Client(cluster):
-        with joblib.parallel_config("dask"):
-            assert_same(selection().fit(table), expected)
+    with (
+        LocalCluster(host="127.0.0.1", **options) as cluster,
+        Client(cluster),
+        joblib.parallel_config("dask"),
+    ):
+        assert_same(selection().fit(table), expected)
     assert not chunks  # this process walked nothing
 
 

@@ -20,7 +20,7 @@ def _numbers(text: str) -> list[float]:
 
 
 def _add_table(parser: argparse.ArgumentParser) -> None:
-    formats = "CSV, TSV, xlsx, Parquet, ARFF, SPSS or Stata; - for standard input"
+    formats = "CSV, TSV, Excel, Parquet, ARFF, SPSS, Stata, SAS or R; - for standard input"
     parser.add_argument("table", metavar="TABLE", help=formats)
     add = parser.add_argument_group("columns, by name or by position from 0").add_argument
     for flag, text in {
@@ -34,13 +34,16 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
     add("--frequency-weights", action="store_true", help="the weights count people")
     add("--groups", metavar="COLUMN", help="the column of clusters, such as people or schools")
     add = parser.add_argument_group("file, detected unless given").add_argument
-    add("--sheet", help="a workbook's sheet")
+    add("--sheet", help="a workbook's sheet, or one of a file's several tables")
     add("--sep", help="the separator: one character, or 'tab'")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="such as utf-8 or cp1250")
     add("--header", action=argparse.BooleanOptionalAction, help="whether the first row holds names")
     add("--skip-rows", type=int, metavar="N", help="the lines above the table")
-    add("--na", metavar="VALUE", action="append", default=[], help="one more spelling of missing")
+    add("--na", metavar="VALUE", action="append", default=[], help="also missing: 99, or age=99")
+    add("--header-rows", type=int, metavar="N", help="the rows of the header; the first has names")
+    add("--transpose", action="store_true", help="the variables are in rows")
+    add("--max-size", type=float, metavar="GB", help="the most that the file may expand to (1)")
 
 
 def _add_model(parser: argparse.ArgumentParser) -> None:

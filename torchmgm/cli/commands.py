@@ -20,6 +20,8 @@ from . import terminal
 if TYPE_CHECKING:
     from ..estimators.base import GraphEstimator
 
+_FILE_OPTIONS = ["sheet", "sep", "decimal", "encoding", "header", "skip_rows", "header_rows"]
+_FILE_OPTIONS += ["transpose", "max_size"]
 _MODEL_OPTIONS = ["rho", "kappa", "penalty", "interactions", "rule", "standardize"]
 _MODEL_OPTIONS += ["transform", "missing", "tol", "max_iter", "frequency_weights", "engine"]
 
@@ -53,11 +55,9 @@ def _named(frame: pd.DataFrame, values: list[str] | None, flag: str) -> list[Has
 
 def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd.Series]]:
     """The chosen columns, the kinds declared for them, and the weights and groups."""
-    reading = {
-        key: getattr(options, key)
-        for key in ("sheet", "sep", "decimal", "encoding", "header", "skip_rows")
-    }
-    frame = read_table(options.table, na_values=options.na, **reading)
+    reading = {key: getattr(options, key) for key in _FILE_OPTIONS}
+    every_column = not (options.columns or options.exclude or options.weights or options.groups)
+    frame = read_table(options.table, na_values=options.na, _every_column=every_column, **reading)
     if not getattr(options, "quiet", False):
         terminal.say(f"Read {count(len(frame), 'row')} and {count(frame.shape[1], 'column')}.")
     roles = {}
@@ -82,8 +82,8 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, p
 
 
 def _inspect(options: Namespace, notices: list[str]) -> None:
-    frame, kinds, _ = _read(options)
-    table = inspect_table(frame, **kinds)
+    frame, kinds, roles = _read(options)
+    table = inspect_table(frame, **kinds, groups=roles.get("groups"))
     print(terminal.aligned(table))
     used = frame.loc[:, table["kind"].isin(["discrete", "continuous"]).to_numpy()]
     columns, rows = count(used.shape[1], "column"), count(len(used.dropna()), "complete row")
@@ -101,7 +101,7 @@ def _fit(options: Namespace, notices: list[str]) -> None:
         raise ValueError("--frequency-weights needs the column that holds them: --weights COLUMN.")
     if "groups" in roles and getattr(options, "rho", None) is not None:
         raise ValueError(
-            "--groups has no effect with --rho, because nothing is tested or resampled."
+            "--groups has no effect with --rho, which tests and resamples nothing. Leave out --rho."
         )
     estimator = _estimator(options, kinds).fit(frame, **roles)
     estimator.notices_ = list(notices)

@@ -20,11 +20,11 @@ def warn(message: str, category: type[Warning] = TableWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def listing(items: Iterable[str], most: int = 12) -> str:
+def listing(items: Iterable[str], most: int = 12, between: str = ", ") -> str:
     """'a, b, c and 4 more'."""
     items = list(items)
     more = f" and {len(items) - most} more" if len(items) > most else ""
-    return ", ".join(items[:most]) + more
+    return between.join(items[:most]) + more
 
 
 def quoted(names: Iterable[Hashable], most: int = 12) -> str:

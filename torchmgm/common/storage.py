@@ -7,7 +7,6 @@ import json
 import os
 import secrets
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from .errors import DoesNotFit
+from .host_memory import free_host_memory
 from .version import __version__
 
 FORMAT_VERSION = 2
@@ -61,10 +62,14 @@ def read_archive(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, n
             known = header["format"] == f"torchmgm {kind}"
             newer = header["version"] > FORMAT_VERSION
             members = [m for m in archive.namelist() if m.endswith(".npy") and known and not newer]
+            if sum(member.file_size for member in archive.infolist()) > free_host_memory():
+                raise DoesNotFit(f"{name} expands to more than the free memory.")
             arrays = {m[:-4]: np.load(archive.open(m), allow_pickle=False) for m in members}
+    except DoesNotFit as error:
+        raise ValueError(str(error)) from None
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise ValueError(f"Cannot read {name}: {error.strerror}.") from None
-    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, KeyError, TypeError, ValueError):
+    except Exception:  # zipfile, zlib, json and NumPy each have errors of their own
         raise ValueError(f"{name} is truncated or damaged, or is not a torchmgm {kind}.") from None
     if not known:
         raise ValueError(f"{name} is a {header['format']}, not a torchmgm {kind}.")

@@ -218,6 +218,7 @@ class MixedGraphicalModel(PredictiveEstimator):
             checks.choice("standardize", self.standardize, True, False),
             checks.choice("transform", vars(self)["transform"], None, "nonparanormal"),
             checks.choice("frequency_weights", self.frequency_weights, True, False),
+            clustered=groups is not None,
         )
         table = prepare(X, coding, sample_weight).grouped(groups)
         if ranks and (chosen := columns_to_rank(table)).any():

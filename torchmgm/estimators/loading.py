@@ -40,8 +40,10 @@ def load(path: PathLike) -> Any:
         )
         estimator._describe(Factors(tuple(variables)), header["rows"], header["notices"])
         estimator._restore(arrays)
-    except (KeyError, IndexError, TypeError) as error:
-        raise ValueError(f"{str(path)!r} is damaged: it lacks or garbles {error}.") from None
+    except Exception as error:  # a garbled array can fail anywhere that it is used
+        raise ValueError(
+            f"{str(path)!r} is damaged: a part is missing or garbled ({error})."
+        ) from None
     return estimator
 
 

@@ -1,34 +1,29 @@
 """Read a table from a file of any supported format, which is told by its content."""
 
-import gzip
 import os
-import re
-import sys
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from pathlib import Path
+from dataclasses import dataclass, replace
+from numbers import Real
 from typing import IO, Any
 
 import pandas as pd
 
 from ..common.extras import MissingExtra
 from ..common.notices import warn
-from . import formats
-from .delimited import Dialect, read_delimited
-from .layout import decode
+from .blanks import blank_out, read_ticks
+from .signatures import format_of
+from .source import Limit, describe, load
 from .spelling import MISSING
+from .text.delimited import Dialect, parse
+from .text.encoding import as_utf8
+from .typed import interchange, packages
+from .typed.r_data import read_r
+from .typed.workbooks import sheet_as_text
 from .values import with_distinct_names
 
-_SIGNATURES = {
-    b"PK\x03\x04": "xlsx",
-    b"PAR1": "Parquet",
-    b"$FL2": "SPSS",
-    b"$FL3": "SPSS",
-    b"<stata_dta>": "Stata",
-}
-_OLD_STATA = re.compile(rb"[\x68-\x73][\x01\x02]\x01")
-_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_WITH_SEVERAL_TABLES = ("xlsx", "xls", "R", "SAS transport")
 
 
 def read_table(
@@ -41,8 +36,12 @@ def read_table(
     header: bool | None = None,
     skip_rows: int | None = None,
     na_values: Iterable[str | float] | str = (),
+    header_rows: int | None = None,
+    transpose: bool = False,
+    max_size: float | None = None,
+    _every_column: bool = False,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, xlsx, Parquet, ARFF, SPSS or Stata, also gzipped.
+    """Read CSV, TSV, xlsx, xls, Parquet, ARFF, SPSS, Stata, SAS or R files, also compressed.
 
     Whatever is not given is detected. A guess that could be wrong is a `TableWarning`, and a file
     that is ambiguous or broken is a ValueError.
@@ -51,7 +50,8 @@ def read_table(
     ----------
     source : path, open file, or "-" for standard input
     sheet : str or int, optional
-        A workbook's sheet, by name or by position from 0. By default, the first with a table.
+        One of a file's several tables, by name or by position from 0. By default, a workbook's
+        first sheet with a table.
     sep : str, optional
         The separator, one character.
     decimal : {".", ","}, optional
@@ -61,7 +61,14 @@ def read_table(
     skip_rows : int, optional
         The number of lines above the table.
     na_values : list, optional
-        More spellings of a missing value, such as -99.
+        More spellings of a missing value, such as -99, or "age=99" for one column.
+    header_rows : int, optional
+        The number of rows in the header, of which the first holds the names.
+    transpose : bool, default False
+        Whether the variables are in rows, with their names in the first column.
+    max_size : float, optional
+        The most gigabytes that the file may expand to: by default 1, or an eighth of the free
+        memory if that is less.
 
     Examples
     --------
@@ -72,45 +79,78 @@ def read_table(
     0     1.50  None
     1  2000.25   NaN
     """
-    extra = frozenset(
-        map(str, [na_values] if isinstance(na_values, str | float | int) else na_values)
+    extra = frozenset(map(str, [na_values] if isinstance(na_values, str | Real) else na_values))
+    sep = "\t" if sep in ("tab", "\\t") else sep
+    dialect = Dialect(
+        sep, decimal, header, skip_rows, MISSING | extra, header_rows, transpose, _every_column
     )
-    dialect = _dialect(sep, decimal, header, skip_rows, MISSING | extra)
-    name, data = _load(source)
-    notices: list[str] = []
+    _check(dialect, max_size)
+    name, reader = (
+        describe(source),
+        _Reader(dialect, sheet, encoding, extra, Limit.of(max_size), []),
+    )
     try:
-        with _broken("gzip"):
-            data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-        kind = _format(data)
-        if sheet is not None and kind != "xlsx":
-            raise ValueError("It is not a workbook, so it has no sheets.")
-        with _broken(kind):
-            if kind == "xlsx":
-                text = formats.sheet_as_text(data, sheet, notices)
-                frame = read_delimited(text, replace(dialect, sep=","), notices)
-            elif kind == "text":
-                frame = read_delimited(decode(data, encoding, notices), dialect, notices)
-            else:
-                frame = formats.blank_out(
-                    with_distinct_names(_read_typed(data, kind, encoding, notices)), extra
-                )
+        frame = reader.read(source)
     except MissingExtra:
         raise
     except ValueError as error:
         raise ValueError(f"Cannot read {name}. {error}") from error.__cause__
-    for notice in notices:
+    for notice in reader.notices:
         warn(notice)
     return frame
 
 
-def _read_typed(data: bytes, kind: str, encoding: str | None, notices: list[str]) -> pd.DataFrame:
-    if kind == "ARFF":
-        return formats.read_arff(decode(data, encoding, notices))
-    return (
-        formats.read_parquet(data)
-        if kind == "Parquet"
-        else formats.read_labelled(data, kind, encoding)
+@dataclass(frozen=True)
+class _Reader:
+    dialect: Dialect
+    sheet: str | int | None
+    encoding: str | None
+    extra: frozenset[str]  # the user's own spellings of a missing value
+    limit: Limit
+    notices: list[str]
+
+    def read(self, source: Any) -> pd.DataFrame:
+        data, notices = load(source, self.limit), self.notices
+        kind = format_of(data)
+        if self.sheet is not None and kind not in _WITH_SEVERAL_TABLES:
+            raise ValueError("It is not a workbook, so it has no sheets.")
+        with _broken(kind), warnings.catch_warnings():
+            warnings.simplefilter("ignore", pd.errors.PerformanceWarning)  # about many columns
+            if kind in ("text", "xlsx", "xls"):
+                if kind == "text":
+                    data, dialect = as_utf8(data, self.encoding, notices), self.dialect
+                else:
+                    data = sheet_as_text(data, kind, self.sheet, self.limit, notices)
+                    dialect = replace(self.dialect, sep=",")
+                parsed = parse(data, dialect, notices)
+                del data  # before the columns grow to their full width
+                frame = parsed.frame(notices)
+                blank_out(frame, self.extra, everywhere=False)
+            else:
+                frame = with_distinct_names(self._typed(data, kind))
+                frame = _transposed(frame) if self.dialect.transpose else frame
+                blank_out(frame, self.extra, everywhere=True)
+            read_ticks(frame, notices)
+        return frame
+
+    def _typed(self, data: bytes, kind: str) -> pd.DataFrame:
+        if kind == "ARFF":
+            return interchange.read_arff(as_utf8(data, self.encoding, self.notices).decode())
+        if kind == "Parquet":
+            return interchange.read_parquet(data, self.limit)
+        if kind == "R":
+            return read_r(data, self.sheet, self.encoding, row_names=self.dialect.transpose)
+        if kind == "SAS transport":
+            data = packages.transport_member(data, self.sheet)
+        return packages.read_package(data, kind, self.encoding, self.extra, self.notices)
+
+
+def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
+    """The first column gives the names, and the old names become the column "sample"."""
+    turned = (
+        frame.iloc[:, 1:].T.infer_objects().set_axis(frame.iloc[:, 0].astype(str).tolist(), axis=1)
     )
+    return with_distinct_names(turned.rename_axis("sample").reset_index(allow_duplicates=True))
 
 
 @contextmanager
@@ -124,42 +164,20 @@ def _broken(kind: str) -> Iterator[None]:
         raise ValueError(f"It is not a whole, valid {kind} file ({error}).") from error
 
 
-def _dialect(
-    sep: Any, decimal: Any, header: Any, skip_rows: Any, missing: frozenset[str]
-) -> Dialect:
-    sep = "\t" if sep in ("tab", "\\t") else sep
+def _check(dialect: Dialect, max_size: Any) -> None:
+    sep, header = dialect.sep, dialect.header
     if sep is not None and (not isinstance(sep, str) or len(sep) != 1):
         raise ValueError(f"sep must be one character, or 'tab', not {sep!r}.")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if dialect.decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {dialect.decimal!r}.")
     if not isinstance(header, bool | None):
         raise ValueError(f"header must be True, False or None, not {header!r}. See also skip_rows.")
-    if skip_rows is not None and (not isinstance(skip_rows, int) or skip_rows < 0):
-        raise ValueError(f"skip_rows must be a whole number, 0 or more, not {skip_rows!r}.")
-    return Dialect(sep, decimal, header, skip_rows, missing)
-
-
-def _load(source: Any) -> tuple[str, bytes]:
-    if isinstance(source, str) and source == "-":
-        return "standard input", sys.stdin.buffer.read()
-    if hasattr(source, "read"):
-        content = source.read()
-        return "the table", content.encode() if isinstance(content, str) else content
-    if not isinstance(source, str | os.PathLike):
-        raise ValueError(f"Expected a path or an open file, not {type(source).__name__}.")
-    try:
-        return repr(str(source)), Path(source).expanduser().read_bytes()
-    except OSError as error:
-        raise ValueError(f"Cannot read {str(source)!r}. {error.strerror}.") from None
-
-
-def _format(data: bytes) -> str:
-    if data.startswith(_OLD_EXCEL):
-        raise ValueError("It is an old .xls workbook, or has a password. Save it as xlsx or CSV.")
-    start = data[:100_000].replace(b"\0", b"").replace(b"\r", b"\n").lstrip(b"\xef\xbb\xbf\xff\xfe")
-    lines = (line.strip() for line in start.split(b"\n"))
-    if next((line for line in lines if line[:1] not in b"%"), b"").lower().startswith(b"@relation"):
-        return "ARFF"
-    if _OLD_STATA.match(data):
-        return "Stata"
-    return next((kind for start, kind in _SIGNATURES.items() if data.startswith(start)), "text")
+    for name, rows in (("skip_rows", dialect.skip_rows), ("header_rows", dialect.header_rows)):
+        if rows is not None and (not isinstance(rows, int) or rows < 0):
+            raise ValueError(f"{name} must be a whole number, 0 or more, not {rows!r}.")
+    if None not in (header, dialect.header_rows) and header != bool(dialect.header_rows):
+        raise ValueError(
+            f"header={header} and header_rows={dialect.header_rows} disagree. Give one."
+        )
+    if max_size is not None and not (isinstance(max_size, int | float) and 0 < max_size < 1e6):
+        raise ValueError(f"max_size must be a number of gigabytes, above 0, not {max_size!r}.")

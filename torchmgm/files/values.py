@@ -1,6 +1,9 @@
 """What a cell holds, where the readers and the typing of columns must agree."""
 
+import math
 import numbers
+import re
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -10,6 +13,38 @@ from ..common.notices import quoted
 
 Level = str | int | float | bool
 FEW_VALUES = 10  # up to here, whole numbers may well be codes for categories
+MAX_COLUMNS = 10_000
+_MISSING_CODE = re.compile(r"-[1-9]|[789]|-?(9+[5-9]|8{2,}|7{2,}|6{2,}|9+\.9+)")
+_WIDE_FORMS = re.compile("[\u3000\uff00-\uffef]+")
+
+
+class Label(str):
+    """A value label of SPSS or Stata, as a category that remembers the code behind it."""
+
+    code: float
+
+    def __new__(cls, text: str, code: float = math.nan) -> "Label":
+        label = super().__new__(cls, text)
+        label.code = code
+        return label
+
+
+def narrow_letters(text: str) -> str:
+    """`text` with full-width letters and digits, and half-width kana, in their usual forms."""
+    return _WIDE_FORMS.sub(lambda found: unicodedata.normalize("NFKC", found[0]), text)
+
+
+def is_missing_code(value: float) -> bool:
+    """Whether a number is of the kind that stands for no answer: 9, 98, 999.9, 888, -1, -99."""
+    return _MISSING_CODE.fullmatch(f"{value:.12g}") is not None
+
+
+def check_width(columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise ValueError(
+            f"The table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Choose some "
+            "(--columns), or, if its rows are the variables, use --transpose (transpose=True)."
+        )
 
 
 def has_stray_words(parsed: np.ndarray, present: np.ndarray) -> bool:

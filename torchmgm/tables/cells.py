@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from ..files.values import Level, as_level
+from ..files.values import Label, Level, as_level, narrow_letters
 
 MAX_LEVELS = 250
 
@@ -79,12 +79,20 @@ class Column:
         kinds = ("integer", "floating", "mixed-integer-float", "decimal")
         return infer_dtype(self.cells[self.present]) in kinds
 
+    @property
+    def measured(self) -> bool:
+        """Whether every cell has a number: stored, spelled, or the code behind a label."""
+        return self.numeric or bool((np.isnan(self.numbers) != self.present).all())
+
     @cached_property
     def numbers(self) -> np.ndarray:
         """The cells as float64, with NaN for those that are missing or are not numbers."""
         if self.cells.dtype.kind not in "iufb":
             codes, values = self.factorized
-            return np.array([*map(_number, values), np.nan])[codes]
+            # Only a category keeps the code behind its label. As plain text, a label is a word.
+            labelled = self.categorical and all(isinstance(value, Label) for value in values)
+            numbers = (value.code if labelled else _number(value) for value in values)
+            return np.array([*numbers, np.nan])[codes]
         if isinstance(self.cells, np.ndarray):
             return np.ascontiguousarray(self.cells, float)
         return self.cells.to_numpy(float, na_value=np.nan)
@@ -110,7 +118,7 @@ class Column:
 
     @cached_property
     def levels(self) -> Levels:
-        """The levels that occur. Spellings that differ only in case or outer spaces are one."""
+        """The levels that occur. Spellings differing only in case, width or outer spaces are one."""
         codes, values = self.factorized
         if isinstance(values, list):  # whole numbers, already in order
             return Levels(codes, tuple(values), ())
@@ -143,4 +151,4 @@ def level_key(level: Level) -> Hashable:
     """What two spellings of one level have in common."""
     if not isinstance(level, str):
         return level
-    return unicodedata.normalize("NFC", level).casefold()
+    return unicodedata.normalize("NFC", narrow_letters(level)).casefold()

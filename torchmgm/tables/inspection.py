@@ -5,18 +5,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.notices import count, listing
+from ..common.notices import count, listing, warn
 from .cells import Column
 from .frames import as_frame
 from .kinds import Reading, classify
 from .table import Coding, columns_of, declared_kinds, looks_like_codes
+from .traps import shape_notices, trap_notices
 
 
-def inspect_table(X: Any, discrete: Any = None, continuous: Any = None) -> pd.DataFrame:
+def inspect_table(
+    X: Any, discrete: Any = None, continuous: Any = None, *, groups: Any = None
+) -> pd.DataFrame:
     """One row a column: column, kind, missing and detail.
 
     The kind is "discrete", "continuous", "set aside" or "error", and the detail gives the levels,
-    the range or the reason.
+    the range or the reason. Traps in the table are warned of, as they are by a fit with `groups`.
 
     Examples
     --------
@@ -28,11 +31,17 @@ def inspect_table(X: Any, discrete: Any = None, continuous: Any = None) -> pd.Da
     """
     frame = as_frame(X)
     declared, rows = declared_kinds(frame, Coding(discrete, continuous)), np.arange(len(frame))
-    records = []
-    for column in columns_of(frame):
-        reading = classify(column, declared.get(column.name), rows)
-        missing = int(pd.isna(column.cells).sum())
-        records.append((column.name, reading.kind, missing, _detail(column, reading)))
+    columns = columns_of(frame)
+    readings = {c.name: classify(c, declared.get(c.name), rows) for c in columns}
+    for notice in [
+        *shape_notices(columns),
+        *trap_notices(columns, readings, rows, groups is not None),
+    ]:
+        warn(notice)
+    records = [
+        (column.name, reading.kind, int(pd.isna(column.cells).sum()), _detail(column, reading))
+        for column, reading in zip(columns, readings.values(), strict=True)
+    ]
     return pd.DataFrame(records, columns=["column", "kind", "missing", "detail"])
 
 

@@ -7,6 +7,7 @@ from typing import Literal
 import numpy as np
 from pandas.api.types import infer_dtype
 
+from ..files.spelling import is_number, split_unit, unit_key
 from ..files.values import FEW_VALUES, has_stray_words
 from .cells import MAX_LEVELS, Column
 
@@ -34,6 +35,10 @@ class Reading:
 
     kind: Kind
     reason: str = ""
+
+    @property
+    def usable(self) -> bool:
+        return self.kind not in ("set aside", "error")
 
 
 def classify(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading:
@@ -83,12 +88,12 @@ def _numbers(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading
         return Reading("continuous")
     if len(numbers) >= 10 and numbers[0] in (0, 1) and (np.diff(numbers) == 1).all():
         return Reading("set aside", "row numbers")
-    if _named_like_id(column) and column.distinct >= min(FEW_VALUES, len(rows)) and column.whole:
+    if named_like_id(column) and column.distinct >= min(FEW_VALUES, len(rows)) and column.whole:
         return Reading("set aside", "an identifier")
     return Reading("continuous")
 
 
-def _named_like_id(column: Column) -> bool:
+def named_like_id(column: Column) -> bool:
     return _ID_NAME.fullmatch(str(column.name).strip()) is not None
 
 
@@ -98,9 +103,29 @@ def _text(column: Column, rows: np.ndarray) -> Reading:
         return Reading("set aside", "dates or times")
     if kind.startswith("timedelta"):
         return Reading("set aside", "durations; convert them to numbers")
-    stray = has_stray_words(column.numbers, column.present) and not _named_like_id(column)
+    if mixed := _mixed_units(column, rows):
+        return _error(
+            column, f"mixes units: {mixed}. Convert it to one unit, or leave it out (--exclude)."
+        )
+    stray = has_stray_words(column.numbers, column.present) and not named_like_id(column)
     spelled = column.distinct > FEW_VALUES and not np.isnan(column.numbers[column.present]).any()
     return _numbers(column, None, rows) if stray or spelled else _levels(column, screen=True)
+
+
+def _mixed_units(column: Column, rows: np.ndarray) -> str:
+    """Two cells of different units, if the column holds measurements and not a few levels."""
+    codes, values = column.factorized
+    if len(values) <= FEW_VALUES or not all(
+        is_number(str(cell).strip()) for cell in values[:FEW_VALUES]
+    ):
+        return ""
+    first_of: dict[str, int] = {}
+    for code, cell in enumerate(values):
+        if is_number(text := str(cell).strip()):
+            first_of.setdefault(unit_key(split_unit(text)[1]), code)
+    places = [int((codes == code).argmax()) for code in list(first_of.values())[:2]]
+    cells = [f"{column.cell(place)} in row {rows[place] + 1}" for place in places]
+    return " and ".join(cells) if len(cells) == 2 else ""
 
 
 def _first_cells(column: Column) -> list[str]:
@@ -109,10 +134,12 @@ def _first_cells(column: Column) -> list[str]:
 
 def _levels(column: Column, screen: bool) -> Reading:
     distinct, cells = column.distinct, np.count_nonzero(column.present)
+    if screen and distinct == cells and named_like_id(column):
+        return Reading("set aside", "an identifier")
     if screen and distinct >= FEW_VALUES:
         wordy = np.mean([cell.count(" ") for cell in _first_cells(column)]) >= 3
         unique = distinct == cells or distinct > max(20, cells / (5 if wordy else 2))
-        if unique or (distinct > 20 and _named_like_id(column)):
+        if unique or (distinct > 20 and named_like_id(column)):
             what = "free text" if wordy else "an identifier"
             return Reading("set aside", f"{what}, {distinct:,} different values")
     if distinct > MAX_LEVELS:

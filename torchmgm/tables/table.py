@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ..common.notices import count, listing, quoted
-from ..files.values import FEW_VALUES
+from ..files.values import FEW_VALUES, check_width
 from .cells import Column
 from .frames import as_frame, find_columns, row_values, row_weights
 from .kinds import Kind, Reading, classify
+from .traps import shape_notices, trap_notices
 from .variables import Continuous, Discrete, Variable
 from .weights import people, weight_notices
 
-MAX_COLUMNS = 10_000
 MIN_ROWS = 3
 _MOST_ROWS_COPIED = 2000  # beyond it, the copy costs more than the Series
 
@@ -30,6 +30,7 @@ class Coding:
     standardize: bool = True
     transform: str | None = None
     frequency_weights: bool = False
+    clustered: bool = False  # whether the rows' groups are given
 
 
 @dataclass(frozen=True)
@@ -96,11 +97,7 @@ class Table:
 
 def columns_of(frame: pd.DataFrame) -> list[Column]:
     """The columns of a frame that is within the limit."""
-    if (columns := frame.shape[1]) > MAX_COLUMNS:
-        raise ValueError(
-            f"The table has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. "
-            "Choose some (--columns), or transpose the table if its rows are the variables."
-        )
+    check_width(frame.shape[1])
     # A Series for each column costs more than typing it, so plain numbers are taken out together.
     dtypes, found = frame.dtypes.tolist(), {}
     for dtype in {
@@ -131,36 +128,49 @@ def declared_kinds(frame: pd.DataFrame, coding: Coding) -> dict[Hashable, Kind]:
 def prepare(data: Any, coding: Coding, sample_weight: Any = None) -> Table:
     """Type and code a table. Raises ValueError for one that cannot be fitted."""
     frame = as_frame(data)
-    weights = row_weights(sample_weight, len(frame))
-    columns, declared = columns_of(frame), declared_kinds(frame, coding)
-    notices: list[str] = []
-    rows = np.flatnonzero(weights)
+    columns = columns_of(frame)
+    shape = shape_notices(columns)
+    try:
+        table = _prepare(frame, columns, coding, row_weights(sample_weight, len(frame)))
+    except ValueError as error:
+        if not shape:
+            raise
+        raise ValueError(f"{shape[0]} As it is, it cannot be fitted: {error}") from None
+    return replace(table, notices=(*shape, *table.notices))
+
+
+def _prepare(
+    frame: pd.DataFrame, columns: list[Column], coding: Coding, weights: np.ndarray
+) -> Table:
+    declared, notices, rows = declared_kinds(frame, coding), [], np.flatnonzero(weights)
     if len(rows) < len(frame):
         notices.append(f"Left out {count(len(frame) - len(rows), 'row')} of weight zero.")
-    if coding.frequency_weights:
-        rows, weights = people(weights, len(columns)), np.ones(len(frame))
-    else:
-        notices += weight_notices(weights)
-    if not np.array_equal(rows, np.arange(len(frame))):
         columns = [column.take(rows) for column in columns]
     _require_rows(len(rows))
     readings = {c.name: classify(c, declared.get(c.name), rows) for c in columns}
     if errors := [reading.reason for reading in readings.values() if reading.kind == "error"]:
         raise ValueError("\n".join(errors[:5]))
-    columns = [column for column in columns if readings[column.name].kind != "set aside"]
+    traps = trap_notices(columns, readings, rows, coding.clustered)
+    columns = [column for column in columns if readings[column.name].usable]
+    if coding.frequency_weights:
+        counted = people(weights, len(columns))
+        columns, rows = [c.take(rows.searchsorted(counted)) for c in columns], counted
+        weights = np.ones(len(frame))
+    else:
+        notices += weight_notices(weights)
     if columns and not (usable := _usable_rows(columns, coding.missing, notices)).all():
         columns, rows = [column.take(usable) for column in columns], rows[usable]
         _require_rows(len(rows))
         readings |= {c.name: _reread(c, readings[c.name], c.name in declared) for c in columns}
-        columns = [column for column in columns if readings[column.name].kind != "set aside"]
-    if aside := [f"{name!r} ({r.reason})" for name, r in readings.items() if r.kind == "set aside"]:
+        columns = [column for column in columns if readings[column.name].usable]
+    if aside := [f"{name!r} ({r.reason})" for name, r in readings.items() if not r.usable]:
         notices.insert(0, f"Left out {count(len(aside), 'column')}: {listing(aside, 40)}.")
     if len(columns) < 2:
         found = f"A graph needs at least 2 usable columns, and the table has {len(columns)}."
         raise ValueError(" ".join([found, *notices]))
     weights = weights[rows] / weights.max()
     variables = tuple(_variable(c, readings[c.name].kind, weights, coding) for c in columns)
-    notices += _doubts(columns, variables, declared)
+    notices += [*_doubts(columns, variables, declared), *traps]
     return Table(variables, _encode(columns, variables), weights, rows, len(frame), tuple(notices))
 
 
@@ -248,7 +258,7 @@ def _doubts(
         elif column.levels.merged:
             notices.append(
                 f"Column {column.name!r}: merged {quoted(column.levels.merged)} with levels that "
-                "differ only in case or outer spaces."
+                "differ only in case, width or outer spaces."
             )
     if text := [column.name for column in guessed if not column.numeric]:
         notices.append(f"Read as numbers, although stored as text: {quoted(text)}.")

@@ -1,61 +1,17 @@
-"""Find the table in a text file: its encoding, separator, title and header."""
+"""Find the table in a text file: its separator, its title, and whether it has a header."""
 
-import codecs
 import csv
 import io
-import re
 from collections import Counter
 from itertools import islice
 from typing import NamedTuple
 
-from .spelling import MISSING, is_number, parse_number, tidy
+from ..spelling import MISSING, is_number, parse_number, tidy
 
+HEAD_BYTES = 1 << 22
 _HEAD = 300  # rows from which the layout is judged
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-
-
-def decode(data: bytes, encoding: str | None, notices: list[str]) -> str:
-    """The text, with plain line ends."""
-    sample = data[:4000]
-    encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if not encoding and sample.count(0) > len(sample) / 5:
-        encoding = "utf-16-le" if sample[1::2].count(0) > sample[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except LookupError:
-        raise ValueError(f"The encoding {encoding!r} is unknown. Try utf-8 or cp1252.") from None
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        if encoding:
-            raise ValueError(f"Line {line} is not {encoding} text. Set --encoding.") from None
-        text, scope = _as_windows_text(data)
-        notices.append(
-            f"Line {line} is not UTF-8, so {scope} read as Windows-1252. "
-            "If names look wrong, give its code page (--encoding, encoding=)."
-        )
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        line = text.count("\n", 0, text.index("\0")) + 1
-        raise ValueError(
-            f"Line {line} holds a NUL byte, so this is not a text table. "
-            "Nor is it xlsx, Parquet, ARFF, SPSS or Stata."
-        )
-    return text.replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _as_windows_text(data: bytes) -> tuple[str, str]:
-    """The text, and what was recoded: only the stray bytes, if most other letters are UTF-8."""
-    letters = {b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
-    mixed = data.decode("utf-8", "surrogateescape")
-    strays = len(re.findall("[\udc80-\udcff]", mixed))
-    if len(re.findall("[^\x00-\x7f]", mixed)) > 2 * strays:
-        return mixed.translate({0xDC00 + b: c for b, c in letters.items()}), "its stray bytes were"
-    return data.decode("latin-1").translate(letters), "the file was"
+_HEAD_CELLS = 60_000  # fewer rows of a wide table show as much
+_FEWEST_ROWS = 12
 
 
 class Row(NamedTuple):
@@ -71,12 +27,14 @@ class Row(NamedTuple):
 
 def first_rows(text: str, sep: str) -> list[Row]:
     """The first rows of `text`, with tidy cells."""
-    reader = csv.reader(io.StringIO(text[: 1 << 22]), delimiter=sep, skipinitialspace=True)
-    rows, line = [], 0
+    reader = csv.reader(io.StringIO(text), delimiter=sep, skipinitialspace=True)
+    rows, line, seen = [], 0, 0
     try:
         for cells in islice(reader, _HEAD):
             rows.append(Row([tidy(cell) for cell in cells], line))
-            line = reader.line_num
+            line, seen = reader.line_num, seen + len(cells)
+            if seen > _HEAD_CELLS and len(rows) >= _FEWEST_ROWS:
+                break
     except csv.Error:  # a quote that does not close under this separator
         pass
     return [row for row in rows if row.filled]
@@ -105,9 +63,20 @@ def count_titles(rows: list[Row]) -> int:
     for place, row in enumerate(rows[:-1]):
         sparse = row.filled <= filled / 2 and not (filled == 2 and row.cells[0] == "")
         odd = len(row.cells) != width or row.filled < filled or row.cells[0].startswith("#")
-        if not (sparse or (odd and _words_over_numbers(rows[place + 1 :]) > 0.9)):
+        title = sparse or (odd and _words_over_numbers(rows[place + 1 :]) > 0.9)
+        if not title or _completes(row, rows[place + 1 :]):
             return place
     return 0
+
+
+def _completes(row: Row, below: list[Row]) -> bool:
+    """Whether `row` names columns that the next row leaves blank, or names alike."""
+    if row.filled < 2 or len(below) < 2 or len(row.cells) != len(below[0].cells):
+        return False
+    times = Counter(below[0].cells)
+    cells = zip(row.cells, below[0].cells, below[1].cells, strict=False)
+    wanting = [top for top, name, value in cells if value and (not name or times[name] > 1)]
+    return any(wanting) and not any(map(is_number, below[0].cells)) and below[0].filled > 1
 
 
 def _columns(rows: list[Row]) -> list[tuple[str, list[str]]]:
@@ -117,13 +86,13 @@ def _columns(rows: list[Row]) -> list[tuple[str, list[str]]]:
     return [(cell, cells) for cell, cells in zip(top, below, strict=True) if cells]
 
 
-def _numeric(cells: list[str]) -> bool:
+def mostly_numbers(cells: list[str]) -> bool:
     return sum(map(is_number, cells[:20])) > len(cells[:20]) / 2
 
 
 def _words_over_numbers(rows: list[Row]) -> float:
     """The share of numeric columns that have a word on top."""
-    tops = [top for top, cells in _columns(rows) if _numeric(cells) and top]
+    tops = [top for top, cells in _columns(rows) if mostly_numbers(cells) and top]
     return sum(top not in MISSING and not is_number(top) for top in tops) / max(len(tops), 1)
 
 
@@ -132,13 +101,13 @@ def has_header(rows: list[Row]) -> bool:
     if len(rows) < 2 or _words_over_numbers(rows):
         return True
     columns = _columns(rows)
-    numbers = [parse_number(top, ".") for top, cells in columns if _numeric(cells) and top]
+    numbers = [parse_number(top, ".") for top, cells in columns if mostly_numbers(cells) and top]
     if len(numbers) > 2 and all(b - a == 1 for a, b in zip(numbers, numbers[1:], strict=False)):
         return True  # 0, 1, 2, … or a run of years
     repeating = [
         top in cells or top in MISSING
         for top, cells in columns
-        if not _numeric(cells) and len(set(cells)) <= len(cells) / 2
+        if not mostly_numbers(cells) and 1 < len(set(cells)) <= len(cells) / 2  # a ticked option is its own name
     ]
     if numbers:
         return len(repeating) > 1 and not any(repeating)

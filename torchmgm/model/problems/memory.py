@@ -75,7 +75,7 @@ def predict_memory(factors: Factors, rows: int, settings: Settings) -> int:
     for size in _sizes(factors, settings):
         support = min(size.outputs * size.columns, _USUAL_SUPPORT)
         one = size.outputs * (size.columns + block) + support * (block + support)
-        everything = size.targets * size.outputs * max(one, len(factors) * rows)
+        everything = size.targets * max(one, size.outputs * len(factors) * rows // 4)
         largest = max(largest, one, min(everything, threads * budget.bucket, spare))
     return resident + TEMPORARIES * largest * itemsize
 

@@ -1,0 +1,1 @@
+"""Formats that store their own types, each read through its own library."""

@@ -1,0 +1,118 @@
+"""Find the columns that are linear in a few others: totals, means, other units, full dummies."""
+
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from ...files.values import FEW_VALUES
+from ..cells import Column
+
+_ROWS_TRIED = 2000
+_MOST_ROWS_CONFIRMED = 50_000
+_SPARE_ROWS = 15  # beyond the columns of a regression, so that it cannot be exact by chance
+_NEAREST = 12  # columns tried as parts, where there are too few rows to try them all at once
+_SUSPECT = 0.02  # of a column's variance, left by the others. Rounding a mean can leave that much.
+_SUSPECT_WITH_GAPS = 0.5
+_EXACT = 1e-6
+_LEAST_PART = 0.01  # a standardised slope; a smaller one only fits rounding
+_RIDGE = 1e-9
+_MOST_SUSPECTS = 60
+_BLOCK = 512  # columns whose correlations are held at once
+
+
+
+def linear_relations(columns: Sequence[Column]) -> Iterator[tuple[Hashable, list[Hashable]]]:
+    """Each column that is a linear function of others, with those. Binary ones count as 0 and 1."""
+    if len(columns) < 2:
+        return
+    step = -(-len(columns[0].cells) // _ROWS_TRIED)
+    cells = np.array([_numbers(column)[::step] for column in columns], float)
+    complete = ~np.isnan(cells).any(0)
+    roomy = complete.sum() >= len(columns) + _SPARE_ROWS
+    units = _standardised(cells[:, complete] if roomy else cells)
+    limit = _SUSPECT if complete.all() else _SUSPECT_WITH_GAPS
+    suspects = _given_all(units) if roomy else _given_the_nearest(units, limit)
+    gone: set[int] = set()
+    for _, members in zip(range(_MOST_SUSPECTS), suspects, strict=False):
+        if gone.isdisjoint(members) and (relation := _confirm([columns[i] for i in members])):
+            gone.add(members[relation[0]])
+            yield (
+                columns[members[relation[0]]].name,
+                [columns[members[i]].name for i in relation[1:]],
+            )
+
+
+def _numbers(column: Column) -> np.ndarray:
+    if column.measured:
+        return column.numbers
+    return np.where(column.present, column.levels.codes, np.nan)
+
+
+def _standardised(cells: np.ndarray) -> np.ndarray:
+    """Centred columns of length 1, with gaps at the mean, and zeros for a constant."""
+    known = ~np.isnan(cells)
+    cells = np.where(known, cells, 0)
+    cells /= np.abs(cells).max(1, keepdims=True).clip(min=1e-300)  # so that no square overflows
+    cells -= cells.sum(1, keepdims=True) / known.sum(1, keepdims=True).clip(min=1)
+    cells *= known
+    lengths = np.linalg.norm(cells, axis=1, keepdims=True)
+    return cells / np.where(lengths > 1e-12, lengths, np.inf)
+
+
+def _given_all(units: np.ndarray) -> Iterator[list[int]]:
+    """Suspected relations, by the inverse of the correlations. Each takes one column out of it."""
+    correlations = units @ units.T
+    np.fill_diagonal(correlations, 1 + _RIDGE)
+    precision = np.linalg.inv(correlations)
+    while (inflation := precision.diagonal()).max() > 1 / _SUSPECT:
+        # A total is better explained than its parts. Among equals, the last is taken.
+        target = np.flatnonzero(inflation > 0.98 * inflation.max())[-1]
+        slopes = precision[target] / inflation[target]
+        yield np.flatnonzero(np.abs(slopes) > _LEAST_PART).tolist()
+        precision = precision - np.outer(precision[target], slopes)
+
+
+def _given_the_nearest(units: np.ndarray, limit: float) -> Iterator[list[int]]:
+    """Suspected relations, each between a column and some of those most correlated with it."""
+    count = min(_NEAREST, len(units) - 1, units.shape[1] - _SPARE_ROWS)
+    for start in range(0, len(units), _BLOCK):
+        own = np.arange(start, min(start + _BLOCK, len(units)))
+        correlations = units[own] @ units.T
+        correlations[np.arange(len(own)), own] = 0
+        nearest = np.argpartition(-np.abs(correlations), count - 1)[:, :count]
+        parts, shared = units[nearest], np.take_along_axis(correlations, nearest, 1)
+        among = parts @ parts.swapaxes(1, 2) + _RIDGE * np.eye(count)
+        slopes = np.linalg.solve(among, shared[:, :, None])[:, :, 0]
+        for row in np.flatnonzero(1 - (slopes * shared).sum(1) < limit)[::-1]:
+            yield sorted({own[row], *nearest[row, np.abs(slopes[row]) > _LEAST_PART]})
+
+
+def _confirm(members: Sequence[Column]) -> list[int]:
+    """The place of the member that the others determine, and theirs, or nothing."""
+    cells = np.array([_numbers(column)[:_MOST_ROWS_CONFIRMED] for column in members], float)
+    cells = cells[:, ~np.isnan(cells).any(0)]
+    if len(members) < 2 or cells.shape[1] < len(members) + _SPARE_ROWS:
+        return []
+    units = _standardised(cells)
+    precision = np.linalg.inv(units @ units.T + _RIDGE * np.eye(len(members)))
+    inflation = precision.diagonal() * (units.any(1))
+    target = int(np.flatnonzero(inflation >= 0.98 * inflation.max())[-1])
+    slopes = -precision[target] / precision[target, target]
+    parts = [
+        int(place) for place in np.flatnonzero(np.abs(slopes) > _LEAST_PART) if place != target
+    ]
+    # Rare flags add up to each other by chance, so only rows where something happens are evidence.
+    involved = cells[[target, *parts]]
+    eventful = (involved != np.median(involved, axis=1, keepdims=True)).any(0).sum()
+    if not parts or eventful < len(parts) + _SPARE_ROWS:
+        return []
+    left = units[target] - slopes[parts] @ units[parts]
+    exact = left @ left < _EXACT
+    # Rounding to a step leaves at most half of it, and a little more if the parts are rounded too.
+    largest = np.abs(left).max() * np.ptp(cells[target]) / np.ptp(units[target])
+    steps = [np.diff(np.unique(cells[place])).min(initial=np.inf) for place in (target, *parts)]
+    step = steps[0]
+    if len(parts) == 1:
+        step += steps[1] * np.ptp(cells[target]) / np.ptp(cells[parts[0]])
+    rounded = len(np.unique(cells[target])) > FEW_VALUES and left @ left < _SUSPECT and largest <= 0.75 * step
+    return [target, *parts] if exact or rounded else []
