@@ -19,7 +19,7 @@ from .estimators import checks
 from .model.factors import Factors
 from .model.parameters import Density, Parameters
 from .simulation import generation, sampling
-from .tables import Continuous, Discrete
+from .tables import Continuous, Discrete, Ordinal
 
 __all__ = ["SimulatedModel", "random_graph", "random_model"]
 
@@ -30,14 +30,16 @@ class SimulatedModel:
     Attributes
     ----------
     nodes_ : ndarray of shape (d,)
-        z1, z2, … and then y1, y2, …
+        z1, z2, …, then any ratings r1, r2, … and counts n1, n2, …, and then y1, y2, …
     adjacency_ : bool ndarray of shape (d, d)
     levels_ : dict
         The levels 0, 1, … of each discrete variable. Level 0 is the reference.
+    ordinal_, counts_ : list of str
+        The names to declare when the model is fitted.
     parameters_ : Parameters
     """
 
-    def __init__(self, density: Density, adjacency: np.ndarray) -> None:
+    def __init__(self, density: Density, adjacency: np.ndarray, counts: Sequence[str] = ()) -> None:
         factors = density.factors
         self._density = density
         self.nodes_ = factors.names
@@ -47,15 +49,18 @@ class SimulatedModel:
             for name, count in zip(factors.names, factors.levels, strict=True)
             if count
         }
+        self.counts_ = list(counts)
+        self.ordinal_ = [name for name in factors.names[factors.scored] if name not in counts]
         self.parameters_ = Parameters(density)
 
     def sample(
         self, n: int, random_state: Any = 0, method: str = "auto", sweeps: int = 300
     ) -> pd.DataFrame:
-        """Draw `n` independent rows. Columns of three or more levels are categorical.
+        """Draw `n` independent rows. Discrete columns of three or more levels are categorical.
 
         `method` is "exact", which lists the discrete states, "gibbs", which runs one chain a row
-        for `sweeps` sweeps, or "auto", which lists them if there are at most 65,536.
+        for `sweeps` sweeps, or "auto", which lists them if there are at most 65,536, and no
+        ordinal node or count.
         """
         table = sampling.sample(self._density, *checks.sampling(n, method, sweeps, random_state))
         many = {name: levels for name, levels in self.levels_.items() if len(levels) > 2}
@@ -110,6 +115,9 @@ def random_model(
     interactions: bool = True,
     mixed_signs: bool = False,
     random_state: Any = 0,
+    ordinal: Sequence[int] = (),
+    counts: int = 0,
+    theta_size: float = 0.3,
 ) -> SimulatedModel:
     """Random parameters on a graph, with every K_z positive definite.
 
@@ -126,21 +134,39 @@ def random_model(
     mixed_signs : bool
         Give Φ either sign, as the paper says. By default it is positive, as its authors had it.
     random_state : int or numpy.random.Generator
+    ordinal : list of int
+        The number of levels of each ordinal node. These follow the discrete nodes.
+    counts : int
+        The number of counts, which follow those. Each is Poisson given the rest, up to 20.
+    theta_size : float
+        The size of their parameters, per deviation of both variables.
     """
     graph = np.asarray(adjacency) != 0
     if graph.ndim != 2 or not np.array_equal(graph, graph.T) or graph.diagonal().any():
         raise ValueError("adjacency must be a symmetric matrix with an empty diagonal.")
     if np.ndim(levels) != 1 or len(levels) > len(graph):
         raise ValueError("levels must list the number of levels of each discrete node, as [2, 3].")
-    counts = [checks.whole("Each of levels", count, 2) for count in levels]
-    discrete = [Discrete(f"z{j + 1}", tuple(range(count)), 0) for j, count in enumerate(counts)]
-    continuous = [Continuous(f"y{j + 1}") for j in range(len(graph) - len(counts))]
+    sizes = [checks.whole("Each of levels", size, 2) for size in levels]
+    points = {
+        f"r{j + 1}": checks.whole("Each of ordinal", size, 3) for j, size in enumerate(ordinal)
+    }
+    count_names = [f"n{j + 1}" for j in range(checks.whole("counts", counts, 0))]
+    points |= dict.fromkeys(count_names, generation.LARGEST_COUNT + 1)
+    if (taken := len(sizes) + len(points)) > len(graph):
+        raise ValueError(f"levels, ordinal and counts name {taken} nodes, of only {len(graph)}.")
+    discrete = [Discrete(f"z{j + 1}", tuple(range(size)), 0) for j, size in enumerate(sizes)]
+    scored = [Ordinal(name, tuple(range(size))) for name, size in points.items()]
+    continuous = [Continuous(f"y{j + 1}") for j in range(len(graph) - taken)]
     design = generation.Effects(
         checks.number("lambda_size", lambda_size),
         checks.number("eta_size", eta_size),
         checks.number("phi_size", phi_size),
         interactions,
         mixed_signs,
+        checks.number("theta_size", theta_size),
+        np.arange(taken - counts, taken),
     )
-    factors, random = Factors((*discrete, *continuous)), checks.generator(random_state)
-    return SimulatedModel(generation.random_density(graph, factors, design, random), graph)
+    factors, random = Factors((*discrete, *scored, *continuous)), checks.generator(random_state)
+    return SimulatedModel(
+        generation.random_density(graph, factors, design, random), graph, count_names
+    )

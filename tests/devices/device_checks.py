@@ -121,6 +121,21 @@ def test_stability_selection(threshold, tmp_path):
     assert load(tmp_path / "model").edges_.equals(device.edges_)
 
 
+@pytest.mark.parametrize(
+    "make", [lambda m: m.set_params(penalty="group"), TunedMixedGraphicalModel]
+)
+def test_ordinal_nodes_counts_covariates_and_forbidden_pairs(make):
+    table = random_model(random_graph(1, 6, 8), [2], ordinal=[4, 4], counts=1).sample(
+        200, sweeps=30
+    )
+    declared = {"ordinal": ["r1", "r2"], "counts": ["n1"], "covariates": ["y3"]}
+    cpu, device = on_both(
+        make, table, rho=0.2, calibrate=True, forbidden=[("r1", "y1")], **declared
+    )
+    assert np.array_equal(cpu.adjacency_, device.adjacency_)
+    assert device.objective_ == pytest.approx(cpu.objective_, abs=1e-5)
+
+
 def test_two_devices_share_the_work():
     def fit(device):
         return EdgeBootstrap(MixedGraphicalModel(0.2, device=device), 4).fit(mixed_table())

@@ -11,7 +11,7 @@ from conftest import mixed_table
 from torchmgm import MixedGraphicalModel, group_lasso_path
 from torchmgm.model.factors import Factors
 from torchmgm.model.problems import families
-from torchmgm.solver import Logistic, Multinomial, Squared, assemble, memory, owner_layers
+from torchmgm.solver import Logistic, Multinomial, Poisson, Squared, assemble, memory, owner_layers
 from torchmgm.solver.cholesky import Cholesky
 from torchmgm.solver.group.overlap import Groups, prox
 from torchmgm.solver.l1 import working_sets
@@ -40,7 +40,9 @@ def test_implicit_designs_equal_their_dense_form(table, interactions, monkeypatc
         )
 
 
-@pytest.mark.parametrize(("loss", "outputs"), [(Squared(), 1), (Logistic(), 1), (Multinomial(), 3)])
+@pytest.mark.parametrize(
+    ("loss", "outputs"), [(Squared(), 1), (Logistic(), 1), (Poisson(), 1), (Multinomial(), 3)]
+)
 def test_derivatives_match_autograd(loss, outputs):
     generator = torch.Generator().manual_seed(0)
     columns, value = (torch.randn(*s, generator=generator).double() for s in [(1, 6, 9), (6,)])

@@ -28,6 +28,9 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
         "--exclude": "leave these out",
         "--discrete": "read these as categories",
         "--continuous": "read these as numbers",
+        "--ordinal": "read these as ordered; also auto, or 'A=low<mid<high'",
+        "--counts": "read these as counts",
+        "--covariates": "adjust for these, which are no nodes",
     }.items():
         add(flag, metavar="A,B", action="append", help=text)
     add("--weights", metavar="COLUMN", help="the column of row weights")
@@ -54,6 +57,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--rule", choices=["max", "min"], help="an edge needs any of its regressions, or all (max)")
     calibrate = "weight terms by their noise (on, except with --rho, --kappa(s) or --threshold)"
     add("--calibrate", action=argparse.BooleanOptionalAction, help=calibrate)
+    add("--forbidden", metavar="A,B", action="append", help="a pair that gets no edge; may repeat")
     add("--no-standardize", dest="standardize", action="store_false", help="keep the units")
     add("--transform", choices=["nonparanormal"], help="use the normal scores of ranks")
     add("--missing", choices=["drop", "impute"], help="incomplete rows (drop)")

@@ -31,9 +31,9 @@ _WIDTHS = (22, 11, 10, 7, 9, 6, 7)
 Measure = Callable[[MixedGraphicalModel], np.ndarray]
 
 
-def _table(rows: int, discrete: list[int], others: int, **kinds: Any) -> pd.DataFrame:
+def _table(rows: int, discrete: list[int], others: int, **scored: Any) -> pd.DataFrame:
     graph = random_graph(len(discrete), others, len(discrete) + others, max_degree=3)
-    return random_model(graph, discrete, eta_size=0.5, **kinds).sample(rows, sweeps=50)
+    return random_model(graph, discrete, eta_size=0.5, **scored).sample(rows, sweeps=50)
 
 
 def _jobs() -> dict[str, tuple[str, float, Measure]]:
@@ -43,6 +43,7 @@ def _jobs() -> dict[str, tuple[str, float, Measure]]:
         _table(500, [2, 3, 5, 8], 8),
         _table(20_000, [2] * 3, 6),
     )
+    scored = _table(400, [2], 7, ordinal=[4, 5, 5], counts=2)
 
     def path(
         table: pd.DataFrame, rhos: np.ndarray = _RHOS, **settings: Any
@@ -60,6 +61,7 @@ def _jobs() -> dict[str, tuple[str, float, Measure]]:
     return {
         "linear and logistic": path(binary),
         "multinomial": path(levels),
+        "ordinal and count": path(scored, ordinal=["r1", "r2", "r3"], counts=["n1", "n2"]),
         "20,000 rows": path(tall),
         "group penalty": path(levels, _RHOS[:6], penalty="group"),
         "edge tests": ("p-values", 0.02, p_values),

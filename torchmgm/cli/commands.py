@@ -53,6 +53,24 @@ def _named(frame: pd.DataFrame, values: list[str] | None, flag: str) -> list[Has
     return find_columns(frame, items, flag)
 
 
+def _ordinal(frame: pd.DataFrame, values: list[str], chosen: set[Hashable]) -> Any:
+    """The argument `ordinal`, from values like A,B or auto or A=low<mid<high."""
+    orders: dict[Hashable, list[str] | None] = {}
+    for value in values:
+        name, _, levels = value.partition("=")
+        if value == "auto" and value not in frame:
+            orders[value] = None
+        elif "<" in levels and value not in frame:
+            orders |= dict.fromkeys(
+                chosen.intersection(_named(frame, [name], "--ordinal")), levels.split("<")
+            )
+        else:
+            orders = {
+                name: None for name in _named(frame, [value], "--ordinal") if name in chosen
+            } | orders
+    return "auto" if values == ["auto"] else orders or None
+
+
 def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd.Series]]:
     """The chosen columns, the kinds declared for them, and the weights and groups."""
     reading = {key: getattr(options, key) for key in _FILE_OPTIONS}
@@ -71,13 +89,16 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, p
         *_named(frame, options.exclude, "--exclude"),
         *(role.name for role in roles.values()),
     }
-    kinds = {
-        kind: [
-            name for name in _named(frame, getattr(options, kind), f"--{kind}") if name in chosen
-        ]
-        or None
-        for kind in ("discrete", "continuous")
-    }
+    kinds: dict[str, Any] = {}
+    for kind in ("covariates", "discrete", "continuous", "counts"):
+        names = _named(frame, getattr(options, kind), f"--{kind}")
+        chosen |= {*names} if kind == "covariates" else set()  # they need not be in --columns too
+        kinds[kind] = [name for name in names if name in chosen] or None
+    kinds["ordinal"] = _ordinal(frame, options.ordinal or [], chosen)
+    if pairs := [
+        _named(frame, [pair], "--forbidden") for pair in getattr(options, "forbidden", None) or []
+    ]:
+        kinds["forbidden"] = [pair for pair in pairs if chosen.issuperset(pair)]
     return frame.loc[:, frame.columns.isin(chosen)], kinds, roles
 
 
@@ -85,7 +106,7 @@ def _inspect(options: Namespace, notices: list[str]) -> None:
     frame, kinds, roles = _read(options)
     table = inspect_table(frame, **kinds, groups=roles.get("groups"))
     print(terminal.aligned(table))
-    used = frame.loc[:, table["kind"].isin(["discrete", "continuous"]).to_numpy()]
+    used = frame.loc[:, ~table["kind"].isin(["set aside", "error"]).to_numpy()]
     columns, rows = count(used.shape[1], "column"), count(len(used.dropna()), "complete row")
     terminal.say(f"{columns} can be used, with {rows}.")
 

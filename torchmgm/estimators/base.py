@@ -11,7 +11,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ..common.extras import MissingExtra
-from ..common.notices import count, warn
+from ..common.notices import count, quoted, warn
 from ..common.storage import PathLike
 from ..evidence.samples import Samples
 from ..evidence.strengths import graph_strengths
@@ -23,7 +23,7 @@ from ..report import exports, page
 from ..report.bundle import staging
 from ..report.network import plot_graph
 from ..report.view import GraphView, with_evidence
-from ..tables import Discrete, Table
+from ..tables import Discrete, Ordinal, Table
 from . import checks
 from .saving import save
 
@@ -147,11 +147,11 @@ class GraphEstimator(BaseEstimator):
     def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
         self._factors = factors
         self.nodes_ = factors.names
-        self.n_features_in_ = len(factors.names)
+        self.n_features_in_ = len(factors.columns)
         self.levels_ = {
             variable.name: [variable.levels[place] for place in variable.order]
             for variable in factors.variables
-            if isinstance(variable, Discrete)
+            if isinstance(variable, Discrete | Ordinal)
         }
         self.n_rows_ = rows
         self.notices_ = notices
@@ -162,13 +162,19 @@ class GraphEstimator(BaseEstimator):
 
     def _summary(self) -> list[str]:
         """What was used, what was chosen and what was found, a sentence each."""
-        discrete, kinds = len(self.levels_), self.edges_["kind"].tolist()
+        factors, kinds = self._factors, self.edges_["kind"].tolist()
         found = ", ".join(
             f"{kinds.count(kind):,} {kind}" for kind in ("ZZ", "ZY", "YY") if kind in kinds
         )
+        letters = {"discrete": "Z", "ordinal": "Z", "continuous": "Y", "count": "Y"}
+        shown = [kind for kind in letters if kind in (*factors.kinds, "discrete", "continuous")]
+        *first, last = (
+            f"{np.sum(factors.kinds == kind)} {kind} ({letters[kind]})" for kind in shown
+        )
+        covariates = quoted(variable.name for variable in factors.covariates)
         return [
-            f"Used {count(self.n_rows_, 'row')} of {discrete} discrete (Z) and "
-            f"{len(self.nodes_) - discrete} continuous (Y) variables.",
+            f"Used {count(self.n_rows_, 'row')} of {', '.join(first)} and {last} variables"
+            f"{f', adjusted for {covariates}' if covariates else ''}.",
             *([f"Ran on {self.device_}, with the {self.engine_} engine."] if self.device_ else []),
             self._choice(),
             f"Found {count(len(kinds), 'edge')}{f': {found}' if found else ''}.",

@@ -67,6 +67,15 @@ class MixedGraphicalModel(PredictiveEstimator):
     engine : {"auto", "tensor", "compiled"}, default "auto"
         "auto" takes the compiled engine on a CPU, for all but tiny tables. The group penalty and
         other devices always run on tensors.
+    ordinal : list of names or positions, dict, or "auto", optional
+        Columns with ordered levels. A dict gives each one's levels from the lowest up, or None
+        where the order is plain. "auto" takes every column that looks like a rating.
+    counts : list of names or positions, optional
+        Columns of counts, which get a Poisson regression.
+    covariates : list of names or positions, optional
+        Columns that every regression adjusts for without penalty, and that are no nodes.
+    forbidden : list of pairs of names, optional
+        Pairs that get no edge, and are not counted among those that could have one.
 
     Attributes
     ----------
@@ -85,7 +94,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         Which level of which discrete variable changes which partial correlation, and by how much.
     objective_, violation_, converged_ : ndarray of shape (d,)
     levels_ : dict
-        The levels of each discrete variable, the reference first.
+        The levels of each discrete variable, the reference first, and of each ordinal one.
     n_rows_ : int
         The number of rows used.
     device_, engine_ : str
@@ -126,6 +135,10 @@ class MixedGraphicalModel(PredictiveEstimator):
         verbose: bool | str = "auto",
         frequency_weights: bool = False,
         engine: str = "auto",
+        ordinal: Any = None,
+        counts: Any = None,
+        covariates: Any = None,
+        forbidden: Any = None,
     ) -> None:
         self.rho = rho
         self.kappa = kappa
@@ -145,6 +158,10 @@ class MixedGraphicalModel(PredictiveEstimator):
         self.verbose = verbose
         self.engine = engine
         self.frequency_weights = frequency_weights
+        self.ordinal = ordinal
+        self.counts = counts
+        self.covariates = covariates
+        self.forbidden = forbidden
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The arguments, by name."""
@@ -219,6 +236,10 @@ class MixedGraphicalModel(PredictiveEstimator):
             checks.choice("transform", vars(self)["transform"], None, "nonparanormal"),
             checks.choice("frequency_weights", self.frequency_weights, True, False),
             clustered=groups is not None,
+            ordinal=self.ordinal,
+            counts=self.counts,
+            covariates=self.covariates,
+            forbidden=self.forbidden,
         )
         table = prepare(X, coding, sample_weight).grouped(groups)
         if ranks and (chosen := columns_to_rank(table)).any():

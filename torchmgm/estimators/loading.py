@@ -4,7 +4,7 @@ from typing import Any
 
 from ..common.storage import PathLike, read_archive
 from ..model.factors import Factors
-from ..tables import Continuous, Discrete, Variable
+from ..tables import Continuous, Count, Discrete, Ordinal, Variable
 from . import checks
 from .base import Arrays
 from .fixed import MixedGraphicalModel
@@ -35,10 +35,13 @@ def load(path: PathLike) -> Any:
     header, arrays = read_archive(path, "model")
     try:
         estimator = _decode(header["estimator"])
-        variables = (
+        variables = tuple(
             _variable(fields, node, arrays) for node, fields in enumerate(header["variables"])
         )
-        estimator._describe(Factors(tuple(variables)), header["rows"], header["notices"])
+        nodes = len(variables) - header.get("covariates", 0)
+        forbidden = tuple((one, other) for one, other in header.get("forbidden", []))
+        factors = Factors(variables[:nodes], variables[nodes:], forbidden)
+        estimator._describe(factors, header["rows"], header["notices"])
         estimator._restore(arrays)
     except Exception as error:  # a garbled array can fail anywhere that it is used
         raise ValueError(
@@ -49,6 +52,10 @@ def load(path: PathLike) -> Any:
 
 def _variable(fields: dict[str, Any], node: int, arrays: Arrays) -> Variable:
     name = _decode(fields["name"])
+    if "unit" in fields:
+        return Count(name, fields["centre"], fields["scale"], fields["unit"])
+    if "levels" in fields and "reference" not in fields:
+        return Ordinal(name, tuple(fields["levels"]))
     if "levels" in fields:
         return Discrete(name, tuple(fields["levels"]), fields["reference"])
     return Continuous(name, fields["centre"], fields["scale"], arrays.get(f"knots_{node}"))
@@ -61,6 +68,8 @@ def _decode(value: Any) -> Any:
         return value
     if "tuple" in value:
         return tuple(_decode(value["tuple"]))
+    if "items" in value:
+        return dict(_decode(value["items"]))
     if "dtype" in value:
         return checks.precision(value["dtype"])
     arguments = {key: _decode(item) for key, item in value["arguments"].items()}

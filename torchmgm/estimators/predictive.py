@@ -1,6 +1,7 @@
 """What a fitted model offers, however its ρ was chosen."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from ..model.problems.settings import Settings
 from ..resampling import draws
 from ..resampling.workers import FITS_PER_PATH
 from ..simulation import sampling
-from ..tables import Discrete, Table, as_frame, encode, find_names, row_values, row_weights
+from ..tables import Discrete, Ordinal, Table, as_frame, encode, find_names, row_values, row_weights
 from ..tables.cells import Column
 from ..tables.digests import overlap, row_digests
 from ..tables.table import unseen_levels
@@ -84,13 +85,13 @@ class PredictiveEstimator(GraphEstimator):
     def predict(self, X: Any, target: Any = None) -> pd.Series | pd.DataFrame:
         """Predict `target`, or else every variable, from the other columns, matched by name.
 
-        A continuous variable gets its mean, in its own units, and a discrete one its likeliest
-        level. `X` need not have the target's column.
+        A continuous variable or a count gets its mean, in its own units, and any other its
+        likeliest level. `X` need not have the target's column.
         """
         self._require_fitted()
         frame = as_frame(X)
         node = None if target is None else self._node(target)
-        guesses = prediction.best_guesses(self._factors, self._predictors(frame, node))
+        guesses = prediction.best_guesses(self._fits, self._cells(frame, node))
         columns = {
             variable.name: pd.Series(variable.decode(np.nan_to_num(guess))).mask(np.isnan(guess))
             for place, (variable, guess) in enumerate(
@@ -102,10 +103,11 @@ class PredictiveEstimator(GraphEstimator):
         return predictions if target is None else predictions.iloc[:, 0]
 
     def predict_proba(self, X: Any, target: Any) -> pd.DataFrame:
-        """The probability of each level of the discrete `target`, one column a level."""
+        """The probability of each level of a discrete or ordinal `target`, one column a level."""
         frame, node = as_frame(X), self._node(target)
         variable = self._discrete(node)
-        chances = prediction.log_chances(self._factors, self._predictors(frame, node), node)
+        predictors = prediction.linear_predictors(self._fits, self._cells(frame, node))
+        chances = prediction.log_chances(self._fits, predictors, node)[0]
         in_order = np.exp(chances[np.argsort(variable.order)]).T
         return _with_gaps_reported(pd.DataFrame(in_order, frame.index, variable.levels))
 
@@ -118,14 +120,14 @@ class PredictiveEstimator(GraphEstimator):
         self._require_fitted()
         frame = as_frame(X)
         weights = row_weights(sample_weight, len(frame))
-        if unseen := unseen_levels(frame, self._factors.variables):
+        if unseen := unseen_levels(frame, self._factors.columns):
             known = ~np.any(list(unseen.values()), axis=0)
             warn(
                 f"Left {count(int((~known).sum()), 'row')} out of the score, for a level of "
                 f"{quoted(unseen)} that the fit never saw."
             )
             frame, weights = frame[known], weights[known]
-        cells = encode(frame, self._factors.variables)
+        cells = encode(frame, self._factors.columns)
         complete = ~np.isnan(cells).any(0)
         if not weights[complete].any():
             raise ValueError("The table has no complete row to score.")
@@ -145,7 +147,7 @@ class PredictiveEstimator(GraphEstimator):
         (R2 or accuracy), value, and baseline: the value of guessing the mean or commonest level.
         """
         self._require_fitted()
-        cells = encode(as_frame(X), self._factors.variables)
+        cells = encode(as_frame(X), self._factors.columns)
         weights = row_weights(sample_weight, cells.shape[1])
         if self._base().frequency_weights:
             rows = people(weights, len(cells))
@@ -158,7 +160,7 @@ class PredictiveEstimator(GraphEstimator):
                 else None
             )
         if folds is None:
-            guesses = self._guesses(self._fits, cells)
+            guesses = prediction.best_guesses(self._fits, cells)
         else:
             guesses = self._cross_guesses(cells, weights, groups, checks.whole("folds", folds, 2))
         return prediction.predictability(self._factors, cells, guesses, weights)
@@ -183,7 +185,8 @@ class PredictiveEstimator(GraphEstimator):
     ) -> pd.DataFrame:
         """Draw `n` rows from the fitted distribution, as `simulate.SimulatedModel.sample` does.
 
-        Raises ValueError if a precision matrix K_z is not positive definite.
+        Raises ValueError where there is none: if a precision matrix K_z is not positive definite,
+        or if a count has an edge. Covariates are held at their mean or reference level.
         """
         self._require_fitted()
         return sampling.sample(self._density, *checks.sampling(n, method, sweeps, random_state))
@@ -196,24 +199,20 @@ class PredictiveEstimator(GraphEstimator):
         nodes = self._nodes()
         return nodes.index(find_names(nodes, [target], "The argument")[0])
 
-    def _discrete(self, node: int) -> Discrete:
+    def _discrete(self, node: int) -> Discrete | Ordinal:
         variable = self._factors.variables[node]
-        if not isinstance(variable, Discrete):
-            raise ValueError(f"{variable.name!r} is continuous, so it has no levels.")
+        if not isinstance(variable, Discrete | Ordinal):
+            kind = self._factors.kinds[node]
+            raise ValueError(f"{variable.name!r} is a {kind} variable, so it has no levels.")
         return variable
 
-    def _predictors(self, frame: pd.DataFrame, target: int | None) -> np.ndarray:
-        """The linear predictors (factors, rows). The column of `target` is not read."""
-        variables = self._factors.variables
+    def _cells(self, frame: pd.DataFrame, target: int | None) -> np.ndarray:
+        """The coded cells to predict from. The column of `target` is not read."""
+        variables = self._factors.columns
         given = [node for node in range(len(variables)) if node != target]
         cells = np.full((len(variables), len(frame)), np.nan)
         cells[given] = encode(frame, [variables[node] for node in given])
-        if self._base().missing == "impute":
-            cells = prediction.fill(self._fits, cells)
-        return prediction.linear_predictors(self._fits, cells)[0]
-
-    def _guesses(self, fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
-        return prediction.best_guesses(fits.factors, prediction.linear_predictors(fits, cells)[0])
+        return prediction.fill(self._fits, cells) if self._base().missing == "impute" else cells
 
     def _usable(self, cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The rows that a fit would use."""
@@ -245,14 +244,18 @@ class PredictiveEstimator(GraphEstimator):
         rows, settings = np.flatnonzero(usable), base._settings()
         if checks.is_auto(base.device):
             settings = on_best_device(self._factors, len(rows), settings, folds * FITS_PER_PATH)
-        table = Table(self._factors.variables, cells[:, rows], weights[rows], rows, len(usable))
+        factors = self._factors
+        table = Table(factors.columns, cells[:, rows], weights[rows], rows, len(usable))
+        table = replace(table, covariates=len(factors.covariates), forbidden=factors.forbidden)
         table = impute(table.grouped(groups), settings)
         units = draws.Units.of(table)
         fold = draws.folds(table, units, folds, np.random.default_rng(0))
-        guesses = np.full(cells.shape, np.nan)
+        guesses = np.full((len(factors.variables), cells.shape[1]), np.nan)
         for held in np.unique(fold):
             fits = self._refit(table.take(np.flatnonzero(fold != held)), settings)
-            guesses[:, rows[fold == held]] = self._guesses(fits, table.cells[:, fold == held])
+            guesses[:, rows[fold == held]] = prediction.best_guesses(
+                fits, table.cells[:, fold == held]
+            )
         return guesses
 
 

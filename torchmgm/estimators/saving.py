@@ -1,31 +1,36 @@
 """Write fitted estimators to a file. docs/format.md describes it."""
 
 import os
+from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from sklearn.base import BaseEstimator
 
 from ..common.storage import PathLike, write_archive
-from ..tables import Discrete
 from . import checks
 
 
 def save(estimator: Any, path: PathLike) -> None:
     """Write a fitted estimator's arguments, variables and `_state`."""
-    arrays, variables = estimator._state(), []
-    for node, variable in enumerate(estimator._factors.variables):
-        if isinstance(variable, Discrete):
-            fields = {"levels": list(variable.levels), "reference": variable.reference}
-        else:
-            fields = {"centre": variable.centre, "scale": variable.scale}
-            arrays |= {} if variable.knots is None else {f"knots_{node}": variable.knots}
-        variables.append({"name": _encode(variable.name), **fields})
-    header = {"estimator": _encode(estimator), "variables": variables}
-    write_archive(
-        path, "model", header | {"rows": estimator.n_rows_, "notices": estimator.notices_}, arrays
-    )
+    arrays, factors, variables = estimator._state(), estimator._factors, []
+    for column, variable in enumerate(factors.columns):
+        own = {field.name: getattr(variable, field.name) for field in fields(variable)}
+        if (knots := own.pop("knots", None)) is not None:
+            arrays[f"knots_{column}"] = knots
+        variables.append(own | {"name": _encode(variable.name)})
+    header = {
+        "estimator": _encode(estimator),
+        "variables": variables,
+        "covariates": len(factors.covariates),
+        "forbidden": factors.forbidden,
+        "rows": estimator.n_rows_,
+        "notices": estimator.notices_,
+    }
+    write_archive(path, "model", header, arrays)
 
 
 def _encode(value: Any) -> Any:
@@ -42,8 +47,12 @@ def _encode(value: Any) -> Any:
         return None  # its state has moved on, so it could not repeat the fit
     if isinstance(value, tuple):
         return {"tuple": [_encode(item) for item in value]}
+    if isinstance(value, Mapping):
+        return {"items": [[_encode(key), _encode(item)] for key, item in value.items()]}
+    if isinstance(value, pd.DataFrame):  # of forbidden pairs
+        value = value.iloc[:, :2].to_numpy(object)
     value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | set | range):
+    if isinstance(value, list | set | frozenset | range):
         return [_encode(item) for item in value]
     if value is None or isinstance(value, str | int | float):
         return value

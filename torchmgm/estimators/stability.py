@@ -145,7 +145,7 @@ class StabilitySelection(GraphEstimator):
         settings, rhos = self._grid(table, settings)
         samples = self._draw(draws.Units.of(table))
         factors = Factors.of(table)
-        budget, threshold = self._limits(len(factors.variables))
+        budget, threshold = self._limits(factors)
         tally = self._count(where, table, settings, samples, rhos, budget)
 
         self._describe(factors, len(table.rows), [*table.notices])
@@ -169,7 +169,7 @@ class StabilitySelection(GraphEstimator):
         self._show_strengths(self._strengths)
         self.false_edge_bound_ = None
         if self.edge_budget_ is not None:
-            bound = self._bound(len(self.nodes_), len(self.subsamples_))
+            bound = self._bound(self._factors, len(self.subsamples_))
             self.false_edge_bound_ = bound.false_edges(self.edge_budget_, self.threshold_)
         return self
 
@@ -268,14 +268,14 @@ class StabilitySelection(GraphEstimator):
             return draws.complementary_pairs(units, self.n_subsamples // 2, random)
         return draws.subsamples(units, self.n_subsamples, len(units) // 2, random)
 
-    def _bound(self, nodes: int, samples: int) -> ErrorBound:
-        return ErrorBound(nodes * (nodes - 1) // 2, samples // 2, self.assumption == "unimodal")
+    def _bound(self, factors: Factors, samples: int) -> ErrorBound:
+        return ErrorBound(factors.pairs.shape[1], samples // 2, self.assumption == "unimodal")
 
-    def _limits(self, nodes: int) -> tuple[int | None, float]:
+    def _limits(self, factors: Factors) -> tuple[int | None, float]:
         """The edge budget and the threshold."""
         if self.threshold is not None:
             return None, self.threshold
-        bound = self._bound(nodes, self.n_subsamples)
+        bound = self._bound(factors, self.n_subsamples)
         if self.edge_budget is None:
             budget = bound.largest_budget(self.max_false_edges)
         else:

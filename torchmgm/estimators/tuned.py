@@ -1,5 +1,6 @@
 """The mixed graphical model that chooses its own ρ."""
 
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -271,13 +272,19 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         return criteria[checks.choice("criterion", self.criterion, *criteria)]
 
     def _choose(self, table: Table, settings: Settings) -> Choice:
-        model, walk = self._base(), NodeRegressions(table, settings).walk()
+        model, criterion = self._base(), self._criterion()
+        regressions = NodeRegressions(
+            table, replace(settings, linear_scores=criterion.linear_scores)
+        )
+        walk = regressions.walk()
         rhos = tuning_grid(walk) if self.rhos is None else checks.grid("rhos", self.rhos)
         units, random = draws.Units.of(table), checks.generator(self.random_state)
         run = partial(run_job, model, resources(model, self.n_jobs), table, settings)
         with progress_bar(model.verbose, walk.problems * len(rhos), "Tuning", "regressions") as bar:
-            tuning = Tuning(walk, np.unique(rhos)[::-1], units, random, bar.update, run)
-            return self._criterion().choose(tuning)
+            tuning = Tuning(
+                regressions, walk, np.unique(rhos)[::-1], units, random, bar.update, run
+            )
+            return criterion.choose(tuning)
 
 
 def _tests_of(findings: Findings) -> Arrays:

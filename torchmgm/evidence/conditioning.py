@@ -15,6 +15,7 @@ from .samples import Samples
 # freedom. In return, nothing depends on a first guess, and the test is the textbook's t-test.
 _ROWS_TO_HOLD_ALL = 12
 _EVENTS_TO_HOLD_ALL = 5  # a discrete node also needs this many of its rarer outcome for each
+COVARIATES = 1 << 40  # the subject of the one term that holds them all, and that is never tested
 
 
 def holds_all(samples: Samples) -> np.ndarray:
@@ -65,7 +66,10 @@ class Conditioning:
     @classmethod
     def of_screen(cls, factors: Factors, terms: Coefficients, samples: int) -> "Conditioning":
         """What a lasso selected. `terms.fit` is the sample."""
-        nodes, main = len(factors.variables), terms.select((terms.left == 0) & (terms.right > 0))
+        nodes, main = (
+            len(factors.variables),
+            terms.select((terms.left == 0) & (factors.node[terms.right] >= 0)),
+        )
         neighbours = np.zeros((samples, nodes, nodes), bool)
         neighbours[main.fit, factors.node[main.response], factors.node[main.right]] = True
         products = terms.select(terms.left > 0)
@@ -74,8 +78,8 @@ class Conditioning:
 
     def with_all_held(self, nodes: np.ndarray) -> "Conditioning":
         """With every other node as a neighbour of the `nodes` (samples, nodes)."""
-        others = ~np.eye(nodes.shape[1], dtype=bool)
-        return replace(self, neighbours=(self.neighbours | nodes[:, :, None]) & others)
+        neighbours = (self.neighbours | nodes[:, :, None]) & self.factors.candidates
+        return replace(self, neighbours=neighbours)
 
     def for_each_imputation(self, samples: Samples) -> "Conditioning":
         """This conditioning of one table, repeated if the `samples` are its imputations."""
@@ -89,8 +93,11 @@ class Conditioning:
     def _entries(self) -> np.ndarray:
         """(4, entries): owner (sample · nodes + node), subject, left and right, in that order."""
         node_of, nodes = self.factors.node, len(self.factors.variables)
-        owner, right = np.nonzero(self.neighbours.reshape(-1, nodes)[:, node_of[1:]])
-        parts = [np.stack([owner, node_of[right + 1], 0 * owner, right + 1])]
+        held = self.neighbours.reshape(-1, nodes)[:, node_of] | (node_of < 0)
+        held[:, 0] = False
+        owner, right = np.nonzero(held)
+        subject = np.where(node_of[right] < 0, COVARIATES, node_of[right])
+        parts = [np.stack([owner, subject, 0 * owner, right])]
         sample, z, one, other = self.products
         number = nodes + np.arange(len(sample))
         for response, left, right in ((z, one, other), (one, z, other), (other, z, one))[

@@ -99,7 +99,7 @@ def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings
         *(x[:, *factors.pairs] for x in (p_values, q, tests.signs)), strict=True
     ):
         rates.append(
-            local_rates(own_p, own_q, classes_of(own_q, signs, factors.levels > 0, factors.pairs))
+            local_rates(own_p, own_q, classes_of(own_q, signs, factors.categorical, factors.pairs))
         )
     share = _PRODUCT_SHARE * (interactions & _can_have_products(factors))
     rate = np.minimum(_by_pairs(factors, np.array(rates)), product_rates)
@@ -152,8 +152,9 @@ def _second_pass(samples: Samples, first: Statistics, lean: Conditioning) -> Sta
 
 def _can_have_products(factors: Factors) -> np.ndarray:
     """(nodes, nodes): the pairs with a continuous end, if there is a Z and two Y."""
-    continuous = factors.levels == 0
-    return (continuous[:, None] | continuous) & (2 <= continuous.sum() < len(continuous))
+    continuous, plain = factors.normal, ~factors.scored
+    possible = continuous.sum() >= 2 and factors.levels.any()
+    return (continuous[:, None] | continuous) & np.outer(plain, plain) & possible
 
 
 def _q_values(factors: Factors, p_values: np.ndarray) -> np.ndarray:

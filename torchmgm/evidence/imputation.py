@@ -25,6 +25,7 @@ _ROUNDS = 7  # with 30% missing, each about halves what is left of the first, ra
 _SWEEPS = 2
 _SCREENED_ROUNDS = (0, 2, 4)
 _ROWS_TO_HOLD_ALL = 10  # for each factor. An edge that the imputation lacks is shrunk.
+_DONORS = 5  # on each side; fewer would repeat the same few cells
 _NOISE_LEVELS = 2.0  # the penalty of the screen, in standard errors
 
 
@@ -42,7 +43,9 @@ def impute(table: Table, settings: Settings) -> Table:
     gaps = np.isnan(table.cells)
     if not gaps.any():
         return table
-    random = np.random.default_rng(0)
+    # Here every column is a node, and may predict any other.
+    given, table = table, replace(table, covariates=0, forbidden=())
+    settings, random = replace(settings, linear_scores=True), np.random.default_rng(0)
     number = int(np.clip(_MOST_CELLS // gaps.size, _COPIES[0], _COPIES[-1]))
     copies = np.repeat(table.cells[None], number, axis=0)
     for node in np.flatnonzero(gaps.any(1)):
@@ -58,7 +61,7 @@ def impute(table: Table, settings: Settings) -> Table:
         for cells, own in zip(copies, luck, strict=True)
     ]
     for turn in range(_ROUNDS):
-        samples = replace(Samples.of(chains, settings), imputed=True)
+        samples = replace(Samples.of(chains, settings, as_they_are=True), imputed=True)
         samples = replace(samples, known=samples.upload(~gaps))
         if turn in _SCREENED_ROUNDS:
             conditioning = _screen(replace(table, cells=copies[0]), settings).for_each_imputation(
@@ -67,7 +70,7 @@ def impute(table: Table, settings: Settings) -> Table:
         equations = _fit(samples, conditioning, gaps.any(1))
         for chain, cells in enumerate(copies):
             _redraw(cells, gaps, samples, chain, equations[chain], random)
-    return replace(table, cells=copies[0], gaps=gaps, imputations=copies)
+    return replace(given, cells=copies[0], gaps=gaps, imputations=copies)
 
 
 def _screen(table: Table, settings: Settings) -> Conditioning:
@@ -128,6 +131,22 @@ def _redraw(
             passed = random.random(predictors.shape) < expit(predictors)
             cells[node, rows] = orders[node][passed.cumprod(0).sum(0)]
             values[np.ix_(own, rows)] = cells[node, rows] == factors.code[own, None]
+        elif factors.scored[node]:
+            known = np.flatnonzero(~gaps[node])
+            donors = known[_matches(predictors[0], predict(own[0], known), random)]
+            values[own[0], rows], cells[node, rows] = values[own[0], donors], cells[node, donors]
         else:
             drawn = predictors[0] + equations[own[0]].deviation * random.standard_normal(len(rows))
             values[own[0], rows], cells[node, rows] = drawn, centres[node] + scales[node] * drawn
+
+
+def _matches(wanted: np.ndarray, offered: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """For each of the `wanted` predictions, the place of one of the nearest `offered`.
+
+    Taking that row's cell gives a score or a count that can occur, with its real dispersion.
+    """
+    shuffled = random.permutation(len(offered))
+    order = shuffled[np.argsort(offered[shuffled], kind="stable")]
+    first, end = (offered[order].searchsorted(wanted, side) for side in ("left", "right"))
+    low, high = (first - _DONORS).clip(min=0), (end + _DONORS).clip(max=len(offered))
+    return order[random.integers(low, high)]

@@ -8,7 +8,7 @@ import torch
 from scipy.special import chdtrc, erfc, fdtrc, ndtri
 
 from ..model.factors import Factors
-from .conditioning import Conditioning
+from .conditioning import COVARIATES, Conditioning
 from .node_fits import NodeFits, fit_nodes
 from .samples import Samples
 from .term_tests import score_members, score_outsiders
@@ -68,7 +68,7 @@ def collect(
         np.add.at(deviance, (sample, node), own[:, 0])
         row, term = np.nonzero((subjects >= 0) & (subjects < nodes))
         add_at(of_nodes, (sample[row], node[row], subjects[row, term]), by_term[:, row, term])
-        row, term = np.nonzero(subjects >= nodes)
+        row, term = np.nonzero((subjects >= nodes) & (subjects != COVARIATES))
         product = subjects[row, term] - nodes
         role = (factors.node[conditioning.products[1:, product]] == node[row]).argmax(0)
         add_at(of_products, (product, role), by_term[:, row, term])

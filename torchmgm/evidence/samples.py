@@ -10,6 +10,7 @@ from torch import Tensor
 from ..model.factors import Factors
 from ..model.problems.settings import Settings
 from ..tables import Table
+from ..tables.ranks import with_counts_ranked
 
 
 @dataclass(frozen=True)
@@ -60,25 +61,34 @@ class Samples:
         return replace(cls.of(copies, settings), imputed=True)
 
     @classmethod
-    def of(cls, tables: Sequence[Table], settings: Settings) -> "Samples":
-        """A sample for each of `tables`, which share their variables."""
+    def of(
+        cls, tables: Sequence[Table], settings: Settings, as_they_are: bool = False
+    ) -> "Samples":
+        """A sample for each of `tables`, which share their variables.
+
+        Scores and counts are taken as numbers, and heavy counts by rank unless `as_they_are`.
+        """
         factors, length = Factors.of(tables[0]), max(len(table.rows) for table in tables)
-        precision = np.float32 if settings.dtype == torch.float32 else np.float64
+        precision = settings.precision
         values = np.zeros((len(tables), len(factors), length), precision)
         outcomes = np.zeros((len(tables), len(factors.variables), length), precision)
         weights = np.zeros((len(tables), length), precision)
         clusters = np.full((len(tables), length), tables[0].input_rows)
         reaching, passing = np.zeros((2, len(tables), len(factors)), int)
-        centres, scales = np.zeros((2, len(tables), len(factors.variables)))
+        centres, scales = np.zeros((2, len(tables), len(factors.columns)))
         for place, table in enumerate(tables):
+            table = table if as_they_are else with_counts_ranked(table)
             if table.groups is not None:
                 table = table.take(np.argsort(table.groups, kind="stable"))
                 clusters[place, : len(table.rows)] = table.groups
             used, shares = slice(len(table.rows)), table.weights / table.weights.sum()
-            centres[place], scales[place] = _moments(table.cells, shares, factors.levels == 0)
+            centres[place], scales[place] = _moments(
+                table.cells, shares, factors.column_levels == 0
+            )
             cells = (table.cells - centres[place, :, None]) / scales[place, :, None]
             values[place, :, used] = factors.values(cells, precision)
             weights[place, used] = shares * table.effective_rows
+            cells = cells[: len(factors.variables)]
             reaching[place], passing[place] = _code_as_steps(cells, factors)
             outcomes[place, :, used] = cells
         sizes = np.array([table.effective_rows for table in tables])

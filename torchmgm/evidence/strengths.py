@@ -88,6 +88,7 @@ def _linear_slopes(samples: Samples, conditioning: Conditioning) -> Tensor:
     shares = samples.weights / samples.weights.sum(1, keepdim=True)
     covariances = (centred * shares[:, None]) @ centred.mT
     held = conditioning.neighbours[:, node_of][:, :, node_of] & np.outer(node_of >= 0, node_of >= 0)
+    held[:, :, samples.factors.adjusting] = (node_of >= 0)[:, None]
     held = held.reshape(-1, size)
     width, parts = max(held.sum(1).max(), 1), []
     count = max(budget_for(shares.device, shares.dtype).bucket // (width**2 + size), 1)

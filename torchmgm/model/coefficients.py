@@ -43,66 +43,57 @@ class SolvedRegressions:
     objective: np.ndarray
     violation: np.ndarray
     converged: np.ndarray
+    thresholds: np.ndarray  # (fits, nodes, levels), of ordinal nodes; without any, no levels
     terms: Coefficients
 
     def __len__(self) -> int:
         return len(self.loss)
 
     @property
-    def figures(self) -> list[np.ndarray]:
-        """The arrays of one value for each fit and node."""
-        return [getattr(self, field.name) for field in fields(self)[:-1]]
+    def figures(self) -> dict[str, np.ndarray]:
+        """The arrays that are by fit and node."""
+        return {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Plain arrays, for a file."""
-        names = [field.name for field in fields(self)[:-1]]
-        return dict(zip(names, self.figures, strict=True)) | self.terms._asdict()
+        return self.figures | self.terms._asdict()
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "SolvedRegressions":
-        loss, objective, violation, converged = (arrays[field.name] for field in fields(cls)[:-1])
-        return cls(
-            loss,
-            objective,
-            violation,
-            converged,
-            Coefficients(*map(arrays.__getitem__, Coefficients._fields)),
-        )
+        arrays = {"thresholds": np.zeros((*arrays["loss"].shape, 0))} | arrays  # format 1 has none
+        terms = Coefficients(*(arrays[name] for name in Coefficients._fields))
+        return cls(**{field.name: arrays[field.name] for field in fields(cls)[:-1]}, terms=terms)
 
     def failures(self) -> Failures:
         return Failures((~self.converged).sum(0), float(self.violation.max(initial=0)))
 
     def sizes(self, node_of: np.ndarray) -> np.ndarray:
-        """(fits, nodes): each regression's number of coefficients, without its intercepts."""
+        """(fits, nodes): each regression's number of penalised coefficients."""
         places = self.terms.fit * self.loss.shape[1] + node_of[self.terms.response]
-        return np.bincount(places[self.terms.right > 0], minlength=self.loss.size).reshape(
-            self.loss.shape
-        )
+        penalised = places[node_of[self.terms.right] >= 0]
+        return np.bincount(penalised, minlength=self.loss.size).reshape(self.loss.shape)
 
     def take(self, fits: Sequence[int] | np.ndarray) -> "SolvedRegressions":
         """Some distinct fits, in the order given."""
         renumber = np.full(len(self), -1)
         renumber[fits] = np.arange(len(fits))
         terms = self.terms._replace(fit=renumber[self.terms.fit])
-        loss, objective, violation, converged = (array[fits] for array in self.figures)
-        return SolvedRegressions(
-            loss, objective, violation, converged, terms.select(terms.fit >= 0)
-        )
+        figures = {name: array[fits] for name, array in self.figures.items()}
+        return SolvedRegressions(**figures, terms=terms.select(terms.fit >= 0))
 
     def splice(self, fits: np.ndarray, node_of: np.ndarray) -> "SolvedRegressions":
         """One fit, with each node's regression from its own of `fits` (nodes,)."""
         terms = self.terms.select(self.terms.fit == fits[node_of[self.terms.response]])
         nodes = np.arange(len(fits))
-        loss, objective, violation, converged = (array[None, fits, nodes] for array in self.figures)
-        return SolvedRegressions(
-            loss, objective, violation, converged, terms._replace(fit=0 * terms.fit)
-        )
+        figures = {name: array[None, fits, nodes] for name, array in self.figures.items()}
+        return SolvedRegressions(**figures, terms=terms._replace(fit=0 * terms.fit))
 
     @staticmethod
     def join(parts: Sequence["SolvedRegressions"]) -> "SolvedRegressions":
         """The fits of `parts`, one after another."""
         starts = np.cumsum([0, *map(len, parts)])
         terms = [p.terms._replace(fit=p.terms.fit + s) for p, s in zip(parts, starts, strict=False)]
-        figures = zip(*(part.figures for part in parts), strict=True)
-        loss, objective, violation, converged = map(np.concatenate, figures)
-        return SolvedRegressions(loss, objective, violation, converged, Coefficients.join(terms))
+        figures = {
+            name: np.concatenate([getattr(p, name) for p in parts]) for name in parts[0].figures
+        }
+        return SolvedRegressions(**figures, terms=Coefficients.join(terms))

@@ -25,7 +25,7 @@ class DensityTerms(NamedTuple):
 
 def precisions(estimates: SolvedRegressions, factors: Factors) -> np.ndarray:
     """(fits, nodes): what turns a node's coefficients into canonical parameters."""
-    return np.where(factors.levels == 0, 1 / estimates.loss.clip(min=_LEAST_VARIANCE), 1.0)
+    return np.where(factors.normal, 1 / estimates.loss.clip(min=_LEAST_VARIANCE), 1.0)
 
 
 def _keys(fit: np.ndarray, triples: np.ndarray, factors: Factors) -> np.ndarray:
@@ -35,7 +35,7 @@ def _keys(fit: np.ndarray, triples: np.ndarray, factors: Factors) -> np.ndarray:
 
 def combine(estimates: SolvedRegressions, factors: Factors, rule: str) -> DensityTerms:
     """Keep the largest or the smallest of each parameter's two or three estimates."""
-    terms = estimates.terms.select(estimates.terms.right > 0)
+    terms = estimates.terms.select(factors.node[estimates.terms.right] >= 0)
     value = terms.value * precisions(estimates, factors)[terms.fit, factors.node[terms.response]]
     triples = _sorted_triples(terms)
     keys = _keys(terms.fit, triples, factors)
@@ -80,7 +80,7 @@ def adjacency(estimates: SolvedRegressions, factors: Factors, rule: str) -> np.n
         fit, second, first, third, _ = estimates.terms
     else:
         fit, (first, second, third), _ = combine(estimates, factors, rule)
-    size = len(factors.variables) + 1  # the constant's node, -1, lands in a spare row and column
+    size = len(factors.variables) + 1  # the node of other factors, -1, is in a spare row and column
     linked = np.zeros((len(estimates), size, size), bool)
     node = factors.node % size
     linked.ravel()[(fit * size + node.take(second)) * size + node.take(third)] = True
@@ -105,7 +105,7 @@ def edge_signs(density_terms: DensityTerms, factors: Factors, fits: int) -> np.n
     """(fits, nodes, nodes): +1 where two variables rise together, -1 where one falls, else 0.
 
     A Y–Y edge has a sign if no level of any Z reverses it. A Z–Y edge has one if no other Y
-    reverses it within ±1. Edges to a variable of three or more levels have none.
+    reverses it within ±1. Edges to an unordered variable of three or more levels have none.
     """
     size = len(factors.variables)
     nodes = np.vstack([density_terms.fit, factors.node[density_terms.factors]])
@@ -131,7 +131,7 @@ def edge_signs(density_terms: DensityTerms, factors: Factors, fits: int) -> np.n
 def edge_table(factors: Factors, linked: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
     """One row for each edge of `linked`, with the entries of the matrices `columns`."""
     source, target = np.nonzero(np.triu(linked, 1))
-    discrete = (factors.levels > 0).astype(int)
+    discrete = factors.categorical.astype(int)
     kind = np.array(["YY", "ZY", "ZZ"])[discrete[source] + discrete[target]]
     return pd.DataFrame(
         {"source": factors.names[source], "target": factors.names[target], "kind": kind}

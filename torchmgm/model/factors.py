@@ -1,8 +1,9 @@
 """The factors from which every term of the model is built.
 
-Factor 0 is the constant 1. Then come the indicators of the discrete variables, and then the
-continuous variables. A predictor is a product of two factors, and a term of the log-density a
-product of three: λ_jk is (0, Z_j, Z_k), η_j is (0, Z_j, Y), Φ_0 is (0, Y, Y′), Φ_j is (Z_j, Y, Y′).
+Factor 0 is the constant 1. Then come the indicators of the discrete nodes, the scores of the
+ordinal and count nodes, the continuous nodes, and the covariates. A predictor is a product of two
+factors, and a term of the log-density a product of three: λ_jk is (0, Z_j, Z_k), η_j is
+(0, Z_j, Y), Φ_0 is (0, Y, Y′), Φ_j is (Z_j, Y, Y′). Scores and covariates are in no products.
 """
 
 from collections.abc import Hashable
@@ -11,51 +12,96 @@ from functools import cached_property
 
 import numpy as np
 
-from ..tables import Discrete, Table, Variable
+from ..tables import Continuous, Count, Discrete, Ordinal, Table, Variable
 
 _BLOCK = 1 << 20  # cells that are coded at once
+_KINDS = {Discrete: "discrete", Continuous: "continuous", Ordinal: "ordinal", Count: "count"}
 
 
 @dataclass(frozen=True)
 class Factors:
-    """The numbering of factors for some variables."""
+    """The numbering of factors for the nodes `variables` and their `covariates`."""
 
     variables: tuple[Variable, ...]
+    covariates: tuple[Variable, ...] = ()
+    forbidden: tuple[tuple[int, int], ...] = ()
 
     @classmethod
     def of(cls, table: Table) -> "Factors":
-        return cls(table.variables)
+        return cls(table.nodes, table.variables[len(table.nodes) :], table.forbidden)
+
+    @property
+    def columns(self) -> tuple[Variable, ...]:
+        """The variables of a table's rows of cells."""
+        return (*self.variables, *self.covariates)
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """(nodes,): "discrete", "continuous", "ordinal" or "count"."""
+        return np.array([_KINDS[type(variable)] for variable in self.variables])
+
+    @cached_property
+    def normal(self) -> np.ndarray:
+        """(nodes,): the continuous ones."""
+        return self.kinds == "continuous"
+
+    @cached_property
+    def scored(self) -> np.ndarray:
+        """(nodes,): the ordinal ones and the counts."""
+        return (self.levels == 0) & ~self.normal
+
+    @cached_property
+    def categorical(self) -> np.ndarray:
+        """(nodes,): the discrete and the ordinal ones, which an edge's kind calls Z."""
+        return (self.levels > 0) | (self.kinds == "ordinal")
+
+    @cached_property
+    def column_levels(self) -> np.ndarray:
+        """(columns,): the number of levels of each discrete variable, and 0 for the others."""
+        return np.array([len(v.levels) if isinstance(v, Discrete) else 0 for v in self.columns])
 
     @cached_property
     def levels(self) -> np.ndarray:
-        """(nodes,): each variable's number of levels, 0 if it is continuous."""
-        return np.array([len(v.levels) if isinstance(v, Discrete) else 0 for v in self.variables])
+        """(nodes,): `column_levels` without the covariates."""
+        return self.column_levels[: len(self.variables)]
 
     @cached_property
     def widths(self) -> np.ndarray:
-        """(nodes,): each variable's number of factors."""
+        """(nodes,): each node's number of factors."""
         return (self.levels - 1).clip(min=1)
 
     @cached_property
+    def column(self) -> np.ndarray:
+        """(factors,): the row of cells that each factor comes from, and -1 for the constant."""
+        kinds = (self.levels > 0, self.scored, self.normal)
+        covariates = np.arange(len(self.variables), len(self.columns))
+        order = np.concatenate([*map(np.flatnonzero, kinds), covariates])
+        return np.r_[-1, order.repeat((self.column_levels[order] - 1).clip(min=1))]
+
+    @cached_property
     def node(self) -> np.ndarray:
-        """(factors,): the variable that each factor belongs to, and -1 for the constant."""
-        indicators = np.repeat(np.arange(len(self.levels)), (self.levels - 1).clip(min=0))
-        return np.concatenate([[-1], indicators, np.flatnonzero(self.levels == 0)])
+        """(factors,): the node that each factor belongs to, and -1 for those of none."""
+        return np.where(self.column < len(self.variables), self.column, -1)
+
+    @cached_property
+    def _starts(self) -> np.ndarray:
+        return np.unique(self.column, return_index=True)[1][1:]
 
     @cached_property
     def first(self) -> np.ndarray:
-        """(nodes,): each variable's first factor."""
-        return np.unique(self.node, return_index=True)[1][1:]
+        """(nodes,): each node's first factor."""
+        return self._starts[: len(self.variables)]
 
     @cached_property
     def code(self) -> np.ndarray:
         """(factors,): the level code that each indicator stands for, and 0 for the others."""
-        return (np.arange(len(self)) - self.first[self.node] + 1) * self.is_indicator
+        indicates = (self.column_levels[self.column] > 0) & (self.column >= 0)
+        return (np.arange(len(self)) - self._starts[self.column] + 1) * indicates
 
     @cached_property
     def is_indicator(self) -> np.ndarray:
-        """(factors,)"""
-        return (self.levels[self.node] > 0) & (self.node >= 0)
+        """(factors,): those of discrete nodes."""
+        return (self.code > 0) & (self.node >= 0)
 
     @property
     def indicators(self) -> np.ndarray:
@@ -63,7 +109,12 @@ class Factors:
 
     @property
     def continuous(self) -> np.ndarray:
-        return np.flatnonzero(~self.is_indicator)[1:]
+        return self.first[self.normal]
+
+    @property
+    def adjusting(self) -> np.ndarray:
+        """The factors of the covariates."""
+        return np.flatnonzero(self.column >= len(self.variables))
 
     @cached_property
     def names(self) -> np.ndarray:
@@ -73,7 +124,10 @@ class Factors:
     @cached_property
     def candidates(self) -> np.ndarray:
         """(nodes, nodes): the pairs that may have an edge."""
-        return ~np.eye(len(self.variables), dtype=bool)
+        allowed = ~np.eye(len(self.variables), dtype=bool)
+        one, other = np.array(self.forbidden, int).reshape(-1, 2).T
+        allowed[one, other] = allowed[other, one] = False
+        return allowed
 
     @cached_property
     def pairs(self) -> np.ndarray:
@@ -81,22 +135,28 @@ class Factors:
         return np.array(np.nonzero(np.triu(self.candidates)))
 
     def __len__(self) -> int:
-        return len(self.node)
+        return len(self.column)
 
     def of_node(self, node: int | np.integer) -> slice:
-        """The factors of one variable."""
+        """The factors of one node."""
         return slice(self.first[node], self.first[node] + self.widths[node])
 
     def level(self, factor: int) -> Hashable:
         """The level that an indicator stands for."""
-        variable = self.variables[self.node[factor]]
+        variable = self.columns[self.column[factor]]
         assert isinstance(variable, Discrete)
         return variable.levels[variable.order[self.code[factor]]]
 
+    def points(self, node: int | np.integer) -> int:
+        """The number of levels of a discrete or an ordinal node."""
+        variable = self.variables[node]
+        assert isinstance(variable, Discrete | Ordinal)
+        return len(variable.levels)
+
     def values(self, cells: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-        """The factors (factors, rows) of coded `cells` (nodes, rows)."""
+        """The factors (factors, rows) of coded `cells` (columns, rows)."""
         values: np.ndarray = np.ones((len(self), cells.shape[1]), dtype)
         for some in np.array_split(np.arange(1, len(self)), 1 + values.size // _BLOCK):
-            columns, codes = cells[self.node[some]], self.code[some, None]
+            columns, codes = cells[self.column[some]], self.code[some, None]
             values[some] = np.where(codes > 0, columns == codes, columns)
         return values

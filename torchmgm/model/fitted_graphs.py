@@ -57,9 +57,11 @@ class FittedGraphs:
         terms = terms.select(terms.fit == fit)
         precisions = edges.precisions(self.estimates, factors)[fit]
         # A regression's value where every factor is 0 is its intercept in the usual coding.
+        # Covariates are at 0 too: their reference level, or their mean if they are standardised.
         at_zero = np.r_[1, -self.offsets[1:]]
         shares = terms.value * at_zero[terms.left] * at_zero[terms.right]
         linear = np.bincount(terms.response, shares, len(factors)) * precisions[factors.node]
-        chosen = self.density_terms.fit == fit
+        chosen, of_nodes = self.density_terms.fit == fit, Factors(factors.variables)
         triples, value = self.density_terms.factors[:, chosen], self.density_terms.value[chosen]
-        return Density(factors, linear, triples, value, precisions[factors.levels == 0])
+        linear, thresholds = linear[: len(of_nodes)], self.estimates.thresholds[fit]
+        return Density(of_nodes, linear, triples, value, precisions[factors.normal], thresholds)

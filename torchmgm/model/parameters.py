@@ -7,18 +7,23 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..tables import Ordinal
 from .factors import Factors
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Density:
-    """log f = Σ linear·factor + Σ value·(product of a triple) − ½·Σ precision·Y² + constant."""
+    """log f = Σ linear·factor + Σ value·(product of a triple) − ½·Σ precision·Y² + constant.
+
+    An ordinal node adds the threshold of its level.
+    """
 
     factors: Factors
     linear: np.ndarray  # (factors,)
     triples: np.ndarray  # (3, terms), ascending
     value: np.ndarray  # (terms,)
     precision: np.ndarray  # (continuous,)
+    thresholds: np.ndarray  # (nodes, levels), of the ordinal nodes
 
     @cached_property
     def pairwise(self) -> np.ndarray:
@@ -55,7 +60,7 @@ class Parameters:
     ``log f(z, y) = Σ λ_j z_j + Σ λ_jk z_j z_k + yᵀ(η_0 + Σ η_j z_j) − ½ yᵀ(Φ_0 + Σ Φ_j z_j) y``
 
     The indicator of a binary variable bears the variable's name. Those of a variable with more
-    levels are named ``variable=level``.
+    levels are named ``variable=level``. Ordinal and count ones are in `theta` and `thresholds`.
     """
 
     def __init__(self, density: Density) -> None:
@@ -64,7 +69,10 @@ class Parameters:
 
     def __repr__(self) -> str:
         z, y = len(self._factors.indicators), len(self._factors.continuous)
-        return f"Parameters({z} indicators, {y} continuous; lambda0, lambda_, eta0, eta, phi0, phi)"
+        names = "lambda0, lambda_, eta0, eta, phi0, phi"
+        if scored := self._factors.scored.sum():
+            names += f", and for {scored} scores theta and thresholds"
+        return f"Parameters({z} indicators, {y} continuous; {names})"
 
     def _label(self, factor: int) -> Hashable:
         node = self._factors.node[factor]
@@ -104,6 +112,23 @@ class Parameters:
     def phi0(self) -> pd.DataFrame:
         """Φ_0, continuous × continuous: the precision matrix at the reference levels."""
         return 0 - self._block(self._factors.continuous, self._factors.continuous)
+
+    @property
+    def theta(self) -> pd.DataFrame:
+        """Ordinal and count variables × all factors: what multiplies each product of two."""
+        factors = self._factors
+        return self._block(factors.first[factors.scored], np.arange(1, len(factors)))
+
+    @property
+    def thresholds(self) -> dict[Hashable, pd.Series]:
+        """For each ordinal variable, each level's log-odds against the lowest, at all else 0."""
+        found = {}
+        for node, variable in enumerate(self._factors.variables):
+            if isinstance(variable, Ordinal):
+                scores, slope = variable.order, self._density.linear[self._factors.first[node]]
+                log_odds = self._density.thresholds[node, scores] + slope * scores
+                found[variable.name] = pd.Series(log_odds, variable.levels)
+        return found
 
     @property
     def phi(self) -> pd.DataFrame:

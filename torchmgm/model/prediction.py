@@ -3,13 +3,16 @@
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.special import log_softmax
+from scipy.special import gammaln, log_softmax, xlogy
 
+from ..solver.smooth.poisson import LARGEST_LOG_RATE
+from ..tables import Count
 from .edges import precisions
 from .factors import Factors
 from .fitted_graphs import FittedGraphs
 
 _BLOCK = 1 << 22  # elements of the design that are built at once
+_FILLING_ROUNDS = 10  # cells that are missing together settle within a few
 
 
 def linear_predictors(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
@@ -24,34 +27,57 @@ def linear_predictors(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     parts = []
     for block in np.array_split(cells, 1 + cells.shape[1] * len(keys) // _BLOCK, axis=1):
         values = factors.values(block) - fits.offsets[:, None]
-        values[1:][np.isnan(block)[factors.node[1:]]] = np.nan
+        values[1:][np.isnan(block)[factors.column[1:]]] = np.nan
         parts.append(weights @ (values[left] * values[right]))
     return np.hstack(parts).reshape(len(fits.estimates), len(factors), -1)
 
 
-def log_chances(factors: Factors, predictors: np.ndarray, node: int | np.integer) -> np.ndarray:
-    """(…, codes, rows) for a discrete node, from `predictors` (…, factors, rows)."""
-    own = predictors[..., factors.of_node(node), :]
+def log_chances(fits: FittedGraphs, predictors: np.ndarray, node: int | np.integer) -> np.ndarray:
+    """(fits, codes, rows) for a node with levels, from `predictors` (fits, factors, rows)."""
+    factors, own = fits.factors, predictors[:, fits.factors.of_node(node)]
+    if factors.scored[node]:
+        scores = np.arange(factors.points(node))
+        log_odds = fits.estimates.thresholds[:, node, scores, None] + scores[:, None] * own
+    else:
+        log_odds = np.concatenate([np.zeros_like(own[:, :1]), own], 1)
     with np.errstate(invalid="ignore"):
-        return log_softmax(np.concatenate([np.zeros_like(own[..., :1, :]), own], -2), axis=-2)
+        return log_softmax(log_odds, axis=1)
 
 
-def best_guesses(factors: Factors, predictors: np.ndarray) -> np.ndarray:
-    """Coded cells (nodes, rows): the mean, or the likeliest level. `predictors` are of one fit."""
-    guesses = predictors[factors.first]
-    for node in np.flatnonzero(factors.levels):
-        chances = log_chances(factors, predictors, node)
+def _counts(factors: Factors) -> list[tuple[int, Count]]:
+    return [(node, v) for node, v in enumerate(factors.variables) if isinstance(v, Count)]
+
+
+def _rates(factors: Factors, predictors: np.ndarray, node: int) -> np.ndarray:
+    """(fits, rows): a count's means, in its `unit`."""
+    return np.exp(predictors[:, factors.first[node]].clip(-LARGEST_LOG_RATE, LARGEST_LOG_RATE))
+
+
+def best_guesses(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
+    """One fit's coded guesses (nodes, rows) from `cells`: the mean, or the likeliest level."""
+    factors, predictors = fits.factors, linear_predictors(fits, cells)
+    guesses = predictors[0, factors.first]
+    for node in np.flatnonzero(factors.categorical):
+        chances = log_chances(fits, predictors, node)[0]
         guesses[node] = np.where(np.isnan(chances[0]), np.nan, chances.argmax(0))
+    for place, count in _counts(factors):
+        guesses[place] = count.code(count.unit * _rates(factors, predictors, place)[0])
     return guesses
 
 
 def row_losses(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
-    """(fits, nodes, rows): squared errors and negative log-likelihoods, for complete rows."""
+    """(fits, nodes, rows), for complete rows: squared errors and negative log-likelihoods.
+
+    A count's is measured from that of a perfect fit, and is in its `unit`.
+    """
     factors, predictors = fits.factors, linear_predictors(fits, cells)
-    losses = np.square(predictors[:, factors.first] - cells)
-    for node in np.flatnonzero(factors.levels):
-        chances = log_chances(factors, predictors, node)
+    losses = np.square(predictors[:, factors.first] - cells[: len(factors.variables)])
+    for node in np.flatnonzero(factors.categorical):
+        chances = log_chances(fits, predictors, node)
         losses[:, node] = -chances[:, cells[node].astype(int), np.arange(cells.shape[1])]
+    for place, count in _counts(factors):
+        seen, rates = count.decode(cells[place]) / count.unit, _rates(factors, predictors, place)
+        losses[:, place] = rates - seen + xlogy(seen, seen / rates)
     return losses
 
 
@@ -59,7 +85,10 @@ def log_pseudo_likelihoods(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     """(rows,): the sum over nodes of each one's conditional log-density, for one fit."""
     losses, precision = row_losses(fits, cells)[0], precisions(fits.estimates, fits.factors).T
     gaussian = (losses * precision + np.log(2 * np.pi / precision)) / 2
-    return -np.where(fits.factors.levels[:, None] > 0, losses, gaussian).sum(0)
+    for node, count in _counts(fits.factors):
+        seen = count.decode(cells[node]).round()
+        losses[node] = count.unit * losses[node] + seen - xlogy(seen, seen) + gammaln(seen + 1)
+    return -np.where(fits.factors.normal[:, None], gaussian, losses).sum(0)
 
 
 def predictability(
@@ -67,10 +96,16 @@ def predictability(
 ) -> pd.DataFrame:
     """R² or accuracy of `guesses` at `cells`, beside the best constant's. NaNs are skipped."""
     records = []
-    for levels, truth, guess in zip(factors.levels, cells, guesses, strict=True):
-        known = ~np.isnan(truth + guess)
-        truth, guess, share = truth[known], guess[known], weights[known] / weights[known].sum()
-        if levels:
+    for node, (variable, guess) in enumerate(zip(factors.variables, guesses, strict=True)):
+        known = ~np.isnan(cells[node] + guess)
+        truth, guess, share = (
+            cells[node, known],
+            guess[known],
+            weights[known] / weights[known].sum(),
+        )
+        if isinstance(variable, Count):
+            truth, guess = variable.decode(truth), variable.decode(guess)
+        if factors.categorical[node]:
             commonest = np.bincount(truth.astype(int), share, 1).max()
             records.append(("accuracy", share @ (truth == guess), commonest))
         else:
@@ -81,9 +116,9 @@ def predictability(
 
 
 def fill(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
-    """New rows with each missing cell at its best guess, for predicting from them."""
-    missing, filled = np.isnan(cells), np.nan_to_num(cells)
-    for _ in range(10 if missing.any() else 0):
-        guesses = best_guesses(fits.factors, linear_predictors(fits, filled)[0])
-        filled = np.where(missing, guesses, cells)
+    """New rows with each node's missing cell at its best guess, and each covariate's at 0."""
+    nodes, filled = len(fits.factors.variables), np.nan_to_num(cells)
+    missing = np.isnan(cells[:nodes])
+    for _ in range(_FILLING_ROUNDS if missing.any() else 0):
+        filled[:nodes] = np.where(missing, best_guesses(fits, filled), cells[:nodes])
     return filled

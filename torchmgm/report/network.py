@@ -20,7 +20,7 @@ _KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
 _FILLS = ["#F0E442", "#56B4E9", "#E69F00", "#7FCEB9", "#E5BCD3", "#D9D9D9", "#B5A6E8", "#C7E08B"]
 _CONVINCING_Q = 0.05
 _DASHES: Any = (0, (2.5, 2))
-_MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o"}
+_MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o", "ordinal": "h", "count": "p"}
 
 
 def _label_style(view: GraphView) -> str:
@@ -63,7 +63,7 @@ def plot_graph(
     _draw_edges(ax, view, points, widest=min(6, diameter / 4 + 1))
     for kind, marker in _MARKERS.items():
         chosen = np.array(view.kinds) == kind
-        size = diameter**2 * (0.8 if marker == "s" else 1)
+        size = diameter**2 * {"s": 0.8, "o": 1}.get(marker, 1.25)
         x, y = points[chosen].T
         ax.scatter(x, y, size, fills[chosen], marker=marker, ec="0.15", lw=0.8, zorder=2)
     _draw_labels(ax, view, points, labels, diameter)

@@ -37,7 +37,7 @@ class GraphView:
 
     @property
     def kinds(self) -> list[str]:
-        return ["discrete" if levels else "continuous" for levels in self.factors.levels]
+        return self.factors.kinds.tolist()
 
     def ends(self, edges: pd.DataFrame | None = None) -> np.ndarray:
         """(edges, 2): the positions of each edge's nodes."""

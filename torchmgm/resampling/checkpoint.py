@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from ..common.storage import PathLike, read_archive, write_archive
+from ..model.factors import Factors
 from ..model.problems.settings import Settings
 from ..tables import Table
 from .tally import Tally
@@ -23,12 +24,17 @@ def fingerprint(
     # Single precision forgives the last bits of standardising on another machine.
     data = [table.cells.astype("<f4"), table.weights.astype("<f4")]
     names = np.array([str(variable.name) for variable in table.variables])
+    kinds = Factors.of(table).kinds.tolist()
     return {
         "data": _digest([*data, names]),
         "subsamples": _digest([np.append(rows, -1).astype("<i8") for rows in samples]),
         "rhos": _digest([rhos.astype("<f4")]),
         "kappas": list(settings.kappas),
         "edge budget": budget,
+        # These are None for a table that format 1 could hold.
+        "kinds": kinds if {"ordinal", "count"} & {*kinds} else None,
+        "covariates": table.covariates or None,
+        "forbidden": [list(pair) for pair in table.forbidden] or None,
         **{
             n: getattr(settings, n) for n in ("penalty", "interactions", "rule", "calibrate", "tol")
         },

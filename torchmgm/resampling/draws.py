@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..common.notices import count, listing
-from ..tables import Discrete, Table
+from ..tables import Discrete, Ordinal, Table
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def folds(table: Table, units: Units, number: int, random: np.random.Generator) 
     members = [
         np.flatnonzero(np.bincount(units.of_row[cells == code]))
         for variable, cells in zip(table.variables, table.cells, strict=True)
-        if isinstance(variable, Discrete)
+        if isinstance(variable, Discrete | Ordinal)
         for code in range(len(variable.levels))
     ]
     fold, sizes = np.full(len(units), -1), np.zeros(number, int)
@@ -85,11 +85,11 @@ def stack(samples: list[np.ndarray]) -> np.ndarray:
 
 def degenerate_counts(table: Table, samples: list[np.ndarray]) -> np.ndarray:
     """(nodes, 2): the samples in which each variable is constant, and in which it lacks a level."""
-    counts = np.zeros((len(table.variables), 2), int)
-    levels = np.array([len(v.levels) if isinstance(v, Discrete) else 0 for v in table.variables])
+    counts = np.zeros((len(table.nodes), 2), int)
+    levels = np.array([len(v.levels) if isinstance(v, Discrete) else 0 for v in table.nodes])
     many = np.flatnonzero(levels > 2)
     for rows in samples:
-        cells = table.cells[:, rows]
+        cells = table.cells[: len(levels), rows]
         constant = cells.min(1) == cells.max(1)
         counts[:, 0] += constant
         counts[:, 1] += constant & (levels == 2)

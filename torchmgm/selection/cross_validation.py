@@ -20,10 +20,11 @@ class CrossValidation:
 
     folds: int
     why_empty = "no term improves any held-out prediction by a standard error"
+    linear_scores = False
 
     def choose(self, tuning: Tuning) -> Choice:
         path = tuning.explore(AIC_PRICE)
-        fold = draws.folds(tuning.walk.regressions.table, tuning.units, self.folds, tuning.random)
+        fold = draws.folds(tuning.regressions.table, tuning.units, self.folds, tuning.random)
         samples = [np.flatnonzero(fold != held) for held in np.unique(fold)]
         losses, failures = zip(*tuning.run(HoldOut(path.rhos, path.reached), samples), strict=True)
         choice = tuning.choice_at(path, *one_standard_error(np.concatenate(losses)))
@@ -43,7 +44,7 @@ class HoldOut:
         walk, table = regressions.walk(samples), regressions.table
         parts = [walk.solve(self.rhos[s], self.reached[s.start]) for s in segments(len(self.rhos))]
         fits = regressions.read(SolvedRegressions.join(parts))
-        ceiling = np.where(regressions.factors.levels > 0, _WORST_LOSS, np.inf)[:, None]
+        ceiling = np.where(regressions.factors.categorical, _WORST_LOSS, np.inf)[:, None]
         means = np.zeros((len(samples), *self.reached.shape))
         for place, rows in enumerate(samples):
             own = fits.take(np.arange(place, len(fits.estimates), len(samples)))

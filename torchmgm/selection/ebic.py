@@ -13,9 +13,10 @@ class ExtendedBIC:
 
     gamma: float
     why_empty = "no term improves any regression by more than EBIC charges for it"
+    linear_scores = False
 
     def choose(self, tuning: Tuning) -> Choice:
-        regressions = tuning.walk.regressions
+        regressions = tuning.regressions
         predictors = np.zeros(len(regressions.factors.variables))
         for family in regressions.families:
             predictors[family.nodes] = family.predictors.pairs.shape[1]

@@ -11,8 +11,9 @@ from ..evidence.strengths import graph_strengths
 from ..model.coefficients import Coefficients
 from ..model.edges import combine
 from ..model.problems.chosen_parameters import ChosenParameters
-from ..model.problems.regressions import NodeRegressions, Walk
+from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
+from ..model.problems.walk import Walk
 from ..tables import Table
 from .grids import tuning_grid
 from .tuning import Choice, Explored, Tuning, explore, first_least
@@ -24,7 +25,7 @@ _MOST_PARAMETERS = 16  # an edge between many levels keeps only those that the s
 
 def screened(walk: Walk, path: Explored) -> Conditioning:
     """What each node of each sample selected at its best ρ."""
-    factors, terms = walk.regressions.factors, path.estimates.terms
+    factors, terms = walk.factors, path.estimates.terms
     steps = first_least(path.criterion).reshape(walk.samples, -1)
     step, sample = np.divmod(terms.fit, walk.samples)
     chosen: Coefficients = terms._replace(fit=sample).select(
@@ -40,20 +41,25 @@ class EdgeTests:
     level: float
     fdr: float | None
     why_empty = "no dependence is stronger than chance would give among this many pairs of columns"
+    linear_scores = True  # the tests are of least squares, which hold under any dispersion
 
     def choose(self, tuning: Tuning) -> Choice:
         walk, path = tuning.walk, tuning.explore(SCREEN_PRICE, SCREEN_TERMS)
-        regressions, screen = (
-            walk.regressions,
-            tuning.choice_at(path, path.criterion, first_least(path.criterion)),
-        )
+        regressions = tuning.regressions
+        screen = tuning.choice_at(path, path.criterion, first_least(path.criterion))
         samples = Samples.whole(regressions.table, regressions.settings)
         findings = find(samples, screened(walk, path), regressions.settings.interactions)
         graphs = findings.graphs(self.level, self.fdr)
         selected = combine(screen.fits.estimates, regressions.factors, "max").factors
-        refitted = ChosenParameters(
-            walk, _parameters(regressions, findings, graphs, selected)
-        ).refit(screen.fits.estimates.terms)
+        parameters = _parameters(regressions, findings, graphs, selected)
+        if regressions.factors.scored.any():  # the refit has each node's own loss
+            regressions = NodeRegressions(
+                regressions.table, replace(regressions.settings, linear_scores=False)
+            )
+            walk = regressions.walk()
+        refitted = ChosenParameters(regressions, walk, parameters).refit(
+            screen.fits.estimates.terms
+        )
         return replace(
             screen,
             fits=regressions.read(refitted),
@@ -64,7 +70,9 @@ class EdgeTests:
 
 def findings_beside(table: Table, settings: Settings, weights: np.ndarray) -> Findings:
     """The same tests, and the strengths of a graph of `weights` that was chosen in another way."""
-    walk = NodeRegressions(table, replace(settings, calibrate=True, penalty="weighted")).walk()
+    walk = NodeRegressions(
+        table, replace(settings, calibrate=True, penalty="weighted", linear_scores=True)
+    ).walk()
     samples = Samples.whole(table, settings)
     findings = find(
         samples,
@@ -90,9 +98,10 @@ def _parameters(
     for one, other in np.argwhere(np.triu(graphs[0] & many & ~covered & ~covered.T)):
         best = _most_correlated(regressions, one, other)
         free[best] = free[best[::-1]] = True
-    first, second = np.nonzero(np.triu((graphs[0][by_factor] & free)[1:, 1:]))
+    of_nodes = np.outer(factors.node >= 0, factors.node >= 0)
+    first, second = np.nonzero(np.triu(graphs[0][by_factor] & free & of_nodes))
     products = within(graphs, factors, findings.products)[1:]
-    return np.hstack([[0 * first, first + 1, second + 1], products])
+    return np.hstack([[0 * first, first, second], products])
 
 
 def _most_correlated(regressions: NodeRegressions, one: int, other: int) -> tuple[int, int]:

@@ -2,8 +2,11 @@
 
 import numpy as np
 
-from ..model.problems.regressions import NodeRegressions, Walk
+from ..model.problems.regressions import NodeRegressions
+from ..model.problems.walk import Walk
+from .tuning import SEGMENT
 
+_TUNING_RATIO = 0.88
 _LEAST_ENTRY = 1e-3  # for a table whose columns are exactly uncorrelated
 
 
@@ -47,7 +50,12 @@ def lattice_grid(
 
 
 def tuning_grid(walk: Walk) -> np.ndarray:
-    """From the first entry to well below the noise level, in steps of 12%."""
+    """From above the first entry to well below the noise level, in steps of 12%.
+
+    It starts at a power of a whole segment's ratio. So a sample meets the same values of ρ, in the
+    same segments, alone and in a batch with others that enter earlier.
+    """
     top = walk.entry() or _LEAST_ENTRY
-    span = max(100, 5 * top * np.sqrt(walk.regressions.table.effective_rows))
-    return top * 0.88 ** np.arange(int(np.log(span) / -np.log(0.88)) + 1)
+    bottom = min(top / 100, 0.2 / np.sqrt(walk.sizes.max()))
+    first, last = np.floor(np.log([top, bottom]) / np.log(_TUNING_RATIO))
+    return _TUNING_RATIO ** np.arange(first // SEGMENT * SEGMENT, last + 1)

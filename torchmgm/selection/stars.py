@@ -20,15 +20,16 @@ class Stars:
 
     limit: float
     why_empty = "the first edges to enter already differ too much between subsamples"
+    linear_scores = False
 
     def choose(self, tuning: Tuning) -> Choice:
-        path, units, regressions = tuning.explore(AIC_PRICE), tuning.units, tuning.walk.regressions
+        path, units, regressions = tuning.explore(AIC_PRICE), tuning.units, tuning.regressions
         nodes = len(regressions.factors.variables)
         units.require(4, "StARS")
         rhos = path.rhos[path.reached.mean(1) >= 0.5]
         samples = draws.subsamples(units, SUBSAMPLES, stars_size(len(units)), tuning.random)
         tally = reduce(add, tuning.run(CountOnGrid(rhos), samples))
-        curve = instability(tally, len(samples), nodes)
+        curve = instability(tally, len(samples), regressions.factors.pairs.shape[1])
         step = max(np.count_nonzero(curve <= self.limit) - 1, 0)
         solved = regressions.walk().solve(rhos[[step]])
         failures = tally.failures.merge(solved.failures())
@@ -42,8 +43,8 @@ def stars_size(units: int) -> int:
     return int(min(10 * np.sqrt(units), 0.8 * units))
 
 
-def instability(tally: Tally, samples: int, nodes: int) -> np.ndarray:
+def instability(tally: Tally, samples: int, candidates: int) -> np.ndarray:
     """(rhos,): the mean over edges of 2θ(1 − θ), made non-decreasing along the path."""
     share = tally.grid / samples
-    disagreement = 2 * (share - share * share).sum(axis=1) / (nodes * (nodes - 1) / 2)
+    disagreement = 2 * (share - share * share).sum(axis=1) / candidates
     return np.maximum.accumulate(disagreement)

@@ -9,13 +9,14 @@ import numpy as np
 from ..evidence.findings import Findings
 from ..model.coefficients import Failures, SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
-from ..model.problems.regressions import Progress, Walk
+from ..model.problems.regressions import NodeRegressions
+from ..model.problems.walk import Progress, Walk
 from ..resampling.draws import Units
 from ..resampling.workers import Job
 
 AIC_PRICE = 2.0  # criteria that resample stop short of AIC, so its price bounds their grid
 _TIE = 1e-3  # criteria this close differ by the solver's tolerance alone
-_SEGMENT = 4  # values of ρ between looks at the criterion
+SEGMENT = 4  # values of ρ between looks at the criterion
 _HOPELESS = 20  # a criterion this far above its least will not come back
 _ROWS_PER_TERM = 4  # with fewer, a regression is close to fitting its noise
 
@@ -31,7 +32,7 @@ class Explored(NamedTuple):
 
 def segments(steps: int) -> Iterator[slice]:
     """The stretches of a grid that are solved in one call."""
-    return (slice(start, start + _SEGMENT) for start in range(0, steps, _SEGMENT))
+    return (slice(start, start + SEGMENT) for start in range(0, steps, SEGMENT))
 
 
 def explore(
@@ -45,14 +46,14 @@ def explore(
 
     With several samples, the result's "nodes" are each sample's, end to end.
     """
-    factors, rows = walk.regressions.factors, walk.sizes[:, None]
+    factors, rows = walk.factors, walk.sizes[:, None]
     going = np.ones((walk.samples, len(factors.variables)), bool)
     least = np.full(going.shape, np.inf)
     parts, reached, curves = [], [], []
     for segment in segments(len(rhos)):
         parts.append(part := walk.solve(rhos[segment], going[:, None], progress))
         sizes, loss = (x.reshape(-1, *going.shape) for x in (part.sizes(factors.node), part.loss))
-        deviance = rows * np.where(factors.levels > 0, 2 * loss, np.log(loss.clip(min=1e-12)))
+        deviance = walk.deviances(loss)
         reached.append(np.broadcast_to(going, sizes.shape))
         usable = going & (sizes <= (rows / _ROWS_PER_TERM).clip(1, most_terms))
         usable[0] |= segment.start == 0
@@ -88,6 +89,7 @@ class Choice:
 class Tuning:
     """What a criterion is given."""
 
+    regressions: NodeRegressions  # as the criterion posed them
     walk: Walk  # over the whole table, not yet begun
     rhos: np.ndarray  # decreasing
     units: Units
@@ -101,7 +103,7 @@ class Tuning:
 
     def choice_at(self, path: Explored, curve: np.ndarray, steps: np.ndarray) -> Choice:
         """Each node's regression at its own of `steps`."""
-        regressions = self.walk.regressions
+        regressions = self.regressions
         fits = regressions.read(path.estimates.splice(steps, regressions.factors.node))
         return Choice(path.rhos, curve, steps, fits, path.estimates.failures())
 
@@ -110,5 +112,6 @@ class Criterion(Protocol):
     """A way to choose the edges of the tuned model."""
 
     why_empty: str  # ends the sentence "The graph is empty: with N rows, …"
+    linear_scores: bool  # whether its path takes ordinal nodes and counts by least squares
 
     def choose(self, tuning: Tuning) -> Choice: ...

@@ -3,12 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import gammaln, softmax
 
 from ..model.factors import Factors
 from ..model.parameters import Density
 
 _ATTEMPTS = 200
 _DIAGONAL_MARGIN = 1.25
+_COUNT_MEANS = (1.5, 4.0)
+LARGEST_COUNT = 20  # which a Poisson count of such a mean passes once in 500 million rows
 
 
 def random_edges(
@@ -60,6 +63,8 @@ class Effects:
     phi_size: float
     interactions: bool
     mixed_signs: bool
+    theta_size: float
+    counts: np.ndarray  # the ordinal nodes that stand for counts
 
 
 def random_density(
@@ -73,6 +78,8 @@ def random_density(
 
     linked = graph[np.ix_(factors.node, factors.node)]
     linked[0] = linked[:, 0] = False
+    scores = np.isin(factors.node, np.flatnonzero(factors.scored))
+    with_scores, linked = linked & (scores[:, None] | scores), linked & ~(scores[:, None] | scores)
     one, other = np.nonzero(np.triu(linked))
     triples = np.stack([0 * one, one, other])
     if effects.interactions:
@@ -85,7 +92,47 @@ def random_density(
     value = draw(sizes[indicators], (indicators > 0) | effects.mixed_signs)
     linear = draw(sizes[1 + factors.is_indicator], True) * (factors.node >= 0)
     diagonal = _safe_diagonal(triples[:, indicators == 0], value[indicators == 0])
-    return Density(factors, linear, triples, value, np.full(len(factors.continuous), diagonal))
+    precision, none = np.full(len(factors.continuous), diagonal), np.zeros((len(graph), 0))
+    density = Density(factors, linear, triples, value, precision, none)
+    return _with_scores(density, with_scores, effects, random) if scores.any() else density
+
+
+def _with_scores(
+    density: Density, linked: np.ndarray, effects: Effects, random: np.random.Generator
+) -> Density:
+    """Add thresholds, and the terms of the `linked` (factors, factors) pairs that hold a score.
+
+    A count is a score with a Poisson's thresholds. Because it ends somewhere, it has a joint
+    distribution with any other node.
+    """
+    factors, linear = density.factors, density.linear.copy()
+    nodes = np.flatnonzero(factors.scored)
+    thresholds = np.zeros((len(factors.variables), max(map(factors.points, nodes))))
+    means, deviations = 0.5 * factors.is_indicator, np.full(len(factors), 0.5)
+    means[factors.continuous] = linear[factors.continuous] / density.precision
+    deviations[factors.continuous] = density.precision**-0.5
+    for node in nodes:
+        scores, factor = np.arange(factors.points(node)), factors.first[node]
+        if node in effects.counts:
+            own = scores * np.log(random.uniform(*_COUNT_MEANS)) - gammaln(scores + 1)
+        else:  # a hump, somewhere in the middle half of the scale
+            peak = scores[-1] * random.uniform(0.25, 0.75)
+            own = -np.square((scores - peak) / (scores[-1] / 3)) / 2
+        thresholds[node, scores], linear[factor], chances = own - own[0], 0, softmax(own)
+        means[factor] = chances @ scores
+        deviations[factor] = np.sqrt(chances @ np.square(scores - means[factor]))
+    one, other = np.nonzero(np.triu(linked))
+    # Counts that raise each other would run away to their ends.
+    both_counts = np.isin(factors.node[[one, other]], effects.counts).all(0)
+    signs = np.where(both_counts, -1, random.choice([-1, 1], len(one)))
+    value = effects.theta_size * signs * random.uniform(0.9, 1.1, len(one))
+    value /= deviations[one] * deviations[other]
+    for own_factor, partner in ((one, other), (other, one)):  # so that no mean moves far
+        np.subtract.at(linear, own_factor, value * means[partner])
+    triples = np.hstack([density.triples, [0 * one, one, other]])
+    return Density(
+        factors, linear, triples, np.r_[density.value, value], density.precision, thresholds
+    )
 
 
 def _safe_diagonal(triples: np.ndarray, value: np.ndarray) -> float:

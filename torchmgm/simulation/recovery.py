@@ -11,7 +11,7 @@ SCOPES = ("parameters", "edges", "ZZ", "ZY", "YY")
 def edge_counts(truth: Density, true_graph: np.ndarray, graphs: np.ndarray) -> np.ndarray:
     """(fits, 4 scopes, 4): true positives, false positives, positives and negatives of `graphs`."""
     one, other = np.triu_indices(len(true_graph), 1)
-    discrete = (truth.factors.levels > 0).astype(int)
+    discrete = truth.factors.categorical.astype(int)
     kind, real = discrete[one] + discrete[other], true_graph[one, other]
     scopes = np.stack([kind >= 0, kind == 2, kind == 1, kind == 0])
     classes = np.stack([scopes & real, scopes & ~real], -1).astype(np.float32)
@@ -44,4 +44,4 @@ def _keys(nodes: np.ndarray, size: int) -> np.ndarray:
 
 def _candidates(factors: Factors) -> int:
     nodes, y = len(factors.variables), len(factors.continuous)
-    return (nodes * (nodes - 1) + (nodes - y) * y * (y - 1)) // 2
+    return (nodes * (nodes - 1) + np.count_nonzero(factors.levels) * y * (y - 1)) // 2

@@ -11,8 +11,9 @@ from scipy import sparse
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
-from ..common.notices import listing
+from ..common.notices import listing, quoted
 from ..model.parameters import Density
+from ..tables import Count
 
 _MOST_STATES = 1 << 16
 _MOST_WORK = 1e11  # states · continuous³, where each state has its own K_z
@@ -31,14 +32,32 @@ def sample(
 ) -> pd.DataFrame:
     """Independent rows, in the variables' own levels and units."""
     factors = density.factors
+    _require_joint_counts(density)
     exact = can_list(density) if method == "auto" else method == "exact"
     values = _exact(density, rows, random) if exact else _gibbs(density, rows, sweeps, random)
     columns = {}
     for node, variable in enumerate(factors.variables):
         own = factors.of_node(node)
         cells = factors.code[own] @ values[own] if factors.levels[node] else values[own][0]
-        columns[variable.name] = variable.decode(cells)
+        if isinstance(variable, Count):
+            columns[variable.name] = random.poisson(
+                variable.unit * np.exp(density.linear[own]), rows
+            )
+        else:
+            columns[variable.name] = variable.decode(cells)
     return pd.DataFrame(columns)
+
+
+def _require_joint_counts(density: Density) -> None:
+    factors = density.factors
+    counts = np.flatnonzero(factors.kinds == "count")
+    if len(linked := counts[np.isin(factors.first[counts], density.triples)]):
+        raise ValueError(
+            f"These regressions describe no joint distribution, because the counts "
+            f"{quoted(factors.names[linked])} have edges. A Poisson regression agrees with the "
+            "others only if every dependence is negative and linear in the raw counts. The graph "
+            "and the predictions do not need one. To sample, declare the counts ordinal."
+        )
 
 
 def _count(levels: np.ndarray) -> int:
@@ -54,7 +73,8 @@ def can_list(density: Density) -> bool:
     """Whether there are few enough discrete states to visit each."""
     levels, size = density.factors.levels, len(density.precision)
     matrices = _count(levels[_moderators(density)])
-    return _count(levels) <= _MOST_STATES and matrices * size**3 <= _MOST_WORK
+    ordinal = (density.factors.kinds == "ordinal").any()
+    return not ordinal and _count(levels) <= _MOST_STATES and matrices * size**3 <= _MOST_WORK
 
 
 def _all_states(density: Density, nodes: np.ndarray) -> np.ndarray:
@@ -95,7 +115,9 @@ def list_states(density: Density) -> States:
     """P_z ∝ det(K_z)^(−½) · exp(g_z + ½·h_zᵀ K_z⁻¹ h_z), and the mean K_z⁻¹ h_z."""
     factors = density.factors
     if not can_list(density):
-        raise ValueError("There are too many discrete states to list. Use method='gibbs'.")
+        raise ValueError(
+            "There are ordinal nodes, or too many discrete states to list. Use method='gibbs'."
+        )
     values = _all_states(density, np.flatnonzero(factors.levels))
     field = density.pairwise @ values
     log_mass = density.linear @ values + (field * values).sum(0) / 2
@@ -135,13 +157,15 @@ def _updates(density: Density) -> list[_Update]:
     graph.add_edges_from(
         zip(factors.node[own[linked]], factors.node[pairs[0][linked]], strict=True)
     )
-    classes: dict[tuple[int, int], list[int]] = {}
+    classes: dict[tuple[int, str, int], list[int]] = {}
     for node, colour in sorted(nx.greedy_color(graph).items()):
-        classes.setdefault((colour, factors.levels[node]), []).append(node)
+        if factors.kinds[node] != "count":  # a count has no edges here, and is drawn by itself
+            points = factors.points(node) if factors.categorical[node] else 0
+            classes.setdefault((colour, factors.kinds[node], points), []).append(node)
     weights = sparse.csr_array((value, (own, np.arange(len(own)))), (len(factors), len(own)))
     updates = []
-    for (_, levels), nodes in classes.items():
-        drawn = factors.first[nodes, None] + np.arange(max(levels - 1, 1))
+    for nodes in classes.values():
+        drawn = factors.first[nodes, None] + np.arange(factors.widths[nodes[0]])
         terms = np.flatnonzero(np.isin(own, drawn))
         updates.append(_Update(drawn, weights[drawn.ravel()][:, terms], np.stack(pairs)[:, terms]))
     return updates
@@ -163,6 +187,12 @@ def _gibbs(density: Density, rows: int, sweeps: int, random: np.random.Generator
             field += density.linear[drawn, None]
             if factors.is_indicator[drawn[0, 0]]:
                 values[drawn] = _draw_levels(field, random)
+            elif factors.scored[(nodes := factors.node[drawn[:, 0]])[0]]:
+                scores = np.arange(1, factors.points(nodes[0]))
+                log_odds = (
+                    density.thresholds[nodes[:, None], scores, None] + scores[:, None] * field
+                )
+                values[drawn] = (scores @ _draw_levels(log_odds, random))[:, None]
             else:
                 noise = random.standard_normal(field.shape) * np.sqrt(variance[drawn, None])
                 values[drawn] = field * variance[drawn, None] + noise

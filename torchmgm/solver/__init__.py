@@ -10,9 +10,12 @@ from .path import Engine, PathSolver, Penalty, Solutions
 from .smooth.batch import Smooth
 from .smooth.designs import DenseDesign, Design, ProductDesign
 from .smooth.losses import Logistic, Loss, Multinomial, Squared
+from .smooth.ordinal import AdjacentCategories
+from .smooth.poisson import Poisson
 from .threads import run_all, run_plans
 
 __all__ = [
+    "AdjacentCategories",
     "Batch",
     "DenseDesign",
     "Design",
@@ -23,6 +26,7 @@ __all__ = [
     "OverlappingGroups",
     "PathSolver",
     "Penalty",
+    "Poisson",
     "ProductDesign",
     "Smooth",
     "Solutions",

@@ -8,11 +8,12 @@ from torch import Tensor
 
 from .l1.working_sets import WeightedL1
 from .memory import budget_for
-from .path import Engine, PathSolver, Penalty
+from .path import Engine, PathSolver, Penalty, Solutions
 from .smooth.batch import Smooth, cover
 from .smooth.designs import DenseDesign, Design, ProductDesign, materialize
 from .smooth.gram import GramLosses
 from .smooth.losses import Logistic, Loss, Multinomial, Squared
+from .smooth.poisson import Poisson
 from .smooth.rows import Block, RowLosses, split_rows
 
 _LARGEST_GRAM = 1 << 23  # elements for each sample
@@ -69,7 +70,9 @@ def pose(
     width, device = design.width, weight.device
     small = width**2 <= _LARGEST_GRAM and width <= _GRADIENTS_PER_PATH * targets
     gram = loss.quadratic and small and not penalty.needs_rows
-    has_kernels = type(loss) in (Squared, Logistic, Multinomial) and isinstance(penalty, WeightedL1)
+    has_kernels = type(loss) in (Squared, Logistic, Multinomial, Poisson) and isinstance(
+        penalty, WeightedL1
+    )
     compiled = compiled and has_kernels and weight.is_cpu
     gram &= not compiled or rows > _GRAM_ROWS_PER_COLUMN * width
     if (
@@ -94,15 +97,23 @@ def _worth_building(design: ProductDesign, targets: int) -> bool:
     return design.width * rows <= _LARGEST_DESIGN and design.width <= 2 * scaled_factors
 
 
-def first_entry(smooth: Smooth, penalty: Penalty) -> float:
-    """The ρ below which the first penalised coefficient of any problem enters."""
+def first_entry(smooth: Smooth, penalty: Penalty, free: Solutions | None = None) -> float:
+    """The ρ below which the first penalised coefficient of any problem enters.
+
+    If more than the intercepts are free, `free` must be the answers at one ρ that is higher.
+    """
     shape, start = smooth.shape, smooth.intercepts()
     index = torch.arange(shape.outputs, device=start.device) * shape.columns
+    if free is not None:
+        used, place = free.index.unique(return_inverse=True)
+        values = free.value.new_zeros(shape.problems, len(used)).index_put_(
+            (free.slot, place), free.value
+        )
+        index, start = used.to(start.device), values.to(start.device)
     everything = torch.ones(shape.samples, shape.targets, dtype=torch.bool, device="cpu")
-    entries = []
-    capacity = budget_for(start.device, start.dtype).tile // smooth.scratch()
+    capacity, entries = budget_for(start.device, start.dtype).tile // smooth.scratch(), []
     for tile in cover(everything, capacity, start.device):
         value = start[tile.problems]
         _, gradient = smooth.evaluate(tile, index.repeat(len(value), 1), value)
-        entries.append(penalty.entry(gradient, tile.problems % shape.targets))
+        entries.append(penalty.entry(gradient, tile.problems))
     return float(torch.stack(entries).max())

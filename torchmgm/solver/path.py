@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
-from typing import Protocol
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -56,7 +56,7 @@ def extrapolation(rho: Tensor, last: Tensor, before: Tensor) -> Tensor:
 
 
 class Penalty(Protocol):
-    """A norm on the coefficients."""
+    """A norm on the coefficients of each target, or of each problem if samples differ in it."""
 
     @property
     def needs_rows(self) -> bool:
@@ -71,7 +71,10 @@ class Penalty(Protocol):
     def repeated(self, times: int) -> "Penalty":
         """The penalty for `Smooth.repeated`."""
 
-    def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
+    def followed_by(self, others: Sequence[Any]) -> "Penalty":
+        """The penalty of this sample, and then of `others` of its kind."""
+
+    def entry(self, gradient: Tensor, problems: Tensor) -> Tensor:
         """The least ρ at which zero is optimal for all of some problems, from their `gradient`."""
 
     def violation(self, gradient: Tensor, value: Tensor, rho: float) -> Tensor:

@@ -9,7 +9,7 @@ from .assemble import pose
 from .group.descent import OverlappingGroups
 from .group.overlap import owner_layers
 from .hardware import full_precision
-from .l1.working_sets import WeightedL1
+from .l1.working_sets import FREE, WeightedL1
 from .path import PathSolver, Penalty
 from .smooth.designs import DenseDesign
 from .smooth.losses import Logistic, Squared
@@ -53,7 +53,7 @@ def solve_grouped(
             move(np.ones((targets, width))), owners.to(device), move(problem.radii)
         )
     else:
-        weights = np.r_[problem.radii, 0][owners.numpy()].sum(0).clip(min=1e-20)
+        weights = np.r_[problem.radii, 0][owners.numpy()].sum(0).clip(min=FREE)
         penalty = WeightedL1(move(np.tile(weights, (targets, 1))))
     loss = Squared() if problem.loss == "squared" else Logistic()
     with full_precision(device), all_cores_together():

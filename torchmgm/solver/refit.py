@@ -56,7 +56,7 @@ def _newton(
         trial = torch.addcmul(value, step, length, value=-1)
         loss = local.loss(trial)
         objective = loss[:, None] + (ridge * trial.square()).sum(1, keepdim=True) / 2
-        accepted = (objective <= best + 16 * precision.eps * (1 + best)) | quadratic
+        accepted = (objective <= best + 16 * precision.eps * (1 + best.abs())) | quadratic
         value, best = torch.where(accepted, trial, value), torch.where(accepted, objective, best)
         length = torch.where(accepted, 1, length / 2)
 

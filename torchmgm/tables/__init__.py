@@ -1,13 +1,17 @@
 """From a frame to typed, coded and checked columns. Does not import torch."""
 
+from .declarations import Coding
 from .frames import as_frame, find_columns, find_names, row_values, row_weights
-from .table import Coding, Table, encode, prepare
-from .variables import Continuous, Discrete, Variable
+from .preparation import prepare
+from .table import Table, encode
+from .variables import Continuous, Count, Discrete, Ordinal, Variable
 
 __all__ = [
     "Coding",
     "Continuous",
+    "Count",
     "Discrete",
+    "Ordinal",
     "Table",
     "Variable",
     "as_frame",

@@ -118,7 +118,7 @@ class Column:
 
     @cached_property
     def levels(self) -> Levels:
-        """The levels that occur. Spellings differing only in case, width or outer spaces are one."""
+        """The levels that occur. Case, width and outer spaces do not tell two apart."""
         codes, values = self.factorized
         if isinstance(values, list):  # whole numbers, already in order
             return Levels(codes, tuple(values), ())

@@ -7,19 +7,30 @@ import pandas as pd
 
 from ..common.notices import count, listing, warn
 from .cells import Column
+from .declarations import Coding, Declarations
 from .frames import as_frame
-from .kinds import Reading, classify
-from .table import Coding, columns_of, declared_kinds, looks_like_codes
+from .kinds import Reading
+from .preparation import looks_like_codes
+from .ratings import ordered_levels
+from .table import columns_of
 from .traps import shape_notices, trap_notices
 
 
 def inspect_table(
-    X: Any, discrete: Any = None, continuous: Any = None, *, groups: Any = None
+    X: Any,
+    discrete: Any = None,
+    continuous: Any = None,
+    *,
+    ordinal: Any = None,
+    counts: Any = None,
+    covariates: Any = None,
+    groups: Any = None,
 ) -> pd.DataFrame:
     """One row a column: column, kind, missing and detail.
 
-    The kind is "discrete", "continuous", "set aside" or "error", and the detail gives the levels,
-    the range or the reason. Traps in the table are warned of, as they are by a fit with `groups`.
+    The kind is "discrete", "continuous", "ordinal", "count", "set aside" or "error", and the detail
+    gives the levels, the range or the reason. The arguments are those of a fit, and it warns of the
+    same traps.
 
     Examples
     --------
@@ -30,27 +41,35 @@ def inspect_table(
     1   site  set aside        0        constant
     """
     frame = as_frame(X)
-    declared, rows = declared_kinds(frame, Coding(discrete, continuous)), np.arange(len(frame))
-    columns = columns_of(frame)
-    readings = {c.name: classify(c, declared.get(c.name), rows) for c in columns}
-    for notice in [
-        *shape_notices(columns),
-        *trap_notices(columns, readings, rows, groups is not None),
-    ]:
+    coding = Coding(discrete, continuous, ordinal=ordinal, counts=counts, covariates=covariates)
+    declared, columns, rows = (
+        Declarations.of(frame, coding),
+        columns_of(frame),
+        np.arange(len(frame)),
+    )
+    readings, clustered = declared.read(columns, rows), groups is not None
+    for notice in [*shape_notices(columns), *trap_notices(columns, readings, rows, clustered)]:
         warn(notice)
-    records = [
-        (column.name, reading.kind, int(pd.isna(column.cells).sum()), _detail(column, reading))
-        for column, reading in zip(columns, readings.values(), strict=True)
-    ]
+    records = []
+    for column, reading in zip(columns, readings.values(), strict=True):
+        kind = reading.kind
+        try:
+            detail = _detail(column, reading, declared.orders.get(column.name))
+        except ValueError as error:
+            kind, detail = "error", str(error)
+        role = "covariate; " if column.name in declared.covariates else ""
+        records.append((column.name, kind, int(pd.isna(column.cells).sum()), role + detail))
     return pd.DataFrame(records, columns=["column", "kind", "missing", "detail"])
 
 
-def _detail(column: Column, reading: Reading) -> str:
+def _detail(column: Column, reading: Reading, order: Any) -> str:
+    if not reading.usable:
+        return reading.reason
     if reading.kind == "discrete":
         return f"{count(column.distinct, 'level')}: {listing(map(str, column.levels.names), 6)}"
-    if reading.kind != "continuous":
-        return reading.reason
+    if reading.kind == "ordinal":
+        return " < ".join(map(str, ordered_levels(column, order)))
     span = f"{np.nanmin(column.numbers):.6g} to {np.nanmax(column.numbers):.6g}"
-    if looks_like_codes(column):
-        return f"{span}; only {column.distinct} whole values: if categories, use --discrete"
+    if reading.kind == "continuous" and looks_like_codes(column):
+        return f"{span}; only {column.distinct} whole values: see --discrete and --ordinal"
     return span

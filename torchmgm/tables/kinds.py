@@ -1,4 +1,4 @@
-"""Decide whether a column is discrete, continuous, or no variable at all."""
+"""Decide what kind of variable a column is, or that it is none at all."""
 
 import re
 from dataclasses import dataclass
@@ -10,9 +10,12 @@ from pandas.api.types import infer_dtype
 from ..files.spelling import is_number, split_unit, unit_key
 from ..files.values import FEW_VALUES, has_stray_words
 from .cells import MAX_LEVELS, Column
+from .variables import count_problem, not_counts
 
-Kind = Literal["discrete", "continuous", "set aside", "error"]
+Kind = Literal["discrete", "continuous", "ordinal", "count", "set aside", "error"]
 
+_MOST_POINTS = 50  # each has a threshold, and past this many the scores are as good as numbers
+_TOO_FINE = f"has over {_MOST_POINTS} levels, too many to be ordinal. Read it as continuous."
 _TIMES = {"datetime64", "datetime", "date", "time", "period"}
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 _CLOCK = r"\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([ap]m|z|utc|[+-]\d\d:?\d\d)?"
@@ -55,6 +58,12 @@ def classify(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading
         return Reading("set aside", f"mostly empty, {1 - filled:.0%} missing")
     if column.distinct == 1:
         return Reading("set aside", "constant")
+    if declared == "count" and (bad := not_counts(column)).size:
+        return _error(column, count_problem(column, bad[0], rows[bad[0]]))
+    if declared == "count":
+        return Reading("count")
+    if declared == "ordinal":
+        return Reading("ordinal") if column.distinct <= _MOST_POINTS else _error(column, _TOO_FINE)
     if column.numeric or declared == "continuous":
         return _numbers(column, declared, rows)
     if declared or column.categorical:

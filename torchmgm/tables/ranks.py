@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from ..common.notices import quoted
 from ..files.values import FEW_VALUES
 from .table import Table
-from .variables import Continuous, Discrete
+from .variables import Continuous, Count, Discrete
 
 _HEAVY_KURTOSIS = 2.0  # in excess of the normal's; a t distribution of 7 degrees has it
 _HEAVY_SKEW = 1.0  # a gamma distribution of shape 4 has it
@@ -24,11 +24,11 @@ _MOST_PREDICTORS = 20
 _CLEAR_GAIN = 3.0  # standard errors
 
 
-def heavy_columns(table: Table) -> np.ndarray:
-    """(variables,): continuous columns with heavy tails, or with many values and much skew."""
+def heavy_columns(table: Table, kind: type = Continuous) -> np.ndarray:
+    """(variables,): columns of this `kind` with heavy tails, or with many values and much skew."""
     heavy = np.zeros(len(table.variables), bool)
     for node, (variable, cells) in enumerate(zip(table.variables, table.observed, strict=True)):
-        if isinstance(variable, Continuous) and variable.knots is None:
+        if isinstance(variable, kind) and getattr(variable, "knots", None) is None:
             known = cells[~np.isnan(cells)]
             if not np.ptp(known):
                 continue
@@ -127,6 +127,17 @@ def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:
             ranked, knots=np.stack([plain.decode(ranked.knots[0]), ranked.knots[1]])
         )
     return replace(table, variables=tuple(variables), cells=cells, imputations=copies)
+
+
+def with_counts_ranked(table: Table) -> Table:
+    """For the tests alone: normal scores for the counts whose logarithms are still heavy."""
+    if not any(isinstance(variable, Count) for variable in table.variables):
+        return table
+    heavy, cells = heavy_columns(table, Count), table.cells.copy()
+    copies = None if table.imputations is None else table.imputations.copy()
+    for coded in (cells, *([] if copies is None else copies)):
+        coded[heavy] = _normal_scores(coded[heavy])
+    return replace(table, cells=cells, imputations=copies)
 
 
 def rank_notices(table: Table, chosen: np.ndarray) -> list[str]:

@@ -115,4 +115,77 @@ class Continuous:
         return scores if self.knots is None else np.interp(scores, self.knots[1], self.knots[0])
 
 
-Variable = Discrete | Continuous
+@dataclass(frozen=True)
+class Ordinal:
+    """A variable with ordered levels, coded by their scores 0, 1, 2 and so on."""
+
+    name: Hashable
+    levels: tuple[Level, ...]
+
+    @property
+    def _as_discrete(self) -> Discrete:
+        return Discrete(self.name, self.levels, reference=0)
+
+    @property
+    def order(self) -> np.ndarray:
+        return np.arange(len(self.levels))
+
+    def unseen(self, column: Column) -> np.ndarray:
+        return self._as_discrete.unseen(column)
+
+    def encode(self, column: Column) -> np.ndarray:
+        return self._as_discrete.encode(column)
+
+    def decode(self, scores: np.ndarray) -> np.ndarray:
+        return self._as_discrete.decode(scores)
+
+
+@dataclass(frozen=True)
+class Count:
+    """A count, which is coded as (log(1 + count) − centre) / scale.
+
+    So one huge count cannot carry the regression of another node. As a response, it is the count
+    over `unit`, its deviation, which gives it the noise of any other node whatever its dispersion.
+    """
+
+    name: Hashable
+    centre: float = 0.0
+    scale: float = 1.0
+    unit: float = 1.0
+
+    @classmethod
+    def of(
+        cls, name: Hashable, counts: np.ndarray, weights: np.ndarray, standardize: bool
+    ) -> "Count":
+        plain, logarithm = (
+            Continuous.of(name, x, weights, standardize, ranks=False)
+            for x in (counts, np.log1p(counts))
+        )
+        return cls(name, logarithm.centre, logarithm.scale, plain.scale)
+
+    def code(self, counts: np.ndarray) -> np.ndarray:
+        return (np.log1p(counts) - self.centre) / self.scale
+
+    def encode(self, column: Column) -> np.ndarray:
+        if (bad := not_counts(column)).size:
+            raise ValueError(f"Column {self.name!r} {count_problem(column, bad[0], bad[0])}")
+        return self.code(column.numbers)
+
+    def decode(self, coded: np.ndarray) -> np.ndarray:
+        return np.expm1(coded * self.scale + self.centre).clip(min=0)
+
+
+def not_counts(column: Column) -> np.ndarray:
+    """The places of the cells that are not whole numbers, 0 or more."""
+    numbers = np.where(np.isfinite(column.numbers), column.numbers, -1)
+    return np.flatnonzero(column.present & ((numbers < 0) | (numbers % 1 > 0)))
+
+
+def count_problem(column: Column, place: int, row: int) -> str:
+    return (
+        f"is declared a count, but holds {column.cell(place)} in row {row + 1}. Counts are whole "
+        "numbers, 0 or more. Fix the cell, make it missing (--na), or leave the column undeclared."
+    )
+
+
+Variable = Discrete | Continuous | Ordinal | Count

@@ -107,7 +107,8 @@ def has_header(rows: list[Row]) -> bool:
     repeating = [
         top in cells or top in MISSING
         for top, cells in columns
-        if not mostly_numbers(cells) and 1 < len(set(cells)) <= len(cells) / 2  # a ticked option is its own name
+        if not mostly_numbers(cells)
+        and 1 < len(set(cells)) <= len(cells) / 2  # a ticked option is its own name
     ]
     if numbers:
         return len(repeating) > 1 and not any(repeating)

@@ -79,7 +79,7 @@ class Auditor:
         )
         used = torch.unique(index % design.width)
         columns, slopes = design.columns(only, used[None]), point.view(1, outputs, -1)[:, :, used]
-        predictor, response = slopes @ columns, family.response(self.values)[0]
+        predictor, response = slopes @ columns, family.response(self.values, self.factors)[0]
         loss = family.loss.value(predictor, response)[0] @ self.weights
         residual = family.loss.slope(predictor, response) * self.weights
         gradient = design.correlate(only, residual).view(1, -1)

@@ -7,14 +7,16 @@ from functools import partial
 import numpy as np
 import torch
 
-from ...solver import full_precision, run_plans
+from ...solver import AdjacentCategories, full_precision, run_plans
 from ..coefficients import Coefficients, SolvedRegressions
 from .families import Family
-from .regressions import Walk
+from .regressions import NodeRegressions
+from .walk import Walk, most_points
 
 # A normal prior of this deviation, on each coefficient of a standardised column, keeps a refit of
 # separable classes or duplicated columns finite, and moves nothing else noticeably.
 _PRIOR_DEVIATION = 4.0
+_COVARIATE_SHARE = 0.01  # of that prior's pull, which only keeps collinear covariates solvable
 _NO_SUCH_LEVEL = -30.0  # the log-odds of an output that pads a node with fewer levels
 _TRACE = 1e-9
 
@@ -38,12 +40,14 @@ class _Layout:
 
 
 class ChosenParameters:
-    """The parameters `triples` (3, n), for a `walk` over the whole table."""
+    """The parameters `triples` (3, n), and the covariates, for a `walk` of `regressions`."""
 
-    def __init__(self, walk: Walk, triples: np.ndarray) -> None:
-        self.walk, self.regressions = walk, walk.regressions
+    def __init__(self, regressions: NodeRegressions, walk: Walk, triples: np.ndarray) -> None:
+        self.walk, self.regressions, factors = walk, regressions, regressions.factors
         first, second, third = triples
         roles = np.hstack([[first, second, third], [second, first, third], [third, first, second]])
+        responses, covariates = np.meshgrid(np.flatnonzero(factors.node >= 0), factors.adjusting)
+        roles = np.hstack([roles, np.stack([responses, 0 * responses, covariates]).reshape(3, -1)])
         real = np.flatnonzero(roles[0])
         real = real[np.argsort(roles[0, real], kind="stable")]
         response, left, right = roles[:, real]
@@ -69,25 +73,34 @@ class ChosenParameters:
         regressions, terms = self.regressions, self.terms
         factors, settings = regressions.factors, regressions.settings
         ridges, layouts = self._ridges(), list(self._layouts())
+        # Scores were screened by least squares, on another scale, so they start afresh.
+        near = near.select(~factors.scored[factors.node[near.response]])
         start = _look_up(near, terms, len(factors))
         constant = near.select(near.right == 0)
         intercepts = np.bincount(constant.response, constant.value, len(factors))
         intercepts[0] = _NO_SUCH_LEVEL
         with full_precision(settings.device):
-            plans = [
-                engine.plan_refit(
-                    layout.index,
-                    regressions.move(layout.fill(start, intercepts[layout.family.responses], 0.0)),
-                    regressions.move(layout.fill(ridges, 0.0, np.inf)),
+            plans = []
+            for layout, batch, engine in zip(
+                layouts, self.walk.batches, self.walk.engines, strict=True
+            ):
+                own = intercepts[layout.family.responses]
+                if factors.scored[layout.family.nodes[0]]:
+                    own = batch.smooth.intercepts().cpu().numpy()
+                first, ridge = layout.fill(start, own, 0.0), layout.fill(ridges, 0.0, np.inf)
+                plans.append(
+                    engine.plan_refit(layout.index, settings.move(first), settings.move(ridge))
                 )
-                for layout, engine in zip(layouts, self.walk.engines, strict=True)
-            ]
             answers = run_plans(plans[::-1], partial(full_precision, settings.device))[::-1]
         figures, found = np.zeros((3, 1, len(factors.variables))), []
+        thresholds = np.zeros((1, len(factors.variables), most_points(regressions.families)))
         for layout, answer in zip(layouts, answers, strict=True):
             value, loss, violation = (part.cpu().numpy().astype(float) for part in answer)
             penalty = (layout.fill(ridges, 0.0, 0.0) * value**2).sum(1) / 2
             figures[:, 0, layout.family.nodes] = loss, loss + penalty, violation
+            if isinstance(layout.family.loss, AdjacentCategories):
+                own = layout.family.loss.thresholds(value[:, : layout.family.responses.shape[1]])
+                thresholds[0, layout.family.nodes, : own.shape[1]] = own
             real = np.nonzero(layout.family.responses)
             zeros = np.zeros_like(real[0])
             found.append(
@@ -96,13 +109,20 @@ class ChosenParameters:
             found.append(terms.select(layout.chosen)._replace(value=value[layout.places]))
         loss, objective, violation = figures
         return SolvedRegressions(
-            loss, objective, violation, violation <= settings.tol, Coefficients.join(found)
+            loss,
+            objective,
+            violation,
+            violation <= settings.tol,
+            thresholds,
+            Coefficients.join(found),
         )
 
     def _ridges(self) -> np.ndarray:
         factors, table = self.regressions.factors, self.regressions.table
         scale = np.ones(len(factors))
-        scale[factors.continuous] = table.cells[factors.levels == 0].std(1)
+        numeric = np.flatnonzero(factors.code == 0)[1:]
+        scale[numeric] = table.cells[factors.column[numeric]].std(1)
+        scale[factors.adjusting] *= _COVARIATE_SHARE
         return (
             np.square(scale[self.terms.left] * scale[self.terms.right] / _PRIOR_DEVIATION)
             / table.effective_rows

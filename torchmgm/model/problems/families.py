@@ -1,13 +1,24 @@
 """Nodes that share a loss and a design, and so go through the solver as one batch."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 import torch
 
-from ...solver import DenseDesign, Design, Logistic, Loss, Multinomial, ProductDesign, Squared
+from ...solver import (
+    AdjacentCategories,
+    DenseDesign,
+    Design,
+    Logistic,
+    Loss,
+    Multinomial,
+    Poisson,
+    ProductDesign,
+    Squared,
+)
 from ..factors import Factors
 
+_LEVEL_CLASSES = [2, 3, 7, 17, 65]  # nodes are padded to the most levels in their class
 _STRIP = 64  # continuous variables in each strip of the triangle of their products
 
 
@@ -45,26 +56,41 @@ class Family:
 
     loss: Loss
     nodes: np.ndarray  # (nodes,)
-    responses: np.ndarray  # (nodes, outputs): factors, padded with 0 for nodes of fewer levels
+    responses: np.ndarray  # (nodes, outputs): factors, and 0 for an output that has no predictors
     predictors: Predictors
 
     @property
     def discrete(self) -> bool:
-        return not isinstance(self.loss, Squared)
+        return isinstance(self.loss, Logistic | Multinomial)
 
-    def response(self, values: torch.Tensor) -> torch.Tensor:
-        """(samples, nodes, outputs, rows), from factors `values` (samples, factors, rows)."""
+    def response(self, values: torch.Tensor, factors: Factors) -> torch.Tensor:
+        """(samples, nodes, outputs, rows), from the `values` (samples, factors, rows)."""
         chosen = torch.from_numpy(self.responses).to(values.device)
+        if isinstance(self.loss, AdjacentCategories):
+            scores = values.index_select(1, chosen[:, 0]).long()
+            return self.loss.contrasts_like(values)[scores].mT
         response = values.index_select(1, chosen.flatten()).unflatten(1, chosen.shape)
+        if isinstance(self.loss, Poisson):
+            codings = [astuple(factors.variables[node])[1:] for node in self.nodes]
+            coding = torch.tensor(codings, dtype=values.dtype, device="cpu").to(values.device)
+            centre, scale, unit = coding.T[:, :, None, None]
+            return (response * scale + centre).expm1_().round_().div_(unit)
         return response if self.responses.all() else response.mul_(chosen[:, :, None] > 0)
 
 
-def node_groups(factors: Factors) -> list[tuple[Loss, np.ndarray, int]]:
-    """Continuous nodes, binary nodes, and multi-level nodes of similar size, with their outputs."""
-    groups: list[tuple[Loss, np.ndarray, int]] = [
-        (Squared(), np.flatnonzero(factors.levels == 0), 1)
-    ]
-    size_class = np.digitize(factors.levels, [2, 3, 7, 17, 65])
+def node_groups(factors: Factors, linear_scores: bool) -> list[tuple[Loss, np.ndarray, int]]:
+    """The nodes that can be one batch, with their loss and its outputs, the cheapest first."""
+    groups: list[tuple[Loss, np.ndarray, int]] = [(Squared(), np.flatnonzero(factors.normal), 1)]
+    if linear_scores:
+        groups.append((Squared(), np.flatnonzero(factors.scored), 1))
+    else:
+        groups.append((Poisson(), np.flatnonzero(factors.kinds == "count"), 1))
+        ordinal = np.flatnonzero(factors.kinds == "ordinal")
+        points = np.array([factors.points(node) for node in ordinal], int)
+        groups += [
+            (AdjacentCategories(n), ordinal[points == n], n - 1) for n in sorted({*points.tolist()})
+        ]
+    size_class = np.digitize(factors.levels, _LEVEL_CLASSES)
     for size in np.unique(size_class[size_class > 0]):
         nodes = np.flatnonzero(size_class == size)
         outputs = int(factors.levels[nodes].max()) - 1
@@ -72,17 +98,19 @@ def node_groups(factors: Factors) -> list[tuple[Loss, np.ndarray, int]]:
     return [group for group in groups if len(group[1])]
 
 
-def families(factors: Factors, interactions: bool) -> list[Family]:
+def families(factors: Factors, interactions: bool, linear_scores: bool = False) -> list[Family]:
     """A family for each of the `node_groups`."""
-    continuous = discrete = _main_effects(factors)
+    plain, found = _main_effects(factors), []
+    by_kind = {}
     if interactions and len(factors.indicators) > 0 and len(factors.continuous) > 1:
-        continuous, discrete = _indicator_products(factors), _continuous_products(factors)
-    found = []
-    for loss, nodes, outputs in node_groups(factors):
+        by_kind = {
+            "continuous": _indicator_products(factors),
+            "discrete": _continuous_products(factors),
+        }
+    for loss, nodes, outputs in node_groups(factors, linear_scores):
         places = np.arange(outputs)
         responses = (factors.first[nodes, None] + places) * (places < factors.widths[nodes, None])
-        predictors = discrete if factors.levels[nodes[0]] else continuous
-        found.append(Family(loss, nodes, responses, predictors))
+        found.append(Family(loss, nodes, responses, by_kind.get(factors.kinds[nodes[0]], plain)))
     return found
 
 
@@ -95,10 +123,13 @@ def _main_effects(factors: Factors) -> Predictors:
 
 
 def _indicator_products(factors: Factors) -> Predictors:
-    """[1, Z] × [1, Y] holds the intercept, Z, Y and Z·Y."""
+    """[1, Z] × [1, Y] holds the intercept, Z, Y and Z·Y. Scores and covariates follow."""
     sides = [np.r_[0, factors.indicators], np.r_[0, factors.continuous]]
     left, right = sorted(sides, key=len)  # the left side is copied for each residual
-    return Predictors(np.sort(_products(left, right), axis=0), ((left, right),))
+    blocks, others = [(left, right)], np.setdiff1d(np.arange(len(factors)), np.concatenate(sides))
+    blocks += [(np.array([0]), others)] if len(others) else []
+    pairs = np.concatenate([_products(*block) for block in blocks], axis=1)
+    return Predictors(np.sort(pairs, axis=0), tuple(blocks))
 
 
 def _continuous_products(factors: Factors) -> Predictors:

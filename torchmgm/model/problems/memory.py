@@ -40,9 +40,10 @@ class _Size(NamedTuple):
 def _sizes(factors: Factors, settings: Settings) -> list[_Size]:
     z, y = len(factors.indicators), len(factors.continuous)
     sizes = []
-    for _, nodes, outputs in node_groups(factors):
+    for _, nodes, outputs in node_groups(factors, settings.linear_scores):
         discrete = bool(factors.levels[nodes[0]])
         products = (y * (y - 1) // 2 if discrete else z * y) * settings.interactions
+        products *= not factors.scored[nodes[0]]
         copies = len(settings.kappas) if discrete else 1
         sizes.append(_Size(copies * len(nodes), outputs, len(factors) + products))
     return sizes
@@ -84,10 +85,10 @@ def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
     """Raise ValueError if one fit would not fit on its device."""
     needed, free = predict_memory(factors, rows, settings), free_memory(settings.device)
     if needed > free:
-        z, y = np.count_nonzero(factors.levels), len(factors.continuous)
+        z, y = np.count_nonzero(factors.levels), np.count_nonzero(factors.levels == 0)
         ways = WAYS_OUT if settings.interactions else WAYS_OUT.split("), ", 1)[1]
         raise ValueError(
-            f"A fit of {z:,} discrete and {y:,} continuous variables on {rows:,} rows needs about "
+            f"A fit of {z:,} discrete and {y:,} other variables on {rows:,} rows needs about "
             f"{needed / 1e9:,.2f} GB of memory, and {settings.device} has {free / 1e9:,.2f} GB "
             f"free. To go on, {ways}."
         )

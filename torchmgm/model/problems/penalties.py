@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
-from ...solver import OverlappingGroups, Penalty, WeightedL1
-from ...tables import Table
+from ...solver import OverlappingGroups, Penalty, Poisson, WeightedL1
+from ...solver.l1.working_sets import FREE
+from ...tables import Count, Table
 from ..factors import Factors
 from .families import Family
 from .settings import Settings
@@ -18,6 +19,7 @@ class Calibration:
 
     offsets: np.ndarray  # (factors,): the mean of each indicator, and 0 for other factors
     deviations: np.ndarray  # (factors, factors): of each product of centred factors
+    count_deviations: np.ndarray  # (nodes,): of each count, in its unit
 
     @classmethod
     def of(cls, table: Table, factors: Factors) -> "Calibration":
@@ -29,7 +31,13 @@ class Calibration:
         squares = np.square(values, out=values)
         moments = (squares * weights) @ squares.T
         variances = moments - np.square(means)
-        return cls(offsets, np.sqrt(np.where(variances > 1e-12 * moments, variances, np.inf)))
+        deviations = np.sqrt(np.where(variances > 1e-12 * moments, variances, np.inf))
+        of_counts = np.full(len(factors.variables), np.inf)
+        for node, variable in enumerate(factors.variables):
+            if isinstance(variable, Count) and np.ptp(table.cells[node]):
+                counts = variable.decode(table.cells[node]) / variable.unit
+                of_counts[node] = np.sqrt(weights @ np.square(counts - weights @ counts))
+        return cls(offsets, deviations, of_counts)
 
 
 def node_penalty(
@@ -41,23 +49,33 @@ def node_penalty(
     between_discrete = (left == 0) & factors.is_indicator[right] & family.discrete
     if calibration:
         columns = calibration.deviations[left, right][None]
-        responses = calibration.deviations[0, family.responses] / (2 if family.discrete else 1)
+        # The squared loss has no ½, and a count as a response is not the factor that it codes.
+        responses = calibration.deviations[0, family.responses]
+        if isinstance(family.loss, Poisson):
+            responses = calibration.count_deviations[family.nodes, None]
+        responses = responses if family.loss.quadratic else responses / 2
     else:
         columns = np.where(between_discrete, np.array(kappas)[:, None], 1.0)
         responses = np.where(family.responses > 0, 1.0, np.inf)
     if settings.penalty == "weighted":
         columns = columns * np.where(left > 0, 2, 1)  # a product belongs to two edges
 
-    def move(array: np.ndarray) -> torch.Tensor:
-        return torch.from_numpy(array).to(settings.dtype).to(settings.device)
-
     # (kappas, nodes, outputs, columns)
-    scales = move(columns)[:, None, None] * move(responses)[:, :, None]
+    scales = settings.move(columns)[:, None, None] * settings.move(responses)[:, :, None]
     owners = torch.from_numpy(factors.node[family.predictors.pairs]).to(settings.device)
     nodes = torch.from_numpy(family.nodes).to(settings.device)[:, None, None]
     for owner in owners:
         scales.masked_fill_(owner == nodes, torch.inf)
+    if factors.forbidden:
+        barred = torch.from_numpy(_barred(family, factors)).to(settings.device)
+        scales.masked_fill_(barred[:, None], torch.inf)
     grouped = settings.penalty == "group"
+    if factors.covariates:  # they are in no group
+        adjusting = torch.from_numpy(np.flatnonzero(np.isin(right, factors.adjusting))).to(
+            settings.device
+        )
+        free = np.where(family.responses > 0, 1.0 if grouped else FREE, np.inf)
+        scales[..., adjusting] = settings.move(free)[:, :, None]
     scales[..., 0] = 1 if grouped else 0  # the intercept, which is in no group
     scales = scales.flatten(2).flatten(0, 1)
     if not grouped:
@@ -65,6 +83,14 @@ def node_penalty(
     # A coefficient belongs to the edges from this node to each variable in its column.
     edges = len(factors.variables)
     return OverlappingGroups(scales, owners % (edges + 1), scales.new_ones(edges))
+
+
+def _barred(family: Family, factors: Factors) -> np.ndarray:
+    """(nodes, columns): the terms that would make a forbidden edge. A product makes three."""
+    allowed = np.pad(factors.candidates, (0, 1), constant_values=True)  # for factors of no node
+    left, right = factors.node[family.predictors.pairs]
+    own = allowed[family.nodes]
+    return ~(own[:, left] & own[:, right] & allowed[left, right])
 
 
 def varies_with_kappa(family: Family, settings: Settings) -> bool:

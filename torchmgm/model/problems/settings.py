@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 
 
@@ -19,4 +20,14 @@ class Settings:
     device: torch.device
     dtype: torch.dtype
     engine: str = "auto"
+    linear_scores: bool = False  # whether ordinal and count nodes are fitted by least squares
     wants_gpu: bool = False  # whether a worker that has been given no device should look for one
+
+    @property
+    def precision(self) -> type:
+        """`dtype` as NumPy has it."""
+        return np.float32 if self.dtype == torch.float32 else np.float64
+
+    def move(self, array: np.ndarray) -> torch.Tensor:
+        """`array` in the solver's precision, on its device."""
+        return torch.from_numpy(array).to(self.dtype).to(self.device)

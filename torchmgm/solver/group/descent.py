@@ -5,6 +5,7 @@ problems of a tile share one working set instead: the columns whose groups are a
 nearly so, in any of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -32,7 +33,7 @@ class OverlappingGroups:
     Columns in no group are free, and scale ∞ excludes a coefficient.
     """
 
-    scales: Tensor  # (targets, coefficients), positive
+    scales: Tensor  # (targets or problems, coefficients), positive
     owners: Tensor  # (depth, columns): each column's groups, padded with the number of groups
     radii: Tensor  # (groups,)
     needs_rows = True
@@ -48,8 +49,12 @@ class OverlappingGroups:
     def repeated(self, times: int) -> "OverlappingGroups":
         return replace(self, scales=self.scales.repeat(times, 1))
 
-    def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
-        force = columns_first(gradient / self.scales[targets], self.owners.shape[1])
+    def followed_by(self, others: Sequence["OverlappingGroups"]) -> "OverlappingGroups":
+        return replace(self, scales=torch.cat([penalty.scales for penalty in (self, *others)]))
+
+    def entry(self, gradient: Tensor, problems: Tensor) -> Tensor:
+        scales = self.scales[problems % len(self.scales)]
+        force = columns_first(gradient / scales, self.owners.shape[1])
         return largest_dual_norm(Groups(self.owners, self.radii), force)
 
     def violation(self, gradient: Tensor, value: Tensor, rho: float) -> Tensor:
@@ -127,7 +132,7 @@ class GroupDescent:
         raise_if_stopped()
         groups, problems = self.groups, tile.problems
         point = self.point.index_select(1, problems)
-        units = self.units.index_select(1, problems % self.shape.targets)
+        units = self.units.index_select(1, problems % self.units.shape[1])
         unpruned = groups.norms(point)
         pruned = prune(groups, point, unpruned)
         value = pruned * units

@@ -5,7 +5,7 @@ enter, and one Newton step on the support and those candidates.
 """
 
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import neg
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from ..threads import raise_if_stopped
 from .quadratic import QuadraticLasso
 from .tuning_constants import FORESIGHT, LEAST_CANDIDATES, MARGIN
 
+FREE = 1e-20  # no penalty to speak of, and yet a gradient can be divided by it
 _NEVER = 1e12  # the threshold of a padding slot
 _USUAL_SIZE = 32  # of a working set
 _LEAST_GAIN = 0.2  # of a step's promise; with less, rounding can hide a cycle on a rare class
@@ -29,9 +30,9 @@ _LEAST_FILL = 0.8  # of a bucket's width, for its smallest working set
 
 @dataclass(frozen=True)
 class WeightedL1:
-    """Σ weight·|β|. Intercepts have weight 0, and weight ∞ excludes a coefficient."""
+    """Σ weight·|β|. The weight is 0 for an intercept, `FREE` for other free ones, ∞ to exclude."""
 
-    weights: Tensor  # (targets, coefficients), shared by all samples
+    weights: Tensor  # (targets or problems, coefficients)
     needs_rows = False
 
     def method(self, smooth: Smooth, tol: float) -> "WorkingSets":
@@ -43,8 +44,12 @@ class WeightedL1:
     def repeated(self, times: int) -> "WeightedL1":
         return WeightedL1(self.weights.repeat(times, 1))
 
-    def entry(self, gradient: Tensor, targets: Tensor) -> Tensor:
-        return (gradient.abs() / self.weights[targets]).nan_to_num_(0, 0).max()
+    def followed_by(self, others: Sequence["WeightedL1"]) -> "WeightedL1":
+        return WeightedL1(torch.cat([penalty.weights for penalty in (self, *others)]))
+
+    def entry(self, gradient: Tensor, problems: Tensor) -> Tensor:
+        weights = self.weights[problems % len(self.weights)]
+        return (gradient.abs() / weights).masked_fill_(weights < 2 * FREE, 0).max()
 
     def violation(self, gradient: Tensor, value: Tensor, rho: float) -> Tensor:
         threshold = rho * self.weights
@@ -105,7 +110,7 @@ class WorkingSets:
     def _scan(self, tile: Tile, index: Tensor, value: Tensor, rho: Tensor) -> _Scan:
         raise_if_stopped()
         loss, gradient = self.smooth.evaluate(tile, index, value)
-        weights = self.weights.index_select(0, tile.problems % self.shape.targets)
+        weights = self.weights.index_select(0, tile.problems % len(self.weights))
         inside = gradient.gather(1, index)
         excess = torch.addcmul(gradient.abs_(), weights, rho[:, None], value=-1).amax(1)
         scores = gradient.div_(weights).scatter_(1, index * (value != 0), 0)
@@ -140,7 +145,7 @@ class WorkingSets:
             raise_if_stopped()
             rows = order[span]
             threshold = self.weights[
-                check.problems[rows, None] % self.shape.targets, index[rows, :k]
+                check.problems[rows, None] % len(self.weights), index[rows, :k]
             ]
             threshold = threshold.mul_(rho[rows, None]).masked_fill_(
                 torch.arange(k, device=rho.device) >= size[rows, None], _NEVER
@@ -166,7 +171,7 @@ class WorkingSets:
         loss, penalty, before, stiffness = self.history.index_select(0, check.problems).unbind(1)
         best = torch.addcmul(loss, self.rho, penalty)
         eps = torch.finfo(rho.dtype).eps
-        rounding = 16 * eps * (1 + best)
+        rounding = 16 * eps * (1 + best.abs())
         enough = best.add(self.promise[check.problems], alpha=_LEAST_GAIN)
         rejected = ~(check.objective <= enough + rounding) & active & ~moved
         if self.smooth.quadratic:  # the step itself guarantees descent, free of this rounding

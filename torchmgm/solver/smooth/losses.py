@@ -1,6 +1,6 @@
 """The loss of one row, as a function of its linear predictor.
 
-Predictors and responses are (problems, outputs, rows). Only the multinomial has several outputs.
+Predictors and responses are (problems, outputs, rows). Most losses have one output.
 """
 
 from typing import Protocol
@@ -74,7 +74,7 @@ class Logistic:
     ) -> Tensor:
         chance = predictor.sigmoid()
         curvature = torch.addcmul(chance, chance, chance, value=-1)
-        return torch.bmm(columns * curvature.add_(_flat(chance)).mul_(weight), columns.mT)
+        return torch.bmm(columns * curvature.add_(flat_curvature(chance)).mul_(weight), columns.mT)
 
     def intercept(self, mean: Tensor) -> Tensor:
         return mean.clamp(min=_ABSENT).log() - (1 - mean).clamp(min=_ABSENT).log()
@@ -104,7 +104,7 @@ class Multinomial:
             )
         scaled = chances.gather(1, output[:, :, None].expand_as(columns)).mul_(columns)
         weighted = scaled * weight
-        floored = torch.addcmul(weighted, columns, weight, value=_flat(weight))
+        floored = torch.addcmul(weighted, columns, weight, value=flat_curvature(weight))
         within = torch.bmm(floored, columns.mT).mul_(output[:, :, None] == output[:, None])
         return within.baddbmm_(weighted, scaled.mT, alpha=-1)
 
@@ -122,7 +122,7 @@ def _telling_rows(
     of a rare level or class are all there, and the many where an indicator is zero are thinned.
     Only the steps change: the gradient, and so the certificate, stay exact.
     """
-    curvature = (chances * (1 - chances)).add_(_flat(chances)).mul_(weight)
+    curvature = (chances * (1 - chances)).add_(flat_curvature(chances)).mul_(weight)
     shares = curvature.gather(1, output[:, :, None].expand_as(columns)).mul_(columns).mul_(columns)
     importance = shares.sum(2, keepdim=True).clamp_(min=1e-30).reciprocal_().mT @ shares
     running = importance.cumsum(2)
@@ -132,7 +132,7 @@ def _telling_rows(
     return rows, weight.gather(2, rows) * spacing / importance.gather(2, rows).clamp_(min=1e-30)
 
 
-def _flat(like: Tensor) -> float:
+def flat_curvature(like: Tensor) -> float:
     """The least curvature. A chance that rounds to 1 has none, and stiffening 0 does nothing."""
     return 16 * torch.finfo(like.dtype).eps
 

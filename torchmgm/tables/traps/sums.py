@@ -20,7 +20,6 @@ _MOST_SUSPECTS = 60
 _BLOCK = 512  # columns whose correlations are held at once
 
 
-
 def linear_relations(columns: Sequence[Column]) -> Iterator[tuple[Hashable, list[Hashable]]]:
     """Each column that is a linear function of others, with those. Binary ones count as 0 and 1."""
     if len(columns) < 2:
@@ -114,5 +113,9 @@ def _confirm(members: Sequence[Column]) -> list[int]:
     step = steps[0]
     if len(parts) == 1:
         step += steps[1] * np.ptp(cells[target]) / np.ptp(cells[parts[0]])
-    rounded = len(np.unique(cells[target])) > FEW_VALUES and left @ left < _SUSPECT and largest <= 0.75 * step
+    rounded = (
+        len(np.unique(cells[target])) > FEW_VALUES
+        and left @ left < _SUSPECT
+        and largest <= 0.75 * step
+    )
     return [target, *parts] if exact or rounded else []

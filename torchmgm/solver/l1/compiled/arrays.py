@@ -57,6 +57,7 @@ class Data(NamedTuple):
     slopes: np.ndarray  # (problems, columns): its gradient at zero
     constants: np.ndarray  # (problems,): its value there
     quadratic: bool
+    poisson: bool  # otherwise a loss that is not quadratic is logistic or multinomial
     epsilon: float  # of the precision
     tol: float
     max_rounds: int
@@ -105,7 +106,9 @@ class Curvatures(NamedTuple):
 
     hessian: np.ndarray  # (problems, slots, slots), of centred columns
     built: np.ndarray  # (problems,): how many slots it covers
-    chances: np.ndarray  # (problems, outputs, rows): the fitted chances that it was built at
+    chances: (
+        np.ndarray
+    )  # (problems, outputs, rows): the fitted chances or rates that it was built at
 
     @classmethod
     def empty(cls, data: Data) -> "Curvatures":

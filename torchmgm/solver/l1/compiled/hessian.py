@@ -37,8 +37,8 @@ def _add_one_output(
     for row in range(0, rows, width(hessian)):
         curvature = fill(hessian, 2)
         if not data.quadratic:
-            chance = load(chances, (0, first + row))
-            curvature = chance - chance * chance + _FLAT * data.epsilon
+            mean = load(chances, (0, first + row))
+            curvature = (mean if data.poisson else mean - mean * mean) + _FLAT * data.epsilon
         curvature *= load(data.weights, first + row)
         for slot in range(start, size):
             store(work.weighted, (slot, row), curvature * load(work.columns, (slot, row)))

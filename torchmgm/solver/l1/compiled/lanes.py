@@ -188,7 +188,7 @@ magnitude, square_root, nearest = map(_unary, ("llvm.fabs", "llvm.sqrt", "llvm.r
 
 @intrinsic
 def power_of_two(_: Any, exponent: Any) -> Any:
-    """2 to whole `exponent`s from -126 to 0, written straight into the bits."""
+    """2 to whole `exponent`s from -126 to 127, written straight into the bits."""
     bits = exponent.dtype.bitwidth
     mantissa, bias = (23, 127) if bits == 32 else (52, 1023)
 

@@ -14,6 +14,7 @@ from ...refit import Refit
 from ...smooth.batch import Smooth
 from ...smooth.designs import DenseDesign, Design, ProductDesign
 from ...smooth.gram import GramLosses
+from ...smooth.poisson import Poisson
 from ...smooth.rows import Block, RowLosses, column_means
 from ...threads import Plan, cores, raise_if_stopped, stop_flag
 from ..tuning_constants import LEAST_CANDIDATES
@@ -97,14 +98,16 @@ class CompiledPath:
         )
         means, layout = _column_means(smooth), (pairs, *by_leader(pairs))
         grams, slopes, constants = _gram_arrays(smooth, means.dtype)
-        settings = (smooth.quadratic, float(np.finfo(means.dtype).eps), tol, max_rounds)
+        poisson = isinstance(smooth, RowLosses) and isinstance(smooth.loss, Poisson)
+        by_target = penalties.view(-1, self.shape.targets, self.shape.coefficients).numpy()
+        settings = (smooth.quadratic, poisson, float(np.finfo(means.dtype).eps), tol, max_rounds)
         self.blocks = []
         for sample, own in product(range(self.shape.samples), self._cut()):
             of_rows = (
                 means[sample],
                 weights[sample],
                 responses[sample, own],
-                penalties[own].numpy(),
+                by_target[sample % len(by_target), own],
             )
             of_gram = (grams[sample], slopes[sample, own], constants[sample, own])
             data = Data._make([factors[sample], *layout, *of_rows, *of_gram, *settings])

@@ -1,7 +1,7 @@
-"""The three losses on a stretch of rows, from row `first` of problem `problem`.
+"""The losses on a stretch of rows, from row `first` of problem `problem`.
 
 Each reads `predictor` (outputs, stretch), writes the weighted slopes to `residual` (outputs, rows),
-and returns the weighted sum of the loss. The other two leave the fitted chances in `predictor`.
+and returns the weighted sum of the loss. All but the first leave the fitted means in `predictor`.
 """
 
 import math
@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...smooth.poisson import LARGEST_LOG_RATE
 from .arrays import Data
 from .lanes import (
     fill,
@@ -34,7 +35,7 @@ _LEAST_EXPONENT = -60.0  # below this a chance matters to nothing, and would soo
 
 @kernel
 def _exp(x: Any, like: np.ndarray) -> Any:
-    """exp x, for x ≤ 0, to the last bits of the precision of `like`."""
+    """exp x, for x up to 80, to the last bits of the precision of `like`."""
     x = larger(_LEAST_EXPONENT, x)
     halvings = nearest(x * (1 / math.log(2)))
     rest = x - halvings * _LOG_2_HEAD - halvings * _LOG_2_TAIL
@@ -84,6 +85,21 @@ def logistic(
         store(predictor, (0, row), chance)
         store(residual, (0, first + row), weight * (chance - response))
         loss += weight * (larger(0.0, odds) - response * odds + _log_1_plus(small, predictor))
+    return total(loss)
+
+
+@kernel
+def poisson(
+    data: Data, problem: int, first: int, rows: int, predictor: np.ndarray, residual: np.ndarray
+) -> float:
+    loss = fill(predictor, 0)
+    for row in range(0, rows, width(predictor)):
+        log_rate = 0.0 - larger(-LARGEST_LOG_RATE, 0.0 - load(predictor, (0, row)))
+        rate, weight = _exp(log_rate, predictor), load(data.weights, first + row)
+        response = load(data.responses, (problem, 0, first + row))
+        store(predictor, (0, row), rate)
+        store(residual, (0, first + row), weight * (rate - response))
+        loss += weight * (rate - response * log_rate)
     return total(loss)
 
 

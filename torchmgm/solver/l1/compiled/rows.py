@@ -78,6 +78,8 @@ def evaluate(
         _predict(work, size, rows)
         if data.quadratic:
             loss += row_losses.squared(data, problem, first, rows, predictor, residual)
+        elif data.poisson:
+            loss += row_losses.poisson(data, problem, first, rows, predictor, residual)
         elif len(predictor) == 1:
             loss += row_losses.logistic(data, problem, first, rows, predictor, residual)
         else:

@@ -1,0 +1,187 @@
+"""Node regressions on some samples, on their way down ρ."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+import torch
+
+from ...solver import (
+    AdjacentCategories,
+    Batch,
+    Engine,
+    Poisson,
+    Solutions,
+    first_entry,
+    full_precision,
+    run_plans,
+)
+from ...solver.path import SMALLEST_RHO
+from ..coefficients import Coefficients, SolvedRegressions
+from ..factors import Factors
+from .audit import Auditor
+from .families import Family
+from .penalties import varies_with_kappa
+from .settings import Settings
+
+Progress = Callable[[int], object]
+
+_ABOVE_ALL = 1e9  # a ρ at which only the free coefficients are fitted
+_LEAST_LOSS = 1e-12  # a perfect fit would have the deviance -∞
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Paths in progress. Each call to `solve` is warm-started from the last."""
+
+    factors: Factors
+    settings: Settings
+    families: list[Family]
+    batches: list[Batch]  # one for each family, like the next
+    engines: list[Engine]
+    sizes: np.ndarray  # (samples,): Kish's effective numbers of rows
+    offsets: np.ndarray  # (samples or 1, factors): subtracted from the predictors
+    audit: Callable[[], Auditor]  # of the last sample
+
+    @property
+    def samples(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def problems(self) -> int:
+        """The number of regressions at one ρ."""
+        return sum(batch.smooth.shape.problems for batch in self.batches)
+
+    def entry(self) -> float:
+        """The ρ below which the first penalised coefficient of any regression is non-zero."""
+        settings = self.settings
+        free: list[Solutions | None] = [None] * len(self.batches)
+        with full_precision(settings.device):
+            if self.factors.covariates:
+                engines = (batch.engine(settings.tol, settings.max_iter) for batch in self.batches)
+                plans = [engine.plan([_ABOVE_ALL], None, None) for engine in engines]
+                free = [*run_plans(plans, partial(full_precision, settings.device))]
+            pairs = zip(self.batches, free, strict=True)
+            return max(first_entry(batch.smooth, batch.penalty, own) for batch, own in pairs)
+
+    def solve(
+        self,
+        rhos: Sequence[float] | np.ndarray,
+        wanted: np.ndarray | None = None,
+        progress: Progress | None = None,
+    ) -> SolvedRegressions:
+        """Fits at decreasing `rhos`, for the `wanted` (samples, kappas, nodes) if given."""
+        settings, grid = self.settings, [float(rho) for rho in rhos]
+        with full_precision(settings.device):
+            # The last families have the most levels and the longest tasks, so they go first.
+            plans = [
+                engine.plan(grid, self._chosen(family, wanted), progress)
+                for family, engine in zip(self.families[::-1], self.engines[::-1], strict=True)
+            ]
+            solutions = run_plans(plans, partial(full_precision, settings.device))[::-1]
+        if settings.device.type != "cpu":
+            for family, found in zip(self.families, solutions, strict=True):
+                self._auditor.check(family, found, self.samples - 1, max(grid[-1], SMALLEST_RHO))
+        return self._by_node(solutions, len(grid))
+
+    def deviances(self, loss: np.ndarray) -> np.ndarray:
+        """The deviances of mean losses (…, samples, nodes), up to a constant for each node.
+
+        A continuous node's variance is estimated, and so is a count's dispersion.
+        """
+        by_row = 2 * loss
+        for family, batch in zip(self.families, self.batches, strict=True):
+            own = loss[..., family.nodes]
+            if isinstance(family.loss, Poisson):
+                perfect, ratio = _poisson_scales(batch, self.samples)
+                by_row[..., family.nodes] = ratio * np.log((own - perfect).clip(min=_LEAST_LOSS))
+            elif family.loss.quadratic:
+                by_row[..., family.nodes] = np.log(own.clip(min=_LEAST_LOSS))
+        return self.sizes[:, None] * by_row
+
+    @cached_property
+    def _auditor(self) -> Auditor:
+        return self.audit()
+
+    def _chosen(self, family: Family, wanted: np.ndarray | None) -> torch.Tensor | None:
+        """The `wanted` among a family's problems, (samples, targets)."""
+        if wanted is None:
+            return None
+        shape = (self.samples, len(self.settings.kappas), len(self.factors.variables))
+        mask = np.broadcast_to(wanted, shape)[:, :, family.nodes]
+        varies = varies_with_kappa(family, self.settings)
+        return torch.from_numpy(mask.reshape(self.samples, -1) if varies else mask.any(1))
+
+    def _by_node(self, solutions: list[Solutions], stages: int) -> SolvedRegressions:
+        nodes, kappas = len(self.factors.variables), len(self.settings.kappas)
+        shape = (stages, self.samples, kappas, nodes)
+        figures, converged, terms = np.zeros((3, *shape)), np.ones(shape, bool), []
+        thresholds = np.zeros((*shape, most_points(self.families)))
+        for family, found in zip(self.families, solutions, strict=True):
+            layout = (stages, self.samples, -1, len(family.nodes))
+            for place, figure in enumerate([found.loss, found.objective, found.violation]):
+                figures[place][..., family.nodes] = figure.numpy().reshape(layout)
+            converged[..., family.nodes] = found.converged.numpy().reshape(layout)
+            terms += _terms(
+                found, family, 1 if varies_with_kappa(family, self.settings) else kappas
+            )
+            if isinstance(family.loss, AdjacentCategories):
+                own = family.loss.thresholds(_intercepts(found, family))
+                thresholds[..., family.nodes, : own.shape[-1]] = own[:, :, None]
+        loss, objective, violation = figures.reshape(3, -1, nodes)
+        thresholds = thresholds.reshape(*loss.shape, thresholds.shape[-1])
+        return SolvedRegressions(
+            loss,
+            objective,
+            violation,
+            converged.reshape(-1, nodes),
+            thresholds,
+            Coefficients.join(terms),
+        )
+
+
+def most_points(families: Sequence[Family]) -> int:
+    """The most levels of any node that has thresholds."""
+    ordinal = (f for f in families if isinstance(f.loss, AdjacentCategories))
+    return max((family.responses.shape[1] + 1 for family in ordinal), default=0)
+
+
+def _poisson_scales(batch: Batch, samples: int) -> tuple[np.ndarray, np.ndarray]:
+    """(samples, nodes): the loss of a perfect fit, and the deviance over Pearson's dispersion.
+
+    Among many zeros the deviance understates the dispersion, and this ratio makes up for it.
+    """
+    counts, weight = batch.whole.response.unflatten(0, (samples, -1))[:, :, 0], batch.whole.weight
+    mean = (counts * weight).sum(2, keepdim=True).clamp(min=_LEAST_LOSS)
+    variance = ((counts - mean).square() * weight).sum(2).clamp(min=_LEAST_LOSS)
+    entropy = (counts * counts.clamp(min=_LEAST_LOSS).log() * weight).sum(2)
+    mean = mean[:, :, 0]
+    deviance = 2 * (entropy - mean * mean.log())
+    return (mean - entropy).cpu().numpy(), (deviance * mean / variance).cpu().numpy()
+
+
+def _intercepts(found: Solutions, family: Family) -> np.ndarray:
+    """(rhos, samples, targets, outputs)"""
+    output, column = np.divmod(found.index.numpy(), family.predictors.pairs.shape[1])
+    intercepts, own = np.zeros((found.loss.numel(), family.responses.shape[1])), column == 0
+    intercepts[found.slot.numpy()[own], output[own]] = found.value.numpy()[own]
+    return intercepts.reshape(*found.loss.shape, -1)
+
+
+def _terms(found: Solutions, family: Family, copies: int) -> list[Coefficients]:
+    """Name the solver's coefficients, repeating them for each κ if they were solved once."""
+    slot, column = found.slot.numpy(), found.index.numpy()
+    fit = slot // len(family.nodes)
+    output = slot - fit * len(family.nodes)  # among those of all nodes
+    outputs, columns = family.responses.shape[1], family.predictors.pairs.shape[1]
+    if outputs > 1:
+        output, column = output * outputs + column // columns, column % columns
+    response = family.responses.ravel().take(output)
+    left, right = (side.take(column) for side in family.predictors.pairs)
+    terms = Coefficients(fit, response, left, right, found.value.numpy().astype(float))
+    if not family.responses.all():
+        terms = terms.select(response > 0)
+    if copies == 1:
+        return [terms]
+    return [terms._replace(fit=terms.fit * copies + copy) for copy in range(copies)]

@@ -1,0 +1,195 @@
+"""From a frame to a coded table, with a notice for everything that is left out on the way."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..common.notices import count, listing, quoted
+from ..files.values import FEW_VALUES, Level
+from .cells import Column
+from .declarations import Coding, Declarations
+from .frames import as_frame, row_weights
+from .kinds import Kind, Reading
+from .ratings import looks_like_rating, ordered_levels
+from .table import Table, columns_of, encode_columns
+from .traps import shape_notices, trap_notices
+from .variables import Continuous, Count, Discrete, Ordinal, Variable
+from .weights import people, weight_notices
+
+MIN_ROWS = 3
+
+
+def prepare(data: Any, coding: Coding, sample_weight: Any = None) -> Table:
+    """Type and code a table. Raises ValueError for one that cannot be fitted."""
+    frame = as_frame(data)
+    columns = columns_of(frame)
+    shape = shape_notices(columns)
+    try:
+        table = _prepare(frame, columns, coding, row_weights(sample_weight, len(frame)))
+    except ValueError as error:
+        if not shape:
+            raise
+        raise ValueError(f"{shape[0]} As it is, it cannot be fitted: {error}") from None
+    return replace(table, notices=(*shape, *table.notices))
+
+
+def _prepare(
+    frame: pd.DataFrame, columns: list[Column], coding: Coding, weights: np.ndarray
+) -> Table:
+    declared, notices, rows = Declarations.of(frame, coding), [], np.flatnonzero(weights)
+    if len(rows) < len(frame):
+        notices.append(f"Left out {count(len(frame) - len(rows), 'row')} of weight zero.")
+        columns = [column.take(rows) for column in columns]
+    _require_rows(len(rows))
+    readings = declared.read(columns, rows)
+    if errors := [reading.reason for reading in readings.values() if reading.kind == "error"]:
+        raise ValueError("\n".join(errors[:5]))
+    orders = {
+        c.name: ordered_levels(c, declared.orders.get(c.name))
+        for c in columns
+        if readings[c.name].kind == "ordinal"
+    }
+    traps = trap_notices(columns, readings, rows, coding.clustered)
+    columns = [column for column in columns if readings[column.name].usable]
+    if coding.frequency_weights:
+        counted = people(weights, len(columns))
+        columns, rows = [c.take(rows.searchsorted(counted)) for c in columns], counted
+        weights = np.ones(len(frame))
+    else:
+        notices += weight_notices(weights)
+    if columns and not (usable := _usable_rows(columns, coding.missing, notices)).all():
+        columns, rows = [column.take(usable) for column in columns], rows[usable]
+        _require_rows(len(rows))
+        readings |= {
+            c.name: _reread(c, readings[c.name], c.name in declared.kinds) for c in columns
+        }
+        columns = [column for column in columns if readings[column.name].usable]
+    if aside := [f"{name!r} ({r.reason})" for name, r in readings.items() if not r.usable]:
+        notices.insert(0, f"Left out {count(len(aside), 'column')}: {listing(aside, 40)}.")
+    nodes = {c.name: c for c in columns if c.name not in declared.covariates}
+    if len(nodes) < 2:
+        found = f"A graph needs at least 2 usable columns, and the table has {len(nodes)}."
+        raise ValueError(" ".join([found, *notices]))
+    columns = [*nodes.values(), *(column for column in columns if column.name not in nodes)]
+    weights = weights[rows] / weights.max()
+    variables = tuple(
+        _variable(c, readings[c.name].kind, orders.get(c.name, ()), weights, coding)
+        for c in columns
+    )
+    notices += [*_doubts(columns, variables, declared), *traps]
+    return Table(
+        variables,
+        encode_columns(columns, variables),
+        weights,
+        rows,
+        len(frame),
+        tuple(notices),
+        covariates=len(columns) - len(nodes),
+        forbidden=_forbidden_places(declared, list(nodes)),
+    )
+
+
+def _forbidden_places(declared: Declarations, nodes: list[Hashable]) -> tuple[tuple[int, int], ...]:
+    place = {name: position for position, name in enumerate(nodes)}
+    pairs = ([place[name] for name in pair if name in place] for pair in declared.forbidden)
+    found = sorted({(min(pair), max(pair)) for pair in pairs if len(pair) == 2})
+    if len(found) == len(nodes) * (len(nodes) - 1) // 2:
+        raise ValueError("forbidden names every pair, so no edge is left to find.")
+    return tuple(found)
+
+
+def _require_rows(rows: int) -> None:
+    if rows < MIN_ROWS:
+        raise ValueError(
+            f"Too few rows: the table has {count(rows, 'usable row')}, "
+            f"and needs at least {MIN_ROWS}."
+        )
+
+
+def _usable_rows(columns: list[Column], missing: str, notices: list[str]) -> np.ndarray:
+    gaps = ~np.stack([column.present for column in columns])
+    incomplete = np.logical_or.reduce(gaps)
+    if not incomplete.any():
+        return ~incomplete
+    totals = gaps.sum(1)
+    worst_first = np.argsort(-totals, kind="stable")
+    culprits = listing(f"{columns[i].name!r} ({totals[i]})" for i in worst_first if totals[i])
+    lost = f"{incomplete.sum():,} of {len(incomplete):,} rows"
+    if missing == "impute":
+        if (empty := np.logical_and.reduce(gaps)).any():
+            notices.append(f"Left out {count(empty.sum(), 'row')} with no value at all.")
+        if cells := int(gaps[:, ~empty].sum()):
+            notices.append(f"Imputed {count(cells, 'cell')}. Missing cells: {culprits}.")
+        return ~empty
+    if incomplete.mean() > 0.5:
+        raise ValueError(
+            f"{lost} are incomplete, too many to drop. Missing cells: {culprits}. "
+            "Fill the gaps (--missing impute, missing='impute'), or leave out the worst columns "
+            "(--exclude)."
+        )
+    notices.append(f"Left out {lost} as incomplete. Missing cells: {culprits}.")
+    return ~incomplete
+
+
+def _reread(column: Column, reading: Reading, declared: bool) -> Reading:
+    """Dropping rows can leave a column with one value, or with two."""
+    if column.distinct == 1:
+        return Reading("set aside", "constant in the complete rows")
+    guessed = reading.kind == "continuous" and not declared
+    return Reading("discrete") if column.distinct == 2 and guessed else reading
+
+
+def _variable(
+    column: Column, kind: Kind, order: tuple[Level, ...], weights: np.ndarray, coding: Coding
+) -> Variable:
+    if kind == "ordinal":  # with two levels, the ordinal model is the logistic one
+        return Ordinal(column.name, order) if len(order) > 2 else Discrete(column.name, order, 0)
+    if kind == "count":
+        return Count.of(column.name, column.numbers, weights, coding.standardize)
+    if kind == "discrete":
+        return Discrete.of(column.name, column.levels, weights)
+    ranks = coding.transform == "nonparanormal"
+    return Continuous.of(column.name, column.numbers, weights, coding.standardize, ranks)
+
+
+def looks_like_codes(column: Column) -> bool:
+    """Whether a numeric column has a few whole values, as coded categories do."""
+    return column.distinct <= FEW_VALUES and column.whole
+
+
+def _doubts(
+    columns: list[Column], variables: Sequence[Variable], declared: Declarations
+) -> list[str]:
+    """Notices about readings that could be wrong."""
+    notices = []
+    guessed: dict[type, list[Column]] = {Continuous: [], Discrete: [], Ordinal: [], Count: []}
+    for column, variable in zip(columns, variables, strict=True):
+        guessed[type(variable)] += [] if column.name in declared.kinds else [column]
+        if isinstance(variable, Discrete | Ordinal) and column.levels.merged:
+            notices.append(
+                f"Column {column.name!r}: merged {quoted(column.levels.merged)} with levels that "
+                "differ only in case, width or outer spaces."
+            )
+    if text := [column.name for column in guessed[Continuous] if not column.numeric]:
+        notices.append(f"Read as numbers, although stored as text: {quoted(text)}.")
+    if codes := [column.name for column in guessed[Continuous] if looks_like_codes(column)]:
+        notices.append(
+            f"Read as continuous, although they hold only a few whole numbers: {quoted(codes)}. "
+            "Declare those that are categories (--discrete, discrete=), ratings (--ordinal, "
+            "ordinal=; 'auto' finds them) or counts (--counts, counts=)."
+        )
+    nodes = (column for column in guessed[Discrete] if column.name not in declared.covariates)
+    if scales := [column.name for column in nodes if looks_like_rating(column)]:
+        notices.append(
+            f"Read as unordered, although they look like ratings: {quoted(scales)}. For signed "
+            "edges, use --ordinal auto (ordinal='auto')."
+        )
+    if ratings := [column.name for column in guessed[Ordinal]]:
+        notices.append(
+            f"Read as ordinal: {quoted(ratings, 40)}. Declare any that are codes for categories "
+            "(--discrete, discrete=)."
+        )
+    return notices
