@@ -22,7 +22,9 @@ Random = np.random.Generator
 SEEDS, ROWS, COLUMNS = 20, 600, 12
 
 
-def _changed_chain(change: Callable[[np.ndarray, Random], np.ndarray], rows: int, random: Random) -> Case:
+def _changed_chain(
+    change: Callable[[np.ndarray, Random], np.ndarray], rows: int, random: Random
+) -> Case:
     case = autoregression(random, rows, COLUMNS)
     return case._replace(table=pd.DataFrame(change(case.table.to_numpy(), random)).add_prefix("x"))
 
@@ -42,7 +44,9 @@ def _ordinal_model(rows: int, random: Random) -> Case:
     return Case(truth.sample(rows, random, sweeps=60), frozenset(map(frozenset, pairs)))
 
 
-def _measure(make: Callable[[Random], Case], seed: int, reading: str, criterion: str) -> list[float]:
+def _measure(
+    make: Callable[[Random], Case], seed: int, reading: str, criterion: str
+) -> list[float]:
     """F1, false edges, and the share of absent pairs with p < 0.05."""
     warnings.simplefilter("ignore", TableWarning)
     case = make(np.random.default_rng(seed))
@@ -68,7 +72,10 @@ def readings() -> None:
         "the same, 150 rows": (partial(_changed_chain, _cut, 150), "ordinal"),
         "ordinal model": (partial(_ordinal_model, ROWS), "ordinal"),
         "the same, 5,000 rows": (partial(_ordinal_model, 5000), "ordinal"),
-        "chain of Poisson counts, lognormal rates": (partial(_changed_chain, _counted, ROWS), "counts"),
+        "chain of Poisson counts, lognormal rates": (
+            partial(_changed_chain, _counted, ROWS),
+            "counts",
+        ),
     }
 
     def row(name: str) -> list[str]:

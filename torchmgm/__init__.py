@@ -16,6 +16,9 @@ _HOMES = {
     "TableWarning": "common.notices",
     "TunedMixedGraphicalModel": "estimators.tuned",
     "inspect_table": "tables.inspection",
+    "CentralityStability": "estimators.case_dropping",
+    "NetworkComparison": "estimators.comparison",
+    "centrality": "estimators.centrality",
     "load": "estimators.loading",
     "read_table": "files.reading",
     "group_lasso_path": "estimators.group_lasso",
@@ -26,6 +29,9 @@ if TYPE_CHECKING:
     from .common.errors import DeviceError as DeviceError
     from .common.notices import TableWarning as TableWarning
     from .estimators.bootstrap import EdgeBootstrap as EdgeBootstrap
+    from .estimators.case_dropping import CentralityStability as CentralityStability
+    from .estimators.centrality import centrality as centrality
+    from .estimators.comparison import NetworkComparison as NetworkComparison
     from .estimators.fixed import MixedGraphicalModel as MixedGraphicalModel
     from .estimators.group_lasso import group_lasso_path as group_lasso_path
     from .estimators.loading import load as load

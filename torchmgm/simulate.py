@@ -139,7 +139,7 @@ def random_model(
     counts : int
         The number of counts, which follow those. Each is Poisson given the rest, up to 20.
     theta_size : float
-        The size of their parameters, per deviation of both variables.
+        The size of their parameters, per deviation of both variables. A count's are 60% of it.
     """
     graph = np.asarray(adjacency) != 0
     if graph.ndim != 2 or not np.array_equal(graph, graph.T) or graph.diagonal().any():

@@ -13,6 +13,7 @@ from conftest import mixed_table
 from simulated_device import DEVICE, aten, counts
 
 from torchmgm import (
+    CentralityStability,
     DeviceError,
     EdgeBootstrap,
     MixedGraphicalModel,
@@ -134,6 +135,14 @@ def test_ordinal_nodes_counts_covariates_and_forbidden_pairs(make):
     )
     assert np.array_equal(cpu.adjacency_, device.adjacency_)
     assert device.objective_ == pytest.approx(cpu.objective_, abs=1e-5)
+
+
+def test_batched_refits():
+    def make(model):
+        return CentralityStability(TunedMixedGraphicalModel(model, rhos=[0.4, 0.2]), 10)
+
+    cpu, device = on_both(make, mixed_table(), calibrate=True)
+    assert device.correlations_.to_numpy() == pytest.approx(cpu.correlations_.to_numpy(), abs=0.01)
 
 
 def test_two_devices_share_the_work():

@@ -32,7 +32,8 @@ class Page:
     def __init__(self, browser, estimator, folder):
         estimator.export(folder, title="<i>survey</i>")
         self.browser, self.estimator = browser, estimator
-        browser.get((folder / "report.html").as_uri())
+        self.address = (folder / "report.html").as_uri()
+        browser.get(self.address)
 
     def all(self, selector):
         return self.browser.find_elements("css selector", selector)
@@ -61,7 +62,7 @@ def fitted(browser, tmp_path_factory):
 
 @pytest.fixture
 def page(fitted):
-    fitted.browser.refresh()
+    fitted.browser.get(fitted.address)
     return fitted
 
 
@@ -138,3 +139,17 @@ def test_the_tuned_model_shows_q_values_and_filters_by_them(browser, tmp_path):
     for key, fdr in ((Keys.HOME, 1e-6), (Keys.END, 0.25)):
         page.one("#q-slider").send_keys(key)
         assert len(page.pairs()) == len(tuned.evidence_at(fdr))
+
+
+def test_communities_colour_the_nodes_on_request_and_centralities_are_listed(page):
+    def fills():
+        return {node.value_of_css_property("fill") for node in page.all(".node")}
+
+    assert len(fills()) == 1
+    page.one("#colour").click()
+    assert len(fills()) == page.estimator.communities().nunique() > 1
+    page.one("#centrality summary").click()
+    listed = [cell.text for cell in page.all("#indices td:nth-child(1)")]
+    assert listed == list(
+        page.estimator.centrality()["strength"].sort_values(ascending=False).index
+    )

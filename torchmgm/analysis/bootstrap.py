@@ -1,4 +1,4 @@
-"""Edge weights over resamples, and their percentiles."""
+"""Edges over resamples, and their percentiles."""
 
 from dataclasses import dataclass
 
@@ -8,6 +8,7 @@ from scipy import sparse
 from ..model.coefficients import Failures
 from ..model.problems.regressions import NodeRegressions
 from ..resampling.tally import upper_triangles
+from .refits import Graphs
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,12 @@ class WeighEdges:
         fits = regressions.read(regressions.walk(samples).solve([self.rho]))
         weights = np.where(fits.signs * self.signs < 0, -fits.weights, fits.weights)
         return upper_triangles(weights), fits.estimates.failures()
+
+
+def against_signs(graphs: Graphs, signs: np.ndarray) -> sparse.csr_array:
+    """Each sample's strengths (samples, nodes²), negative where an edge opposes `signs`."""
+    opposed = graphs.signs.multiply(signs.reshape(1, -1)) < 0
+    return sparse.csr_array(graphs.strengths - 2 * graphs.strengths.multiply(opposed))
 
 
 def summarize(weights: sparse.csr_array, level: float) -> np.ndarray:

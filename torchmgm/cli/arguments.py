@@ -9,6 +9,7 @@ _OUTPUT = (
     "The edges go to standard output: the strongest on a terminal, and all of them as CSV when "
     "piped. Everything else goes to standard error."
 )
+_RESULT = _OUTPUT.replace("The edges go", "The rows go").replace("strongest", "first")
 _CHECK_STATUS = "The exit status is 0 if the device is sound, and 1 if not."
 
 
@@ -62,7 +63,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--transform", choices=["nonparanormal"], help="use the normal scores of ranks")
     add("--missing", choices=["drop", "impute"], help="incomplete rows (drop)")
     add = parser.add_argument_group("run").add_argument
-    add("--out", type=Path, metavar="DIR", help="write edges.csv, a figure, report.html and more")
+    add("--out", type=Path, metavar="DIR", help="write tables, figures, report.html and more")
     add("--device", metavar="D", help="cpu, cuda, mps, or a list such as cuda:0,cuda:1 (auto)")
     add("--engine", choices=["auto", "tensor", "compiled"], help="the solver on a CPU (auto)")
     add("--float64", action="store_true", help="solve in double precision")
@@ -90,7 +91,13 @@ def _add_stability(parser: argparse.ArgumentParser) -> None:
     add("--subsamples", type=int, default=100, metavar="N", help="the half-samples to draw (100)")
     add("--rhos", type=_numbers, metavar="R,R", help="the grid of rho")
     add("--kappas", type=_numbers, metavar="K,K", help="the grid of kappa")
-    add("--checkpoint", type=Path, metavar="FILE", help="save progress, and resume")
+
+
+def _add_comparison(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--by", required=True, metavar="COLUMN", help="the column that holds the groups")
+    add("--paired", metavar="COLUMN", help="the column of people or pairs, seen in several groups")
+    add("--permutations", type=int, default=1000, metavar="N", help="to draw (1000)")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -110,9 +117,25 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "Fit the graph.", _OUTPUT)
     stability = command("stability", "Keep the edges that most half-samples agree on.", _OUTPUT)
-    _add_fit(fit)
+    central = command(
+        "centrality", "Find central nodes and communities, and how stable they are.", _RESULT
+    )
+    compare = command(
+        "compare",
+        "Test whether groups differ in their graphs.",
+        _RESULT,
+        "TABLE --by COLUMN [options]",
+    )
     _add_stability(stability)
-    for fitting in (fit, stability):
+    _add_comparison(compare)
+    central.add_argument("--resamples", type=int, default=1000, metavar="N", help="to draw (1000)")
+    for tuned in (fit, central, compare):
+        _add_fit(tuned)
+    for long in (stability, central, compare):
+        long.add_argument(
+            "--checkpoint", type=Path, metavar="FILE", help="save progress, and resume"
+        )
+    for fitting in (fit, stability, central, compare):
         _add_table(fitting)
         _add_model(fitting)
     _add_table(command("inspect", "Show how each column will be read.", None))

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _FILE_OPTIONS = ["sheet", "sep", "decimal", "encoding", "header", "skip_rows", "header_rows"]
 _FILE_OPTIONS += ["transpose", "max_size"]
+_ROLES = {"weights": "sample_weight", "groups": "groups", "by": "by", "paired": "paired"}
 _MODEL_OPTIONS = ["rho", "kappa", "penalty", "interactions", "rule", "standardize"]
 _MODEL_OPTIONS += ["transform", "missing", "tol", "max_iter", "frequency_weights", "engine"]
 
@@ -74,13 +75,13 @@ def _ordinal(frame: pd.DataFrame, values: list[str], chosen: set[Hashable]) -> A
 def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd.Series]]:
     """The chosen columns, the kinds declared for them, and the weights and groups."""
     reading = {key: getattr(options, key) for key in _FILE_OPTIONS}
-    every_column = not (options.columns or options.exclude or options.weights or options.groups)
+    every_column = not any(getattr(options, flag, None) for flag in ("columns", "exclude", *_ROLES))
     frame = read_table(options.table, na_values=options.na, _every_column=every_column, **reading)
     if not getattr(options, "quiet", False):
         terminal.say(f"Read {count(len(frame), 'row')} and {count(frame.shape[1], 'column')}.")
     roles = {}
-    for role, flag in (("sample_weight", "weights"), ("groups", "groups")):
-        if value := getattr(options, flag):
+    for flag, role in _ROLES.items():
+        if value := getattr(options, flag, None):
             if len(names := _named(frame, [value], f"--{flag}")) != 1:
                 raise ValueError(f"--{flag} takes one column, not {value!r}.")
             roles[role] = frame[names[0]]
@@ -113,18 +114,18 @@ def _inspect(options: Namespace, notices: list[str]) -> None:
 
 def _fit(options: Namespace, notices: list[str]) -> None:
     from ..report.bundle import check_folder
-    from ..report.exports import edges_csv
+    from ..report.exports import table_csv
 
     if options.out:
         check_folder(options.out)
     frame, kinds, roles = _read(options)
     if options.frequency_weights and not options.weights:
         raise ValueError("--frequency-weights needs the column that holds them: --weights COLUMN.")
-    if "groups" in roles and getattr(options, "rho", None) is not None:
+    if "groups" in roles and options.command == "fit" and options.rho is not None:
         raise ValueError(
             "--groups has no effect with --rho, which tests and resamples nothing. Leave out --rho."
         )
-    estimator = _estimator(options, kinds).fit(frame, **roles)
+    estimator = _analysis(options, _estimator(options, kinds)).fit(frame, **roles)
     estimator.notices_ = list(notices)
     summary = estimator._summary()
     if options.out:
@@ -133,11 +134,36 @@ def _fit(options: Namespace, notices: list[str]) -> None:
         summary.append(f"Wrote {', '.join(path.name for path in written)} to {options.out}.")
     if not options.quiet:
         terminal.say(*summary)
-    if sys.stdout.isatty():
-        terminal.show_strongest(estimator.evidence_)
+    if not sys.stdout.isatty():
+        sys.stdout.write(table_csv(_result(options, estimator)))
+    elif options.command == "centrality":
+        terminal.show_central(_result(options, estimator))
     else:
-        tested = getattr(options, "fdr", None) is not None
-        sys.stdout.write(edges_csv(estimator.evidence_ if tested else estimator.edges_))
+        terminal.show_strongest(
+            estimator.differences_ if options.command == "compare" else estimator.evidence_
+        )
+
+
+def _result(options: Namespace, estimator: Any) -> pd.DataFrame:
+    """The table that is piped."""
+    if options.command == "centrality":
+        return estimator._table()
+    if options.command == "compare":
+        return estimator.differences_
+    return estimator.edges_ if getattr(options, "fdr", None) is None else estimator.evidence_
+
+
+def _analysis(options: Namespace, estimator: Any) -> Any:
+    """`estimator`, inside the analysis that the command asks for, if any."""
+    from ..estimators.case_dropping import CentralityStability
+    from ..estimators.comparison import NetworkComparison
+
+    if options.command not in ("centrality", "compare"):
+        return estimator
+    run = {"random_state": options.seed, "n_jobs": options.jobs, "checkpoint": options.checkpoint}
+    if options.command == "compare":
+        return NetworkComparison(estimator, options.permutations, **run)
+    return CentralityStability(estimator, options.resamples, **run)
 
 
 def _estimator(options: Namespace, kinds: dict[str, Any]) -> "GraphEstimator":

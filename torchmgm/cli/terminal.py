@@ -12,8 +12,9 @@ from tqdm import tqdm
 _STRONGEST = 12
 _FORMATS: dict[str, Any] = {
     "strength": "{:.2f}".format,
+    "difference": "{:+.2f}".format,
     "sign": {1: "+", -1: "-", 0: ""},
-    "q_value": lambda q: "<0.001" if q < 0.001 else f"{q:.3f}",
+    **dict.fromkeys(["p_value", "q_value"], lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"),
 }
 
 
@@ -55,7 +56,7 @@ def show_strongest(edges: pd.DataFrame) -> None:
     top = edges.head(_STRONGEST)
     formats = {name: form for name, form in _FORMATS.items() if name in top}
     top = top.assign(**{name: top[name].map(form) for name, form in formats.items()})
-    top = top.drop(columns=["p_value"], errors="ignore")
+    top = top if "difference" in top else top.drop(columns=["p_value"], errors="ignore")
     if "level" in top:
         levels = ["" if level is None else str(level) for level in edges["level"].head(_STRONGEST)]
         top = (
@@ -66,5 +67,27 @@ def show_strongest(edges: pd.DataFrame) -> None:
     names = short_names([str(name) for name in [*top["source"], *top["target"]]], room)
     top = top.assign(source=names[: len(top)], target=names[len(top) :])
     print(aligned(top), flush=True)
-    if len(edges) > len(top):
-        say(f"... and {len(edges) - len(top):,} more. For all, pipe the output or use --out DIR.")
+    _say_how_to_get_the_rest(len(edges) - len(top))
+
+
+def show_central(table: pd.DataFrame) -> None:
+    """Print the nodes of the most strength."""
+    from ..report.view import short_names
+
+    top = table.sort_values("strength", ascending=False, kind="stable").head(_STRONGEST)
+    shown = {
+        "node": short_names([str(name) for name in top["node"]], 20),
+        "community": top["community"],
+        "strength": top["strength"].map("{:.2f}".format),
+        "influence": top["expected_influence"].map("{:+.2f}".format),
+        "closeness": top["closeness"].map("{:.4f}".format).replace("nan", ""),
+        "between": top["betweenness"].map("{:g}".format),
+        "bridge": top["bridge_strength"].map("{:.2f}".format),
+    }
+    print(aligned(pd.DataFrame(shown)), flush=True)
+    _say_how_to_get_the_rest(len(table) - len(top))
+
+
+def _say_how_to_get_the_rest(rest: int) -> None:
+    if rest:
+        say(f"... and {rest:,} more. For all, pipe the output or use --out DIR.")

@@ -1,6 +1,7 @@
 """What every estimator of a graph offers: pictures, exports and saving."""
 
 from collections.abc import Collection
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ..common.extras import MissingExtra
-from ..common.notices import count, quoted, warn
+from ..common.notices import count, quoted
 from ..common.storage import PathLike
 from ..evidence.samples import Samples
 from ..evidence.strengths import graph_strengths
@@ -20,11 +20,12 @@ from ..model.factors import Factors
 from ..model.problems.placement import Place, place_of
 from ..model.problems.settings import Settings
 from ..report import exports, page
-from ..report.bundle import staging
-from ..report.network import plot_graph
+from ..report.bundle import Bundle
+from ..report.network import figure_size, fill_figure, plot_graph
 from ..report.view import GraphView, with_evidence
 from ..tables import Discrete, Ordinal, Table
 from . import checks
+from .centrality import centrality_table, communities_of
 from .saving import save
 
 if TYPE_CHECKING:
@@ -54,13 +55,13 @@ class GraphEstimator(BaseEstimator):
     ) -> "Axes":
         """Draw the graph, and return the axes.
 
-        Squares are continuous and circles discrete. An edge's width follows its strength, and it is
-        blue if positive, orange if negative and grey if it has no sign.
+        A node's shape shows its kind. An edge's width follows its strength, and it is blue if
+        positive, orange if negative and grey if it has no sign. Communities stay together.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
-        groups : dict or list, optional
+        groups : "communities", dict, Series or list, optional
             Colours nodes: ``{group: [nodes]}``, ``{node: group}``, or one group for each node.
         labels : {"auto", "names", "inside", "numbers", "none"}
             Names beside or inside the nodes, or numbers with a key. "auto" takes what fits.
@@ -74,6 +75,21 @@ class GraphEstimator(BaseEstimator):
         """Where `plot` puts each node."""
         positions = self._view().positions
         return dict(zip(self.nodes_, positions, strict=True))
+
+    def communities(self, random_state: int = 0) -> pd.Series:
+        """Each node's community by Louvain's method on the strengths, numbered from the largest."""
+        seed = checks.whole("random_state", random_state, 0)
+        return communities_of(list(self._view().factors.names), self._view().sizes, None, seed)
+
+    def centrality(self, communities: Any = None) -> pd.DataFrame:
+        """`torchmgm.centrality` of the signed strengths.
+
+        An edge with no sign adds nothing to expected influence, and counts fully in the rest.
+        """
+        view = self._view()
+        return centrality_table(
+            list(self.nodes_), view.sizes, view.matrix(view.edges["sign"]), communities
+        )
 
     def to_networkx(self) -> nx.Graph:
         """The graph, with each node's kind, and the columns of `edges_` and `evidence_`."""
@@ -89,27 +105,32 @@ class GraphEstimator(BaseEstimator):
 
         If any of them fails, the folder keeps what it had.
         """
-        view = self._view()
+        self._require_fitted()
+        return self._bundle(title, self._summary(), self.notices_).write(Path(folder))
+
+    def _bundle(
+        self,
+        title: str,
+        summary: list[str],
+        notices: list[str],
+        communities: pd.Series | None = None,
+    ) -> Bundle:
+        """The files of `export`. With `communities`, the pictures are coloured by them."""
+        view, bundle = self._view(), Bundle()
         levels = [[str(level) for level in self.levels_.get(name, [])] for name in self.nodes_]
-        run = page.Run(title, self._summary(), self._shown_settings(), self.notices_, levels)
-        texts = {
-            "edges.csv": exports.edges_csv(self.edges_),
-            "weights.csv": exports.matrix_csv(view, "weight"),
-            "report.html": page.render(view, run, self._slider()),
-        }
+        run = page.Run(title, summary, self._shown_settings(), notices, levels, communities)
+        bundle.texts["edges.csv"] = exports.table_csv(self.edges_)
+        bundle.texts["weights.csv"] = exports.matrix_csv(view, "weight")
+        bundle.texts["report.html"] = page.render(view, run, self._slider())
         if self.evidence_ is not None:
-            texts["evidence.csv"] = exports.edges_csv(self.evidence_)
-            texts["strengths.csv"] = exports.matrix_csv(view, "strength")
-        with staging(Path(folder)) as scratch:
-            for name, text in texts.items():
-                (scratch / name).write_bytes(text.encode())
-            exports.write_graphml(view, scratch / "graph.graphml")
-            self.save(scratch / "model.mgm")
-            try:
-                exports.write_figures(view, [scratch / "graph.png", scratch / "graph.pdf"])
-            except MissingExtra as error:
-                warn(f"No figure was written. {error}", UserWarning)
-            return sorted(Path(folder) / file.name for file in scratch.iterdir())
+            bundle.texts["evidence.csv"] = exports.table_csv(self.evidence_)
+            bundle.texts["strengths.csv"] = exports.matrix_csv(view, "strength")
+        bundle.files |= {
+            "graph.graphml": partial(exports.write_graphml, view),
+            "model.mgm": self.save,
+        }
+        bundle.figures["graph"] = figure_size(view), partial(fill_figure, view, communities)
+        return bundle
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

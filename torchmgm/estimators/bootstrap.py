@@ -1,4 +1,4 @@
-"""Bootstrap intervals for edge weights."""
+"""Bootstrap intervals for the weights or the strengths of edges."""
 
 from functools import reduce
 from typing import TYPE_CHECKING, Any, Self
@@ -8,42 +8,45 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ..analysis.bootstrap import WeighEdges, summarize
+from ..analysis.bootstrap import WeighEdges, against_signs, summarize
+from ..common.storage import PathLike
 from ..model.coefficients import Failures
 from ..model.edges import edge_table
-from ..model.problems.regressions import NodeRegressions
 from ..resampling import draws
 from ..resampling.tally import symmetric
-from ..resampling.workers import run_chunks
 from . import checks
 from .conventions import second_argument_is_weights
-from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
+from .feedback import announce, report_failures, retries_in_less_memory
 from .fixed import MixedGraphicalModel
-from .resampled import base_model, resources
+from .refitting import Refittable, refit_all, refittable
+from .resampled import Work, resources, run_job
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class EdgeBootstrap(BaseEstimator):
-    """Percentile intervals for the edge weights of a model at its ρ.
+    """Percentile intervals for the edges of a model, over resamples of its table.
 
-    The penalty shrinks weights towards zero, so an interval shows how much the estimate varies.
-    It is not a test of whether the edge exists: `StabilitySelection` answers that.
+    An edge that is not selected counts as 0, so an interval shows how much the estimate varies.
+    It is not a test of whether the edge exists: the tuned model's q-values are.
 
     Parameters
     ----------
-    estimator : MixedGraphicalModel, optional
+    estimator : MixedGraphicalModel or TunedMixedGraphicalModel, optional
+        By default, a `MixedGraphicalModel`. The tuned model is tuned again on each resample.
     n_resamples : int, default 200
     level : float, default 0.95
-    random_state, n_jobs, chunk_size
-        As in `StabilitySelection`.
+    random_state, n_jobs, chunk_size, checkpoint
+        As in `StabilitySelection`. Only a run of strengths takes a checkpoint.
+    measure : {"auto", "weight", "strength"}, default "auto"
+        "auto" is the weight at a fixed ρ, and the strength for the tuned model.
 
     Attributes
     ----------
     intervals_ : DataFrame
-        The whole table's edges, then those seen only in resamples: source, target, kind, weight,
-        sign, lower, upper and frequency. A resample of the opposite sign counts as negative.
+        The whole table's edges, then those seen only in resamples: source, target, kind, weight or
+        strength, sign, lower, upper and frequency. A resample of the opposite sign is negative.
     lower_, upper_, frequencies_ : ndarray of shape (d, d)
     nodes_, notices_
         As in `MixedGraphicalModel`.
@@ -59,13 +62,15 @@ class EdgeBootstrap(BaseEstimator):
 
     def __init__(
         self,
-        estimator: MixedGraphicalModel | None = None,
+        estimator: Refittable | None = None,
         n_resamples: int = 200,
         level: float = 0.95,
         random_state: Any = 0,
         n_jobs: int | None = None,
         *,
         chunk_size: int | None = None,
+        measure: str = "auto",
+        checkpoint: PathLike | None = None,
     ) -> None:
         self.estimator = estimator
         self.n_resamples = n_resamples
@@ -73,43 +78,73 @@ class EdgeBootstrap(BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
         self.chunk_size = chunk_size
+        self.measure = measure
+        self.checkpoint = checkpoint
 
     @second_argument_is_weights
     @retries_in_less_memory
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Resample rows, or whole `groups`, with replacement. Weights follow their rows."""
-        model = base_model(self.estimator)
-        rho, level = checks.strength("rho", model.rho), checks.number("level", self.level, most=1)
-        number = checks.whole("n_resamples", self.n_resamples, 2)
-        where = resources(model, self.n_jobs, self.chunk_size)
+        model = refittable(self.estimator, MixedGraphicalModel)
+        refits, measure = model._refits(), self._measure(model)
+        level, number = (
+            checks.number("level", self.level, most=1),
+            checks.whole("n_resamples", self.n_resamples, 2),
+        )
+        where = resources(model._base(), self.n_jobs, self.chunk_size)
         table, settings = model._prepare(X, sample_weight, groups, fits=number)
         units = draws.Units.of(table)
         units.require(2, "the bootstrap")
-        samples = draws.bootstraps(units, number, checks.generator(self.random_state))
-        whole, self.notices_ = model._solve(NodeRegressions(table, settings), np.array([rho]))
-        job, parts = WeighEdges(rho, whole.signs[0]), []
-        with progress_bar(model.verbose, number, "Bootstrap", "resamples") as bar:
-            for numbers, part in run_chunks(job, table, settings, dict(enumerate(samples)), where):
-                parts.append(part)
-                bar.update(len(numbers))
-        weights, failures = zip(*parts, strict=True)
-
-        self.nodes_ = whole.factors.names
-        degenerate = draws.degenerate_counts(table, samples)
-        self.notices_ += announce(draws.degenerate_notices(self.nodes_, degenerate, number))
-        self.notices_ += report_failures(self.nodes_, reduce(Failures.merge, failures))
-        summary = summarize(sparse.vstack(weights, format="csr"), level)
-        self.lower_, self.upper_, self.frequencies_ = symmetric(summary)
+        work = Work(
+            table,
+            settings,
+            draws.bootstraps(units, number, checks.generator(self.random_state)),
+            where,
+        )
+        model._fit_table(table, settings)
+        self.nodes_, signs = model.nodes_, model._fits.signs[0].astype(int)
+        if measure == "weight":
+            whole, (values, failures) = (
+                model.edge_weights_,
+                self._weights(model._base(), work, signs),
+            )
+        else:
+            graphs, failures = refit_all(
+                refits, work, self.checkpoint, model._base().verbose, "Bootstrap"
+            )
+            whole, values = model._view().sizes, against_signs(graphs, signs)
+        degenerate = draws.degenerate_notices(
+            self.nodes_, draws.degenerate_counts(table, work.samples), number
+        )
+        self.notices_ = [*model.notices_, *announce(degenerate), *failures]
+        self.lower_, self.upper_, self.frequencies_ = symmetric(summarize(values, level))
         self.intervals_ = edge_table(
-            whole.factors,
-            whole.adjacency[0] | (self.frequencies_ > 0),
-            weight=whole.weights[0],
-            sign=whole.signs[0].astype(int),
+            model._factors,
+            model.adjacency_ | (self.frequencies_ > 0),
+            **{measure: whole},
+            sign=signs,
             lower=self.lower_,
             upper=self.upper_,
             frequency=self.frequencies_,
-        ).sort_values(["weight", "frequency"], ascending=False, ignore_index=True)
+        ).sort_values([measure, "frequency"], ascending=False, ignore_index=True)
         return self
+
+    def _measure(self, model: Refittable) -> str:
+        fixed = isinstance(model, MixedGraphicalModel)
+        allowed = ("auto", "weight", "strength") if fixed else ("auto", "strength")
+        measure = checks.choice("measure", self.measure, *allowed).replace("auto", allowed[1])
+        if measure == "weight" and self.checkpoint is not None:
+            raise ValueError("A checkpoint needs measure='strength'.")
+        return measure
+
+    def _weights(
+        self, model: MixedGraphicalModel, work: Work, signs: np.ndarray
+    ) -> tuple[sparse.csr_array, list[str]]:
+        job = WeighEdges(float(model.rho), signs)
+        parts = run_job(model, work.where, work.table, work.settings, job, work.samples)
+        weights, failures = zip(*parts, strict=True)
+        notices = report_failures(self.nodes_, reduce(Failures.merge, failures))
+        return sparse.vstack(weights, format="csr"), notices
 
     def plot(self, ax: "Axes | None" = None, top: int = 30) -> "Axes":
         """Draw the `top` strongest edges with their intervals. Returns the axes."""

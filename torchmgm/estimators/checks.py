@@ -1,6 +1,7 @@
 """Check arguments, with messages that name the argument and what it may be."""
 
 import math
+import os
 from numbers import Integral, Real
 from typing import Any
 
@@ -51,6 +52,11 @@ def choice(name: str, value: Any, *allowed: Any) -> Any:
         if np.ndim(value) == 0 and value == option:
             return option
     raise ValueError(f"{name} must be one of {listing(map(repr, allowed))}, not {value!r}.")
+
+
+def optional_path(name: str, value: Any) -> None:
+    if value is not None and not isinstance(value, str | os.PathLike):
+        raise ValueError(f"{name} must be a path, not {value!r}.")
 
 
 def generator(random_state: Any) -> np.random.Generator:

@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 import torch
 
+from ..analysis.refits import AtRho, Refits
 from ..common.notices import warn
 from ..evidence.imputation import impute
 from ..model.factors import Factors
@@ -177,13 +178,8 @@ class MixedGraphicalModel(PredictiveEstimator):
 
         `y` is ignored, here and in every other `fit`.
         """
-        rho = checks.strength("rho", self.rho)
-        regressions = NodeRegressions(*self._prepare(X, sample_weight))
-        fits, notices = self._solve(regressions, np.array([rho]))
-        self._adopt(fits, regressions.table, notices)
-        self._measure(regressions.table, regressions.settings, self.edge_weights_)
-        self._ran_on(regressions.settings)
-        return self
+        checks.strength("rho", self.rho)
+        return self._fit_table(*self._prepare(X, sample_weight))
 
     @retries_in_less_memory
     def path(self, X: Any, rhos: Any = None, sample_weight: Any = None) -> RegularizationPath:
@@ -195,6 +191,18 @@ class MixedGraphicalModel(PredictiveEstimator):
         regressions = NodeRegressions(*self._prepare(X, sample_weight, fits=FITS_PER_PATH))
         rhos = default_grid(regressions) if rhos is None else rhos
         return RegularizationPath(rhos, *self._solve(regressions, rhos))
+
+    def _fit_table(self, table: Table, settings: Settings) -> Self:
+        fits, notices = self._solve(NodeRegressions(table, settings), np.array([float(self.rho)]))
+        self._adopt(fits, table, notices)
+        self._measure(table, settings, self.edge_weights_)
+        self._ran_on(settings)
+        return self
+
+    def _refits(self) -> Refits:
+        """This estimator as a job for resamples."""
+        ranks: Any = "all" if vars(self)["transform"] else "none"
+        return Refits(AtRho(checks.strength("rho", self.rho)), ranks, self.standardize)
 
     def _base(self) -> "MixedGraphicalModel":
         return self
@@ -219,12 +227,20 @@ class MixedGraphicalModel(PredictiveEstimator):
         return regressions.read(estimates), [*regressions.table.notices, *failures]
 
     def _prepare(
-        self, X: Any, sample_weight: Any, groups: Any = None, ranks: bool = False, fits: int = 1
+        self,
+        X: Any,
+        sample_weight: Any,
+        groups: Any = None,
+        fits: int = 1,
+        *,
+        ranks: bool = False,
+        imputed: bool = True,
     ) -> tuple[Table, Settings]:
         """Check every argument, then code the table and pass on its notices.
 
         With `ranks`, columns that are far from normal are replaced by their normal scores.
         `fits` is about how many the job will make, which decides whether it is worth a GPU.
+        Unless `imputed`, the cells that are to be imputed stay NaN.
         """
         settings = self._settings()
         checks.choice("verbose", self.verbose, "auto", True, False)
@@ -248,7 +264,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         announce([*table.notices])
         if checks.is_auto(self.device):
             settings = on_best_device(Factors.of(table), len(table.rows), settings, fits)
-        return impute(table, settings) if coding.missing == "impute" else table, settings
+        return impute(table, settings) if imputed else table, settings
 
     def _settings(self) -> Settings:
         dtype = checks.precision(self.dtype)

@@ -7,12 +7,21 @@ from ..model.factors import Factors
 from ..tables import Continuous, Count, Discrete, Ordinal, Variable
 from . import checks
 from .base import Arrays
+from .case_dropping import CentralityStability
+from .comparison import NetworkComparison
 from .fixed import MixedGraphicalModel
 from .stability import StabilitySelection
 from .tuned import TunedMixedGraphicalModel
 
 _CLASSES = {
-    cls.__name__: cls for cls in (MixedGraphicalModel, TunedMixedGraphicalModel, StabilitySelection)
+    cls.__name__: cls
+    for cls in (
+        MixedGraphicalModel,
+        TunedMixedGraphicalModel,
+        StabilitySelection,
+        CentralityStability,
+        NetworkComparison,
+    )
 }
 
 

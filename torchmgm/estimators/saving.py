@@ -47,7 +47,7 @@ def _encode(value: Any) -> Any:
         return None  # its state has moved on, so it could not repeat the fit
     if isinstance(value, tuple):
         return {"tuple": [_encode(item) for item in value]}
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping | pd.Series):
         return {"items": [[_encode(key), _encode(item)] for key, item in value.items()]}
     if isinstance(value, pd.DataFrame):  # of forbidden pairs
         value = value.iloc[:, :2].to_numpy(object)

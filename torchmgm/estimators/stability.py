@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -17,9 +18,8 @@ from ..model.problems.settings import Settings
 from ..report.page import Slider
 from ..report.view import with_evidence
 from ..resampling import draws
-from ..resampling.checkpoint import Checkpoint, fingerprint
 from ..resampling.tally import Tally, symmetric
-from ..resampling.workers import FITS_PER_PATH, Resources, run_chunks
+from ..resampling.workers import FITS_PER_PATH
 from ..selection.bounds import ErrorBound
 from ..selection.grids import lattice_grid
 from ..selection.stability import CountOnGrid, CountWithinBudget
@@ -29,7 +29,7 @@ from .base import Arrays, GraphEstimator
 from .conventions import second_argument_is_weights
 from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
 from .fixed import MixedGraphicalModel
-from .resampled import base_model, resources
+from .resampled import Work, base_model, resources, run_to_the_end
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -146,7 +146,7 @@ class StabilitySelection(GraphEstimator):
         samples = self._draw(draws.Units.of(table))
         factors = Factors.of(table)
         budget, threshold = self._limits(factors)
-        tally = self._count(where, table, settings, samples, rhos, budget)
+        tally = self._count(Work(table, settings, samples, where), rhos, budget)
 
         self._describe(factors, len(table.rows), [*table.notices])
         degenerate = draws.degenerate_counts(table, samples)
@@ -235,8 +235,7 @@ class StabilitySelection(GraphEstimator):
         checks.whole("n_subsamples", self.n_subsamples)
         checks.number("max_false_edges", self.max_false_edges)
         checks.choice("assumption", self.assumption, "unimodal", "none")
-        if self.checkpoint is not None and not isinstance(self.checkpoint, str | os.PathLike):
-            raise ValueError(f"checkpoint must be a path, not {self.checkpoint!r}.")
+        checks.optional_path("checkpoint", self.checkpoint)
         if self.threshold is not None:
             checks.number("threshold", self.threshold, most=1)
             if self.edge_budget is not None:
@@ -282,33 +281,13 @@ class StabilitySelection(GraphEstimator):
             budget = checks.whole("edge_budget", self.edge_budget)
         return budget, bound.lowest_threshold(budget, self.max_false_edges)
 
-    def _count(
-        self,
-        where: Resources,
-        table: Table,
-        settings: Settings,
-        samples: list[np.ndarray],
-        rhos: np.ndarray,
-        budget: int | None,
-    ) -> Tally:
+    def _count(self, work: Work, rhos: np.ndarray, budget: int | None) -> Tally:
         job = CountOnGrid(rhos) if budget is None else CountWithinBudget(rhos, budget)
-        record = None
-        if self.checkpoint is not None:
-            record = Checkpoint.at(
-                self.checkpoint, fingerprint(table, settings, samples, rhos, budget)
-            )
-        done, tally = record.read() if record else ([], None)
-        todo = {number: samples[number] for number in sorted({*range(len(samples))} - {*done})}
-        with progress_bar(
-            self._base().verbose, len(todo), "Stability selection", "subsamples"
-        ) as bar:
-            for numbers, part in run_chunks(job, table, settings, todo, where):
-                done, tally = done + numbers, tally + part if tally else part
-                if record:
-                    record.write(done, tally)
-                bar.update(len(numbers))
-        assert tally is not None
-        return tally
+        checkpoint = work.checkpoint(self.checkpoint, rhos=rhos, budget=budget)
+        bar = partial(
+            progress_bar, self._base().verbose, label="Stability selection", unit="subsamples"
+        )
+        return run_to_the_end(job, Tally, work, checkpoint, bar)[1]
 
     def _adopt(self, tally: Tally, degenerate: np.ndarray, threshold: float) -> None:
         samples = len(self.subsamples_)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
+from ..analysis.refits import OneByOne, Refits, Tested
 from ..common.notices import count
 from ..evidence.findings import Findings
 from ..model.fitted_graphs import FittedGraphs
@@ -133,8 +134,10 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
     @retries_in_less_memory
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Choose and fit. The rows of one group are taken to depend on each other."""
-        criterion = self._criterion()
-        table, settings = self._prepare(X, sample_weight, groups)
+        self._criterion()  # checks the arguments
+        return self._fit_table(*self._prepare(X, sample_weight, groups))
+
+    def _fit_table(self, table: Table, settings: Settings) -> Self:
         choice = self._choose(table, settings)
         findings = choice.findings or self._test_beside(table, settings, choice.fits)
         failures = report_failures(choice.fits.factors.names, choice.failures)
@@ -146,7 +149,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self._show_strengths(findings.strengths[0])
         self._ran_on(settings)
         if not len(self.edges_):
-            why = f"with {len(table.rows):,} rows, {criterion.why_empty}"
+            why = f"with {len(table.rows):,} rows, {self._criterion().why_empty}"
             self.notices_ += announce(
                 [f"The graph is empty: {why}. To see weaker edges, use a small fixed rho (--rho)."]
             )
@@ -167,7 +170,9 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         linked = self.q_values_ <= checks.number("fdr", fdr, most=1)
         return self._evidence(linked & self._factors.candidates)
 
-    def _prepare(self, X: Any, sample_weight: Any, groups: Any) -> tuple[Table, Settings]:
+    def _prepare(
+        self, X: Any, sample_weight: Any, groups: Any, fits: int = 1, *, imputed: bool = True
+    ) -> tuple[Table, Settings]:
         checks.generator(self.random_state)
         ranks = checks.choice("ranks", self.ranks, True, False) and self.criterion == "lfdr"
         if groups is not None and self.criterion == "ebic":
@@ -175,10 +180,26 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
                 "criterion='ebic' takes the rows to be independent. "
                 "With groups, use 'lfdr', 'cv' or 'stars' (--criterion)."
             )
-        fits = FITS_PER_PATH * {"cv": self.folds, "stars": SUBSAMPLES}.get(self.criterion, 3)
-        table, settings = self._base()._prepare(X, sample_weight, groups, ranks, fits)
+        fits *= FITS_PER_PATH * {"cv": self.folds, "stars": SUBSAMPLES}.get(self.criterion, 3)
+        table, settings = self._base()._prepare(
+            X, sample_weight, groups, fits, ranks=ranks and imputed, imputed=imputed
+        )
         draws.Units.of(table).require(2, "tuning")
         return table, settings
+
+    def _refits(self) -> Refits:
+        """This estimator as a job for resamples."""
+        criterion, plain = self._criterion(), self._base()._refits()
+        rhos = (
+            None
+            if self.rhos is None
+            else tuple(np.unique(checks.grid("rhos", self.rhos))[::-1].tolist())
+        )
+        if not isinstance(criterion, EdgeTests):
+            seed = self.random_state if isinstance(self.random_state, int) else 0
+            return replace(plain, estimate=OneByOne(criterion, rhos, seed, self.ranks))
+        heavy = self.ranks and plain.ranks == "none"
+        return Refits(Tested(criterion, rhos), "heavy" if heavy else plain.ranks, plain.standardize)
 
     def _test_beside(self, table: Table, settings: Settings, fits: FittedGraphs) -> Findings:
         """The tests, for a graph that another criterion chose."""

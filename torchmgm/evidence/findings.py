@@ -101,7 +101,7 @@ def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings
         rates.append(
             local_rates(own_p, own_q, classes_of(own_q, signs, factors.categorical, factors.pairs))
         )
-    share = _PRODUCT_SHARE * (interactions & _can_have_products(factors))
+    share = _PRODUCT_SHARE * (interactions & can_have_products(factors))
     rate = np.minimum(_by_pairs(factors, np.array(rates)), product_rates)
     p_values = np.minimum(own / (1 - share), through_products / _PRODUCT_SHARE).clip(max=1)
     return Findings(
@@ -150,7 +150,7 @@ def _second_pass(samples: Samples, first: Statistics, lean: Conditioning) -> Sta
     return replace(second, of_nodes=np.where(too_lean[:, :, None], first.of_nodes, second.of_nodes))
 
 
-def _can_have_products(factors: Factors) -> np.ndarray:
+def can_have_products(factors: Factors) -> np.ndarray:
     """(nodes, nodes): the pairs with a continuous end, if there is a Z and two Y."""
     continuous, plain = factors.normal, ~factors.scored
     possible = continuous.sum() >= 2 and factors.levels.any()

@@ -50,6 +50,11 @@ def impute(table: Table, settings: Settings) -> Table:
     copies = np.repeat(table.cells[None], number, axis=0)
     for node in np.flatnonzero(gaps.any(1)):
         known = ~gaps[node]
+        if not known.any():
+            name = table.variables[node].name
+            raise ValueError(
+                f"Column {name!r} has no value in these rows. Leave it out (--exclude)."
+            )
         chances = table.weights[known] / table.weights[known].sum()
         copies[:, node, ~known] = random.choice(
             table.cells[node, known], (number, (~known).sum()), p=chances

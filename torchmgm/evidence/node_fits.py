@@ -11,6 +11,7 @@ from torch import Tensor
 
 from ..solver import Logistic, budget_for, full_precision, run_plans
 from ..solver.threads import Plan
+from .bends import clear_bends, project_out
 from .conditioning import Columns, Conditioning
 from .newton import fit_logistic, inverse, logistic_deviance
 from .samples import Samples
@@ -58,6 +59,14 @@ class NodeFits:
         self.real = samples.upload(self.layout.term >= 0)  # (problems, k)
         self.columns = self._build_columns()
         self._fit()
+        if self.linear and samples.known is None:  # an imputation needs the plain slopes
+            self._allow_for_bends()
+
+    def _allow_for_bends(self) -> None:
+        if (bends := clear_bends(self.fitted, self.residual, self.weight)) is not None:
+            self.columns = project_out(self.columns, bends, self.weight)
+            self.response = project_out(self.response, bends, self.weight)
+            self._fit()
 
     def _keep_rows_of_step(self) -> None:
         samples = self.samples

@@ -34,6 +34,13 @@ class Failures(NamedTuple):
     def merge(self, other: "Failures") -> "Failures":
         return Failures(self.counts + other.counts, max(self.worst, other.worst))
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        return {"failures": self.counts, "violation": np.array(self.worst)}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Failures":
+        return cls(arrays["failures"], float(arrays["violation"]))
+
 
 @dataclass(frozen=True)
 class SolvedRegressions:

@@ -20,10 +20,13 @@ _WIDE_FONTS = (
 
 def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
     """`ax`, or else the axes of a new pyplot figure of `size` inches."""
-    if ax is not None:
-        return ax
-    pyplot = require("matplotlib.pyplot", "plot", "Drawing")
-    return pyplot.subplots(figsize=size, layout="constrained")[1]
+    return new_figure(size).subplots() if ax is None else ax
+
+
+def new_figure(size: tuple[float, float]) -> Any:
+    return require("matplotlib.pyplot", "plot", "Drawing").figure(
+        figsize=size, layout="constrained"
+    )
 
 
 def literal(texts: Iterable[str]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from .view import SIGN_COLOURS, short_names
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
+COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000"]
 _CRITERIA = {
     "lfdr": "screening criterion, above its least",
     "ebic": "EBIC, above its least",
@@ -48,7 +48,7 @@ def plot_edge_paths(
     if (rest := np.delete(lines, named, axis=1)).size:
         ax.plot(rhos[order], rest, color="0.6", linewidth=0.5, alpha=0.5)
     handles = [
-        ax.plot(rhos[order], lines[:, edge], "--" if n // 7 % 2 else "-", color=_COLOURS[n % 7])[0]
+        ax.plot(rhos[order], lines[:, edge], "--" if n // 7 % 2 else "-", color=COLOURS[n % 7])[0]
         for n, edge in enumerate(named)
     ]
     if handles:
@@ -86,10 +86,10 @@ def plot_criterion(
     ax, rhos = _rho_axes(axes(ax, (6.5, 4.5)), _CRITERIA[criterion]), curve.index.to_numpy()
     values = (curve if criterion == "stars" else curve - curve.min()).to_numpy()
     lines = np.arange(values.shape[1])
-    ax.plot(rhos, values, color=_COLOURS[0], linewidth=1, alpha=1 if len(lines) < 12 else 0.35)
+    ax.plot(rhos, values, color=COLOURS[0], linewidth=1, alpha=1 if len(lines) < 12 else 0.35)
     chosen = steps[lines]
     ax.plot(
-        rhos[chosen], values[chosen, lines], "o", color=_COLOURS[1], markersize=4, label="chosen"
+        rhos[chosen], values[chosen, lines], "o", color=COLOURS[1], markersize=4, label="chosen"
     )
     if criterion != "stars":  # the turn at the bottom is what matters
         ax.set_yscale("symlog", linthresh=0.01 if criterion == "cv" else 5)
@@ -98,18 +98,20 @@ def plot_criterion(
 
 
 def plot_intervals(intervals: pd.DataFrame, level: float, ax: "Axes | None") -> "Axes":
-    """A dot for each edge's weight, on a line for its interval."""
+    """A dot for each edge's weight or strength, on a line for its interval."""
     ax = axes(ax, (7, 1.2 + 0.22 * len(intervals)))
     rows, colours = np.arange(len(intervals)), [SIGN_COLOURS[sign] for sign in intervals["sign"]]
     ax.axvline(0, color="0.8", linewidth=1)
     ax.hlines(
         rows, intervals["lower"], intervals["upper"], colors=colours or None, linewidth=2, alpha=0.6
     )
-    ax.scatter(intervals["weight"], rows, 18, colours or None, zorder=3)
+    measure = "weight" if "weight" in intervals else "strength"
+    ax.scatter(intervals[measure], rows, 18, colours or None, zorder=3)
     names = _edge_names(intervals["source"], intervals["target"])
     ax.set_yticks(rows, names, size=8, **literal(names))
     ax.set(
-        xlabel=f"edge weight, with its {level:.0%} bootstrap interval", ylim=(len(rows) - 0.3, -0.7)
+        xlabel=f"edge {measure}, with its {level:.0%} bootstrap interval",
+        ylim=(len(rows) - 0.3, -0.7),
     )
     ax.spines[["top", "right"]].set_visible(False)
     return ax

@@ -1,6 +1,7 @@
 """The graph in files that other programs read."""
 
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from ..common.extras import require
-from .network import figure_size, plot_graph
 from .view import GraphView
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
@@ -21,24 +21,21 @@ def as_text(name: Any) -> Any:
     return f"'{name}" if risky else name
 
 
-def edges_csv(edges: pd.DataFrame) -> str:
-    """A table with a row for each edge."""
+def table_csv(table: pd.DataFrame) -> str:
+    """A table, in which users' text stays text."""
     texts = {
-        name: pd.Series([as_text(cell) for cell in edges[name]], edges.index, object)
-        for name in ("source", "target", "level")
-        if name in edges
+        name: pd.Series([as_text(cell) for cell in table[name]], dtype=object).to_numpy()
+        for name in table
+        if table[name].dtype.kind == "O"
     }
-    return edges.assign(**texts).to_csv(index=False, lineterminator="\n", float_format="%.8g")
+    return table.assign(**texts).to_csv(index=False, lineterminator="\n", float_format="%.8g")
 
 
 def matrix_csv(view: GraphView, column: str) -> str:
     """A column of the edges as a symmetric matrix with names, negative where an edge is."""
-    matrix = np.zeros((len(view.names), len(view.names)))
-    matrix[tuple(view.ends().T)] = view.edges[column] * np.where(view.edges["sign"] < 0, -1, 1)
+    matrix = view.matrix(view.edges[column] * np.where(view.edges["sign"] < 0, -1, 1))
     names = [as_text(name) for name in view.names]
-    return pd.DataFrame(matrix + matrix.T, names, names).to_csv(
-        lineterminator="\n", float_format="%.8g"
-    )
+    return pd.DataFrame(matrix, names, names).to_csv(lineterminator="\n", float_format="%.8g")
 
 
 def write_graphml(view: GraphView, path: Path) -> None:
@@ -48,10 +45,11 @@ def write_graphml(view: GraphView, path: Path) -> None:
     nx.write_graphml_xml(graph, path)
 
 
-def write_figures(view: GraphView, paths: list[Path]) -> None:
-    """The picture of the graph, in the format of each path's suffix."""
-    module = require("matplotlib.figure", "plot", "The figure")
-    figure = module.Figure(figure_size(view))
-    plot_graph(view, figure.add_axes((0.01, 0.01, 0.98, 0.98)), None, "auto", None)
+def write_figures(
+    size: tuple[float, float], draw: Callable[[Any], object], paths: list[Path]
+) -> None:
+    """What `draw` puts on a figure, in the format of each path's suffix."""
+    figure = require("matplotlib.figure", "plot", "The figure").Figure(size)
+    draw(figure)
     for path in paths:
         figure.savefig(path, dpi=200)

@@ -8,29 +8,39 @@ from scipy.spatial import KDTree
 
 _LARGEST_STRESS = 400  # nodes; beyond it, minimising the stress of all pairs takes too long
 _LARGEST_CLEARED = 40
+_APART = 2.5  # mean distances added between communities, if every edge crossed between them
 
 
-def place(nodes: int, ends: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-    """(nodes, 2) in the square from -1 to 1, with strong edges short and no two nodes touching."""
+def place(ends: np.ndarray, strengths: np.ndarray, communities: np.ndarray) -> np.ndarray:
+    """(nodes, 2) from -1 to 1. Strong edges are short, and communities stay together."""
+    nodes = len(communities)
     if not len(ends):
         return np.array(list(nx.circular_layout(range(nodes)).values()))
-    lengths = csr_array((1.6 - np.sqrt(strengths), tuple(ends.T.astype(np.int32))), (nodes, nodes))
+    across, places = (
+        communities[ends[:, 0]] != communities[ends[:, 1]],
+        tuple(ends.T.astype(np.int32)),
+    )
+    lengths = csr_array((1.6 - np.sqrt(strengths), places), (nodes, nodes))
     if nodes <= _LARGEST_STRESS:
         distances = shortest_path(lengths, directed=False)
         farthest = distances[np.isfinite(distances)].max()
         distances = np.nan_to_num(distances, posinf=0.6 * farthest + 0.8)
+        # Where many edges cross between communities, distances alone would mix them.
+        apart = _APART * across.mean() * distances.mean()
+        distances += apart * (communities[:, None] != communities)
         found = nx.kamada_kawai_layout(
             nx.empty_graph(nodes), dict(enumerate(map(dict, map(enumerate, distances))))
         )
     else:
-        found = nx.spring_layout(nx.from_scipy_sparse_array(lengths), weight=None, seed=0)
+        pulls = csr_array((np.where(across, 0.2, 1) * (0.5 + strengths), places), (nodes, nodes))
+        found = nx.spring_layout(nx.from_scipy_sparse_array(pulls), seed=0)
     points = _separate(_fit_square(np.array([found[node] for node in range(nodes)])))
     return _clear_edges(points, ends) if nodes <= _LARGEST_CLEARED else points
 
 
 def spacing(nodes: int) -> float:
     """The least distance that `place` aims to leave between nodes."""
-    return min(0.55, 1.3 / np.sqrt(nodes))
+    return min(0.55, (1.3 if nodes <= 16 else 1.05) / np.sqrt(nodes))
 
 
 def _fit_square(points: np.ndarray) -> np.ndarray:

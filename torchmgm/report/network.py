@@ -4,11 +4,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ..tables import find_names
 from .canvas import axes, literal
 from .layout import spacing
-from .view import SIGN_COLOURS, SIGN_NAMES, GraphView, short_names, thickness
+from .view import FILLS, SIGN_COLOURS, SIGN_NAMES, GraphView, opacity, short_names, thickness
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +18,6 @@ _MOST_NAMED = 20  # nodes, or twice that with short names; beyond it there is a 
 _MOST_KEYED = 280
 _KEY_ROWS = 70
 _KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
-_FILLS = ["#F0E442", "#56B4E9", "#E69F00", "#7FCEB9", "#E5BCD3", "#D9D9D9", "#B5A6E8", "#C7E08B"]
 _CONVINCING_Q = 0.05
 _DASHES: Any = (0, (2.5, 2))
 _MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o", "ordinal": "h", "count": "p"}
@@ -62,7 +62,8 @@ def plot_graph(
 
     _draw_edges(ax, view, points, widest=min(6, diameter / 4 + 1))
     for kind, marker in _MARKERS.items():
-        chosen = np.array(view.kinds) == kind
+        if not (chosen := np.array(view.kinds) == kind).any():
+            continue
         size = diameter**2 * {"s": 0.8, "o": 1}.get(marker, 1.25)
         x, y = points[chosen].T
         ax.scatter(x, y, size, fills[chosen], marker=marker, ec="0.15", lw=0.8, zorder=2)
@@ -71,6 +72,11 @@ def plot_graph(
         _draw_key(ax, view.names, right, columns, unit)
     _draw_legend(ax, view, group_fills)
     return ax
+
+
+def fill_figure(view: GraphView, groups: Any, figure: Any) -> None:
+    """`plot_graph` on the whole of a figure."""
+    plot_graph(view, figure.add_axes((0.01, 0.01, 0.98, 0.98)), groups, "auto", None)
 
 
 def _given_positions(view: GraphView, positions: Any) -> np.ndarray:
@@ -90,6 +96,14 @@ def _fills(view: GraphView, groups: Any) -> tuple[np.ndarray, dict[str, str]]:
     names = list(view.factors.names)
     if groups is None:
         groups = {}
+    if isinstance(groups, str):
+        if groups != "communities":
+            raise ValueError(f"groups must be 'communities', a mapping or a list, not {groups!r}.")
+        groups = pd.Series(view.communities, pd.Index(names, tupleize_cols=False))
+    if isinstance(groups, pd.Series) and groups.dtype.kind == "i":
+        # The largest come first. Lone nodes, and communities past the colours, stay white.
+        shown = groups[groups.duplicated(keep=False)].sort_values(kind="stable")
+        groups = shown[shown.rank(method="dense") <= len(FILLS)]
     if not hasattr(groups, "items"):
         if len(groups) != len(names):
             raise ValueError(
@@ -102,7 +116,7 @@ def _fills(view: GraphView, groups: Any) -> tuple[np.ndarray, dict[str, str]]:
         group, members = (
             (key, value) if isinstance(value, list | set | np.ndarray) else (value, [key])
         )
-        colour = colours.setdefault(str(group), _FILLS[len(colours) % len(_FILLS)])
+        colour = colours.setdefault(str(group), FILLS[len(colours) % len(FILLS)])
         fills[[names.index(name) for name in find_names(names, members, "groups")]] = colour
     return fills, colours
 
@@ -118,13 +132,12 @@ def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) 
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba
 
-    strength = thickness(view.edges)
+    strength = thickness(view.edges, view.full_strength)
     doubtful = _doubtful(view)
     order = np.argsort(strength, kind="stable")  # the strongest on top
-    faintest = 0.75 if len(strength) < 60 else 0.25
+    signs, alphas = view.edges["sign"].to_numpy()[order], opacity(strength)[order]
     colours = [
-        to_rgba(SIGN_COLOURS[sign], faintest + (0.95 - faintest) * share)
-        for sign, share in zip(view.edges["sign"].to_numpy()[order], strength[order], strict=True)
+        to_rgba(SIGN_COLOURS[sign], alpha) for sign, alpha in zip(signs, alphas, strict=True)
     ]
     widths = 0.35 + (widest - 0.35) * strength[order]
     ax.add_collection(

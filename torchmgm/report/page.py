@@ -5,10 +5,14 @@ import re
 from dataclasses import dataclass
 from importlib.resources import files
 
+import numpy as np
 import pandas as pd
 
+from ..analysis.centrality import INDICES, centralities
 from .layout import spacing
-from .view import SIGN_COLOURS, GraphView, short_names, thickness
+from .view import FILLS, SIGN_COLOURS, GraphView, opacity, short_names, thickness
+
+_MOST_WITH_PATHS = 600  # nodes; beyond it, closeness and betweenness take longer than the fit
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,7 @@ class Run:
     settings: dict[str, str]
     notices: list[str]
     levels: list[list[str]]  # for each node
+    communities: pd.Series | None = None  # to colour by from the start, in place of those found
 
 
 @dataclass(frozen=True)
@@ -34,11 +39,9 @@ class Slider:
 def render(view: GraphView, run: Run, slider: Slider) -> str:
     """The page."""
     edges = slider.edges
-    described = zip(
-        view.names, short_names(view.names, 24), run.levels, view.positions.tolist(), strict=True
-    )
     ends = view.ends(edges)
     shown = edges.assign(source=ends[:, 0], target=ends[:, 1], thickness=thickness(edges))
+    shown["opacity"] = opacity(shown["thickness"].to_numpy())
     if "level" in shown:
         shown["level"] = ["" if level is None else str(level) for level in shown["level"]]
     data = {
@@ -51,18 +54,45 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
         "size": "strength" if "strength" in shown else "weight",
         "colours": SIGN_COLOURS,
         "spacing": spacing(len(view.names)),
-        "nodes": [
-            {"name": n, "label": s, "levels": v, "x": x, "y": -y} for n, s, v, (x, y) in described
-        ],
+        "nodes": _nodes(view, run),
+        "indices": INDICES,
+        "coloured": run.communities is not None,
         "edges": shown.to_dict("records"),
     }
     # No name can close the script if "<" never appears in it. The script writes names as text.
-    parts = {
-        "DATA": json.dumps(data).replace("<", "\\u003c"),
-        "STYLE": _asset("page.css"),
-        "SCRIPT": _asset("page.js"),
-    }
-    return re.sub(r"\{\{(\w+)\}\}", lambda found: parts[found[1]], _asset("page.html"))
+    return fill_template(
+        "page.html", DATA=json.dumps(data).replace("<", "\\u003c"), SCRIPT=_asset("page.js")
+    )
+
+
+def _nodes(view: GraphView, run: Run) -> list[dict[str, object]]:
+    communities = view.communities if run.communities is None else run.communities.to_numpy()
+    codes, _ = pd.factorize(communities, sort=communities.dtype.kind == "i")
+    signs, paths = view.matrix(view.edges["sign"]), len(codes) <= _MOST_WITH_PATHS
+    indices, labels = centralities(view.sizes, signs, codes, paths), short_names(view.names, 24)
+    coloured = (np.bincount(codes)[codes] > 1) & (codes < len(FILLS))
+    return [
+        {
+            "name": name,
+            "label": labels[node],
+            "kind": kind,
+            "levels": run.levels[node],
+            "x": x,
+            "y": -y,
+            "community": str(communities[node]),
+            "fill": FILLS[codes[node]] if coloured[node] else "#fff",
+            "indices": [None if np.isnan(value) else value for value in indices[node]],
+        }
+        for node, (name, kind, (x, y)) in enumerate(
+            zip(view.names, view.kinds, view.positions, strict=True)
+        )
+    ]
+
+
+def fill_template(name: str, **parts: str) -> str:
+    """The asset of this name, with the style and the `parts` in the places marked for them."""
+    parts["STYLE"] = _asset("page.css")
+    return re.sub(r"\{\{(\w+)\}\}", lambda found: parts[found[1]], _asset(name))
 
 
 def _asset(name: str) -> str:

@@ -11,11 +11,14 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
+from ..analysis.communities import find_communities
 from ..model.factors import Factors
 from .layout import place
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 SIGN_COLOURS = {1: "#0072B2", -1: "#D55E00", 0: "#8C8C8C"}
+FILLS = ["#F0E442", "#56B4E9", "#E69F00", "#7FCEB9", "#E5BCD3", "#B5A6E8", "#C7E08B", "#F4A08A"]
+FILLS += ["#BFBFBF", "#A9E5F0", "#CDB38B", "#FFF3B0"]
 SIGN_NAMES = {1: "positive", -1: "negative", 0: "no sign"}
 _LEAST_FULL_STRENGTH = 0.4  # so that a graph of weak edges does not look strong
 _VERY_LONG = 48  # characters; such names are machine-made, and share words that others lack
@@ -30,6 +33,7 @@ class GraphView:
 
     factors: Factors
     edges: pd.DataFrame
+    full_strength: float = 0  # drawn the heaviest, if no edge is stronger: a scale to share
 
     @property
     def names(self) -> list[str]:
@@ -51,7 +55,22 @@ class GraphView:
     @cached_property
     def positions(self) -> np.ndarray:
         """(nodes, 2), within the square from -1 to 1."""
-        return place(len(self.names), self.ends(), thickness(self.edges))
+        return place(self.ends(), thickness(self.edges), self.communities)
+
+    def matrix(self, values: Any) -> np.ndarray:
+        """(nodes, nodes), symmetric, from a value for each edge."""
+        matrix = np.zeros((len(self.names), len(self.names)))
+        matrix[tuple(self.ends().T)] = values
+        return matrix + matrix.T
+
+    @property
+    def sizes(self) -> np.ndarray:
+        """(nodes, nodes): the strengths, or else the weights."""
+        return self.matrix(self.edges["strength" if "strength" in self.edges else "weight"])
+
+    @cached_property
+    def communities(self) -> np.ndarray:
+        return find_communities(self.sizes)
 
     def to_networkx(self) -> nx.Graph:
         graph = nx.Graph()
@@ -78,12 +97,18 @@ def with_evidence(edges: pd.DataFrame, evidence: pd.DataFrame) -> pd.DataFrame:
     return evidence.assign(weight=np.array([weights.get(pair, 0.0) for pair in pairs]))
 
 
-def thickness(edges: pd.DataFrame) -> np.ndarray:
+def thickness(edges: pd.DataFrame, full_strength: float = 0) -> np.ndarray:
     """How heavily to draw each edge, from 0 to 1: by its strength, or else by its weight."""
     if "strength" in edges:
         strengths = edges["strength"].to_numpy()
-        return strengths / strengths.max(initial=_LEAST_FULL_STRENGTH)
+        return strengths / strengths.max(initial=max(full_strength, _LEAST_FULL_STRENGTH))
     return _scaled(edges["weight"].to_numpy())
+
+
+def opacity(thicknesses: np.ndarray) -> np.ndarray:
+    """Weak edges fade, and the more so the more edges there are."""
+    faintest = np.interp(len(thicknesses), [20, 60, 200], [0.6, 0.3, 0.1])
+    return faintest + (0.95 - faintest) * np.minimum(1.3 * thicknesses, 1) ** 1.5
 
 
 def _scaled(weights: np.ndarray) -> np.ndarray:

@@ -24,22 +24,27 @@ class Tally:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The tally as plain arrays, for a file."""
-        arrays = {"failures": self.failures.counts, "violation": np.array(self.failures.worst)}
-        for name, matrix in (("grid", self.grid.tocoo()), ("last", self.last.tocoo())):
-            arrays |= {f"{name}_place": np.stack([matrix.row, matrix.col])}
-            arrays |= {f"{name}_value": matrix.data, f"{name}_shape": np.array(matrix.shape)}
-        return arrays
+        return self.failures.arrays() | pack_sparse(grid=self.grid, last=self.last)
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Tally":
-        grid, last = (
-            sparse.csr_array(
-                (arrays[f"{name}_value"], tuple(arrays[f"{name}_place"])),
-                tuple(arrays[f"{name}_shape"]),
-            )
-            for name in ("grid", "last")
-        )
-        return cls(grid, last, Failures(arrays["failures"], float(arrays["violation"])))
+        grid, last = (unpack_sparse(arrays, name) for name in ("grid", "last"))
+        return cls(grid, last, Failures.from_arrays(arrays))
+
+
+def pack_sparse(**matrices: sparse.csr_array) -> dict[str, np.ndarray]:
+    """Each matrix as three plain arrays."""
+    arrays = {}
+    for name, matrix in matrices.items():
+        entries = matrix.tocoo()
+        arrays[f"{name}_place"] = np.stack([entries.row, entries.col])
+        arrays[f"{name}_value"], arrays[f"{name}_shape"] = entries.data, np.array(entries.shape)
+    return arrays
+
+
+def unpack_sparse(arrays: dict[str, np.ndarray], name: str) -> sparse.csr_array:
+    entries = arrays[f"{name}_value"], tuple(arrays[f"{name}_place"])
+    return sparse.csr_array(entries, tuple(arrays[f"{name}_shape"]))
 
 
 def upper_triangles(matrices: np.ndarray) -> sparse.csr_array:

@@ -1,15 +1,18 @@
 """Random graphs, and random densities on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaln, softmax
+from scipy.special import gammaln
 
 from ..model.factors import Factors
 from ..model.parameters import Density
+from .sampling import gibbs
 
 _ATTEMPTS = 200
 _DIAGONAL_MARGIN = 1.25
+_PILOT = (1000, 30)  # rows and sweeps, to see each variable's mean and deviation
+_COUNT_SHARE = 0.6  # of `theta_size`, for the terms of a count
 _COUNT_MEANS = (1.5, 4.0)
 LARGEST_COUNT = 20  # which a Poisson count of such a mean passes once in 500 million rows
 
@@ -108,25 +111,24 @@ def _with_scores(
     factors, linear = density.factors, density.linear.copy()
     nodes = np.flatnonzero(factors.scored)
     thresholds = np.zeros((len(factors.variables), max(map(factors.points, nodes))))
-    means, deviations = 0.5 * factors.is_indicator, np.full(len(factors), 0.5)
-    means[factors.continuous] = linear[factors.continuous] / density.precision
-    deviations[factors.continuous] = density.precision**-0.5
     for node in nodes:
-        scores, factor = np.arange(factors.points(node)), factors.first[node]
+        scores = np.arange(factors.points(node))
         if node in effects.counts:
             own = scores * np.log(random.uniform(*_COUNT_MEANS)) - gammaln(scores + 1)
         else:  # a hump, somewhere in the middle half of the scale
             peak = scores[-1] * random.uniform(0.25, 0.75)
             own = -np.square((scores - peak) / (scores[-1] / 3)) / 2
-        thresholds[node, scores], linear[factor], chances = own - own[0], 0, softmax(own)
-        means[factor] = chances @ scores
-        deviations[factor] = np.sqrt(chances @ np.square(scores - means[factor]))
+        thresholds[node, scores], linear[factors.first[node]] = own - own[0], 0
+    pilot = gibbs(replace(density, linear=linear, thresholds=thresholds), *_PILOT, random)
+    means, deviations = pilot.mean(1), pilot.std(1).clip(min=0.5)
     one, other = np.nonzero(np.triu(linked))
-    # Counts that raise each other would run away to their ends.
+    # Counts that raise each other would run away to their ends, and so would one that feeds back
+    # on itself through many neighbours.
     both_counts = np.isin(factors.node[[one, other]], effects.counts).all(0)
     signs = np.where(both_counts, -1, random.choice([-1, 1], len(one)))
     value = effects.theta_size * signs * random.uniform(0.9, 1.1, len(one))
     value /= deviations[one] * deviations[other]
+    value *= np.where(np.isin(factors.node[[one, other]], effects.counts).any(0), _COUNT_SHARE, 1)
     for own_factor, partner in ((one, other), (other, one)):  # so that no mean moves far
         np.subtract.at(linear, own_factor, value * means[partner])
     triples = np.hstack([density.triples, [0 * one, one, other]])

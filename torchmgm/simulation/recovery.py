@@ -44,4 +44,4 @@ def _keys(nodes: np.ndarray, size: int) -> np.ndarray:
 
 def _candidates(factors: Factors) -> int:
     nodes, y = len(factors.variables), len(factors.continuous)
-    return (nodes * (nodes - 1) + np.count_nonzero(factors.levels) * y * (y - 1)) // 2
+    return (nodes * (nodes - 1) + int(np.count_nonzero(factors.levels)) * y * (y - 1)) // 2

@@ -34,7 +34,7 @@ def sample(
     factors = density.factors
     _require_joint_counts(density)
     exact = can_list(density) if method == "auto" else method == "exact"
-    values = _exact(density, rows, random) if exact else _gibbs(density, rows, sweeps, random)
+    values = _exact(density, rows, random) if exact else gibbs(density, rows, sweeps, random)
     columns = {}
     for node, variable in enumerate(factors.variables):
         own = factors.of_node(node)
@@ -171,7 +171,7 @@ def _updates(density: Density) -> list[_Update]:
     return updates
 
 
-def _gibbs(density: Density, rows: int, sweeps: int, random: np.random.Generator) -> np.ndarray:
+def gibbs(density: Density, rows: int, sweeps: int, random: np.random.Generator) -> np.ndarray:
     """One chain for each row, all advanced together."""
     factors, moderators = density.factors, _moderators(density)
     levels = factors.levels[:, None]

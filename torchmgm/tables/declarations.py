@@ -85,7 +85,7 @@ def _pairs(frame: pd.DataFrame, forbidden: Any, covariates: list[Hashable]) -> l
         forbidden = forbidden.iloc[:, :2].to_numpy(object)
     pairs = []
     for pair in [] if forbidden is None else forbidden if np.iterable(forbidden) else [forbidden]:
-        if isinstance(pair, str) or not np.iterable(pair) or len(pair) != 2:
+        if isinstance(pair, str) or not np.iterable(pair) or len([*pair]) != 2:
             raise ValueError(f"forbidden must list pairs, as in [('a', 'b')], and not {pair!r}.")
         names = [find_columns(frame, [name], "forbidden")[0] for name in pair]
         if names[0] == names[1] or not {*names}.isdisjoint(covariates):

@@ -30,7 +30,7 @@ def heavy_columns(table: Table, kind: type = Continuous) -> np.ndarray:
     for node, (variable, cells) in enumerate(zip(table.variables, table.observed, strict=True)):
         if isinstance(variable, kind) and getattr(variable, "knots", None) is None:
             known = cells[~np.isnan(cells)]
-            if not np.ptp(known):
+            if not (len(known) and np.ptp(known)):
                 continue
             unit = (known - known.mean()) / known.std()
             squares = unit * unit
@@ -126,6 +126,21 @@ def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:
         variables[node] = replace(
             ranked, knots=np.stack([plain.decode(ranked.knots[0]), ranked.knots[1]])
         )
+    return replace(table, variables=tuple(variables), cells=cells, imputations=copies)
+
+
+def without_ranks(table: Table) -> Table:
+    """The inverse of `with_ranks`, up to each column's scale."""
+    variables, cells = list(table.variables), table.cells.copy()
+    copies = None if table.imputations is None else table.imputations.copy()
+    for node, variable in enumerate(table.variables):
+        if isinstance(variable, Continuous) and variable.knots is not None:
+            plain = Continuous.of(
+                variable.name, variable.knots[0], np.ones(variable.knots.shape[1]), True, False
+            )
+            for coded in (cells, *([] if copies is None else copies)):
+                coded[node] = (variable.decode(coded[node]) - plain.centre) / plain.scale
+            variables[node] = plain
     return replace(table, variables=tuple(variables), cells=cells, imputations=copies)
 
 

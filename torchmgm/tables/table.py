@@ -78,17 +78,22 @@ class Table:
         """With `groups`, a label for each row of the input, of which it may have kept fewer."""
         if groups is None:
             return self
-        codes, _ = pd.factorize(row_values(groups, self.input_rows, "groups")[self.rows])
+        return replace(self, groups=self.numbered(groups, "groups"))
+
+    def numbered(self, labels: Any, option: str) -> np.ndarray:
+        """Codes from 0 for `labels`, one for each row of the input."""
+        codes, _ = pd.factorize(row_values(labels, self.input_rows, option)[self.rows])
         if (codes < 0).any():
-            raise ValueError(f"groups is missing in row {self.rows[codes.argmin()] + 1}.")
-        return replace(self, groups=codes)
+            raise ValueError(f"{option} is missing in row {self.rows[codes.argmin()] + 1}.")
+        return codes
 
 
 def columns_of(frame: pd.DataFrame) -> list[Column]:
     """The columns of a frame that is within the limit."""
     check_width(frame.shape[1])
     # A Series for each column costs more than typing it, so plain numbers are taken out together.
-    dtypes, found = frame.dtypes.tolist(), {}
+    dtypes = frame.dtypes.tolist()
+    found: dict[int, np.ndarray] = {}
     for dtype in {
         dtype for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "iufb"
     }:

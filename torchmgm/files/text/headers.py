@@ -54,7 +54,8 @@ def column_names(header: list[Row]) -> list[str]:
         return names
     width = max(len(names), len(header[1].cells))
     tops, parts = ([*row.cells, *[""] * (width - len(row.cells))] for row in header[:2])
-    times, questions, spanned = Counter(tops), [], []
+    times, spanned = Counter(tops), []
+    questions: list[str] = []
     for place, (top, part) in enumerate(zip(tops, parts, strict=True)):
         questions.append(top or (questions[-1] if questions else ""))
         runs_on = place + 1 < width and not tops[place + 1] and bool(parts[place + 1])

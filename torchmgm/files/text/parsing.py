@@ -108,7 +108,7 @@ def _narrow(column: pd.Series) -> Cells:
 
 
 def _is_empty(piece: Cells) -> bool:
-    return isinstance(piece, np.ndarray) and piece.dtype.kind == "f" and np.isnan(piece).all()
+    return isinstance(piece, np.ndarray) and piece.dtype.kind == "f" and bool(np.isnan(piece).all())
 
 
 def _is_mixed(pieces: list[Cells]) -> bool:

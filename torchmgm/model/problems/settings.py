@@ -24,7 +24,7 @@ class Settings:
     wants_gpu: bool = False  # whether a worker that has been given no device should look for one
 
     @property
-    def precision(self) -> type:
+    def precision(self) -> type[np.floating]:
         """`dtype` as NumPy has it."""
         return np.float32 if self.dtype == torch.float32 else np.float64
 

@@ -47,13 +47,12 @@ function buildGraph() {
     node.shape.addEventListener("click", (event) => { event.stopPropagation(); choose(index); });
     node.shape.addEventListener("keydown", (event) => { if (event.key === "Enter") choose(index); });
   });
-  const faintest = edges.length < 60 ? 0.75 : 0.3;
   for (const edge of [...edges].sort((a, b) => a.thickness - b.thickness)) {
     const from = nodes[edge.source], to = nodes[edge.target];
     edge.line = add(byId("links"), "line", "", {
       x1: from.x, y1: from.y, x2: to.x, y2: to.y, stroke: data.colours[edge.sign],
       "stroke-width": 0.6 + edge.thickness * (nodes.length < 40 ? 7 : 3.5),
-      "stroke-opacity": faintest + (0.95 - faintest) * edge.thickness,
+      "stroke-opacity": edge.opacity,
     });
   }
 }
@@ -86,6 +85,7 @@ function refresh() {
   }
   nodes.forEach((node, index) => {
     node.faded = focused && !node.near;
+    node.shape.style.setProperty("--fill", byId("colour").checked ? node.fill : "#fff");
     node.shape.classList.toggle("faded", node.faded);
     node.shape.classList.toggle("found", node.found);
     node.shape.classList.toggle("chosen", index === state.chosen);
@@ -103,7 +103,7 @@ function fillTable(listed) {
   const total = `${listed.length} ${chosen ? "neighbour" : "edge"}${listed.length === 1 ? "" : "s"}`;
   byId("heading").textContent = chosen ? `${chosen.name}: ${total}` : total;
   byId("about").textContent = [
-    chosen ? (chosen.levels.length ? `Discrete: ${chosen.levels.join(", ")}.` : "Continuous.") : "Z is discrete and Y continuous.",
+    chosen ? describe(chosen) : "Z has levels, and Y is a number.",
     listed.length > MOST_ROWS ? `The first ${MOST_ROWS} are listed.` : "",
   ].join(" ");
   const value = (edge, column) => columns.indexOf(column) < 2 ? nodes[edge[column]].name : edge[column];
@@ -127,6 +127,38 @@ function fillTable(listed) {
   [...byId("edges").tHead.rows[0].cells].forEach((cell, index) => {
     set(cell, { "aria-sort": columns[index] !== state.sortBy ? "none" : state.descending ? "descending" : "ascending" });
   });
+}
+
+const spaced = (name) => name.replaceAll("_", " ");
+const rounded = (value) => value === null ? "" : Number.isInteger(value) ? String(value) : value.toPrecision(3);
+
+function describe(node) {
+  const kind = node.kind[0].toUpperCase() + node.kind.slice(1);
+  const levels = node.levels.length ? `: ${node.levels.join(node.kind === "ordinal" ? " < " : ", ")}` : "";
+  return `${kind}${levels}. Community ${node.community}, strength ${rounded(node.indices[0])}.`;
+}
+
+// The indices are those of the graph as it was fitted, whatever the sliders show.
+function fillIndices(sortBy) {
+  const value = (node) => [node.name, node.community, ...node.indices][sortBy] ?? -Infinity;
+  const order = (a, b) => sortBy < 2 ? value(a).localeCompare(value(b), undefined, { numeric: true }) : value(b) - value(a);
+  const table = byId("indices");
+  table.tHead.rows[0].replaceChildren();
+  ["node", "community", ...data.indices].forEach((name, column) => {
+    const direction = column !== sortBy ? "none" : column < 2 ? "ascending" : "descending";
+    const cell = add(table.tHead.rows[0], "th", "", { "aria-sort": direction });
+    add(cell, "button", spaced(name));
+    cell.addEventListener("click", () => fillIndices(column));
+  });
+  table.tBodies[0].replaceChildren();
+  for (const node of [...nodes].sort(order).slice(0, MOST_ROWS)) {
+    const row = add(table.tBodies[0], "tr", "");
+    add(row, "td", node.name);
+    const community = add(row, "td", "");
+    add(community, "i", "").style.background = node.fill;
+    community.append(node.community);
+    for (const index of node.indices) add(row, "td", rounded(index));
+  }
 }
 
 // Nodes and labels keep their size on screen, so zooming in makes room for more labels.
@@ -161,6 +193,7 @@ function zoomBy(factor, centre = state) {
 function reset() {
   Object.assign(state, { chosen: null, qCut: null, x: 0, y: 0, zoom: 1 });
   byId("search").value = "";
+  byId("colour").checked = data.coloured;
   slider.value = data.threshold ?? 0;
   byId("q-slider").value = Math.log10(0.05);
   refresh();
@@ -172,6 +205,7 @@ function connectControls() {
   byId("measure").textContent = measure;
   set(slider, { min: least, max: top, step: "any" });
   slider.addEventListener("input", refresh);
+  byId("colour").addEventListener("change", refresh);
   byId("q-control").hidden = !tested;
   byId("q-slider").addEventListener("input", (event) => { state.qCut = 10 ** event.target.value; refresh(); });
   byId("search").addEventListener("input", () => { state.chosen = null; refresh(); });
@@ -214,4 +248,6 @@ describeRun();
 buildGraph();
 connectControls();
 connectPointer();
+fillIndices(2);
+byId("centrality").open = data.coloured;
 reset();

@@ -105,7 +105,7 @@ def _recodings(columns: Sequence[Column], numeric: set[Hashable]) -> Iterator[_R
         source = coded[place]
         if place in gone or not 2 < source.distinct <= len(source.cells) / _ROWS_PER_LEVEL:
             continue
-        for other in np.flatnonzero(~_varies_within(codes[place], codes)):
+        for other in np.flatnonzero(~_varies_within(codes[place], codes)).tolist():
             if other != place and other not in gone and _is_function_of(coded[other], source):
                 gone.add(other)
                 yield _Relation(coded[other].name, f"{coded[other].name!r} recodes {source.name!r}")

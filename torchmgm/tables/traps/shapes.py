@@ -73,7 +73,7 @@ def _has_variables_in_rows(names: Column, numbers: Sequence[Column]) -> bool:
     if (named_like_id(names) and not unnamed) or len(numbers) < 5 or len(names.cells) < 5:
         return False
     cells = np.nan_to_num([column.numbers[:_TRIED] for column in numbers[:_TRIED]])
-    correlations = np.corrcoef(cells.argsort().argsort())[np.triu_indices(len(cells), 1)]
+    correlations = np.asarray(np.corrcoef(cells.argsort().argsort()))[np.triu_indices(len(cells), 1)]
     # Repeated measures of people agree as well, but people do not differ tenfold in size.
     sizes = np.quantile(np.abs(cells).mean(0), [0.1, 0.9])
     return bool(np.median(correlations) > _SAME_PROFILE and sizes[1] > 10 * sizes[0])

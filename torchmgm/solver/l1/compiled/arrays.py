@@ -66,7 +66,7 @@ class Data(NamedTuple):
 class Points(NamedTuple):
     """Where each problem is on its path."""
 
-    index: np.ndarray  # (problems, slots): output * columns + column
+    coefficient: np.ndarray  # (problems, slots): output * columns + column
     value: np.ndarray  # (problems, slots)
     previous: np.ndarray  # (problems, slots): the answer before the last
     ridge: np.ndarray  # (problems, slots): 0 on a path, and the only penalty of a refit
@@ -95,7 +95,7 @@ class Points(NamedTuple):
 
     def with_slots(self, slots: int) -> "Points":
         index, value, previous, ridge = (_grown(array, (len(array), slots)) for array in self[:4])
-        return self._replace(index=index, value=value, previous=previous, ridge=ridge)
+        return self._replace(coefficient=index, value=value, previous=previous, ridge=ridge)
 
 
 class Curvatures(NamedTuple):

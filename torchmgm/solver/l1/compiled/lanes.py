@@ -9,9 +9,9 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_jitable, register_model
+from numba.extending import models, overload, register_jitable, register_model
 
 VECTOR_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
 _FUSED = ("contract",)  # a product and a sum may round once; infinities and NaN keep their meaning
@@ -20,6 +20,8 @@ _INT32 = ir.IntType(32)
 # Kernels allocate nothing, so they need no reference counts, which would cost a third of the time.
 KERNEL_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False}
 kernel: Callable[[Any], Any] = register_jitable(**KERNEL_OPTIONS)
+# An intrinsic is defined with a typing context first, and is called without it.
+intrinsic: Callable[[Any], Any] = extending.intrinsic
 
 
 class Lanes(types.Type):

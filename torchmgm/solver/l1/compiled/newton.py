@@ -27,7 +27,7 @@ def _unpack(data: Data, points: Points, work: Work, problem: int, rho: float) ->
     """Put the problem in `work`. Centring the columns moves their means into the intercepts."""
     size = points.size[problem]
     for slot in range(size):
-        index = points.index[problem, slot]
+        index = points.coefficient[problem, slot]
         output, column = divmod(index, len(data.means)) if len(work.predictor) > 1 else (0, index)
         work.output[slot], work.column[slot], work.mean[slot] = output, column, data.means[column]
         work.threshold[slot] = rho * data.penalties[problem, index]

@@ -90,11 +90,11 @@ class CompiledPath:
         self.shape, self.tol = smooth.shape, tol
         by_sample = (self.shape.samples, self.shape.targets)
         intercepts = smooth.intercepts().unflatten(0, by_sample).numpy()
-        factors, pairs = _as_products(whole.design)
+        all_factors, pairs = _as_products(whole.design)
         used = slice(0 if isinstance(smooth, GramLosses) else None)
         factors, responses, weights = (
             _pad_rows(x[..., used])
-            for x in (factors, whole.response.unflatten(0, by_sample), whole.weight[:, 0])
+            for x in (all_factors, whole.response.unflatten(0, by_sample), whole.weight[:, 0])
         )
         means, layout = _column_means(smooth), (pairs, *by_leader(pairs))
         grams, slopes, constants = _gram_arrays(smooth, means.dtype)
@@ -159,10 +159,10 @@ class CompiledPath:
         rounds = max(_WORK_PER_CALL // (data.penalties.size * max(len(data.weights), 1)), 1)
         while journey.counts[ACTIVE]:
             size = int(points.size.max())
-            if size + LEAST_CANDIDATES > points.index.shape[1]:
+            if size + LEAST_CANDIDATES > points.coefficient.shape[1]:
                 points, work = points.with_slots(max(padded(2 * size), _FIRST_SLOTS)), None
             if work is None:
-                work = Work.of(data, slots := points.index.shape[1])
+                work = Work.of(data, slots := points.coefficient.shape[1])
                 curvatures = (
                     curvatures
                     if curvatures.hessian.shape[1] == slots
@@ -251,7 +251,7 @@ def _refit(
     real, slots = np.isfinite(ridge), padded(index.shape[1])
     points = (
         Points.at(start, 0)
-        ._replace(index=index, ridge=np.where(real, ridge, 0), size=real.sum(1))
+        ._replace(coefficient=index, ridge=np.where(real, ridge, 0), size=real.sum(1))
         .with_slots(slots)
     )
     curvatures, work = Curvatures.empty(data).with_slots(slots), Work.of(data, slots)

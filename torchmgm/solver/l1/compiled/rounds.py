@@ -40,7 +40,7 @@ def _largest_excess(
 def _record(data: Data, points: Points, journey: Journey, problem: int, violation: float) -> None:
     stage, penalty, found = journey.stage[problem], 0.0, journey.counts[FOUND]
     for slot in range(points.size[problem]):
-        index, value = points.index[problem, slot], points.value[problem, slot]
+        index, value = points.coefficient[problem, slot], points.value[problem, slot]
         if value != 0:
             penalty += data.penalties[problem, index] * abs(value)
             journey.found_place[0, found] = stage * len(points.size) + problem
@@ -63,12 +63,12 @@ def _certify(
     """
     size, penalties, moved = points.size[problem], data.penalties[problem], False
     for slot in range(size):
-        index = points.index[problem, slot]
+        index = points.coefficient[problem, slot]
         work.gradient[slot], gradient[index] = gradient[index], 0
     while journey.stage[problem] < len(journey.rhos):
         rho, violation = journey.rhos[journey.stage[problem]], 0.0
         for slot in range(size):
-            threshold = rho * penalties[points.index[problem, slot]]
+            threshold = rho * penalties[points.coefficient[problem, slot]]
             violation = max(
                 violation, gap(work.gradient[slot], points.value[problem, slot], threshold)
             )
@@ -106,7 +106,7 @@ def _drop_idle(
     data: Data, points: Points, curvatures: Curvatures, work: Work, problem: int, cutoff: float
 ) -> None:
     """Free the slots that are zero and not about to enter. The last slot takes each one's place."""
-    index, value, previous = points.index[problem], points.value[problem], points.previous[problem]
+    index, value, previous = points.coefficient[problem], points.value[problem], points.previous[problem]
     hessian, last = curvatures.hessian[problem], points.size[problem] - 1
     for slot in range(last, len(work.predictor) - 1, -1):
         if (
@@ -131,7 +131,7 @@ def _add_candidates(
 ) -> None:
     """Give slots to the coefficients that would enter at the highest ρ, down to `cutoff`."""
     size, penalties, scores = points.size[problem], data.penalties[problem], work.step
-    index = points.index[problem, size:]
+    index = points.coefficient[problem, size:]
     most, count = min(max(LEAST_CANDIDATES, size // 2), len(index)), 0
     lanes = width(gradient)
     for first in range(0, len(penalties), lanes):

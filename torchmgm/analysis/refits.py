@@ -1,0 +1,183 @@
+"""Rerun a whole estimator on many sets of rows, and keep each graph's strengths and signs.
+
+Each set gets its own ranks, scales, calibration and tuning, as if it were a table by itself. Only
+the coding of levels and counts, and the imputed cells, are those of the whole table.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+from typing import Literal, Protocol
+
+import numpy as np
+from scipy import sparse
+
+from ..evidence.conditioning import Conditioning, holds_all, product_edges, within
+from ..evidence.findings import can_have_products, find
+from ..evidence.samples import Samples
+from ..evidence.strengths import graph_strengths
+from ..model.coefficients import Failures
+from ..model.fitted_graphs import FittedGraphs
+from ..model.problems.regressions import NodeRegressions
+from ..resampling.draws import Units
+from ..resampling.tally import pack_sparse, symmetric, unpack_sparse, upper_triangles
+from ..selection.edge_tests import SCREEN_PRICE, SCREEN_TERMS, EdgeTests, screened
+from ..selection.grids import tuning_grid
+from ..selection.tuning import Criterion, Tuning, explore
+from ..tables import Table
+from ..tables.ranks import columns_to_rank, with_ranks
+from ..tables.scales import continuous_columns, standardized
+
+
+@dataclass(frozen=True)
+class Graphs:
+    """A row for each sample. Edge (i, j), with i < j, is column `i * nodes + j`."""
+
+    strengths: sparse.csr_array
+    signs: sparse.csr_array
+    failures: Failures
+
+    @classmethod
+    def of(cls, strengths: np.ndarray, signs: np.ndarray, failures: Failures) -> "Graphs":
+        """From matrices (samples, nodes, nodes)."""
+        return cls(upper_triangles(strengths), upper_triangles(signs * (strengths > 0)), failures)
+
+    def __add__(self, other: "Graphs") -> "Graphs":
+        strengths = sparse.vstack([self.strengths, other.strengths], format="csr")
+        signs = sparse.vstack([self.signs, other.signs], format="csr")
+        return Graphs(strengths, signs, self.failures.merge(other.failures))
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each sample's strengths and signs, as symmetric matrices."""
+        for row in range(self.strengths.shape[0]):
+            strengths, signs = (
+                symmetric(x[[row]].toarray())[0] for x in (self.strengths, self.signs)
+            )
+            yield strengths, signs
+
+    def take(self, samples: np.ndarray) -> "Graphs":
+        return Graphs(self.strengths[samples], self.signs[samples], self.failures)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        return self.failures.arrays() | pack_sparse(strengths=self.strengths, signs=self.signs)
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Graphs":
+        strengths, signs = (unpack_sparse(arrays, name) for name in ("strengths", "signs"))
+        return cls(strengths, signs, Failures.from_arrays(arrays))
+
+
+class Estimate(Protocol):
+    """An estimator's own part of a refit."""
+
+    def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs: ...
+
+
+@dataclass(frozen=True)
+class Refits:
+    """The `Job`. Its table holds no ranks: each sample takes its own, of the columns in `ranks`."""
+
+    estimate: Estimate
+    ranks: Literal["none", "heavy", "all"]
+    standardize: bool
+
+    def __call__(self, regressions: NodeRegressions, samples: list[np.ndarray]) -> Graphs:
+        return self.estimate(
+            regressions, [self._apart(regressions.table, rows) for rows in samples]
+        )
+
+    def ranked(self, table: Table) -> np.ndarray:
+        """(variables,): the columns of `table` that the estimator would rank."""
+        if self.ranks == "heavy":
+            return columns_to_rank(table)
+        return continuous_columns(table) & (self.ranks == "all")
+
+    def _apart(self, whole: Table, rows: np.ndarray) -> Table:
+        table = whole.completed(whole.copy_for(rows)).take(rows)
+        if (chosen := self.ranked(table)).any():
+            table = with_ranks(table, chosen, self.standardize)
+        return standardized(table, continuous_columns(table)) if self.standardize else table
+
+
+@dataclass(frozen=True)
+class Tested:
+    """The default criterion. The tests give the graph and its strengths, so it needs no refit."""
+
+    criterion: EdgeTests
+    rhos: tuple[float, ...] | None
+
+    def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs:
+        factors, settings = regressions.factors, regressions.settings
+        samples, nodes = Samples.of(tables, settings), len(factors.variables)
+        moderated = settings.interactions and can_have_products(factors).any()
+        if holds_all(samples).all() and not moderated:  # so a screen could change nothing
+            nothing = np.zeros((len(tables), nodes, nodes), bool), np.zeros((4, 0), int)
+            screen, failures = Conditioning(factors, *nothing), Failures(np.zeros(nodes, int), 0.0)
+        else:
+            walk = regressions.walk_apart(tables)
+            rhos = tuning_grid(walk) if self.rhos is None else np.array(self.rhos)
+            path = explore(walk, rhos, SCREEN_PRICE, None, SCREEN_TERMS)
+            screen, failures = screened(walk, path), path.estimates.failures()
+        findings = find(samples, screen, settings.interactions)
+        graphs = findings.graphs(self.criterion.level, self.criterion.fdr)
+        # Without the refit, it is not known whether a moderator reverses its edge.
+        unsigned = product_edges(factors, within(graphs, factors, findings.products), len(tables))
+        strengths = findings.measured(samples, graphs).strengths * graphs
+        return Graphs.of(strengths, findings.signs * ~unsigned, failures)
+
+
+@dataclass(frozen=True)
+class AtRho:
+    """The paper's estimator."""
+
+    rho: float
+
+    def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs:
+        walk = regressions.walk_apart(tables)
+        estimates, rule = walk.solve([self.rho]), regressions.settings.rule
+        parts = []
+        for sample, (table, offsets) in enumerate(zip(tables, walk.offsets, strict=True)):
+            fits = FittedGraphs(regressions.factors, offsets, rule, estimates.take([sample]))
+            parts.append(_measured(regressions, table, fits, fits.estimates.failures()))
+        return reduce(Graphs.__add__, parts)
+
+
+@dataclass(frozen=True)
+class OneByOne:
+    """The other criteria. Those that resample already fill a batch with one table's folds."""
+
+    criterion: Criterion
+    rhos: tuple[float, ...] | None
+    seed: int
+    ranks: bool  # for the strengths alone
+
+    def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs:
+        return reduce(
+            Graphs.__add__, (self._fit(NodeRegressions(t, regressions.settings)) for t in tables)
+        )
+
+    def _fit(self, own: NodeRegressions) -> Graphs:
+        walk, random = own.walk(), np.random.default_rng(self.seed)
+        rhos = tuning_grid(walk) if self.rhos is None else np.array(self.rhos)
+        tuning = Tuning(
+            own,
+            walk,
+            rhos,
+            Units.of(own.table),
+            random,
+            lambda _: None,
+            lambda job, samples: [job(own, samples)],
+        )
+        choice = self.criterion.choose(tuning)
+        table = with_ranks(own.table, columns_to_rank(own.table) & self.ranks, standardize=True)
+        return _measured(own, table, choice.fits, choice.failures)
+
+
+def _measured(
+    regressions: NodeRegressions, table: Table, fits: FittedGraphs, failures: Failures
+) -> Graphs:
+    settings = regressions.settings
+    strengths = graph_strengths(
+        Samples.of([table], settings), fits.weights[0], settings.interactions
+    )
+    return Graphs.of(strengths * fits.adjacency, fits.signs, failures)

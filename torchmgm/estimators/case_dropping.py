@@ -1,0 +1,170 @@
+"""How far the centralities can be trusted."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ..analysis import case_dropping
+from ..analysis.centrality import INDICES
+from ..common.storage import PathLike
+from ..model.factors import Factors
+from ..report import exports, indices
+from ..resampling.draws import Units
+from . import checks
+from .base import Arrays
+from .centrality import communities_of
+from .feedback import retries_in_less_memory
+from .refitting import Analysis, Refittable, refit_all, refittable
+from .resampled import Work, resources
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_FEWEST_UNITS = 12  # a quarter of them is then the fewest rows that can be fitted
+_TRUSTED, _GOOD = 0.25, 0.5  # as Epskamp, Borsboom and Fried advise
+
+
+class CentralityStability(Analysis):
+    """Rerun the estimator on ever fewer rows, and see how well each centrality holds.
+
+    Each draw drops one of ten shares of the rows, from 5% to 75%. An index's CS coefficient is the
+    largest share at which over 95% of the draws correlate above 0.7 with the whole table's index.
+    Under 0.25, the order of the nodes should not be interpreted. Over 0.5 is good.
+
+    Parameters
+    ----------
+    estimator : TunedMixedGraphicalModel or MixedGraphicalModel, optional
+        By default, the tuned model.
+    n_resamples : int, default 1000
+    communities : Series, dict or list, optional
+        For the bridge indices, as in `centrality`. By default, those of the whole table's graph.
+    random_state, n_jobs, checkpoint, chunk_size
+        As in `StabilitySelection`.
+
+    Attributes
+    ----------
+    cs_ : Series
+        The CS coefficient of each index.
+    centrality_ : DataFrame
+        The whole table's indices, by node.
+    communities_ : Series
+    correlations_ : DataFrame
+        For each draw, the share that it dropped, and each index's correlation.
+    estimator_
+        The estimator, fitted to the whole table.
+    nodes_, n_rows_, notices_
+        As in `MixedGraphicalModel`.
+
+    Examples
+    --------
+    >>> from torchmgm import CentralityStability
+    >>> from torchmgm.simulate import random_graph, random_model
+    >>> table = random_model(random_graph(0, 10, 12), []).sample(2000)
+    >>> bool(CentralityStability(n_resamples=20).fit(table).cs_["strength"] > 0.5)
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: Refittable | None = None,
+        n_resamples: int = 1000,
+        *,
+        communities: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        checkpoint: PathLike | None = None,
+        chunk_size: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_resamples = n_resamples
+        self.communities = communities
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.checkpoint = checkpoint
+        self.chunk_size = chunk_size
+
+    @retries_in_less_memory
+    def fit(self, X: Any, y: Any = None, *, sample_weight: Any = None, groups: Any = None) -> Self:
+        """Drop rows, or whole `groups`. Weights follow their rows, and `y` is ignored."""
+        model = refittable(self.estimator)
+        number = checks.whole("n_resamples", self.n_resamples, len(case_dropping.SHARES))
+        refits, where = model._refits(), resources(model._base(), self.n_jobs, self.chunk_size)
+        table, settings = model._prepare(X, sample_weight, groups, fits=number)
+        units = Units.of(table)
+        units.require(_FEWEST_UNITS, "dropping three quarters of them")
+        shares, samples = case_dropping.draw(units, number, checks.generator(self.random_state))
+
+        self.estimator_ = model._fit_table(table, settings)
+        communities = communities_of(list(model.nodes_), model._view().sizes, self.communities)
+        work = Work(table, settings, [np.arange(len(table.rows)), *samples], where)
+        graphs, failures = refit_all(
+            refits, work, self.checkpoint, model._base().verbose, "Dropping cases"
+        )
+        # The first graph is the whole table's, with its signs found as those of the draws are.
+        found = case_dropping.correlations(graphs, pd.factorize(communities)[0])
+        super()._describe(model._factors, model.n_rows_, [*model.notices_, *failures])
+        self._adopt(communities, shares, found)
+        return self
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each index's mean correlation against the share dropped, with its 5th percentile."""
+        self._require_fitted()
+        return indices.plot_case_dropping(self.correlations_, self.cs_, ax)
+
+    def plot_centrality(self, axes: Any = None) -> np.ndarray:
+        """Draw each index by node, on six `axes` side by side, and return them."""
+        self._require_fitted()
+        return indices.plot_centralities(self.centrality_, self.cs_, axes)
+
+    def export(self, folder: PathLike, title: str = "Centrality") -> list[Path]:
+        """Write the graph's files, the indices, their stability and figures of both; list them."""
+        self._require_fitted()
+        bundle = self.estimator_._bundle(title, self._summary(), self.notices_, self.communities_)
+        bundle.texts["centrality.csv"] = exports.table_csv(self._table())
+        bundle.texts["stability.csv"] = exports.table_csv(self.cs_.reset_index())
+        bundle.texts["correlations.csv"] = exports.table_csv(self.correlations_)
+        bundle.files["model.mgm"] = self.save
+        size = indices.centralities_size(len(self.nodes_))
+        bundle.figures["centrality"] = (
+            size,
+            lambda figure: self.plot_centrality(indices.panels(figure)),
+        )
+        bundle.figures["stability"] = (
+            indices.DROPPING_SIZE,
+            lambda figure: self.plot(figure.subplots()),
+        )
+        return bundle.write(Path(folder))
+
+    def _table(self) -> pd.DataFrame:
+        return self.centrality_.assign(community=self.communities_).reset_index()
+
+    def _summary(self) -> list[str]:
+        listed = ", ".join(f"{name.replace('_', ' ')} {cs:.2f}" for name, cs in self.cs_.items())
+        advice = f"Over {_GOOD} is good, and under {_TRUSTED} an index should not be interpreted."
+        draws = f"{len(self.correlations_):,} refits"
+        return [*self.estimator_._summary(), f"CS coefficients, from {draws}: {listed}. {advice}"]
+
+    def _adopt(self, communities: pd.Series, shares: np.ndarray, found: np.ndarray) -> None:
+        self.communities_, self.centrality_ = communities, self.estimator_.centrality(communities)
+        self.correlations_ = pd.DataFrame(np.c_[shares, found], columns=["dropped", *INDICES])
+        index = pd.Index(INDICES, name="index")
+        self.cs_ = pd.Series(case_dropping.coefficients(shares, found), index, name="cs")
+
+    def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
+        super()._describe(factors, rows, notices)
+        self.estimator_ = refittable(self.estimator)
+        self.estimator_._describe(factors, rows, notices)
+
+    def _state(self) -> Arrays:
+        labels = json.dumps(self.communities_.tolist(), default=str)
+        own = {"communities": np.array(labels), "correlations": self.correlations_.to_numpy()}
+        return self.estimator_._state() | own
+
+    def _restore(self, state: Arrays) -> None:
+        self.estimator_._restore(state)
+        labels, draws = json.loads(str(state["communities"])), state["correlations"]
+        communities = communities_of(list(self.nodes_), self.estimator_._view().sizes, labels)
+        self._adopt(communities, draws[:, 0], draws[:, 1:])

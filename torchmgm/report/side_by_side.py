@@ -1,0 +1,116 @@
+"""The graphs of several groups, on one layout and one scale: as a figure, and as a page."""
+
+from dataclasses import replace
+from html import escape
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..analysis.communities import find_communities
+from .canvas import literal, new_figure
+from .layout import place, spacing
+from .network import figure_size, plot_graph
+from .page import fill_template
+from .view import SIGN_COLOURS, GraphView, opacity, short_names, thickness
+
+Views = dict[str, GraphView]  # by title
+
+_MOST_ABREAST = 3
+_MOST_ROWS = 300  # of the page's table
+_MOST_NAMED = 60  # nodes; with more, the page shows a name where the pointer rests
+_SIZE = 500  # the page's drawing runs from -_SIZE to _SIZE
+
+
+def _shared(views: Views) -> tuple[Views, np.ndarray]:
+    """The views on the scale of the strongest edge of any, and the layout of their mean."""
+    sizes = np.array([view.sizes for view in views.values()])
+    mean = sizes.mean(0)
+    ends = np.argwhere(np.triu(mean))
+    positions = place(ends, mean[*ends.T] / (mean.max() or 1), find_communities(mean))
+    return {title: replace(v, full_strength=sizes.max()) for title, v in views.items()}, positions
+
+
+def _grid(count: int) -> tuple[int, int]:
+    rows = -(-count // _MOST_ABREAST)
+    return rows, -(-count // rows)
+
+
+def size(views: Views) -> tuple[float, float]:
+    (rows, columns), (width, height) = _grid(len(views)), figure_size(next(iter(views.values())))
+    return columns * width, rows * (height + 0.3)
+
+
+def panels(figure: Any, count: int) -> np.ndarray:
+    figure.set_layout_engine("none")
+    edges = {
+        "left": 0.01,
+        "right": 0.99,
+        "bottom": 0.01,
+        "top": 0.95,
+        "wspace": 0.02,
+        "hspace": 0.08,
+    }
+    grid = figure.add_gridspec(*_grid(count), **edges)
+    return np.array([figure.add_subplot(grid[cell]) for cell in range(count)])
+
+
+def plot(views: Views, given: Any) -> np.ndarray:
+    each = panels(new_figure(size(views)), len(views)) if given is None else np.ravel(given)
+    if len(each) != len(views):
+        raise ValueError(f"axes must be {len(views)}, one for each group, not {len(each)}.")
+    views, positions = _shared(views)
+    for ax, (title, view) in zip(each, views.items(), strict=True):
+        plot_graph(view, ax, None, "auto", positions).set_title(title, **literal([title]))
+    return each
+
+
+def render(
+    views: Views, differences: pd.DataFrame, title: str, summary: list[str], notices: list[str]
+) -> str:
+    """The page. It has no script, and all that came from the table is escaped."""
+    views, positions = _shared(views)
+    pictures = (
+        f"<figure><figcaption>{escape(name)}</figcaption>{_svg(view, positions)}</figure>"
+        for name, view in views.items()
+    )
+    rows = (
+        f"<tr><td>{escape(str(source))}</td><td>{escape(str(target))}</td>"
+        f"<td>{difference:+.3f}</td><td>{p:.3g}</td><td>{q:.3g}</td></tr>"
+        for source, target, difference, p, q in differences[differences["difference"] != 0][
+            :_MOST_ROWS
+        ].to_numpy()
+    )
+    return fill_template(
+        "comparison.html",
+        TITLE=escape(title),
+        SUMMARY=escape(" ".join(summary)),
+        PICTURES="".join(pictures),
+        ROWS="".join(rows),
+        NOTICES="".join(f"<li>{escape(notice)}</li>" for notice in notices or ["None."]),
+    )
+
+
+def _svg(view: GraphView, positions: np.ndarray) -> str:
+    points, shares = positions * [_SIZE, -_SIZE], thickness(view.edges, view.full_strength)
+    parts, alphas, radius = [], opacity(shares), min(24, spacing(len(points)) * _SIZE * 0.2)
+    for edge, (one, other) in reversed(list(enumerate(view.ends()))):  # the strongest on top
+        sign, strength = view.edges["sign"].iloc[edge], view.edges["strength"].iloc[edge]
+        parts.append(
+            f'<path d="M{points[one, 0]:.0f} {points[one, 1]:.0f}L{points[other, 0]:.0f} '
+            f'{points[other, 1]:.0f}" stroke="{SIGN_COLOURS[sign]}" opacity="{alphas[edge]:.2f}" '
+            f'stroke-width="{1 + 11 * shares[edge]:.1f}"><title>{escape(view.names[one])} – '
+            f"{escape(view.names[other])}: {strength:.2f}</title></path>"
+        )
+    labels = short_names(view.names, 20)
+    for name, label, round_, (x, y) in zip(
+        view.names, labels, view.factors.categorical, points, strict=True
+    ):
+        box = f'x="{x - radius:.0f}" y="{y - radius:.0f}" rx="{radius * round_:.0f}"'
+        box += f' width="{2 * radius:.0f}" height="{2 * radius:.0f}"'
+        parts.append(f'<rect class="node" {box}><title>{escape(name)}</title></rect>')
+        if len(points) <= _MOST_NAMED:
+            parts.append(f'<text x="{x:.0f}" y="{y + radius + 24:.0f}">{escape(label)}</text>')
+    reach = round(1.25 * _SIZE)
+    frame = f"{-reach} {-reach + 50} {2 * reach} {2 * reach - 70}"
+    return f'<svg viewBox="{frame}" role="img">{"".join(parts)}</svg>'
