@@ -12,16 +12,24 @@ import platform
 import warnings
 
 import torch
-from benchmarks import accuracy, exact, race, scale, workloads
+from benchmarks import accuracy, exact, machine, race, reading, scale, surveys, workloads
 from benchmarks.measuring import Options, parser_of_parts
 
 from torchmgm import TableWarning
 
 PARTS = {
     "accuracy": accuracy.against_references,
+    "release": scale.against_release,
     "race": race.against_peers,
     "tuning": race.against_cross_validation,
     "group": exact.against_weighted_and_cvxpy,
+    "cores": machine.cores,
+    "host": machine.host_share,
+    "ratings": surveys.ratings,
+    "counts": surveys.counts,
+    "refits": surveys.refits,
+    "checks": surveys.checks,
+    "reading": reading.large_files,
     "scale": scale.sizes,
     "startup": scale.startup,
 }

@@ -80,6 +80,17 @@ def table():
     return mixed_table()
 
 
+@pytest.fixture(params=["tensor", "compiled"])
+def either_engine(request, monkeypatch):
+    """Run a test on each engine, by moving the size at which "auto" starts to compile."""
+    options = request.node.callspec.params
+    if request.param == "compiled" and "group" in map(str, options.values()):
+        pytest.skip("the group penalty has no kernel")
+    monkeypatch.setattr(
+        placement, "_WORTH_COMPILING", {"tensor": np.inf, "compiled": 0}[request.param]
+    )
+
+
 def edge_set(model):
     return {
         frozenset(pair) for pair in zip(model.edges_["source"], model.edges_["target"], strict=True)

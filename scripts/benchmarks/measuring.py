@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from statistics import median
 
+import psutil
 import torch
 
 ROOT = Path(__file__).parents[2]
@@ -59,6 +60,17 @@ def medians(sides: Mapping[str, Callable[[], float]], runs: int) -> dict[str, fl
     """The median time of each side. They take turns, so that drift affects all alike."""
     rounds = [{name: side() for name, side in sides.items()} for _ in range(runs)]
     return {name: median(times[name] for times in rounds) for name in sides}
+
+
+def peak_bytes() -> int:
+    """The most memory that this process has held."""
+    if (status := Path("/proc/self/status")).exists():  # getrusage would count the parent's too
+        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
+    if hasattr(memory := psutil.Process().memory_info(), "peak_wset"):  # Windows
+        return memory.peak_wset
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def matrix_product_rate(device: str) -> float:

@@ -19,7 +19,14 @@ def against_peers(options: Options) -> None:
     print(f"Matrix products run at {rate / 1e9:.0f} GFLOP/s.\n")
     header = ["Workload", "torchmgm, s", "KKT", "Over the limit"]
     header += [title for name in commands for title in (f"{name}, s", "KKT", "Ratio")]
-    print_table(header, (_race(name, commands, rate, options) for name in options.workloads))
+    print_table(
+        header,
+        (
+            _race(name, commands, rate, options)
+            for name in options.workloads
+            if name in workloads.PATHS
+        ),
+    )
 
 
 def _race(name: str, commands: dict[str, list[str]], rate: float, options: Options) -> list[str]:

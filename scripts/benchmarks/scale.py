@@ -1,85 +1,130 @@
-"""Time and peak memory as tables grow, each in a fresh process, and the time to start."""
+"""This checkout against release 0.1.0: the workloads, larger jobs, and start-up."""
 
-import multiprocessing
-import resource
+import pickle
 import subprocess
 import sys
-from concurrent.futures import ProcessPoolExecutor
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from statistics import median
+from typing import Any
 
 import numpy as np
-import torch
 
-from . import workloads
+from . import release, workloads
 from .measuring import ROOT, Options, medians, print_table, seconds
 from .workloads import Workload
 
+Side = tuple[Path, dict[str, Any]]  # a package's home, and its settings
 
-def _subsamples(number: int, data: Path) -> Workload:
-    return replace(workloads.load("cal500", data), subsamples=number)
-
-
-def _rows(number: int, data: Path) -> Workload:
-    return replace(workloads.load("tall", data), table=workloads.cliques_model(30).sample(number))
+_ENOUGH = 100  # seconds in one round of all sides, after which it is not repeated
 
 
-def _widest(data: Path) -> Workload:
+@contextmanager
+def runners(
+    workload: Workload, sides: Mapping[str, Side], device: str
+) -> Iterator[dict[str, release.Runner]]:
+    with ExitStack() as stack:
+        path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "workload"
+        path.write_bytes(pickle.dumps(workload))
+        yield {
+            name: stack.enter_context(release.runner(home, path, device=device, **settings))
+            for name, (home, settings) in sides.items()
+        }
+
+
+def race(started: Mapping[str, Callable[[], float]], runs: int) -> dict[str, float]:
+    """Median seconds. Long jobs are repeated less, and short ones, which drift the most, more."""
+    first = medians(started, 1)
+    runs = min(runs * (4 if sum(first.values()) < 3 else 1), int(_ENOUGH / sum(first.values())))
+    return medians(started, runs) if runs > 1 else first
+
+
+def _rows(
+    cases: Mapping[str, Callable[[Path], Workload]], row: Callable[..., list[str]], options: Options
+) -> Iterator[list[str]]:
+    with release.checked_out() as old:
+        for name, make in cases.items():
+            try:
+                yield row(name, make(options.shared / "data"), old)
+            except FileNotFoundError as error:
+                yield [name, f"skipped: {error.filename} is absent"]
+
+
+def against_release(options: Options) -> None:
+    def row(name: str, workload: Workload, old: Path) -> list[str]:
+        sides = {"now": (ROOT, {}), "tensor": (ROOT, {"engine": "tensor"}), "old": (old, {})}
+        if name == "census-all":  # the release takes over ten minutes
+            sides = {"now": sides["now"]}
+        with runners(workload, sides, options.device) as started:
+            times, violation = race(started, options.runs), started["now"].violation
+        row = [name, f"{times['now']:.3g}", f"{violation:.2e}"]
+        if "old" in times:
+            row += [
+                f"{times['old']:.3g}",
+                f"{times['old'] / times['now']:.1f}×",
+                f"{times['tensor']:.3g}",
+            ]
+        return row
+
+    cases = {name: partial(workloads.load, name) for name in options.workloads}
+    header = ["Workload", "Seconds", "KKT", "0.1.0, s", "Ratio", "Tensor engine, s"]
+    print_table(header, _rows(cases, row, options))
+
+
+def _changed(name: str, data: Path, **changes: Any) -> Workload:
+    return replace(workloads.load(name, data), **changes)
+
+
+def _tall(rows: int, data: Path) -> Workload:
+    return _changed("tall", data, table=workloads.cliques_model(30).sample(rows))
+
+
+def _widest(_: Path) -> Workload:
     return Workload(workloads.sparse_table(100, 1900, 4000), np.geomspace(0.8, 0.19, 20))
 
 
-CASES = {
-    "`cal500`, 100 subsamples": partial(_subsamples, 100),
-    "`cal500`, 1,000 subsamples": partial(_subsamples, 1000),
-    "`tall`, 10,000 rows": partial(_rows, 10_000),
-    "`tall`, 100,000 rows": partial(_rows, 100_000),
-    "`tall`, 1,000,000 rows": partial(_rows, 1_000_000),
+CASES: dict[str, Callable[[Path], Workload]] = {
+    "`cal500`, 100 subsamples": partial(workloads.load, "cal500"),
+    "`cal500`, 1,000 subsamples": partial(_changed, "cal500", subsamples=1000),
+    "`tall`, 10,000 rows": partial(_tall, 10_000),
+    "`tall`, 100,000 rows": partial(_tall, 100_000),
+    "`tall`, 1,000,000 rows": partial(_tall, 1_000_000),
     "`large`": partial(workloads.load, "large"),
+    "`wide`, group penalty": partial(workloads.load, "wide"),
+    "CAL500's path, group penalty": partial(_changed, "cal500", subsamples=0),
     "n=1000, p=1900, q=100": _widest,
 }
 
 
-def _peak_bytes() -> int:
-    status = Path("/proc/self/status")
-    if status.exists():  # on Linux, getrusage would count the parent's peak too
-        return 1024 * int(status.read_text().split("VmHWM:")[1].split()[0])
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-
-
-def _measure(case: str, workload: Workload, device: str) -> list[str]:
-    Workload(workload.table.iloc[:50, :20], workload.rhos[:2]).run(device)  # loads the code
-    violations: list[float] = []
-    times: list[float] = []
-    while len(times) < 5 and sum(times) < 60:  # short jobs would show mostly the machine's drift
-        times.append(seconds(lambda: violations.append(workload.run(device)[0]), device))
-    peak = f"{_peak_bytes() / 1e9:.2f}"
-    if device.startswith("cuda"):
-        peak += f", and {torch.cuda.max_memory_allocated(device) / 1e9:.2f} on the GPU"
-    return [case, f"{median(times):.1f}", peak, f"{max(violations):.2e}"]
-
-
 def sizes(options: Options) -> None:
-    def row(case: str) -> list[str]:
-        try:
-            workload = CASES[case](options.shared / "data")
-        except FileNotFoundError as error:
-            return [case, f"skipped: {error.filename} is absent"]
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            return pool.submit(_measure, case, workload, options.device).result()
+    def row(name: str, workload: Workload, old: Path) -> list[str]:
+        settings = {"penalty": "group"} if "group" in name else {}
+        with runners(
+            workload, {"now": (ROOT, settings), "old": (old, settings)}, options.device
+        ) as started:
+            now, then = race(started, options.runs).values()
+        peaks = [f"{runner.peak / 1e9:.2f}" for runner in started.values()]
+        return [name, f"{now:.3g}", f"{then:.3g}", *peaks, f"{started['now'].violation:.2e}"]
 
-    print_table(["Job", "Seconds", "Peak of the process, GB", "KKT"], map(row, CASES))
+    header = ["Job", "Seconds", "0.1.0, s", "Peak, GB", "0.1.0, GB", "KKT"]
+    print_table(header, _rows(CASES, row, options))
 
 
 def startup(options: Options) -> None:
-    commands = {
-        "`torchmgm --help`": [sys.executable, "-m", "torchmgm", "--help"],
-        "`scripts/run`, once set up": [str(ROOT / "scripts" / "run")],
-    }
     call = partial(subprocess.run, check=True, capture_output=True)
-    sides = {
-        name: partial(seconds, partial(call, command), "cpu") for name, command in commands.items()
-    }
-    times = medians(sides, options.runs)
+    call([ROOT / "scripts" / "run"])  # sets it up, and writes the example
+    with release.checked_out() as old:
+        # From its own folder, Python imports the release in place of this checkout.
+        example = [sys.executable, "-m", "torchmgm", "fit", ROOT / ".venv" / "diabetes.csv"]
+        commands = {
+            "`torchmgm --help`": partial(call, [sys.executable, "-m", "torchmgm", "--help"]),
+            "`scripts/run`, once set up": partial(call, [ROOT / "scripts" / "run"]),
+            "the same fit by 0.1.0": partial(call, example, cwd=old),
+        }
+        times = medians(
+            {name: partial(seconds, run, "cpu") for name, run in commands.items()}, options.runs
+        )
     print_table(["Command", "Seconds"], ([name, f"{time:.2f}"] for name, time in times.items()))

@@ -1,4 +1,4 @@
-"""The tables and grids that are timed. All use κ=0.1, 20 values of ρ and the default tolerance."""
+"""The tables and grids that are timed. Paths use κ=0.1 and 20 values of ρ."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,21 +9,25 @@ import pandas as pd
 import torchmgm
 from torchmgm.simulate import SimulatedModel, random_graph, random_model
 
-NAMES = ("cal500", "tall", "wide", "large")
+PATHS = ("cal500", "tall", "wide", "large")
+NAMES = (*PATHS, "default", "census", "census-all")
 
 
 @dataclass(frozen=True)
 class Workload:
-    """A path on a table, or on each of `subsamples` halves of it."""
+    """A path on a table, or on each of `subsamples` halves of it. Without `rhos`, the default."""
 
     table: pd.DataFrame
-    rhos: np.ndarray
+    rhos: np.ndarray | None = None
     subsamples: int = 0
     peer_nodes: tuple[int, int] | None = None  # peers solve this many (discrete, continuous) nodes
 
     def run(self, device: str, **settings: object) -> tuple[float, list[np.ndarray]]:
         """From the DataFrame to the graphs. Returns the worst violation and each fit's rows."""
         model = torchmgm.MixedGraphicalModel(device=device, verbose=False).set_params(**settings)
+        if self.rhos is None:
+            tuned = torchmgm.TunedMixedGraphicalModel(model.set_params(calibrate=True))
+            return tuned.fit(self.table).violation_.max(), [np.arange(len(self.table))]
         if not self.subsamples:
             return model.path(self.table, self.rhos).violation.max(), [np.arange(len(self.table))]
         stable = torchmgm.StabilitySelection(
@@ -46,12 +50,18 @@ def sparse_table(discrete: int, continuous: int, edges: int) -> pd.DataFrame:
 
 
 def load(name: str, data: Path) -> Workload:
-    """`data` is the folder that holds `cal500_paper.csv` and `recovery/`."""
+    """`data` is the folder that holds the public tables. `wide` is drawn anew if it is absent."""
     if name == "cal500":
         return Workload(pd.read_csv(data / "cal500_paper.csv"), np.geomspace(1, 1 / 16, 20), 100)
     if name == "wide":
-        table = pd.read_csv(data / "recovery" / "cliques-n100-1.csv")
+        stored = data / "recovery" / "cliques-n100-1.csv"
+        table = pd.read_csv(stored) if stored.exists() else cliques_model(90).sample(100)
         return Workload(table, np.geomspace(0.6, 0.06, 20))
+    if name == "default":
+        return Workload(pd.read_csv(data / "cal500_paper.csv"))
+    if name.startswith("census"):
+        table = pd.read_csv(data / "adult.data.gz", skipinitialspace=True, na_values="?")
+        return Workload(table[:4000] if name == "census" else table)
     if name == "tall":
         return Workload(cliques_model(30).sample(5000), np.geomspace(0.3, 0.015, 20))
     return Workload(sparse_table(50, 500, 1000), np.geomspace(0.8, 0.16, 20), peer_nodes=(4, 40))

@@ -247,7 +247,7 @@ def test_the_peak_stays_under_the_prediction(dtype, capacity):
     gc.collect()
     counts.forbid_float64, counts.capacity, counts.peak = False, int(capacity), 0
     coded, settings = model._prepare(table, None)
-    predicted = predict_memory(Factors.of(coded), len(table), settings)
+    predicted = predict_memory(Factors.of(coded), len(table), settings, counts.capacity)
     model.fit(table)
     print(f"{dtype}, {capacity:.0e}: peak {counts.peak:.2e} bytes, predicted {predicted:.2e}")
     assert predicted / 20 < counts.peak < predicted

@@ -89,6 +89,7 @@ HARD = {
 
 @pytest.mark.parametrize("case", HARD)
 @pytest.mark.parametrize("penalty", ["weighted", "group", "tuned"])
+@pytest.mark.usefixtures("either_engine")
 def test_hard_tables_converge(table, case, penalty):
     models = [TunedMixedGraphicalModel()]
     if penalty != "tuned":

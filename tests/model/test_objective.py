@@ -10,6 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from torchmgm import MixedGraphicalModel
 
+pytestmark = pytest.mark.usefixtures("either_engine")
+
 
 @pytest.mark.parametrize("penalty", ["weighted", "lasso", "group"])
 @pytest.mark.parametrize("calibrate", [False, True])

@@ -42,6 +42,11 @@ def clear_bends(fitted: Tensor, residual: Tensor, weight: Tensor) -> Tensor | No
 
 
 def project_out(values: Tensor, bends: Tensor, weight: Tensor) -> Tensor:
-    """`values` (problems, vectors, rows), less what the `bends` explain of them."""
-    share = weight / weight.sum(2, keepdim=True).clamp_(min=1e-6)
-    return torch.baddbmm(values, torch.bmm(values, (bends * share).mT), bends, alpha=-1)
+    """Take what the `bends` explain out of `values` (problems, vectors, rows), in place.
+
+    Returns what that takes from the weighted inner products of the `values`.
+    """
+    size = weight.sum(2, keepdim=True).clamp_(min=1e-6)
+    slopes = torch.bmm(bends * (weight / size), values.mT)
+    values.baddbmm_(slopes.mT, bends, alpha=-1)
+    return torch.bmm(slopes.mT, slopes).mul_(size)

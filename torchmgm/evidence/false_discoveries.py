@@ -52,54 +52,86 @@ def classes_of(
     ).astype(int)
 
 
-def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray:
-    """Each pair's local false discovery rate, by Efron's two groups, fitted by EM."""
-    bins = np.round(-ndtri(p.clip(min=1e-20) / 2) / _STEP).astype(int).clip(max=_BINS - 1)
-    shape = (*_CLASSES, _BINS)
-    cells, cell_of, pairs = np.unique(
-        np.ravel_multi_index((*classes, bins), shape), return_inverse=True, return_counts=True
-    )
-    *features, sign, bins = np.unravel_index(cells, shape)
-    likelihood_ratios = np.cosh(bins[:, None] * _STEP * _EFFECTS) * np.exp(-(_EFFECTS**2) / 2)
+class _Cells:
+    """The pairs of a batch of samples, counted by sample, classes and bin of the z-score."""
 
-    clear = np.count_nonzero(q <= _CLEAR_RATE)
-    odds = np.full(len(cells), (clear + 0.5) / (len(p) - clear + 0.5))
-    shares, factors = np.full(len(_EFFECTS), 1 / len(_EFFECTS)), np.ones((len(features), 3))
-    sign_ratio, faint_share = np.ones(len(cells)), 0.05
-    faint_ratio = np.cosh(bins * _STEP * _FAINT) * np.exp(-(_FAINT**2) / 2)
+    def __init__(self, p: np.ndarray, classes: np.ndarray) -> None:
+        bins = np.round(-ndtri(p.clip(min=1e-20) / 2) / _STEP).astype(int).clip(max=_BINS - 1)
+        shape, sample = (len(p), *_CLASSES, _BINS), np.arange(len(p))[:, None]
+        keys = np.ravel_multi_index((sample, *classes.swapaxes(0, 1), bins), shape)
+        cells, self.of_pair, self.pairs = np.unique(keys, return_inverse=True, return_counts=True)
+        self.sample, *self.features, self.sign, bins = np.unravel_index(cells, shape)
+        self.z, self.samples = bins * _STEP, len(p)
+        self._starts = np.searchsorted(self.sample, np.arange(len(p)))
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sum of `values` (cells, …) in each sample."""
+        return np.add.reduceat(values, self._starts)
+
+    def total_by(self, classes: np.ndarray, size: int, values: np.ndarray) -> np.ndarray:
+        """(samples, size): the sum of `values` in each of the `classes` of each sample."""
+        return np.bincount(self.sample * size + classes, values, self.samples * size).reshape(
+            -1, size
+        )
+
+
+def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Each pair's local false discovery rate, by Efron's two groups, fitted to each sample by EM.
+
+    `p`, `q` and the rates are (samples, pairs), and `classes` is (samples, 4, pairs).
+    """
+    cells, tested = _Cells(p, classes), p.shape[1]
+    sample, pairs = cells.sample, cells.pairs
+    likelihood_ratios = np.cosh(cells.z[:, None] * _EFFECTS) * np.exp(-(_EFFECTS**2) / 2)
+    faint_excess = np.cosh(cells.z * _FAINT) * np.exp(-(_FAINT**2) / 2) - 1
+    faint_evidence = np.log1p(np.outer(faint_excess, _FAINT_SHARES))
+
+    clear = np.count_nonzero(q <= _CLEAR_RATE, axis=1)
+    odds = ((clear + 0.5) / (tested - clear + 0.5))[sample]
+    shares = np.full((len(p), len(_EFFECTS)), 1 / len(_EFFECTS))
+    factors, sign_ratio = np.ones((len(cells.features), len(p), 3)), np.ones(len(sample))
+    faint_share, empty = np.full(len(p), 0.05), np.zeros(len(p), bool)
     for _ in range(_ITERATIONS):
-        mixed = likelihood_ratios @ shares
-        null = 1 + faint_share * (faint_ratio - 1)
+        by_effect = likelihood_ratios * shares[sample]
+        mixed, null = by_effect.sum(1), 1 + faint_share[sample] * faint_excess
         false = null / (null + odds * sign_ratio * mixed)
-        faint_share = _faint_share(pairs * false, faint_ratio)
+        faint_share = _faint_shares(cells.total(faint_evidence * (pairs * false)[:, None]))
         edges = pairs * (1 - false)
-        by_effect = ((edges / mixed) @ likelihood_ratios * shares - _CHANCE_EDGES * _WEAK).clip(
+        found = (cells.total(by_effect * (edges / mixed)[:, None]) - _CHANCE_EDGES * _WEAK).clip(
             min=0
         )
-        if by_effect.sum() < 1e-3:
-            return np.ones(len(p))
-        shares, credited = by_effect / by_effect.sum(), edges * (by_effect.sum() / edges.sum())
-        expected = pairs * odds / (1 + odds)
-        nulls = [max(len(p) - x.sum(), 0.5) for x in (expected, credited)]
-        odds *= credited.sum() / expected.sum() * nulls[0] / nulls[1]
-        for factor, feature in zip(factors, features, strict=True):
-            seen, due = (np.bincount(feature, x, 3) for x in (credited, pairs * odds / (1 + odds)))
+        empty |= found.sum(1) < 1e-3
+        if empty.all():
+            break
+        found[empty] = 1  # anything will do, so long as it divides
+        total = found.sum(1)
+        shares, credited = (
+            found / total[:, None],
+            edges * (total / cells.total(edges).clip(min=1e-30))[sample],
+        )
+        expected = cells.total(pairs * odds / (1 + odds))
+        nulls_expected, nulls_credited = ((tested - x).clip(min=0.5) for x in (expected, total))
+        odds *= np.where(empty, 1, total / expected * nulls_expected / nulls_credited)[sample]
+        for factor, feature in zip(factors, cells.features, strict=True):
+            seen, due = (
+                cells.total_by(feature, 3, x) for x in (credited, pairs * odds / (1 + odds))
+            )
             change = (seen + _PRIOR_EDGES) / (due + _PRIOR_EDGES * factor)
             factor *= change
-            odds *= change[feature]
-        sign_ratio = _sign_ratios(features[0], sign, edges)
-    return false[cell_of]
+            odds *= change[sample, feature]
+        sign_ratio = _sign_ratios(cells, edges)
+    return np.where(empty[sample], 1, false)[cells.of_pair].reshape(p.shape)
 
 
-def _faint_share(nulls: np.ndarray, faint_ratio: np.ndarray) -> float:
-    """The likeliest share of faint effects among the pairs that are no edge."""
-    likelihoods = np.log1p(np.outer(_FAINT_SHARES, faint_ratio - 1)) @ nulls
-    return _FAINT_SHARES[(likelihoods - _FAINT_PRICE * (_FAINT_SHARES > 0)).argmax()]
+def _faint_shares(likelihoods: np.ndarray) -> np.ndarray:
+    """Each sample's likeliest share of faint effects among the pairs that are no edge."""
+    return _FAINT_SHARES[(likelihoods - _FAINT_PRICE * (_FAINT_SHARES > 0)).argmax(1)]
 
 
-def _sign_ratios(kind: np.ndarray, sign: np.ndarray, edges: np.ndarray) -> np.ndarray:
+def _sign_ratios(cells: _Cells, edges: np.ndarray) -> np.ndarray:
     """How much likelier a pair's sign is for an edge of its kind than by chance."""
-    counts = np.bincount(3 * kind + sign, edges, 9).reshape(3, 3) + 2 * _PRIOR_EDGES
-    ratios = 2 * counts / (counts[:, :1] + counts[:, 2:])
-    ratios[:, 1] = 1  # no sign
-    return ratios[kind, sign]
+    kind = cells.features[0]
+    counts = cells.total_by(3 * kind + cells.sign, 9, edges).reshape(-1, 3, 3) + 2 * _PRIOR_EDGES
+    ratios = 2 * counts / (counts[:, :, :1] + counts[:, :, 2:])
+    ratios[:, :, 1] = 1  # no sign
+    return ratios[cells.sample, kind, cells.sign]

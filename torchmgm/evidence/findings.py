@@ -20,7 +20,7 @@ from .strengths import as_strength, saved_by_edges
 # costs a row, and a missing one a false edge, so the more rows there are the more is held.
 _HELD_PER_ROW = 0.005
 _MOST_HELD = 0.2
-_HELD_RATE = 0.3  # a pair of this q-value is held too
+_HELD_RATE = 0.2  # a pair of this q-value is held too
 # Terms that are let go may together cost a multiple of their own deviances and of this much more.
 _CHANCE_LOSS = 4.0
 _USUAL_ALLOWANCE = 2.5
@@ -93,16 +93,9 @@ def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings
         products, through_products, product_rates = _with_products(tests, lean)
         own = np.where(factors.candidates, two_sided(tests.squares), 1)
     p_values = np.minimum(own, through_products)
-    q = _q_values(factors, p_values)
-    rates = []
-    for own_p, own_q, signs in zip(
-        *(x[:, *factors.pairs] for x in (p_values, q, tests.signs)), strict=True
-    ):
-        rates.append(
-            local_rates(own_p, own_q, classes_of(own_q, signs, factors.categorical, factors.pairs))
-        )
+    rates = _local_rates(factors, p_values, tests.signs)
     share = _PRODUCT_SHARE * (interactions & can_have_products(factors))
-    rate = np.minimum(_by_pairs(factors, np.array(rates)), product_rates)
+    rate = np.minimum(rates, product_rates)
     p_values = np.minimum(own / (1 - share), through_products / _PRODUCT_SHARE).clip(max=1)
     return Findings(
         factors,
@@ -113,6 +106,16 @@ def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings
         as_strength(tests.saved, samples),
         products,
     )
+
+
+def _local_rates(factors: Factors, p_values: np.ndarray, signs: np.ndarray) -> np.ndarray:
+    p = p_values[:, *factors.pairs]
+    q = q_values(p)
+    classes = [
+        classes_of(own_q, own_signs, factors.categorical, factors.pairs)
+        for own_q, own_signs in zip(q, signs[:, *factors.pairs], strict=True)
+    ]
+    return _by_pairs(factors, local_rates(p, q, np.array(classes)))
 
 
 def _worth_holding(samples: Samples, p_values: np.ndarray) -> np.ndarray:

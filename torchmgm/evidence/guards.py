@@ -70,8 +70,8 @@ def skew_factor(
     `residual` is that of the regression without the term.
     """
     if fits.linear:
-        second = _mean(fits, residual.square())
-        third = _mean(fits, residual.pow(3))
+        powers = residual.square()
+        second, third = _mean(fits, powers), _mean(fits, powers.mul_(residual))
         variance = _total(squared, fits.weight.square()) * second
         cumulant = _total(squared * direction, fits.weight.pow(3)) * third
     else:

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from ..solver import Logistic, budget_for, full_precision, run_plans
+from ..solver.memory import keep_freed_memory
 from ..solver.threads import Plan
 from .bends import clear_bends, project_out
 from .conditioning import Columns, Conditioning
@@ -59,14 +60,6 @@ class NodeFits:
         self.real = samples.upload(self.layout.term >= 0)  # (problems, k)
         self.columns = self._build_columns()
         self._fit()
-        if self.linear and samples.known is None:  # an imputation needs the plain slopes
-            self._allow_for_bends()
-
-    def _allow_for_bends(self) -> None:
-        if (bends := clear_bends(self.fitted, self.residual, self.weight)) is not None:
-            self.columns = project_out(self.columns, bends, self.weight)
-            self.response = project_out(self.response, bends, self.weight)
-            self._fit()
 
     def _keep_rows_of_step(self) -> None:
         samples = self.samples
@@ -110,41 +103,45 @@ class NodeFits:
     def _fit(self) -> None:
         ridge = torch.where(self.real, self.strictness, torch.inf)
         ridge[:, 0] = 0
-        self.variance = torch.ones_like(self.response)  # up to `dispersion`
+        self.variance = torch.ones_like(self.response)  # up to a linear node's dispersion
         if not self.linear:
-            start = torch.zeros_like(ridge)
-            start[:, :1] = Logistic().intercept(
-                (self.weight * self.response).sum(2) / self.size[:, 0].clamp(min=1e-6)
-            )
-            self.value = fit_logistic(
-                self.columns,
-                self.response,
-                self.weight,
-                ridge[:, None].nan_to_num(posinf=_NEVER),
-                start[:, None],
-            )[:, 0]
-            self.predictor = torch.bmm(self.value[:, None], self.columns)
-            self.fitted = self.predictor.sigmoid()
-            self.variance = self.fitted * (1 - self.fitted)
+            self._fit_logistic(ridge)
         self.curvature = self.weight * self.variance
         self.weighted_columns = self.columns * self.curvature
-        used = ridge.isfinite()
-        pairs = used[:, None] & used[:, :, None]
-        hessian = torch.bmm(self.weighted_columns, self.columns.mT).mul_(pairs)
-        hessian.diagonal(dim1=1, dim2=2).add_(ridge.nan_to_num(posinf=1)).clamp_(min=1e-6)
-        self.covariance = inverse(hessian).mul_(pairs)  # (problems, k, k)
+        hessian = torch.bmm(self.weighted_columns, self.columns.mT)
+        self.covariance = _ridge_inverse(hessian, ridge)  # (problems, k, k)
         if self.linear:
-            self._solve_least_squares(ridge.nan_to_num(posinf=0))
+            self._fit_least_squares(hessian, ridge)
         self.residual = self.response - self.fitted
         # What the prior leaves of each column's degree of freedom: none for an absent level.
         self.freedom = (1 - self.strictness * self.covariance.diagonal(dim1=1, dim2=2)) * self.real
 
-    def _solve_least_squares(self, ridge: Tensor) -> None:
+    def _fit_logistic(self, ridge: Tensor) -> None:
+        start, mean = torch.zeros_like(ridge), (self.weight * self.response).sum(2)
+        start[:, :1] = Logistic().intercept(mean / self.size[:, 0].clamp(min=1e-6))
+        finite_ridge = ridge[:, None].nan_to_num(posinf=_NEVER)
+        found = fit_logistic(self.columns, self.response, self.weight, finite_ridge, start[:, None])
+        self.value, self.predictor = found[:, 0], torch.bmm(found, self.columns)
+        self.fitted = self.predictor.sigmoid()
+        self.variance = self.fitted * (1 - self.fitted)
+
+    def _fit_least_squares(self, hessian: Tensor, ridge: Tensor) -> None:
         self.value, self.fitted = torch.zeros_like(ridge), torch.zeros_like(self.response)
-        for _ in range(2):  # the second step takes out the rounding and the ridge of the first
-            slope = torch.bmm(self.response - self.fitted, self.weighted_columns.mT)
-            self.value = self.value + torch.bmm(slope, self.covariance)[:, 0]
-            self.fitted = self.predictor = torch.bmm(self.value[:, None], self.columns)
+        self._least_squares_step()
+        residual, imputing = self.response - self.fitted, self.samples.known is not None
+        # An imputation needs the slopes of the columns as they are.
+        if not imputing and (bends := clear_bends(self.fitted, residual, self.weight)) is not None:
+            hessian -= project_out(self.columns, bends, self.weight)
+            project_out(self.response, bends, self.weight)
+            self.weighted_columns = self.columns * self.curvature
+            self.covariance = _ridge_inverse(hessian, ridge)
+            self.fitted = torch.bmm(self.value[:, None], self.columns)
+        self._least_squares_step()  # takes out the rounding and the ridge of the first
+
+    def _least_squares_step(self) -> None:
+        slope = torch.bmm(self.response - self.fitted, self.weighted_columns.mT)
+        self.value = self.value + torch.bmm(slope, self.covariance)[:, 0]
+        self.fitted = self.predictor = torch.bmm(self.value[:, None], self.columns)
 
     @cached_property
     def spare(self) -> Tensor:
@@ -184,6 +181,15 @@ class NodeFits:
         return self.samples.upload((self.layout.term[:, None] == terms).astype(float))
 
 
+def _ridge_inverse(hessian: Tensor, ridge: Tensor) -> Tensor:
+    """The inverse of `hessian` plus `ridge` on its diagonal, and zeros where that is infinite."""
+    used = ridge.isfinite()
+    pairs = used[:, None] & used[:, :, None]
+    system = hessian * pairs
+    system.diagonal(dim1=1, dim2=2).add_(ridge.nan_to_num(posinf=1)).clamp_(min=1e-6)
+    return inverse(system).mul_(pairs)
+
+
 def fit_nodes(
     samples: Samples,
     conditioning: Conditioning,
@@ -209,6 +215,7 @@ def fit_nodes(
     tasks = [
         partial(task, bucket) for bucket in _buckets(samples, sample, factor, width[sample, factor])
     ]
+    keep_freed_memory()
     with full_precision(device):
         if device.type != "cpu":
             return [run() for run in tasks]

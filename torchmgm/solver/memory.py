@@ -20,7 +20,14 @@ _ASSUMED_MEMORY = 8 << 30  # for devices that cannot say
 _SMALLEST_OPERATION = 1 << 14  # elements; smaller ones would save nothing that matters
 _RETRIES = (1, 4, 32)  # by how much each attempt shrinks the operations
 # Only CUDA's own allocator raises a class of its own. These are the others', in lower case.
-_OUT_OF_MEMORY = ("out of memory", "can't allocate memory", "not enough memory", "bad_alloc", "alloc_failed", "can't start new thread")
+_OUT_OF_MEMORY = (
+    "out of memory",
+    "can't allocate memory",
+    "not enough memory",
+    "bad_alloc",
+    "alloc_failed",
+    "can't start new thread",
+)
 
 _sharers: ContextVar[int] = ContextVar("sharers", default=1)
 _shrinking: ContextVar[int] = ContextVar("shrinking", default=1)

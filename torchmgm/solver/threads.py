@@ -146,13 +146,27 @@ class Plan(Generic[Result]):
     join: Callable[[list[Any]], Result]
 
 
+@contextmanager
+def _without_denormals() -> Iterator[None]:
+    """Round numbers under 1e-38 to zero on this thread.
+
+    They arise as products of chances in a separable regression, and multiply 20 times slower.
+    """
+    flushed_before = not np.float32(1e-30) * np.float32(1e-10)
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(flushed_before)
+
+
 def run_plans(
     plans: Sequence[Plan[Result]], within: Callable[[], AbstractContextManager[None]]
 ) -> list[Result]:
     """The results of `plans`, whose tasks share the cores. Each runs `within` a context."""
 
     def run(task: Callable[[], Any]) -> Any:
-        with within():
+        with within(), _without_denormals():
             return task()
 
     tasks = [partial(run, task) for plan in plans for task in plan.tasks]

@@ -9,6 +9,7 @@ better, judged on the scale of ranks, where no single row counts for much.
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from ..common.notices import quoted
@@ -29,16 +30,21 @@ def heavy_columns(table: Table, kind: type = Continuous) -> np.ndarray:
     heavy = np.zeros(len(table.variables), bool)
     for node, (variable, cells) in enumerate(zip(table.variables, table.observed, strict=True)):
         if isinstance(variable, kind) and getattr(variable, "knots", None) is None:
-            known = cells[~np.isnan(cells)]
-            if not (len(known) and np.ptp(known)):
-                continue
-            unit = (known - known.mean()) / known.std()
-            squares = unit * unit
-            skewed = (
-                abs(squares @ unit) > _HEAVY_SKEW * len(unit) and len(np.unique(unit)) > FEW_VALUES
-            )
-            heavy[node] = skewed or squares @ squares > (3 + _HEAVY_KURTOSIS) * len(unit)
+            heavy[node] = _is_heavy(cells[cells == cells])  # NaN is not equal to itself
     return heavy
+
+
+def _is_heavy(values: np.ndarray) -> bool:
+    centred = values - values[:1]  # exactly 0 for a constant
+    centred -= centred.sum() / max(len(values), 1)
+    squares = centred * centred
+    if not (variance := squares.sum() / max(len(values), 1)):
+        return False
+    kurtosis = squares @ squares / len(values) / variance**2
+    skew = abs(squares @ centred) / len(values) / variance**1.5
+    return kurtosis > 3 + _HEAVY_KURTOSIS or (
+        skew > _HEAVY_SKEW and len(pd.unique(values)) > FEW_VALUES
+    )
 
 
 def columns_to_rank(table: Table) -> np.ndarray:

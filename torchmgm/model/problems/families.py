@@ -90,8 +90,8 @@ def node_groups(factors: Factors, linear_scores: bool) -> list[tuple[Loss, np.nd
         groups += [
             (AdjacentCategories(n), ordinal[points == n], n - 1) for n in sorted({*points.tolist()})
         ]
-    size_class = np.digitize(factors.levels, _LEVEL_CLASSES)
-    for size in np.unique(size_class[size_class > 0]):
+    size_class = np.searchsorted(_LEVEL_CLASSES, factors.levels, "right")
+    for size in sorted({*size_class.tolist()} - {0}):
         nodes = np.flatnonzero(size_class == size)
         outputs = int(factors.levels[nodes].max()) - 1
         groups.append((Logistic() if outputs == 1 else Multinomial(), nodes, outputs))

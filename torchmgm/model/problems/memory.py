@@ -65,12 +65,12 @@ def sample_memory(factors: Factors, rows: int, settings: Settings) -> int:
     return elements * settings.dtype.itemsize
 
 
-def predict_memory(factors: Factors, rows: int, settings: Settings) -> int:
-    """The most bytes that one fit takes on its device, with operations as large as now fit."""
+def predict_memory(factors: Factors, rows: int, settings: Settings, free: int) -> int:
+    """The most bytes that one fit takes on its device, if that has `free` bytes to plan with."""
     itemsize, budget = settings.dtype.itemsize, budget_for(settings.device, settings.dtype)
     penalties = count_coefficients(factors, settings) * (itemsize + 2)  # and masks, to make them
     resident = penalties + sample_memory(factors, rows, settings)
-    spare = max(free_memory(settings.device) - resident, 0) // (2 * TEMPORARIES * itemsize)
+    spare = max(free - resident, 0) // (2 * TEMPORARIES * itemsize)
     threads = cores() if settings.device.type == "cpu" else 1
     block, largest = min(rows, budget.rows), 0
     for size in _sizes(factors, settings):
@@ -83,8 +83,8 @@ def predict_memory(factors: Factors, rows: int, settings: Settings) -> int:
 
 def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
     """Raise ValueError if one fit would not fit on its device."""
-    needed, free = predict_memory(factors, rows, settings), free_memory(settings.device)
-    if needed > free:
+    free = free_memory(settings.device)
+    if (needed := predict_memory(factors, rows, settings, free)) > free:
         z, y = np.count_nonzero(factors.levels), np.count_nonzero(factors.levels == 0)
         ways = WAYS_OUT if settings.interactions else WAYS_OUT.split("), ", 1)[1]
         raise ValueError(

@@ -17,6 +17,7 @@ from ...solver import (
     full_precision,
     run_plans,
 )
+from ...solver.memory import keep_freed_memory
 from ...solver.path import SMALLEST_RHO
 from ..coefficients import Coefficients, SolvedRegressions
 from ..factors import Factors
@@ -73,6 +74,7 @@ class Walk:
     ) -> SolvedRegressions:
         """Fits at decreasing `rhos`, for the `wanted` (samples, kappas, nodes) if given."""
         settings, grid = self.settings, [float(rho) for rho in rhos]
+        keep_freed_memory()
         with full_precision(settings.device):
             # The last families have the most levels and the longest tasks, so they go first.
             plans = [

@@ -1,6 +1,6 @@
 """Values far from all the others: a code for a missing answer, or a slip of the hand."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +19,7 @@ _WILD_GAPS = (3.0, 12.0)
 _CODE_GAPS = (0.5, 3.0)
 _SPIKE_GAP = 0.08  # enough for a code that is more frequent than the values just before it
 _FEWEST_IN_SPIKE = 3
+_CELLS_AT_ONCE = 1 << 18
 
 
 class _Far(NamedTuple):
@@ -32,7 +33,7 @@ def far_value_notices(
     numeric: Sequence[Column], columns: Sequence[Column], rows: np.ndarray
 ) -> list[str]:
     """One notice for codes and one for single cells, among the `numeric` of all `columns`."""
-    found = [far for column in numeric for far in _far_values(column)]
+    found = [far for column, ordered in _suspects(numeric) for far in _far_values(column, ordered)]
     repeated = {far.value for far in found if far.cells > 1}
     codes = [far for far in found if far.value in repeated]
     wild = [far for far in found if far.value not in repeated]
@@ -77,16 +78,22 @@ def _advice(found: list[_Far], columns: Sequence[Column]) -> str:
     return " ".join(flags)
 
 
-def _far_values(column: Column) -> list[_Far]:
-    ordered = np.sort(column.numbers)
-    ordered = ordered[: ordered.searchsorted(np.inf)]  # NaN sorts last
-    if len(ordered) < _FEWEST_ROWS:
-        return []
-    low, high = float(ordered[0]), float(ordered[-1])
-    # Most columns end here. With a wild value at each end, a gap is still a third of the range.
-    gapped = (ordered[1:] - ordered[:-1]).max() > (high - low) / 3
-    if not (gapped or is_missing_code(low) or is_missing_code(high)):
-        return []
+def _suspects(numeric: Sequence[Column]) -> Iterator[tuple[Column, np.ndarray]]:
+    """The few columns that have a wide gap or end in a code, each with its numbers in order."""
+    if not numeric or len(numeric[0].cells) < _FEWEST_ROWS:
+        return
+    step = max(_CELLS_AT_ONCE // len(numeric[0].cells), 1)
+    for some in (numeric[start : start + step] for start in range(0, len(numeric), step)):
+        ordered = np.sort([column.numbers for column in some])  # NaN sorts last
+        lows, highs = ordered[:, 0], np.fmax.reduce(ordered, axis=1)
+        # With a wild value at each end, a gap is still 3/7 of the range.
+        gapped = np.fmax.reduce(np.diff(ordered), axis=1) > 0.42 * (highs - lows)
+        for place, ends in enumerate(zip(lows.tolist(), highs.tolist(), strict=True)):
+            if gapped[place] or any(map(is_missing_code, ends)):
+                yield some[place], ordered[place, : ordered[place].searchsorted(np.inf)]
+
+
+def _far_values(column: Column, ordered: np.ndarray) -> list[_Far]:
     values, times = np.unique(ordered, return_counts=True)
     best = (0, 0)
     for ends in np.ndindex(_MOST_VALUES + 1, _MOST_VALUES + 1):

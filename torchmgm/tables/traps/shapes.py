@@ -28,7 +28,13 @@ def shape_notices(columns: Sequence[Column]) -> list[str]:
     numbers = columns[1:] if labelled or len(columns) == rows + 1 else columns
     if not all(column.numeric or not column.present.any() for column in numbers):
         return []
-    if len(numbers) == rows and (kind := _matrix_kind(np.array([c.numbers for c in numbers]))):
+    corner = numbers[0].numbers[1], numbers[1].numbers[0]
+    mirrored = not np.nan_to_num(corner).all() or np.isclose(*corner, rtol=1e-3)
+    if (
+        len(numbers) == rows
+        and mirrored
+        and (kind := _matrix_kind(np.array([c.numbers for c in numbers])))
+    ):
         return [
             f"The table looks like a {kind} matrix of {rows} variables, but each row was taken for "
             "an observation, so no graph of it means anything. Give the table of observations "
@@ -73,7 +79,9 @@ def _has_variables_in_rows(names: Column, numbers: Sequence[Column]) -> bool:
     if (named_like_id(names) and not unnamed) or len(numbers) < 5 or len(names.cells) < 5:
         return False
     cells = np.nan_to_num([column.numbers[:_TRIED] for column in numbers[:_TRIED]])
-    correlations = np.asarray(np.corrcoef(cells.argsort().argsort()))[np.triu_indices(len(cells), 1)]
+    correlations = np.asarray(np.corrcoef(cells.argsort().argsort()))[
+        np.triu_indices(len(cells), 1)
+    ]
     # Repeated measures of people agree as well, but people do not differ tenfold in size.
     sizes = np.quantile(np.abs(cells).mean(0), [0.1, 0.9])
     return bool(np.median(correlations) > _SAME_PROFILE and sizes[1] > 10 * sizes[0])

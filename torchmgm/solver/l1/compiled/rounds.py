@@ -106,7 +106,11 @@ def _drop_idle(
     data: Data, points: Points, curvatures: Curvatures, work: Work, problem: int, cutoff: float
 ) -> None:
     """Free the slots that are zero and not about to enter. The last slot takes each one's place."""
-    index, value, previous = points.coefficient[problem], points.value[problem], points.previous[problem]
+    index, value, previous = (
+        points.coefficient[problem],
+        points.value[problem],
+        points.previous[problem],
+    )
     hessian, last = curvatures.hessian[problem], points.size[problem] - 1
     for slot in range(last, len(work.predictor) - 1, -1):
         if (

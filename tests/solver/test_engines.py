@@ -1,0 +1,110 @@
+"""The compiled engine against the tensor engine, and how it copes with its surroundings."""
+
+import _thread
+import subprocess
+import sys
+import threading
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from conftest import mixed_table
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
+from torchmgm.model.problems.regressions import NodeRegressions
+from torchmgm.solver.l1.compiled import compiling, path
+
+pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
+
+ENGINES = ("tensor", "compiled")
+
+
+@settings(max_examples=25)
+@given(
+    seed=st.integers(0, 10**6),
+    rows=st.sampled_from([12, 33, 200, 1100]),
+    levels=st.lists(st.sampled_from([2, 2, 3, 6]), max_size=3),
+    numbers=st.integers(2, 6),
+    dtype=st.sampled_from([torch.float32, torch.float64]),
+    options=st.fixed_dictionaries({"calibrate": st.booleans(), "interactions": st.booleans()}),
+    weighted=st.booleans(),
+)
+def test_the_engines_reach_one_optimum(seed, rows, levels, numbers, dtype, options, weighted):
+    random = np.random.default_rng(seed)
+    latent = random.normal(size=(rows, 1)) + random.normal(size=(rows, len(levels) + numbers + 1))
+    table = pd.DataFrame(latent[:, :numbers]).assign(
+        n=random.poisson(np.exp(latent[:, numbers] / 2))
+    )
+    for place, count in enumerate(levels):
+        table[f"z{place}"] = pd.Categorical(pd.qcut(latent[:, -1 - place], count, labels=False))
+    weights, rhos = random.uniform(0.2, 2, rows) if weighted else None, [0.5, 0.2, 0.08, 0.04]
+    models = (
+        MixedGraphicalModel(engine=e, dtype=dtype, counts=["n"], device="cpu", **options)
+        for e in ENGINES
+    )
+    tensor, compiled = (model.path(table, rhos, sample_weight=weights) for model in models)
+    assert compiled.converged.all() and tensor.converged.all()
+    assert compiled.objective == pytest.approx(tensor.objective, abs=3e-5)
+
+
+@pytest.mark.parametrize(
+    "make", [TunedMixedGraphicalModel, lambda model: StabilitySelection(model, n_subsamples=10)]
+)
+def test_the_engines_choose_one_graph(make):
+    fits = [
+        make(MixedGraphicalModel(calibrate=True, engine=e, device="cpu")).fit(mixed_table(300))
+        for e in ENGINES
+    ]
+    assert tuple(fit.engine_ for fit in fits) == ENGINES
+    assert np.array_equal(fits[0].adjacency_, fits[1].adjacency_)
+    assert fits[0].edge_weights_ == pytest.approx(fits[1].edge_weights_, abs=5e-3)
+
+
+def test_the_number_of_threads_changes_no_bit(table):
+    before, found = torch.get_num_threads(), []
+    for threads in (1, 2):
+        torch.set_num_threads(threads)
+        found.append(MixedGraphicalModel(0.03, engine="compiled").fit(table).edge_weights_)
+    torch.set_num_threads(before)
+    assert np.array_equal(*found)
+
+
+def test_progress_is_told_of_every_answer_while_the_kernel_runs(table, monkeypatch):
+    monkeypatch.setattr(path, "_WORK_PER_CALL", 1)
+    walk, told = (
+        NodeRegressions(*MixedGraphicalModel(engine="compiled")._prepare(table, None)).walk(),
+        [],
+    )
+    walk.solve(np.geomspace(0.5, 0.05, 10), progress=told.append)
+    assert sum(told) == 10 * walk.problems and len(told) >= 30
+
+
+def test_ctrl_c_reaches_a_running_kernel(table):
+    """No regression can meet this tolerance, so only the interrupt can end the fit."""
+    model = MixedGraphicalModel(1e-4, engine="compiled", tol=1e-30, max_iter=10**15)
+    MixedGraphicalModel(engine="compiled").fit(table)
+    threading.Timer(0.5, _thread.interrupt_main).start()
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(table)
+    assert not [thread for thread in threading.enumerate() if thread.name.startswith("torchmgm")]
+
+
+def test_an_install_with_nowhere_to_cache_still_gets_a_kernel(monkeypatch):
+    monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
+    assert compiling._dispatcher(np.dtype("float32")).stats.cache_path is None
+
+
+def test_everything_works_without_numba():
+    script = """
+import sys
+sys.modules["numba"] = None
+import numpy, pytest, torchmgm
+table = numpy.random.default_rng(0).normal(size=(500, 40))
+assert torchmgm.TunedMixedGraphicalModel().fit(table).engine_ == "tensor"
+with pytest.raises(ValueError, match="needs Numba"):
+    torchmgm.MixedGraphicalModel(engine="compiled").fit(table)
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
