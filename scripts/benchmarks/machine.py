@@ -1,8 +1,6 @@
 """How well the cores are used, idle and busy, and how much work is left to the host."""
 
-import cProfile
 import os
-import pstats
 import subprocess
 import sys
 from contextlib import ExitStack
@@ -11,23 +9,16 @@ from unittest.mock import patch
 
 import torch
 
+from torchmgm.model.problems.regressions import NodeRegressions
+from torchmgm.model.problems.walk import Walk
 from torchmgm.solver import threads
 
 from . import workloads
-from .measuring import ROOT, Options, print_table
+from .measuring import ROOT, Options, print_table, seconds, timed
 from .scale import race, runners
 
 _BUSY_RUNS = 5
-# Code that is the device's work, or that hands it over.
-_ON_DEVICE = (
-    "/solver/",
-    "/torch/",
-    "bends.py",
-    "guards.py",
-    "newton.py",
-    "term_tests.py",
-    "node_fits.py",
-)
+_ON_DEVICE = ((threads, "run_all"), (NodeRegressions, "_walk"), (Walk, "entry"))
 
 
 def cores(options: Options) -> None:
@@ -61,24 +52,23 @@ def cores(options: Options) -> None:
 
 
 def host_share(options: Options) -> None:
-    """On one thread under a profiler, which overstates the host's many small calls."""
+    """On one thread, the time that is not in posing, solving or testing regressions."""
 
     def row(name: str) -> list[str]:
         run = partial(workloads.load(name, options.shared / "data").run, "cpu", engine="tensor")
-        run_all, profile = threads.run_all, cProfile.Profile()
-        with patch.object(threads, "run_all", lambda tasks, apart=False: run_all(tasks)):
-            run()
-            profile.runcall(run)
-        own_times = {place: figures[2] for place, figures in pstats.Stats(profile).stats.items()}
-        host = sum(time for place, time in own_times.items() if not _is_device_work(*place))
-        return [name, f"{host / sum(own_times.values()):.1%}"]
+        inside: list[float] = []
+        with ExitStack() as stack:
+            for owner, function in _ON_DEVICE:
+                stack.enter_context(
+                    patch.object(owner, function, timed(getattr(owner, function), inside))
+                )
+            if name == "default":  # to load the code
+                run()
+                inside.clear()
+            total = seconds(run, "cpu")
+        return [name, f"{1 - sum(inside) / total:.1%}"]
 
     before = torch.get_num_threads()
     torch.set_num_threads(1)
-    print_table(["Workload, on tensors", "Outside the device"], map(row, ("cal500", "default")))
+    print_table(["Workload, on tensors", "Outside the device"], map(row, ("default", "cal500")))
     torch.set_num_threads(before)
-
-
-def _is_device_work(file: str, _: int, function: str) -> bool:
-    builtin = file == "~" and "torch" in function
-    return builtin or any(part in file.replace(os.sep, "/") for part in _ON_DEVICE)

@@ -56,6 +56,18 @@ def seconds(work: Callable[[], object], device: str) -> float:
     return now() - start
 
 
+def timed(function: Callable[..., object], spent: list[float]) -> Callable[..., object]:
+    """`function`, adding the time of each call to `spent`."""
+
+    def with_a_clock(*arguments: object, **keywords: object) -> object:
+        start = time.perf_counter()
+        result = function(*arguments, **keywords)
+        spent.append(time.perf_counter() - start)
+        return result
+
+    return with_a_clock
+
+
 def medians(sides: Mapping[str, Callable[[], float]], runs: int) -> dict[str, float]:
     """The median time of each side. They take turns, so that drift affects all alike."""
     rounds = [{name: side() for name, side in sides.items()} for _ in range(runs)]

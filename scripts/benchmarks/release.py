@@ -24,7 +24,8 @@ def checked_out() -> Iterator[Path]:
     if archive.returncode:
         raise FileNotFoundError(f"commit {RELEASE} is not in this clone")
     with tempfile.TemporaryDirectory() as folder:
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
         yield Path(folder)
 
 

@@ -14,7 +14,7 @@ from torchmgm.tables import preparation
 
 from . import peers, workloads
 from .awkward import autoregression
-from .measuring import Options, medians, peak_bytes, print_table, seconds
+from .measuring import Options, medians, peak_bytes, print_table, seconds, timed
 
 _REFITS = 1000
 
@@ -114,15 +114,10 @@ def checks(options: Options) -> None:
     def row(name: str) -> list[str]:
         run, spent = partial(workloads.load(name, options.shared / "data").run, options.device), []
 
-        def timed(check, *arguments):
-            found = []
-            spent.append(seconds(lambda: found.extend(check(*arguments)), "cpu"))
-            return found
-
         run()
         names = ("shape_notices", "trap_notices")
         with patch.multiple(
-            preparation, **{n: partial(timed, getattr(preparation, n)) for n in names}
+            preparation, **{n: timed(getattr(preparation, n), spent) for n in names}
         ):
             total = seconds(run, options.device)
         return [name, f"{sum(spent):.3f}", f"{sum(spent) / (total - sum(spent)):.1%}"]

@@ -62,11 +62,12 @@ class _Cells:
         cells, self.of_pair, self.pairs = np.unique(keys, return_inverse=True, return_counts=True)
         self.sample, *self.features, self.sign, bins = np.unravel_index(cells, shape)
         self.z, self.samples = bins * _STEP, len(p)
-        self._starts = np.searchsorted(self.sample, np.arange(len(p)))
+        self.counts = np.bincount(self.sample)
+        self._starts = self.counts.cumsum() - self.counts
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """The sum of `values` (cells, …) in each sample."""
-        return np.add.reduceat(values, self._starts)
+        """The sum of `values` (…, cells) in each sample."""
+        return np.add.reduceat(values, self._starts, axis=-1).T
 
     def total_by(self, classes: np.ndarray, size: int, values: np.ndarray) -> np.ndarray:
         """(samples, size): the sum of `values` in each of the `classes` of each sample."""
@@ -82,9 +83,9 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
     """
     cells, tested = _Cells(p, classes), p.shape[1]
     sample, pairs = cells.sample, cells.pairs
-    likelihood_ratios = np.cosh(cells.z[:, None] * _EFFECTS) * np.exp(-(_EFFECTS**2) / 2)
+    likelihood_ratios = np.cosh(np.outer(_EFFECTS, cells.z)) * np.exp(-(_EFFECTS[:, None] ** 2) / 2)
     faint_excess = np.cosh(cells.z * _FAINT) * np.exp(-(_FAINT**2) / 2) - 1
-    faint_evidence = np.log1p(np.outer(faint_excess, _FAINT_SHARES))
+    faint_evidence = np.log1p(np.outer(_FAINT_SHARES, faint_excess))
 
     clear = np.count_nonzero(q <= _CLEAR_RATE, axis=1)
     odds = ((clear + 0.5) / (tested - clear + 0.5))[sample]
@@ -92,14 +93,12 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
     factors, sign_ratio = np.ones((len(cells.features), len(p), 3)), np.ones(len(sample))
     faint_share, empty = np.full(len(p), 0.05), np.zeros(len(p), bool)
     for _ in range(_ITERATIONS):
-        by_effect = likelihood_ratios * shares[sample]
-        mixed, null = by_effect.sum(1), 1 + faint_share[sample] * faint_excess
+        by_effect = likelihood_ratios * shares.T.repeat(cells.counts, axis=1)
+        mixed, null = by_effect.sum(0), 1 + faint_share[sample] * faint_excess
         false = null / (null + odds * sign_ratio * mixed)
-        faint_share = _faint_shares(cells.total(faint_evidence * (pairs * false)[:, None]))
+        faint_share = _faint_shares(cells.total(faint_evidence * (pairs * false)))
         edges = pairs * (1 - false)
-        found = (cells.total(by_effect * (edges / mixed)[:, None]) - _CHANCE_EDGES * _WEAK).clip(
-            min=0
-        )
+        found = (cells.total(by_effect * (edges / mixed)) - _CHANCE_EDGES * _WEAK).clip(min=0)
         empty |= found.sum(1) < 1e-3
         if empty.all():
             break

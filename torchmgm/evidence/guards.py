@@ -63,21 +63,27 @@ def inflation(fits: NodeFits, squared: Tensor, tested: Tensor) -> Tensor:
 
 
 def skew_factor(
-    fits: NodeFits, direction: Tensor, squared: Tensor, residual: Tensor, score: Tensor
+    fits: NodeFits, direction: Tensor, squared: Tensor, score: Tensor, held: bool
 ) -> Tensor:
     """What turns a score statistic into the deviance of a Poisson count of the same skewness.
 
-    `residual` is that of the regression without the term.
+    The moments are those of the regression without the term. For a linear one that has the term
+    `held`, that is its own residual plus the direction.
     """
+    cubed, residual, weight = squared * direction, fits.residual, fits.weight
     if fits.linear:
-        powers = residual.square()
-        second, third = _mean(fits, powers), _mean(fits, powers.mul_(residual))
-        variance = _total(squared, fits.weight.square()) * second
-        cumulant = _total(squared * direction, fits.weight.pow(3)) * third
+        second, third = _mean(fits, residual.square()), _mean(fits, residual.pow(3))
+        # One pass over each power gives its two sums. The residual is orthogonal to the direction.
+        share = weight / fits.size.clamp(min=_TINY)
+        of_squares = torch.bmm(torch.cat([weight.square(), share, share * residual], 1), squared.mT)
+        of_cubes = torch.bmm(torch.cat([weight.pow(3), share], 1), cubed.mT)
+        if held:
+            mixed = of_squares[:, 2] + _total(direction, share * residual.square())
+            second, third = second + of_squares[:, 1], third + 3 * mixed + of_cubes[:, 1]
+        variance, cumulant = of_squares[:, 0] * second, of_cubes[:, 0] * third
     else:
-        variance = _total(squared, fits.weight.square() * fits.variance)
-        third = fits.variance * (1 - 2 * fits.fitted)
-        cumulant = _total(squared * direction, fits.weight.pow(3) * third)
+        variance = _total(squared, weight.square() * fits.variance)
+        cumulant = _total(cubed, weight.pow(3) * fits.variance * (1 - 2 * fits.fitted))
     # The count's excess over its mean, as a share of that mean.
     excess = (score / variance * cumulant / variance).nan_to_num_(0, 0, 0).clamp_(min=-0.99)
     exact = 2 * ((1 + excess) * excess.log1p() - excess) / excess.square()

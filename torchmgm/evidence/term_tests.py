@@ -88,18 +88,20 @@ def score_members(fits: NodeFits) -> TermTests:
     squared, freedom = direction.square(), (membership * fits.freedom[:, None]).sum(2)
     inflation = guards.inflation(fits, squared, membership.amax(2))
     if fits.linear:
-        explained, residual = torch.bmm(fits.weight, squared.mT)[:, 0], fits.residual + direction
+        explained = torch.bmm(fits.weight, squared.mT)[:, 0]
         saved = fits.size[:, 0] * (explained / fits.squares).log1p()
         statistic = guards.student(explained / fits.squares / inflation, fits.spare, freedom)
-        statistic *= guards.skew_factor(fits, direction, squared, residual, explained).clamp_(max=1)
+        statistic *= guards.skew_factor(fits, direction, squared, explained, held=True).clamp_(
+            max=1
+        )
     else:
         saved, predictor = _likelihood_ratios(
             fits, direction, torch.bmm(fits.curvature, squared.mT)[:, 0]
         )
-        residual = fits.response - predictor.sigmoid_()
         statistic = saved / inflation * (fits.spare / fits.size[:, 0])
     effect = (membership * fits.value[:, None]).sum(2)
     if fits.samples.clusters is not None:
+        residual = fits.residual + direction if fits.linear else fits.response - predictor.sigmoid()
         statistic = torch.minimum(statistic, guards.clustered(fits, direction, residual, freedom))
     return TermTests(statistic.nan_to_num_(0, 0, 0).clamp_(min=0), freedom, saved, effect)
 
@@ -206,7 +208,7 @@ def _score_steps(fits: NodeFits, steps: _Steps, tested: Tensor) -> TermTests:
         squared = direction.square()
         inflation.scatter_(1, chosen, guards.inflation(fits, squared, real).where(real, 1))
         own_skew = guards.skew_factor(
-            fits, direction, squared, fits.residual, explained.gather(1, chosen)
+            fits, direction, squared, explained.gather(1, chosen), held=False
         )
         skew.scatter_(1, chosen, own_skew.where(real, 1))
         if fits.samples.clusters is not None:

@@ -12,10 +12,11 @@ _CHANCE_MARGIN = 3  # standard errors by which matches must exceed chance to cou
 def row_digests(cells: np.ndarray) -> np.ndarray:
     """A 64-bit digest for each row of coded `cells` (variables, rows), in ascending order."""
     digests = np.zeros(cells.shape[1], np.uint64)
-    for column in cells:
-        # Single precision forgives the last digits that a text file loses. Adding 0 ends -0.
-        rounded = np.where(np.isnan(column), np.inf, column + 0.0).astype(np.float32)
-        digests = (digests + rounded.view(np.uint32) + np.uint64(1)) * _MIXER
+    # Single precision forgives the last digits that a text file loses. Adding 0 ends -0.
+    rounded = cells.astype(np.float32, order="C") + np.float32(0)
+    rounded[np.isnan(rounded)] = np.inf
+    for bits in rounded.view(np.uint32):
+        digests = (digests + bits + np.uint64(1)) * _MIXER
         digests ^= digests >> np.uint64(29)
     return np.sort(digests)
 

@@ -22,6 +22,7 @@ _HEAVY_SKEW = 1.0  # a gamma distribution of shape 4 has it
 _MOST_ROWS = 5000  # enough to compare two regressions
 _ROWS_PER_PREDICTOR = 20
 _MOST_PREDICTORS = 20
+_RIDGE = 1e-9  # against duplicated columns
 _CLEAR_GAIN = 3.0  # standard errors
 
 
@@ -74,7 +75,11 @@ def _needed_in_units(
 ) -> np.ndarray:
     """`target` and its clear predictors if their own units predict it clearly better, else none."""
     rows, wanted = raw.shape[1], _normal_scores(raw[[target]])[0]
-    slopes = [np.linalg.lstsq(x[others].T, x[target], rcond=None)[0] for x in (raw, ranked)]
+    ridge = _RIDGE * rows * np.eye(len(others))
+    slopes = [
+        np.linalg.solve(x[others] @ x[others].T + ridge, x[others] @ x[target])
+        for x in (raw, ranked)
+    ]
     guesses = np.stack([slopes[0] @ raw[others], slopes[1] @ ranked[others]])
     scores = _normal_scores(guesses)
     errors = np.square(wanted - scores * (scores @ wanted / rows)[:, None])
@@ -87,21 +92,16 @@ def _needed_in_units(
 
 def _numbers(cells: np.ndarray, table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Standardised numbers and indicators, with gaps at the mean, and the variable of each."""
-    columns, node_of = [], []
-    for node, (variable, column) in enumerate(zip(table.variables, cells, strict=True)):
-        if isinstance(variable, Discrete):
-            own = [
-                np.where(np.isnan(column), np.nan, column == code)
-                for code in range(1, len(variable.levels))
-            ]
-        else:
-            own = [column]
-        columns += own
-        node_of += [node] * len(own)
-    numbers = np.array(columns)
+    codes = [range(1, len(v.levels)) if isinstance(v, Discrete) else [0] for v in table.variables]
+    node_of, code = (
+        np.repeat(np.arange(len(codes)), list(map(len, codes))),
+        np.concatenate(codes)[:, None],
+    )
+    own = cells[node_of]
+    numbers = np.where((code > 0) & ~np.isnan(own), own == code, own)
     known = ~np.isnan(numbers)
     means = np.nansum(numbers, 1, keepdims=True) / known.sum(1, keepdims=True).clip(min=1)
-    return _standardized(np.where(known, numbers, means)), np.array(node_of)
+    return _standardized(np.where(known, numbers, means)), node_of
 
 
 def _standardized(values: np.ndarray) -> np.ndarray:
