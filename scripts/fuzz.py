@@ -78,7 +78,10 @@ def main(target: str, seconds: str) -> None:
     with tempfile.TemporaryDirectory() as corpus:
         for number, seed in enumerate(seeds):
             (Path(corpus) / str(number)).write_bytes(seed)
-        atheris.Setup([sys.argv[0], corpus, f"-max_total_time={seconds}", "-timeout=20"], attempt)
+        atheris.Setup(
+            [sys.argv[0], corpus, f"-max_total_time={seconds}", "-timeout=20", "-len_control=0"],
+            attempt,
+        )
         atheris.Fuzz()
 
 

@@ -43,7 +43,7 @@ def test_links(page):
 
 
 def test_the_reference_names_everything_public(capsys):
-    for command in ("fit", "stability"):
+    for command in ("fit", "stability", "centrality", "compare", "check"):
         with pytest.raises(SystemExit):
             cli.main([command, "--help"])
     wanted = {

@@ -72,8 +72,9 @@ def test_the_communities_of_bfi_are_its_traits_and_stay_together(shared):
     )
     traits, places = [name[0] for name in model.nodes_], np.array([*model.layout().values()])
     assert adjusted_rand_score(traits, model.communities()) >= 0.8
-    distances = np.linalg.norm(places[:, None] - places, axis=2) + 9 * np.eye(25)
-    assert [traits[node] for node in distances.argmin(1)] == traits
+    centres = pd.DataFrame(places).groupby(np.array(traits)).mean()
+    distances = np.linalg.norm(places[:, None] - centres.to_numpy(), axis=2)
+    assert centres.index[distances.argmin(1)].tolist() == traits
 
 
 def test_an_edge_with_no_sign_has_strength_and_no_influence(table):

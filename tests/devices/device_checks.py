@@ -253,20 +253,24 @@ def test_the_peak_stays_under_the_prediction(dtype, capacity):
     assert predicted / 20 < counts.peak < predicted
 
 
-@pytest.mark.parametrize("capacity", [5e6, 1e5])
-def test_a_fit_that_runs_out_of_memory_tries_smaller_steps(capacity, monkeypatch):
+def test_a_fit_that_runs_out_of_memory_tries_smaller_steps(monkeypatch):
     monkeypatch.setattr(memory, "_unallocated", lambda _: 150_000_000)  # another program took it
     model, table = MixedGraphicalModel(0.1, device=DEVICE), many_levels()
-    expected = MixedGraphicalModel(0.1, device="cpu", engine="tensor").fit(table).objective_
-    counts.capacity = int(capacity)
-    if capacity < 1e6:
-        with pytest.raises(MemoryError, match="Memory ran out.*--no-interactions"):
-            model.fit(table)
-        return
+    gc.collect()
+    counts.peak = 0
+    expected = model.fit(table).objective_
+    counts.capacity = int(0.8 * counts.peak)
     assert model.fit(table).objective_ == pytest.approx(expected, abs=1e-5)
     monkeypatch.setattr(memory, "_RETRIES", (1,))
     with pytest.raises(MemoryError):
         model.fit(table)
+
+
+def test_what_still_does_not_fit_is_told_with_a_way_out(monkeypatch):
+    monkeypatch.setattr(memory, "_unallocated", lambda _: 150_000_000)
+    counts.capacity = 100_000
+    with pytest.raises(MemoryError, match="Memory ran out.*--no-interactions"):
+        MixedGraphicalModel(0.1, device=DEVICE).fit(many_levels())
 
 
 def test_the_check_command_tells_a_sound_device_from_a_faulty_one(capsys, monkeypatch):

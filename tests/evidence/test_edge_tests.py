@@ -234,3 +234,7 @@ def test_a_model_of_format_1_plots_exports_and_saves_from_its_weights(name, tmp_
     written = {path.name for path in model.export(tmp_path)}
     assert {"graph.png", "report.html"} < written and "evidence.csv" not in written
     assert model.evidence_ is None and load(tmp_path / "model.mgm").edges_.equals(model.edges_)
+
+
+def test_a_few_lucky_pairs_do_not_make_every_pair_of_a_small_table_an_edge():
+    assert tuned().fit(mixed_table(seed=1)).evidence_["p_value"].max() <= 0.1

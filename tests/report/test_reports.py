@@ -89,3 +89,11 @@ def test_plots_show_names_as_they_are(plot):
 def test_the_criterion_plot_marks_each_choice(table, criterion, dots):
     tuned = TunedMixedGraphicalModel(criterion=criterion).fit(table)
     assert np.array_equal(tuned.plot_criterion().lines[-1].get_xdata(), tuned.rho_[:dots])
+
+
+@pytest.mark.parametrize("label", ["group", "a group with a long name"])
+def test_the_legend_stays_inside_the_figure(table, label):
+    ax = MixedGraphicalModel().fit(table).plot(groups=[f"{label} {n}" for n in range(7)])
+    ax.figure.canvas.draw()
+    box = ax.get_legend().get_window_extent()
+    assert box.x0 >= 0 and box.x1 <= ax.figure.bbox.width

@@ -1,6 +1,7 @@
 """The compiled engine against the tensor engine, and how it copes with its surroundings."""
 
 import _thread
+import signal
 import subprocess
 import sys
 import threading
@@ -86,9 +87,11 @@ def test_ctrl_c_reaches_a_running_kernel(table):
     """No regression can meet this tolerance, so only the interrupt can end the fit."""
     model = MixedGraphicalModel(1e-4, engine="compiled", tol=1e-30, max_iter=10**15)
     MixedGraphicalModel(engine="compiled").fit(table)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):
         model.fit(table)
+    signal.signal(signal.SIGINT, before)
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("torchmgm")]
 
 
@@ -108,3 +111,11 @@ with pytest.raises(ValueError, match="needs Numba"):
     torchmgm.MixedGraphicalModel(engine="compiled").fit(table)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_rough_multinomial_hessian_still_converges(table, monkeypatch):
+    """In one of these folds, undamped steps swing around the optimum for ever."""
+    monkeypatch.setattr("torchmgm.solver.smooth.losses._LEAST_SAMPLED_ROWS", 0)
+    model = MixedGraphicalModel(calibrate=True, engine="tensor", device="cpu")
+    tuned = TunedMixedGraphicalModel(model, criterion="cv", random_state=3)
+    assert tuned.fit(table).converged_.all()

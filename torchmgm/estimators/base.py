@@ -188,13 +188,14 @@ class GraphEstimator(BaseEstimator):
             f"{kinds.count(kind):,} {kind}" for kind in ("ZZ", "ZY", "YY") if kind in kinds
         )
         letters = {"discrete": "Z", "ordinal": "Z", "continuous": "Y", "count": "Y"}
-        shown = [kind for kind in letters if kind in (*factors.kinds, "discrete", "continuous")]
+        shown = [kind for kind in letters if kind in factors.kinds]
         *first, last = (
             f"{np.sum(factors.kinds == kind)} {kind} ({letters[kind]})" for kind in shown
         )
+        variables = f"{', '.join(first)} and {last}" if first else last
         covariates = quoted(variable.name for variable in factors.covariates)
         return [
-            f"Used {count(self.n_rows_, 'row')} of {', '.join(first)} and {last} variables"
+            f"Used {count(self.n_rows_, 'row')} of {variables} variables"
             f"{f', adjusted for {covariates}' if covariates else ''}.",
             *([f"Ran on {self.device_}, with the {self.engine_} engine."] if self.device_ else []),
             self._choice(),

@@ -168,7 +168,7 @@ class NetworkComparison(Analysis):
 
     def _views(self) -> dict[str, GraphView]:
         return {
-            f"{name}, {count(rows, 'row')}": GraphView(
+            f"Group {name} ({count(rows, 'row')})": GraphView(
                 self._factors, evidence_table(self._factors, strengths > 0, strengths, signs)
             )
             for (name, rows), (strengths, signs) in zip(
@@ -183,8 +183,9 @@ class NetworkComparison(Analysis):
         )
         largest, total = self._tests.statistics[:2]
         differing = int((self.differences_["q_value"] <= _SMALL_Q).sum())
+        permutations = count(self.n_permutations, "permutation")
         return [
-            f"Compared {listing(groups)}, by {count(self.n_permutations, 'permutation')}.",
+            f"Compared the groups {listing(groups)}, by {permutations}.",
             f"Structure: an edge differs by at most {largest:.2f}, p = {self.p_structure_:.3g}.",
             f"Total strength: the difference is {total:.2f}, p = {self.p_strength_:.3g}.",
             f"Edges that differ at q ≤ {_SMALL_Q}: {differing}.",

@@ -13,6 +13,7 @@ from ..common.notices import count, quoted, warn
 from ..model.coefficients import Failures
 from ..model.problems.memory import WAYS_OUT
 from ..solver.memory import within_memory
+from ..solver.threads import numpy_on_one_thread
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -58,6 +59,7 @@ def retries_in_less_memory(method: Method) -> Method:
     @wraps(method)
     def retrying(*arguments: Any, **keywords: Any) -> Any:
         message = f"Memory ran out, even in the smallest steps. To go on, {WAYS_OUT}."
-        return within_memory(partial(method, *arguments, **keywords), message)
+        with numpy_on_one_thread():
+            return within_memory(partial(method, *arguments, **keywords), message)
 
     return cast(Method, retrying)

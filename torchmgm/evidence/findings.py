@@ -30,6 +30,8 @@ _PRODUCT_RATE = 0.1  # the false discovery rate among all possible moderations
 _PRODUCT_SHARE = 0.2  # of a pair's test's level; its own parameters get the rest
 _SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
 DEFAULT_LEVEL = 0.8
+# Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
+_WEAKEST_EDGE = 0.1
 # True edges for each one that the tests can see: the weakest cannot be, and lower the F1.
 _UNSEEN = 2.5
 
@@ -55,7 +57,7 @@ class Findings:
         half_f1 = (chances.cumsum(1) / (np.arange(1, len(one) + 1) + total)).max(1, initial=0)
         limit = np.minimum(level, 1 - np.maximum(half_f1, 1e-9))[:, None, None]
         sure = self.q_values <= _SURE_RATE * level / DEFAULT_LEVEL
-        return (self.local_rates <= limit) | sure
+        return ((self.local_rates <= limit) & (self.p_values <= _WEAKEST_EDGE)) | sure
 
     def graphs(self, level: float, fdr: float | None) -> np.ndarray:
         """The graphs at the false discovery rate `fdr`, or else the best guesses."""

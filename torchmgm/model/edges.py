@@ -1,6 +1,5 @@
 """From node regressions to terms of the log-density, and from those to edges."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -94,9 +93,13 @@ def adjacency(estimates: SolvedRegressions, factors: Factors, rule: str) -> np.n
 def edge_weights(density_terms: DensityTerms, factors: Factors, fits: int) -> np.ndarray:
     """(fits, nodes, nodes): the ℓ2 norm of each edge's parameters."""
     size = len(factors.variables) + 1
-    squares = np.zeros((fits, size, size))
-    for one, other in combinations(factors.node[density_terms.factors], 2):
-        np.add.at(squares, (density_terms.fit, one, other), np.square(density_terms.value))
+    first, second, third = (factors.node % size).take(density_terms.factors)
+    fit, square = density_terms.fit, np.square(density_terms.value)
+    squares = np.bincount((fit * size + second) * size + third, square, fits * size**2)
+    squares = squares.astype(float, copy=False).reshape(fits, size, size)
+    products = np.flatnonzero(density_terms.factors[0])
+    for other in (second, third):
+        np.add.at(squares, (fit[products], first[products], other[products]), square[products])
     squares = squares[:, :-1, :-1]
     return np.sqrt(squares + squares.transpose(0, 2, 1))
 

@@ -18,6 +18,7 @@ _MOST_NAMED = 20  # nodes, or twice that with short names; beyond it there is a 
 _MOST_KEYED = 280
 _KEY_ROWS = 70
 _KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
+_LEGEND_SHAPES = ((1, 9), (2, 9), (2, 8), (3, 7), (4, 6))  # rows and points, until one fits
 _CONVINCING_Q = 0.05
 _DASHES: Any = (0, (2.5, 2))
 _MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o", "ordinal": "h", "count": "p"}
@@ -58,13 +59,13 @@ def plot_graph(
     box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
     extent = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
     unit = 72 / ax.figure.dpi * min(box.width / extent[0], box.height / extent[1])  # points
-    diameter = min(unit * spacing(len(points)) * (0.4 if labels == "names" else 0.72), 30)
+    diameter = min(unit * spacing(len(points)) * (0.4 if labels == "names" else 0.66), 28)
 
     _draw_edges(ax, view, points, widest=min(6, diameter / 4 + 1))
     for kind, marker in _MARKERS.items():
         if not (chosen := np.array(view.kinds) == kind).any():
             continue
-        size = diameter**2 * {"s": 0.8, "o": 1}.get(marker, 1.25)
+        size = diameter**2 * {"s": 0.8, "o": 1}.get(marker, 1.1)
         x, y = points[chosen].T
         ax.scatter(x, y, size, fills[chosen], marker=marker, ec="0.15", lw=0.8, zorder=2)
     _draw_labels(ax, view, points, labels, diameter)
@@ -104,6 +105,7 @@ def _fills(view: GraphView, groups: Any) -> tuple[np.ndarray, dict[str, str]]:
         # The largest come first. Lone nodes, and communities past the colours, stay white.
         shown = groups[groups.duplicated(keep=False)].sort_values(kind="stable")
         groups = shown[shown.rank(method="dense") <= len(FILLS)]
+        groups = groups.map("community {}".format) if groups.nunique() <= 6 else groups
     if not hasattr(groups, "items"):
         if len(groups) != len(names):
             raise ValueError(
@@ -135,7 +137,10 @@ def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) 
     strength = thickness(view.edges, view.full_strength)
     doubtful = _doubtful(view)
     order = np.argsort(strength, kind="stable")  # the strongest on top
-    signs, alphas = view.edges["sign"].to_numpy()[order], opacity(strength)[order]
+    signs, alphas = (
+        view.edges["sign"].to_numpy()[order],
+        opacity(view.edges, len(points), view.crowd)[order],
+    )
     colours = [
         to_rgba(SIGN_COLOURS[sign], alpha) for sign, alpha in zip(signs, alphas, strict=True)
     ]
@@ -212,14 +217,18 @@ def _draw_legend(ax: "Axes", view: GraphView, group_fills: dict[str, str]) -> No
     ]
     if _doubtful(view).any():
         entries.append((Line2D([], [], color="0.3", linestyle=_DASHES), f"q > {_CONVINCING_Q}"))
-    legend = ax.legend(
-        *zip(*entries, strict=True),
-        loc="lower center",
-        ncols=min(len(entries), 7),
-        frameon=False,
-        fontsize=9,
-        columnspacing=1.2,
-        handletextpad=0.5,
-    )
-    for text in legend.get_texts():
-        text.update(literal(group_fills))
+    room = ax.get_position(original=True).transformed(ax.figure.transSubfigure).width
+    for rows, size in _LEGEND_SHAPES:
+        legend = ax.legend(
+            *zip(*entries, strict=True),
+            loc="lower center",
+            ncols=-(-len(entries) // rows),
+            frameon=False,
+            fontsize=size,
+            columnspacing=1.2,
+            handletextpad=0.5,
+        )
+        for text in legend.get_texts():
+            text.update(literal(group_fills))
+        if legend.get_window_extent().width <= room:
+            break

@@ -41,7 +41,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
     edges = slider.edges
     ends = view.ends(edges)
     shown = edges.assign(source=ends[:, 0], target=ends[:, 1], thickness=thickness(edges))
-    shown["opacity"] = opacity(shown["thickness"].to_numpy())
+    shown["opacity"] = opacity(edges, len(view.names))
     if "level" in shown:
         shown["level"] = ["" if level is None else str(level) for level in shown["level"]]
     data = {

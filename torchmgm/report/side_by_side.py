@@ -28,7 +28,8 @@ def _shared(views: Views) -> tuple[Views, np.ndarray]:
     mean = sizes.mean(0)
     ends = np.argwhere(np.triu(mean))
     positions = place(ends, mean[*ends.T] / (mean.max() or 1), find_communities(mean))
-    return {title: replace(v, full_strength=sizes.max()) for title, v in views.items()}, positions
+    scale = {"full_strength": sizes.max(), "crowd": max(len(view.edges) for view in views.values())}
+    return {title: replace(view, **scale) for title, view in views.items()}, positions
 
 
 def _grid(count: int) -> tuple[int, int]:
@@ -93,7 +94,11 @@ def render(
 
 def _svg(view: GraphView, positions: np.ndarray) -> str:
     points, shares = positions * [_SIZE, -_SIZE], thickness(view.edges, view.full_strength)
-    parts, alphas, radius = [], opacity(shares), min(24, spacing(len(points)) * _SIZE * 0.2)
+    parts, alphas, radius = (
+        [],
+        opacity(view.edges, len(points), view.crowd),
+        min(24, spacing(len(points)) * _SIZE * 0.2),
+    )
     for edge, (one, other) in reversed(list(enumerate(view.ends()))):  # the strongest on top
         sign, strength = view.edges["sign"].iloc[edge], view.edges["strength"].iloc[edge]
         parts.append(

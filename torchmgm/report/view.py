@@ -21,6 +21,7 @@ FILLS = ["#F0E442", "#56B4E9", "#E69F00", "#7FCEB9", "#E5BCD3", "#B5A6E8", "#C7E
 FILLS += ["#BFBFBF", "#A9E5F0", "#CDB38B", "#FFF3B0"]
 SIGN_NAMES = {1: "positive", -1: "negative", 0: "no sign"}
 _LEAST_FULL_STRENGTH = 0.4  # so that a graph of weak edges does not look strong
+_OPAQUE = 0.3  # the strength from which an edge does not fade at all
 _VERY_LONG = 48  # characters; such names are machine-made, and share words that others lack
 
 
@@ -33,7 +34,9 @@ class GraphView:
 
     factors: Factors
     edges: pd.DataFrame
-    full_strength: float = 0  # drawn the heaviest, if no edge is stronger: a scale to share
+    # For graphs that share one scale: their strongest edge, and their most edges.
+    full_strength: float = 0
+    crowd: int = 0
 
     @property
     def names(self) -> list[str]:
@@ -105,10 +108,11 @@ def thickness(edges: pd.DataFrame, full_strength: float = 0) -> np.ndarray:
     return _scaled(edges["weight"].to_numpy())
 
 
-def opacity(thicknesses: np.ndarray) -> np.ndarray:
-    """Weak edges fade, and the more so the more edges there are."""
-    faintest = np.interp(len(thicknesses), [20, 60, 200], [0.6, 0.3, 0.1])
-    return faintest + (0.95 - faintest) * np.minimum(1.3 * thicknesses, 1) ** 1.5
+def opacity(edges: pd.DataFrame, nodes: int, crowd: int = 0) -> np.ndarray:
+    """Weak edges fade, and the more so the more there are for each node, or in a larger `crowd`."""
+    faintest = np.interp(max(len(edges), crowd) / nodes, [1.5, 3, 7], [0.5, 0.3, 0.08])
+    shares = edges["strength"].to_numpy() / _OPAQUE if "strength" in edges else thickness(edges)
+    return faintest + (0.95 - faintest) * np.minimum(shares, 1) ** 2
 
 
 def _scaled(weights: np.ndarray) -> np.ndarray:

@@ -13,9 +13,15 @@ from ..resampling.tally import Tally, upper_triangles
 _SEGMENT = 5  # values of ρ between looks at the edge budget
 
 
+def _count(selected: np.ndarray) -> np.ndarray:
+    """The sum over the first axis. Adding bytes, where they cannot overflow, is much faster."""
+    narrow = np.uint8 if len(selected) <= np.iinfo(np.uint8).max else np.int32
+    return selected.view(np.uint8).sum(0, dtype=narrow).astype(np.int32)
+
+
 def _last_fits(selected: np.ndarray, fits: FittedGraphs) -> sparse.csr_array:
     """`Tally.last`, from `selected` (samples, kappas, nodes, nodes) and the first κ's `fits`."""
-    sums = [selected.any(1), fits.weights, fits.signs, fits.adjacency]
+    sums = [selected.any(1), fits.weights, fits.signs, selected[:, 0]]
     return upper_triangles(np.stack([part.sum(0, dtype=float) for part in sums]))
 
 
@@ -26,12 +32,12 @@ class CountOnGrid:
     rhos: np.ndarray
 
     def __call__(self, regressions: NodeRegressions, samples: list[np.ndarray]) -> Tally:
-        fits = regressions.read(regressions.walk(samples).solve(self.rhos))
-        shape = (len(self.rhos), len(samples), len(regressions.settings.kappas))
-        selected = fits.adjacency.reshape(*shape, *fits.adjacency.shape[1:])
-        last = fits.take(np.arange(len(fits.estimates)).reshape(shape)[-1, :, 0])
-        grid = upper_triangles(selected.sum(1, dtype=np.int32))
-        return Tally(grid, _last_fits(selected[-1], last), fits.estimates.failures())
+        graphs, last, failures = regressions.walk(samples).solve_for_graphs(self.rhos)
+        kappas = len(regressions.settings.kappas)
+        selected = graphs.reshape(len(self.rhos), len(samples), kappas, *graphs.shape[1:])
+        at_first_kappa = last if kappas == 1 else last.take(np.arange(0, len(last), kappas))
+        grid = upper_triangles(_count(selected.swapaxes(0, 1)))
+        return Tally(grid, _last_fits(selected[-1], regressions.read(at_first_kappa)), failures)
 
 
 @dataclass(frozen=True)
@@ -62,6 +68,6 @@ class CountWithinBudget:
                 going &= np.count_nonzero(graphs.any(1), axis=(1, 2)) <= 2 * self.budget
                 selected[going] = graphs[going]
                 last[going] = len(grid) * len(samples) + np.flatnonzero(going)
-                grid.append(upper_triangles(selected.sum(0, dtype=np.int32)))
+                grid.append(upper_triangles(_count(selected)))
         fits = regressions.read(SolvedRegressions.join(kept).take(last[last >= 0]))
         return Tally(sparse.vstack(grid, format="csr"), _last_fits(selected, fits), failures)

@@ -94,6 +94,14 @@ class Solutions:
     index: Tensor  # (non-zeros,)
     value: Tensor  # (non-zeros,)
 
+    def at_last_rho(self) -> "Solutions":
+        first = self.loss[:-1].numel()
+        chosen = (self.slot >= first).nonzero()[:, 0]
+        slot, index, value = (x.take(chosen) for x in (self.slot, self.index, self.value))
+        figures = (self.loss, self.objective, self.violation, self.converged, self.rounds)
+        loss, objective, violation, converged, rounds = (figure[-1:] for figure in figures)
+        return Solutions(loss, objective, violation, converged, rounds, slot - first, index, value)
+
 
 class Engine(Protocol):
     """Walks a batch down grids of ρ. `PathSolver` is the reference."""

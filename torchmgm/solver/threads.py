@@ -65,6 +65,11 @@ def _torch_threads(threads: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
+def numpy_on_one_thread() -> AbstractContextManager[object]:
+    """NumPy's threads spin too: beside other programs, one small inverse can take 0.1 s."""
+    return _libraries().limit(limits=1)
+
+
 @contextmanager
 def one_thread_each() -> Iterator[None]:
     """Leave torch and NumPy one thread, and remember the cores for tasks."""
@@ -73,7 +78,7 @@ def one_thread_each() -> Iterator[None]:
         return
     _local.cores = cores()
     try:
-        with _torch_threads(1), _libraries().limit(limits=1):
+        with _torch_threads(1), numpy_on_one_thread():
             yield
     finally:
         _local.cores = None

@@ -110,10 +110,12 @@ def _standardized(values: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
-    scores = np.empty_like(values)
+    scores, rows = np.empty_like(values), values.shape[1]
     for own, row in zip(scores, values, strict=True):
-        _, place, times = np.unique(row, return_inverse=True, return_counts=True)
-        own[:] = ndtri((times.cumsum() - times / 2) / len(row))[place]
+        order = row.argsort()
+        # Tied values share the middle of their ranks.
+        starts = np.flatnonzero(np.diff(row[order], prepend=-np.inf, append=np.inf))
+        own[order] = ndtri((starts[:-1] + starts[1:]) / (2 * rows)).repeat(np.diff(starts))
     return _standardized(scores)
 
 

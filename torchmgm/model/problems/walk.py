@@ -19,8 +19,10 @@ from ...solver import (
 )
 from ...solver.memory import keep_freed_memory
 from ...solver.path import SMALLEST_RHO
-from ..coefficients import Coefficients, SolvedRegressions
+from ..coefficients import Coefficients, Failures, SolvedRegressions
+from ..edges import adjacency
 from ..factors import Factors
+from .answers import coefficients_of, intercepts_of, mark_edges
 from .audit import Auditor
 from .families import Family
 from .penalties import varies_with_kappa
@@ -73,6 +75,33 @@ class Walk:
         progress: Progress | None = None,
     ) -> SolvedRegressions:
         """Fits at decreasing `rhos`, for the `wanted` (samples, kappas, nodes) if given."""
+        return self._by_node(self._solutions(rhos, wanted, progress), len(rhos))
+
+    def solve_for_graphs(self, rhos: np.ndarray) -> tuple[np.ndarray, SolvedRegressions, Failures]:
+        """Every fit's graph (fits, nodes, nodes), the fits at the last ρ, and all failures."""
+        solutions, kappas = self._solutions(rhos), len(self.settings.kappas)
+        last = self._by_node([found.at_last_rho() for found in solutions], 1)
+        if self.settings.rule != "max":  # a parameter's estimates must be matched
+            named = self._by_node(solutions, len(rhos))
+            return adjacency(named, self.factors, self.settings.rule), last, named.failures()
+        nodes = len(self.factors.variables)
+        linked = np.zeros((len(rhos) * self.samples * kappas, nodes + 1, nodes + 1), bool)
+        unconverged = np.zeros(nodes, int)
+        for family, found in zip(self.families, solutions, strict=True):
+            copies = self._copies(family)
+            mark_edges(linked.reshape(-1, copies, *linked.shape[1:]), found, family, self.factors)
+            failed = ~found.converged.numpy().reshape(-1, len(family.nodes))
+            unconverged[family.nodes] = copies * failed.sum(0)
+        worst = np.max([found.violation.numpy().max() for found in solutions])
+        linked = linked[:, :-1, :-1]
+        return linked | linked.transpose(0, 2, 1), last, Failures(unconverged, float(worst))
+
+    def _solutions(
+        self,
+        rhos: Sequence[float] | np.ndarray,
+        wanted: np.ndarray | None = None,
+        progress: Progress | None = None,
+    ) -> list[Solutions]:
         settings, grid = self.settings, [float(rho) for rho in rhos]
         keep_freed_memory()
         with full_precision(settings.device):
@@ -85,7 +114,7 @@ class Walk:
         if settings.device.type != "cpu":
             for family, found in zip(self.families, solutions, strict=True):
                 self._auditor.check(family, found, self.samples - 1, max(grid[-1], SMALLEST_RHO))
-        return self._by_node(solutions, len(grid))
+        return solutions
 
     def deviances(self, loss: np.ndarray) -> np.ndarray:
         """The deviances of mean losses (…, samples, nodes), up to a constant for each node.
@@ -106,6 +135,10 @@ class Walk:
     def _auditor(self) -> Auditor:
         return self.audit()
 
+    def _copies(self, family: Family) -> int:
+        """How many values of κ each of the family's answers stands for."""
+        return 1 if varies_with_kappa(family, self.settings) else len(self.settings.kappas)
+
     def _chosen(self, family: Family, wanted: np.ndarray | None) -> torch.Tensor | None:
         """The `wanted` among a family's problems, (samples, targets)."""
         if wanted is None:
@@ -125,11 +158,9 @@ class Walk:
             for place, figure in enumerate([found.loss, found.objective, found.violation]):
                 figures[place][..., family.nodes] = figure.numpy().reshape(layout)
             converged[..., family.nodes] = found.converged.numpy().reshape(layout)
-            terms += _terms(
-                found, family, 1 if varies_with_kappa(family, self.settings) else kappas
-            )
+            terms += coefficients_of(found, family, self._copies(family))
             if isinstance(family.loss, AdjacentCategories):
-                own = family.loss.thresholds(_intercepts(found, family))
+                own = family.loss.thresholds(intercepts_of(found, family))
                 thresholds[..., family.nodes, : own.shape[-1]] = own[:, :, None]
         loss, objective, violation = figures.reshape(3, -1, nodes)
         thresholds = thresholds.reshape(*loss.shape, thresholds.shape[-1])
@@ -161,29 +192,3 @@ def _poisson_scales(batch: Batch, samples: int) -> tuple[np.ndarray, np.ndarray]
     mean = mean[:, :, 0]
     deviance = 2 * (entropy - mean * mean.log())
     return (mean - entropy).cpu().numpy(), (deviance * mean / variance).cpu().numpy()
-
-
-def _intercepts(found: Solutions, family: Family) -> np.ndarray:
-    """(rhos, samples, targets, outputs)"""
-    output, column = np.divmod(found.index.numpy(), family.predictors.pairs.shape[1])
-    intercepts, own = np.zeros((found.loss.numel(), family.responses.shape[1])), column == 0
-    intercepts[found.slot.numpy()[own], output[own]] = found.value.numpy()[own]
-    return intercepts.reshape(*found.loss.shape, -1)
-
-
-def _terms(found: Solutions, family: Family, copies: int) -> list[Coefficients]:
-    """Name the solver's coefficients, repeating them for each κ if they were solved once."""
-    slot, column = found.slot.numpy(), found.index.numpy()
-    fit = slot // len(family.nodes)
-    output = slot - fit * len(family.nodes)  # among those of all nodes
-    outputs, columns = family.responses.shape[1], family.predictors.pairs.shape[1]
-    if outputs > 1:
-        output, column = output * outputs + column // columns, column % columns
-    response = family.responses.ravel().take(output)
-    left, right = (side.take(column) for side in family.predictors.pairs)
-    terms = Coefficients(fit, response, left, right, found.value.numpy().astype(float))
-    if not family.responses.all():
-        terms = terms.select(response > 0)
-    if copies == 1:
-        return [terms]
-    return [terms._replace(fit=terms.fit * copies + copy) for copy in range(copies)]

@@ -84,8 +84,9 @@ class WorkingSets:
         # The point on trial, the last accepted one, and the answer at the previous ρ.
         self.points = start[:, None].repeat(1, 3, 1)  # (problems, 3, k)
         self.size = torch.full((problems,), outputs, device=start.device)
-        # The accepted point's loss and penalty, the previous ρ, and a multiple of the Hessian.
-        self.history = torch.full((problems, 4), torch.inf, dtype=start.dtype, device=start.device)
+        # The accepted point's loss and penalty, the previous ρ, a multiple of the Hessian, and the
+        # last violation.
+        self.history = torch.full((problems, 5), torch.inf, dtype=start.dtype, device=start.device)
         self.history[:, 3] = 1
         self.promise = start.new_zeros(problems)  # the change that the step on trial predicts
 
@@ -168,7 +169,8 @@ class WorkingSets:
 
         Also returns how far to extrapolate, in units of the last move along the path.
         """
-        loss, penalty, before, stiffness = self.history.index_select(0, check.problems).unbind(1)
+        past = self.history.index_select(0, check.problems)
+        loss, penalty, before, stiffness, violation = past.unbind(1)
         best = torch.addcmul(loss, self.rho, penalty)
         eps = torch.finfo(rho.dtype).eps
         rounding = 16 * eps * (1 + best.abs())
@@ -176,13 +178,17 @@ class WorkingSets:
         rejected = ~(check.objective <= enough + rounding) & active & ~moved
         if self.smooth.quadratic:  # the step itself guarantees descent, free of this rounding
             rejected &= ~check.objective.isfinite()
-        stiffness = torch.where(rejected, 4 * stiffness, (stiffness / 2).clamp_(min=1))
+        # A sampled Hessian can overshoot to and fro, by less than the objective's rounding shows.
+        swinging = (check.violation >= violation) & (check.objective > best - rounding) & ~moved
+        least = 1 + swinging.to(rho.dtype)
+        stiffness = torch.where(rejected, 4 * stiffness, torch.maximum(stiffness / 2, least))
         pace = extrapolation(rho, self.rho, before)
         history = [
             torch.where(rejected, loss, check.loss),
             torch.where(rejected, penalty, self.penalty),
             torch.where(moved, self.rho, before),
             stiffness.clamp_(max=1 / eps),
+            check.violation.masked_fill(moved, torch.inf),
         ]
         self.history[check.problems] = torch.stack(history, 1)
         return rejected, pace, stiffness

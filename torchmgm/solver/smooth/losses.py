@@ -13,6 +13,7 @@ from torch.nn.functional import pad, softplus
 _ABSENT = 1e-12
 # For a multinomial Hessian. Fewer make the steps so rough that more of them are needed.
 _SAMPLED_ROWS_PER_COLUMN = 8
+_LEAST_SAMPLED_ROWS = 256  # fewer save no time
 
 
 class Loss(Protocol):
@@ -97,7 +98,8 @@ class Multinomial:
         assert output is not None
         # The curvature between outputs c and d is p_c·δ_cd − p_c·p_d.
         chances = _chances(predictor)
-        if columns.shape[2] > 2 * (count := _SAMPLED_ROWS_PER_COLUMN * columns.shape[1]):
+        count = max(_SAMPLED_ROWS_PER_COLUMN * columns.shape[1], _LEAST_SAMPLED_ROWS)
+        if columns.shape[2] > 2 * count:
             rows, weight = _telling_rows(chances, weight, columns, output, count)
             chances, columns = (
                 x.gather(2, rows.expand(-1, x.shape[1], -1)) for x in (chances, columns)

@@ -17,7 +17,7 @@ class Poisson:
 
     def value(self, predictor: Tensor, response: Tensor) -> Tensor:
         capped = predictor.clamp(max=LARGEST_LOG_RATE)
-        return capped.exp().addcmul_(capped, response, value=-1)[:, 0]
+        return torch.addcmul(capped.exp(), capped, response, value=-1)[:, 0]
 
     def slope(self, predictor: Tensor, response: Tensor) -> Tensor:
         return predictor.clamp(max=LARGEST_LOG_RATE).exp_().sub_(response)
