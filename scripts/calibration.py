@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from benchmarks import awkward
 from benchmarks.awkward import Case
-from benchmarks.measuring import parser_of_parts, print_table
+from benchmarks.measuring import print_table, run_studies
 from joblib import Parallel, delayed
 from recovery import edges, fresh_cases, stored_cases
 from scipy import stats
@@ -136,16 +136,5 @@ def normal(_: Path) -> None:
     print_table(header, [[f"{value:.4f}" for value in np.mean(records, 0)]])
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (stored, networks, broken, unseen, normal)}
-    options = parser_of_parts(__doc__, parts).parse_args()
-    for name in options.parts or parts:
-        print(f"\n## {parts[name].__doc__}\n")
-        try:
-            parts[name](options.shared)
-        except FileNotFoundError as error:
-            print(f"Skipped: {error}")
-
-
 if __name__ == "__main__":
-    main()
+    run_studies(__doc__, stored, networks, broken, unseen, normal)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from benchmarks.measuring import parser_of_parts, print_table
+from benchmarks.measuring import print_table, run_studies
 from joblib import Parallel, delayed
 from sklearn.metrics import adjusted_rand_score
 
@@ -95,16 +95,5 @@ def stability(shared: Path) -> None:
     print(f"\nThe adjusted Rand index of bfi's communities and its five traits is {agreement:.2f}.")
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (errors, power, stability)}
-    options = parser_of_parts(__doc__, parts).parse_args()
-    for name in options.parts or parts:
-        print(f"\n## {parts[name].__doc__}\n")
-        try:
-            parts[name](options.shared)
-        except FileNotFoundError as error:
-            print(f"Skipped: {error}")
-
-
 if __name__ == "__main__":
-    main()
+    run_studies(__doc__, errors, power, stability)

@@ -7,11 +7,12 @@ python scripts/scores.py nulls      # only the tables that have no edge
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from benchmarks.awkward import Case, autoregression
-from benchmarks.measuring import parser_of_parts, print_table
+from benchmarks.measuring import print_table, run_studies
 from joblib import Parallel, delayed
 from recovery import edges
 
@@ -65,7 +66,7 @@ def _means(make: Callable[[Random], Case], reading: str, criterion: str = "lfdr"
     return np.mean(Parallel(-1)(runs), axis=0)
 
 
-def readings() -> None:
+def readings(_: Path) -> None:
     """Mean F1 by how the columns are read, and absent pairs with p < 0.05 as declared."""
     tables = {
         "chain cut into four skewed levels": (partial(_changed_chain, _cut, ROWS), "ordinal"),
@@ -97,7 +98,7 @@ def _sharing(change: Callable[[np.ndarray, Random], np.ndarray], random: Random)
     return Case(pd.DataFrame(values).add_prefix("x").assign(shared=shared))
 
 
-def nulls() -> None:
+def nulls(_: Path) -> None:
     """False edges, by criterion, among columns that are independent given any covariate."""
     tables = {
         "overdispersed counts": (partial(_overdispersed, 0), "counts"),
@@ -113,12 +114,5 @@ def nulls() -> None:
     print_table(["Table", "Default", "EBIC"], rows)
 
 
-def main() -> None:
-    parts = {part.__name__: part for part in (readings, nulls)}
-    for name in parser_of_parts(__doc__, parts).parse_args().parts or parts:
-        print(f"\n## {parts[name].__doc__}\n")
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    run_studies(__doc__, readings, nulls)

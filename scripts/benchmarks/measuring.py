@@ -43,6 +43,18 @@ def parser_of_parts(description: str, parts: Collection[str]) -> argparse.Argume
     return parser
 
 
+def run_studies(description: str, *studies: Callable[[Path], None]) -> None:
+    """Run the `studies` that the command line names, each on the folder of public tables."""
+    parts = {study.__name__: study for study in studies}
+    options = parser_of_parts(description, parts).parse_args()
+    for name in options.parts or parts:
+        print(f"\n## {parts[name].__doc__}\n")
+        try:
+            parts[name](options.shared)
+        except FileNotFoundError as error:
+            print(f"Skipped: {error}")
+
+
 def seconds(work: Callable[[], object], device: str) -> float:
     """The time of `work`, from an idle device until it is idle again."""
 

@@ -238,3 +238,11 @@ def test_a_model_of_format_1_plots_exports_and_saves_from_its_weights(name, tmp_
 
 def test_a_few_lucky_pairs_do_not_make_every_pair_of_a_small_table_an_edge():
     assert tuned().fit(mixed_table(seed=1)).evidence_["p_value"].max() <= 0.1
+
+
+@pytest.mark.parametrize(("shared", "cause"), [(2, "They are not independent"), (0, "chance")])
+def test_an_empty_graph_is_blamed_on_chance_only_if_nothing_correlates(shared, cause):
+    random = np.random.default_rng(0)
+    items = shared * random.normal(size=(150, 1)) + random.normal(size=(150, 40))
+    model = TunedMixedGraphicalModel(fdr=0.01).fit(items)
+    assert model.edges_.empty and cause in model.notices_[-1]

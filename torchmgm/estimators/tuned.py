@@ -10,6 +10,7 @@ from scipy.special import ndtri
 
 from ..analysis.refits import OneByOne, Refits, Tested
 from ..common.notices import count
+from ..evidence.false_discoveries import expected_false
 from ..evidence.findings import Findings
 from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
@@ -20,7 +21,7 @@ from ..resampling import draws
 from ..resampling.workers import FITS_PER_PATH
 from ..selection.cross_validation import CrossValidation
 from ..selection.ebic import ExtendedBIC
-from ..selection.edge_tests import EdgeTests, findings_beside
+from ..selection.edge_tests import EdgeTests, findings_beside, redundancy
 from ..selection.grids import tuning_grid
 from ..selection.stars import SUBSAMPLES, Stars
 from ..selection.tuning import Choice, Criterion, Tuning
@@ -149,7 +150,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self._show_strengths(findings.strengths[0])
         self._ran_on(settings)
         if not len(self.edges_):
-            why = f"with {len(table.rows):,} rows, {self._criterion().why_empty}"
+            cause = (choice.findings and redundancy(table)) or self._criterion().why_empty
+            why = f"with {len(table.rows):,} rows, {cause}"
             self.notices_ += announce(
                 [f"The graph is empty: {why}. To see weaker edges, use a small fixed rho (--rho)."]
             )
@@ -225,7 +227,9 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
             if tests["kept"]:
                 self.z_threshold_ = float(tests["scores"][tests["kept"] - 1])
             return
-        self.expected_false_edges_ = float(tests["local_rates"][self.adjacency_].sum() / 2)
+        edges = self.adjacency_[*self._factors.pairs]
+        q, rates = (tests[name][*self._factors.pairs] for name in ("q_values", "local_rates"))
+        self.expected_false_edges_ = expected_false(edges, q, rates)
         if self.criterion == "lfdr":
             scores = -ndtri(self.p_values_.clip(min=1e-300) / 2)
             self.z_scores_ = -np.sort(-scores[*self._factors.pairs])

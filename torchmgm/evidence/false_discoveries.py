@@ -32,6 +32,15 @@ def q_values(p_values: np.ndarray, candidates: float | None = None) -> np.ndarra
     return found.clip(max=1)
 
 
+def expected_false(edges: np.ndarray, q: np.ndarray, rates: np.ndarray) -> float:
+    """The false ones among `edges` (pairs,): the sum of their local `rates`, or the bound of `q`.
+
+    The bound is the lesser among few pairs, where the local rates of weak edges are near 1.
+    """
+    weakest = q[edges].max(initial=0)
+    return float(min(rates[edges].sum(), weakest * np.count_nonzero(q <= weakest)))
+
+
 def classes_of(
     q: np.ndarray, signs: np.ndarray, discrete: np.ndarray, pairs: np.ndarray
 ) -> np.ndarray:

@@ -20,6 +20,7 @@ from .tuning import Choice, Explored, Tuning, explore, first_least
 
 SCREEN_PRICE = 3.5  # for each term: between AIC's 2 and BIC's log n
 SCREEN_TERMS = 300  # only nodes of many levels get here, and by then they have their neighbours
+_PLAIN_CORRELATION = 7.0  # standard errors, which chance does not reach among a million pairs
 _MOST_PARAMETERS = 16  # an edge between many levels keeps only those that the screen selected
 
 
@@ -81,6 +82,25 @@ def findings_beside(table: Table, settings: Settings, weights: np.ndarray) -> Fi
     )
     strengths = graph_strengths(samples, weights, settings.interactions)
     return replace(findings, strengths=np.where(weights > 0, strengths, findings.strengths))
+
+
+def redundancy(table: Table) -> str | None:
+    """Why no pair passed its test, if that is not for want of dependence."""
+    if table.groups is not None or table.forbidden or len(table.nodes) < len(table.variables):
+        return None  # any of these could account for a correlation
+    weights = table.weights / table.weights.sum()
+    centred = (table.cells - (table.cells @ weights)[:, None]) * np.sqrt(weights)
+    centred /= np.linalg.norm(centred, axis=1, keepdims=True).clip(min=1e-12)
+    correlations = np.abs(np.triu(centred @ centred.T, 1))
+    if correlations.max() < _PLAIN_CORRELATION * np.linalg.norm(weights):
+        return None
+    one, other = np.unravel_index(correlations.argmax(), correlations.shape)
+    return (
+        "no pair is clearly needed given all other columns. They are not independent "
+        f"({table.nodes[one].name!r} and {table.nodes[other].name!r} correlate at "
+        f"{correlations.max():.2f}), but they say so much the same that each can stand in for "
+        "another"
+    )
 
 
 def _parameters(
