@@ -34,10 +34,8 @@ def measure(name: str, case: Case) -> dict[str, object]:
     model = fit(case)
     pairs = model.evidence_at(1)
     pairs = pairs[(pairs["source"] != case.ignored) & (pairs["target"] != case.ignored)]
-    keys, default = (
-        list(map(frozenset, zip(pairs["source"], pairs["target"], strict=True))),
-        edges(model.edges_),
-    )
+    keys = list(map(frozenset, zip(pairs["source"], pairs["target"], strict=True)))
+    default = edges(model.edges_)
     true, kept = (np.array([key in graph for key in keys]) for graph in (case.edges, default))
     passed = pairs["q_value"] <= 0.1
     record = {
@@ -121,7 +119,8 @@ def normal(_: Path) -> None:
     truth = partial_correlations(0.7 ** np.abs(np.subtract.outer(*[np.arange(10)] * 2)))
     for random in map(np.random.default_rng, range(SEEDS)):
         case = awkward.autoregression(random, 1000, 10, 0.7)
-        model, exact = fit(case), partial_correlations(case.table.cov())
+        model = fit(case)
+        exact = partial_correlations(case.table.cov())
         t = exact[upper] * np.sqrt(990 / (1 - exact[upper] ** 2))
         holed = fit(case._replace(table=case.table.mask(random.random((1000, 10)) < 0.3)))
         records.append(

@@ -29,7 +29,8 @@ def mixed(rows: int, seed: int) -> pd.DataFrame:
 
 def _null(seed: int, sizes: tuple[int, int], moved: bool) -> list[bool]:
     warnings.simplefilter("ignore", TableWarning)
-    table, second = mixed(sum(sizes), seed), np.arange(sum(sizes)) >= sizes[0]
+    table = mixed(sum(sizes), seed)
+    second = np.arange(sum(sizes)) >= sizes[0]
     if moved:
         table.loc[second, "y1":] = 2.5 * table.loc[second, "y1":] + 3
     test = NetworkComparison(n_permutations=PERMUTATIONS, random_state=seed).fit(table, by=second)

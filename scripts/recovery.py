@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from benchmarks.measuring import parser_of_parts, print_table
+from benchmarks.measuring import print_table, run_studies
 from benchmarks.workloads import cliques_model
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TableWarning, TunedMixedGraphicalModel
@@ -20,6 +20,7 @@ from torchmgm.simulate import random_graph, random_model
 Edges = set[frozenset[str]]
 Case = tuple[str, pd.DataFrame, Edges]  # a setting, a table and its true edges
 CRITERIA = ("lfdr", "ebic", "cv", "stars")
+STORED = Path("data", "recovery")
 
 
 def edges(table: pd.DataFrame) -> Edges:
@@ -73,10 +74,10 @@ def criteria(table: pd.DataFrame, true: Edges) -> dict[str, float]:
     return {name: f1(TunedMixedGraphicalModel(criterion=name), table, true) for name in CRITERIA}
 
 
-def stored(folder: Path) -> None:
+def stored(shared: Path) -> None:
     """Edge F1 on the tables on which R's mgm was run."""
-    mgm = pd.read_csv(folder / "mgm.csv").groupby("setting")["mgm_f1"].mean()
-    show(by_setting(stored_cases(folder), criteria).assign(mgm=mgm), 3)
+    mgm = pd.read_csv(shared / STORED / "mgm.csv").groupby("setting")["mgm_f1"].mean()
+    show(by_setting(stored_cases(shared / STORED), criteria).assign(mgm=mgm), 3)
 
 
 def fresh(_: Path) -> None:
@@ -93,7 +94,7 @@ def null(_: Path) -> None:
     print_table(["Estimator", "Edges"], rows)
 
 
-def missing(folder: Path) -> None:
+def missing(shared: Path) -> None:
     """Edge F1 with a tenth of the cells missing at random."""
     random = np.random.default_rng(0)
     tuned = TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, missing="impute"))
@@ -102,30 +103,22 @@ def missing(folder: Path) -> None:
         holed = table.mask(random.random(table.shape) < 0.1)
         return {"complete": f1(tuned, table, true), "imputed": f1(tuned, holed, true)}
 
-    show(by_setting((c for c in stored_cases(folder) if c[0] == "pairwise-n500"), measure), 3)
+    show(
+        by_setting((c for c in stored_cases(shared / STORED) if c[0] == "pairwise-n500"), measure),
+        3,
+    )
 
 
-def stability(folder: Path) -> None:
+def stability(shared: Path) -> None:
     """Stability selection at its defaults."""
 
     def measure(table: pd.DataFrame, true: Edges) -> dict[str, float]:
         found = edges(StabilitySelection().fit(table).edges_)
         return {"True edges": len(true), "Found": len(found & true), "False": len(found - true)}
 
-    show(by_setting(stored_cases(folder), measure), 1)
-
-
-def main() -> None:
-    parts = {part.__name__: part for part in (stored, fresh, null, missing, stability)}
-    options = parser_of_parts(__doc__, parts).parse_args()
-    warnings.simplefilter("ignore", TableWarning)
-    for name in options.parts or parts:
-        print(f"\n## {parts[name].__doc__}\n")
-        try:
-            parts[name](options.shared / "data" / "recovery")
-        except FileNotFoundError as error:
-            print(f"Skipped: {error}")
+    show(by_setting(stored_cases(shared / STORED), measure), 1)
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore", TableWarning)
+    run_studies(__doc__, stored, fresh, null, missing, stability)

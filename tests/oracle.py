@@ -99,10 +99,8 @@ def coefficients(model, problem, node):
         return name, factors.level(factor) if factors.is_indicator[factor] else None
 
     column = {frozenset(label): place for place, label in enumerate(problem.labels)}
-    intercept, beta = (
-        np.zeros(problem.response.shape[1]),
-        np.zeros((len(column), problem.response.shape[1])),
-    )
+    intercept = np.zeros(problem.response.shape[1])
+    beta = np.zeros((len(column), problem.response.shape[1]))
     for _, response, left, right, value in zip(*terms, strict=True):
         if key(response)[0] == node:
             output = max(factors.code[response] - 1, 0)

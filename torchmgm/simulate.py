@@ -166,7 +166,8 @@ def random_model(
         checks.number("theta_size", theta_size),
         np.arange(taken - counts, taken),
     )
-    factors, random = Factors((*discrete, *scored, *continuous)), checks.generator(random_state)
+    factors = Factors((*discrete, *scored, *continuous))
+    random = checks.generator(random_state)
     return SimulatedModel(
         generation.random_density(graph, factors, design, random), graph, count_names
     )

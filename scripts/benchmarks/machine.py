@@ -39,7 +39,8 @@ def cores(options: Options) -> None:
                 spinner = subprocess.Popen([sys.executable, "-c", "while True: pass"])
                 stack.callback(spinner.kill)
             times = [[run() for run in started.values()] for _ in range(_BUSY_RUNS)]
-        single, worst = sorted(t for t, _ in times)[_BUSY_RUNS // 2], max(t for _, t in times)
+        single = sorted(t for t, _ in times)[_BUSY_RUNS // 2]
+        worst = max(t for _, t in times)
         return [engine, f"{single:.2f}", f"{worst:.2f}", f"{worst / single:.2f}"]
 
     header = [

@@ -29,7 +29,8 @@ def _tables() -> dict[str, pd.DataFrame]:
 
 
 def _measure(path: Path) -> list[str]:
-    before, size = psutil.Process().memory_info().rss, path.stat().st_size
+    before = psutil.Process().memory_info().rss
+    size = path.stat().st_size
     time = seconds(partial(read_table, path), "cpu")
     return [f"{size / 1e6:.0f}", f"{time:.1f}", f"{(peak_bytes() - before) / size:.1f}×"]
 

@@ -59,7 +59,8 @@ def against_release(options: Options) -> None:
         if name == "census-all":  # the release takes over ten minutes
             sides = {"now": sides["now"]}
         with runners(workload, sides, options.device) as started:
-            times, violation = race(started, options.runs), started["now"].violation
+            times = race(started, options.runs)
+            violation = started["now"].violation
         row = [name, f"{times['now']:.3g}", f"{violation:.2e}"]
         if "old" in times:
             row += [

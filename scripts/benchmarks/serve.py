@@ -14,7 +14,8 @@ from .measuring import peak_bytes, seconds
 
 def main(path: str, options: str) -> None:
     warnings.simplefilter("ignore")
-    workload, settings = pickle.loads(Path(path).read_bytes()), json.loads(options)
+    workload = pickle.loads(Path(path).read_bytes())
+    settings = json.loads(options)
     device = settings.pop("device")
     torch.set_num_threads(settings.pop("threads", torch.get_num_threads()))
     # A corner of the table is enough to load the code.

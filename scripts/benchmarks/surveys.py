@@ -58,7 +58,8 @@ def counts(options: Options) -> None:
         return
 
     def row(shape: tuple[int, int]) -> list[str]:
-        random, rhos = np.random.default_rng(0), np.geomspace(0.4, 0.02, 20)
+        random = np.random.default_rng(0)
+        rhos = np.geomspace(0.4, 0.02, 20)
         table = np.exp(0.5 + 0.8 * autoregression(random, *shape).table).apply(random.poisson)
         model = torchmgm.MixedGraphicalModel(
             counts=list(table), device=options.device, verbose=False
@@ -112,7 +113,8 @@ def checks(options: Options) -> None:
     """The time inside the checks for traps, as a share of the rest of a workload."""
 
     def row(name: str) -> list[str]:
-        run, spent = partial(workloads.load(name, options.shared / "data").run, options.device), []
+        run = partial(workloads.load(name, options.shared / "data").run, options.device)
+        spent = []
 
         run()
         names = ("shape_notices", "trap_notices")

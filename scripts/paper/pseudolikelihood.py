@@ -61,11 +61,9 @@ class PseudoLikelihood:
         chosen = torch.from_numpy(np.flatnonzero(going))
         ahead, age = self.point[chosen], self.step.new_zeros(len(chosen), 1, 1)
         for _ in range(20_000):
-            point, step, threshold = (
-                self.point[chosen],
-                self.step[chosen],
-                strength * self.weights[chosen],
-            )
+            point = self.point[chosen]
+            step = self.step[chosen]
+            threshold = strength * self.weights[chosen]
             loss, gradient = self._loss(ahead, chosen)
             forward = ahead - step * gradient
             new = forward - forward.clamp(-step * threshold, step * threshold)

@@ -152,10 +152,8 @@ def test_both_student_files_give_one_graph(run, shared):
 
 
 def test_fdr_pipes_the_evidence_and_a_terminal_shows_it(run, path, table, tmp_path, monkeypatch):
-    output, tuned = (
-        run("fit", path, "--fdr", 0.05, "--out", tmp_path),
-        TunedMixedGraphicalModel(fdr=0.05),
-    )
+    output = run("fit", path, "--fdr", 0.05, "--out", tmp_path)
+    tuned = TunedMixedGraphicalModel(fdr=0.05)
     piped = pd.read_csv(io.StringIO(output.out))
     assert list(piped) == list(tuned.fit(table).evidence_) and "expected to be false" in output.err
     assert piped["q_value"].to_numpy() == pytest.approx(tuned.evidence_["q_value"], rel=0.01)

@@ -99,10 +99,8 @@ class DeviceTensor(torch.Tensor):
             leaves.append(leaf)
             return leaf.held if isinstance(leaf, cls) else leaf
 
-        bare_args, bare_kwargs = (
-            _each(args, unwrap),
-            {k: _each(v, unwrap) for k, v in kwargs.items()},
-        )
+        bare_args = _each(args, unwrap)
+        bare_kwargs = {k: _each(v, unwrap) for k, v in kwargs.items()}
         on_host = [
             x for x in leaves if isinstance(x, torch.Tensor) and not isinstance(x, cls) and x.dim()
         ]

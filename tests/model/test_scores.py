@@ -94,10 +94,8 @@ def test_the_ordinal_derivatives_match_autograd():
     columns, value = (torch.randn(*s, generator=generator).double() for s in [(1, 6, 9), (6,)])
     columns[:, :3], output = 1, torch.tensor([0, 1, 2, 0, 0, 0])
     response = loss.contrasts_like(value)[torch.arange(9) % 4].T[None]
-    weight, selector = (
-        torch.rand(1, 1, 9, generator=generator).double(),
-        (output == torch.arange(3)[:, None]).double(),
-    )
+    weight = torch.rand(1, 1, 9, generator=generator).double()
+    selector = (output == torch.arange(3)[:, None]).double()
 
     def total(beta):
         return (loss.value((selector * beta) @ columns, response) * weight[0]).sum()
@@ -160,10 +158,8 @@ ORDERS = {
 def test_every_source_of_an_order_gives_the_graph_of_the_numbers(source):
     table, (levels, ordinal) = scored_table()[["d", "a", "mood"]], ORDERS[source]
     worded = table.assign(mood=pd.Series(levels)[table["mood"] - 1].array)
-    found, expected = (
-        MixedGraphicalModel(ordinal=ordinal).fit(worded),
-        MixedGraphicalModel(ordinal=[2]).fit(table),
-    )
+    found = MixedGraphicalModel(ordinal=ordinal).fit(worded)
+    expected = MixedGraphicalModel(ordinal=[2]).fit(table)
     assert found.edges_.equals(expected.edges_) and found.levels_["mood"] == list(levels)
     assert found.edges_.set_index(["source", "target"]).loc[("d", "mood"), "sign"] == 1
 

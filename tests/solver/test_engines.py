@@ -75,10 +75,8 @@ def test_the_number_of_threads_changes_no_bit(table):
 
 def test_progress_is_told_of_every_answer_while_the_kernel_runs(table, monkeypatch):
     monkeypatch.setattr(path, "_WORK_PER_CALL", 1)
-    walk, told = (
-        NodeRegressions(*MixedGraphicalModel(engine="compiled")._prepare(table, None)).walk(),
-        [],
-    )
+    walk = NodeRegressions(*MixedGraphicalModel(engine="compiled")._prepare(table, None)).walk()
+    told = []
     walk.solve(np.geomspace(0.5, 0.05, 10), progress=told.append)
     assert sum(told) == 10 * walk.problems and len(told) >= 30
 

@@ -20,7 +20,8 @@ def centralities(
 
     Without `paths`, which are slow on a large graph, closeness and betweenness are NaN.
     """
-    signed, across = sizes * signs, communities[:, None] != communities
+    signed = sizes * signs
+    across = communities[:, None] != communities
     closeness, betweenness = _by_paths(sizes) if paths else np.full((2, len(sizes)), np.nan)
     bridges = ((matrix * across).sum(1) for matrix in (sizes, signed))
     return np.column_stack([sizes.sum(1), signed.sum(1), closeness, betweenness, *bridges])
@@ -28,7 +29,8 @@ def centralities(
 
 def _by_paths(sizes: np.ndarray) -> np.ndarray:
     """An edge's length is 1 over its size. Closeness is NaN outside the largest component."""
-    graph, found = nx.empty_graph(len(sizes)), np.full((2, len(sizes)), np.nan)
+    graph = nx.empty_graph(len(sizes))
+    found = np.full((2, len(sizes)), np.nan)
     one, other = np.nonzero(np.triu(sizes))
     graph.add_weighted_edges_from(
         zip(one.tolist(), other.tolist(), (1 / sizes[one, other]).tolist(), strict=True)

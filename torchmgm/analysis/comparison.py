@@ -93,11 +93,13 @@ def differences(graphs: list[tuple[np.ndarray, np.ndarray]], pairs: np.ndarray) 
 
 def permutation_tests(graphs: Graphs, groups: int, pairs: np.ndarray) -> Tests:
     """`graphs` are those of the `groups` as they are, and then of each permutation's."""
-    each, permutations = iter(graphs), graphs.strengths.shape[0] // groups - 1
+    each = iter(graphs)
+    permutations = graphs.strengths.shape[0] // groups - 1
 
     def next_statistics() -> np.ndarray:
         own = [next(each) for _ in range(groups)]
-        by_edge, totals = differences(own, pairs), [strengths.sum() / 2 for strengths, _ in own]
+        by_edge = differences(own, pairs)
+        totals = [strengths.sum() / 2 for strengths, _ in own]
         return np.r_[np.abs(by_edge).max(), np.ptp(totals), by_edge]
 
     observed = next_statistics()

@@ -108,16 +108,19 @@ class Tested:
 
     def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs:
         factors, settings = regressions.factors, regressions.settings
-        samples, nodes = Samples.of(tables, settings), len(factors.variables)
+        samples = Samples.of(tables, settings)
+        nodes = len(factors.variables)
         moderated = settings.interactions and can_have_products(factors).any()
         if holds_all(samples).all() and not moderated:  # so a screen could change nothing
             nothing = np.zeros((len(tables), nodes, nodes), bool), np.zeros((4, 0), int)
-            screen, failures = Conditioning(factors, *nothing), Failures(np.zeros(nodes, int), 0.0)
+            screen = Conditioning(factors, *nothing)
+            failures = Failures(np.zeros(nodes, int), 0.0)
         else:
             walk = regressions.walk_apart(tables)
             rhos = tuning_grid(walk) if self.rhos is None else np.array(self.rhos)
             path = explore(walk, rhos, SCREEN_PRICE, None, SCREEN_TERMS)
-            screen, failures = screened(walk, path), path.estimates.failures()
+            screen = screened(walk, path)
+            failures = path.estimates.failures()
         findings = find(samples, screen, settings.interactions)
         graphs = findings.graphs(self.criterion.level, self.criterion.fdr)
         # Without the refit, it is not known whether a moderator reverses its edge.
@@ -134,7 +137,8 @@ class AtRho:
 
     def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs:
         walk = regressions.walk_apart(tables)
-        estimates, rule = walk.solve([self.rho]), regressions.settings.rule
+        estimates = walk.solve([self.rho])
+        rule = regressions.settings.rule
         parts = []
         for sample, (table, offsets) in enumerate(zip(tables, walk.offsets, strict=True)):
             fits = FittedGraphs(regressions.factors, offsets, rule, estimates.take([sample]))

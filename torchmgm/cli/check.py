@@ -38,11 +38,9 @@ def _table(rows: int, discrete: list[int], others: int, **scored: Any) -> pd.Dat
 
 def _jobs() -> dict[str, tuple[str, float, Measure]]:
     """For each kind of fit: what is compared, by how much it may differ, and how to get it."""
-    binary, levels, tall = (
-        _table(400, [2] * 10, 20),
-        _table(500, [2, 3, 5, 8], 8),
-        _table(20_000, [2] * 3, 6),
-    )
+    binary = _table(400, [2] * 10, 20)
+    levels = _table(500, [2, 3, 5, 8], 8)
+    tall = _table(20_000, [2] * 3, 6)
     scored = _table(400, [2], 7, ordinal=[4, 5, 5], counts=2)
 
     def path(

@@ -11,7 +11,8 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 def free_host_memory() -> int:
     """Bytes, within what is available, a container's limit and `ulimit -v`."""
     process = psutil.Process()
-    used, limits = process.memory_info(), [psutil.virtual_memory().available]
+    used = process.memory_info()
+    limits = [psutil.virtual_memory().available]
     for path in _CONTAINER_LIMITS:
         with suppress(OSError, ValueError):  # there is no container, or its limit is "max"
             limits.append(int(Path(path).read_text()) - used.rss)

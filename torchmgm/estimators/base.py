@@ -183,7 +183,8 @@ class GraphEstimator(BaseEstimator):
 
     def _summary(self) -> list[str]:
         """What was used, what was chosen and what was found, a sentence each."""
-        factors, kinds = self._factors, self.edges_["kind"].tolist()
+        factors = self._factors
+        kinds = self.edges_["kind"].tolist()
         found = ", ".join(
             f"{kinds.count(kind):,} {kind}" for kind in ("ZZ", "ZY", "YY") if kind in kinds
         )

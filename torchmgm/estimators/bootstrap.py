@@ -87,10 +87,8 @@ class EdgeBootstrap(BaseEstimator):
         """Resample rows, or whole `groups`, with replacement. Weights follow their rows."""
         model = refittable(self.estimator, MixedGraphicalModel)
         refits, measure = model._refits(), self._measure(model)
-        level, number = (
-            checks.number("level", self.level, most=1),
-            checks.whole("n_resamples", self.n_resamples, 2),
-        )
+        level = checks.number("level", self.level, most=1)
+        number = checks.whole("n_resamples", self.n_resamples, 2)
         where = resources(model._base(), self.n_jobs, self.chunk_size)
         table, settings = model._prepare(X, sample_weight, groups, fits=number)
         units = draws.Units.of(table)
@@ -102,17 +100,17 @@ class EdgeBootstrap(BaseEstimator):
             where,
         )
         model._fit_table(table, settings)
-        self.nodes_, signs = model.nodes_, model._fits.signs[0].astype(int)
+        self.nodes_ = model.nodes_
+        signs = model._fits.signs[0].astype(int)
         if measure == "weight":
-            whole, (values, failures) = (
-                model.edge_weights_,
-                self._weights(model._base(), work, signs),
-            )
+            whole = model.edge_weights_
+            (values, failures) = self._weights(model._base(), work, signs)
         else:
             graphs, failures = refit_all(
                 refits, work, self.checkpoint, model._base().verbose, "Bootstrap"
             )
-            whole, values = model._view().sizes, against_signs(graphs, signs)
+            whole = model._view().sizes
+            values = against_signs(graphs, signs)
         degenerate = draws.degenerate_notices(
             self.nodes_, draws.degenerate_counts(table, work.samples), number
         )

@@ -91,7 +91,8 @@ class CentralityStability(Analysis):
         """Drop rows, or whole `groups`. Weights follow their rows, and `y` is ignored."""
         model = refittable(self.estimator)
         number = checks.whole("n_resamples", self.n_resamples, len(case_dropping.SHARES))
-        refits, where = model._refits(), resources(model._base(), self.n_jobs, self.chunk_size)
+        refits = model._refits()
+        where = resources(model._base(), self.n_jobs, self.chunk_size)
         table, settings = model._prepare(X, sample_weight, groups, fits=number)
         units = Units.of(table)
         units.require(_FEWEST_UNITS, "dropping three quarters of them")
@@ -148,7 +149,8 @@ class CentralityStability(Analysis):
         return [*self.estimator_._summary(), f"CS coefficients, from {draws}: {listed}. {advice}"]
 
     def _adopt(self, communities: pd.Series, shares: np.ndarray, found: np.ndarray) -> None:
-        self.communities_, self.centrality_ = communities, self.estimator_.centrality(communities)
+        self.communities_ = communities
+        self.centrality_ = self.estimator_.centrality(communities)
         self.correlations_ = pd.DataFrame(np.c_[shares, found], columns=["dropped", *INDICES])
         index = pd.Index(INDICES, name="index")
         self.cs_ = pd.Series(case_dropping.coefficients(shares, found), index, name="cs")
@@ -165,6 +167,7 @@ class CentralityStability(Analysis):
 
     def _restore(self, state: Arrays) -> None:
         self.estimator_._restore(state)
-        labels, draws = json.loads(str(state["communities"])), state["correlations"]
+        labels = json.loads(str(state["communities"]))
+        draws = state["correlations"]
         communities = communities_of(list(self.nodes_), self.estimator_._view().sizes, labels)
         self._adopt(communities, draws[:, 0], draws[:, 1:])

@@ -101,11 +101,10 @@ class NetworkComparison(Analysis):
         `paired`, given likewise, names the person or pair of each row, within which labels are
         swapped. Clusters in `groups` are permuted whole.
         """
-        model, number = (
-            refittable(self.estimator),
-            checks.whole("n_permutations", self.n_permutations),
-        )
-        refits, where = model._refits(), resources(model._base(), self.n_jobs, self.chunk_size)
+        model = refittable(self.estimator)
+        number = checks.whole("n_permutations", self.n_permutations)
+        refits = model._refits()
+        where = resources(model._base(), self.n_jobs, self.chunk_size)
         frame, by = _split_off(as_frame(X), by, "by")
         frame, paired = _split_off(frame, paired, "paired")
         table, settings = model._prepare(
@@ -113,7 +112,8 @@ class NetworkComparison(Analysis):
         )
         table, labels, names, notices = _labelled(table, by)
         pairs = None if paired is None else table.numbered(paired, "paired")
-        design, random = Design.of(labels, pairs, table.groups), checks.generator(self.random_state)
+        design = Design.of(labels, pairs, table.groups)
+        random = checks.generator(self.random_state)
         if paired is not None and (design.blocks < 0).all():
             raise ValueError("paired has no value that occurs in two groups, so no rows are pairs.")
 
@@ -260,7 +260,8 @@ def _labelled(
     if by is None:
         raise ValueError("by must name the column that holds the groups.")
     levels = Column.of(by).take(table.rows).levels
-    known, names = np.flatnonzero(levels.codes >= 0), list(levels.names)
+    known = np.flatnonzero(levels.codes >= 0)
+    names = list(levels.names)
     if not 2 <= len(names) <= _MOST_GROUPS:
         raise ValueError(
             f"by must give 2 to {_MOST_GROUPS} groups, not {len(names):,}: {quoted(names, 5)}."

@@ -60,7 +60,8 @@ class PredictiveEstimator(GraphEstimator):
         )
 
     def _restore(self, state: Arrays) -> None:
-        self._input_rows, self._digests = int(state["input_rows"]), state.get("row_digests")
+        self._input_rows = int(state["input_rows"])
+        self._digests = state.get("row_digests")
         self._derive(
             FittedGraphs(
                 self._factors,

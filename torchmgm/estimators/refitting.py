@@ -66,9 +66,7 @@ class Analysis(BaseEstimator):
         check_is_fitted(self, "nodes_")
 
     def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
-        self._factors, self.nodes_, self.n_rows_, self.notices_ = (
-            factors,
-            factors.names,
-            rows,
-            notices,
-        )
+        self._factors = factors
+        self.nodes_ = factors.names
+        self.n_rows_ = rows
+        self.notices_ = notices

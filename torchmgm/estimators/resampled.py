@@ -82,7 +82,8 @@ def run_to_the_end(
     }
     with bar(len(todo)) as progress:
         for numbers, part in run_chunks(job, work.table, work.settings, todo, work.where):
-            done, record = done + numbers, record + part if record else part
+            done = done + numbers
+            record = record + part if record else part
             if checkpoint:
                 checkpoint.write(done, record)
             progress.update(len(numbers))

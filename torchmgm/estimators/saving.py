@@ -16,7 +16,9 @@ from . import checks
 
 def save(estimator: Any, path: PathLike) -> None:
     """Write a fitted estimator's arguments, variables and `_state`."""
-    arrays, factors, variables = estimator._state(), estimator._factors, []
+    arrays = estimator._state()
+    factors = estimator._factors
+    variables = []
     for column, variable in enumerate(factors.columns):
         own = {field.name: getattr(variable, field.name) for field in fields(variable)}
         if (knots := own.pop("knots", None)) is not None:
@@ -38,7 +40,8 @@ def _encode(value: Any) -> Any:
     if isinstance(value, BaseEstimator):
         # A user's subclass is saved as the class of ours that it extends.
         ours = next(cls for cls in type(value).__mro__ if cls.__module__.startswith("torchmgm."))
-        name, defaults = ours.__name__, ours().get_params(deep=False)
+        name = ours.__name__
+        defaults = ours().get_params(deep=False)
         arguments = {key: vars(value)[key] for key in defaults}
         return {"class": name, "arguments": {key: _encode(item) for key, item in arguments.items()}}
     if isinstance(value, torch.dtype | np.dtype | type):

@@ -137,10 +137,8 @@ class StabilitySelection(GraphEstimator):
         """Select edges. Weights follow their rows, and rows of one group are drawn together."""
         self._check()
         model = self._base()
-        where, fits = (
-            resources(model, self.n_jobs, self.chunk_size),
-            FITS_PER_PATH * self.n_subsamples,
-        )
+        where = resources(model, self.n_jobs, self.chunk_size)
+        fits = FITS_PER_PATH * self.n_subsamples
         table, settings = model._prepare(X, sample_weight, groups, fits=fits // 2)
         settings, rhos = self._grid(table, settings)
         samples = self._draw(draws.Units.of(table))

@@ -191,7 +191,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
 
     def _refits(self) -> Refits:
         """This estimator as a job for resamples."""
-        criterion, plain = self._criterion(), self._base()._refits()
+        criterion = self._criterion()
+        plain = self._base()._refits()
         rhos = (
             None
             if self.rhos is None
@@ -219,7 +220,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
     def _record_tests(self, tests: Arrays) -> None:
         """`tests` are `_tests_of` some findings, or else what format 1 had: scores, and kept."""
         self._tests = tests
-        self.p_values_, self.q_values_ = tests.get("p_values"), tests.get("q_values")
+        self.p_values_ = tests.get("p_values")
+        self.q_values_ = tests.get("q_values")
         self.z_scores_: np.ndarray | None = tests.get("scores")
         self.z_threshold_: float | None = None
         self.expected_false_edges_: float | None = None
@@ -303,7 +305,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         )
         walk = regressions.walk()
         rhos = tuning_grid(walk) if self.rhos is None else checks.grid("rhos", self.rhos)
-        units, random = draws.Units.of(table), checks.generator(self.random_state)
+        units = draws.Units.of(table)
+        random = checks.generator(self.random_state)
         run = partial(run_job, model, resources(model, self.n_jobs), table, settings)
         with progress_bar(model.verbose, walk.problems * len(rhos), "Tuning", "regressions") as bar:
             tuning = Tuning(

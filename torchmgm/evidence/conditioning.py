@@ -20,7 +20,8 @@ COVARIATES = 1 << 40  # the subject of the one term that holds them all, and tha
 
 def holds_all(samples: Samples) -> np.ndarray:
     """(samples, nodes): the nodes that are regressed on all others, whatever the graph."""
-    factors, tables = samples.factors, slice(1 if samples.imputed else None)
+    factors = samples.factors
+    tables = slice(1 if samples.imputed else None)
     units, rows = samples.units[tables, None], samples.reaching[tables, :1]
     events = samples.events[tables, factors.first] * units / rows
     eventful = (factors.levels == 0) | (events >= _EVENTS_TO_HOLD_ALL * len(factors))
@@ -66,10 +67,8 @@ class Conditioning:
     @classmethod
     def of_screen(cls, factors: Factors, terms: Coefficients, samples: int) -> "Conditioning":
         """What a lasso selected. `terms.fit` is the sample."""
-        nodes, main = (
-            len(factors.variables),
-            terms.select((terms.left == 0) & (factors.node[terms.right] >= 0)),
-        )
+        nodes = len(factors.variables)
+        main = terms.select((terms.left == 0) & (factors.node[terms.right] >= 0))
         neighbours = np.zeros((samples, nodes, nodes), bool)
         neighbours[main.fit, factors.node[main.response], factors.node[main.right]] = True
         products = terms.select(terms.left > 0)
@@ -92,7 +91,8 @@ class Conditioning:
     @cached_property
     def _entries(self) -> np.ndarray:
         """(4, entries): owner (sample · nodes + node), subject, left and right, in that order."""
-        node_of, nodes = self.factors.node, len(self.factors.variables)
+        node_of = self.factors.node
+        nodes = len(self.factors.variables)
         held = self.neighbours.reshape(-1, nodes)[:, node_of] | (node_of < 0)
         held[:, 0] = False
         owner, right = np.nonzero(held)
@@ -120,7 +120,8 @@ class Conditioning:
 
     def columns(self, owners: np.ndarray) -> Columns:
         """The predictors of `owners`, each a sample · nodes + node."""
-        starts, widths = self.widths.cumsum()[owners] - self.widths[owners], self.widths[owners]
+        starts = self.widths.cumsum()[owners] - self.widths[owners]
+        widths = self.widths[owners]
         row, place = np.nonzero(np.arange(widths.max()) < widths[:, None])
         subject, left, right = np.zeros((3, len(owners), widths.max() + 1), int)
         subject -= 1

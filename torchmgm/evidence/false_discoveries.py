@@ -50,9 +50,11 @@ def classes_of(
     connected one has; and its sign. How much each matters is learnt from the table.
     """
     one, other = pairs
-    clear, graph = q <= _CLEAR_RATE, np.zeros((len(discrete), len(discrete)), np.float32)
+    clear = q <= _CLEAR_RATE
+    graph = np.zeros((len(discrete), len(discrete)), np.float32)
     graph[one, other] = graph[other, one] = clear
-    degrees, usual = graph.sum(1), max(graph.sum(1).mean(), 0.5)
+    degrees = graph.sum(1)
+    usual = max(graph.sum(1).mean(), 0.5)
     fewer = np.minimum(degrees[one], degrees[other]) - clear
     shared = np.minimum((graph @ graph)[one, other], 2)
     kind = discrete[one].astype(int) + discrete[other]
@@ -66,7 +68,8 @@ class _Cells:
 
     def __init__(self, p: np.ndarray, classes: np.ndarray) -> None:
         bins = np.round(-ndtri(p.clip(min=1e-20) / 2) / _STEP).astype(int).clip(max=_BINS - 1)
-        shape, sample = (len(p), *_CLASSES, _BINS), np.arange(len(p))[:, None]
+        shape = (len(p), *_CLASSES, _BINS)
+        sample = np.arange(len(p))[:, None]
         keys = np.ravel_multi_index((sample, *classes.swapaxes(0, 1), bins), shape)
         cells, self.of_pair, self.pairs = np.unique(keys, return_inverse=True, return_counts=True)
         self.sample, *self.features, self.sign, bins = np.unravel_index(cells, shape)
@@ -99,11 +102,14 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
     clear = np.count_nonzero(q <= _CLEAR_RATE, axis=1)
     odds = ((clear + 0.5) / (tested - clear + 0.5))[sample]
     shares = np.full((len(p), len(_EFFECTS)), 1 / len(_EFFECTS))
-    factors, sign_ratio = np.ones((len(cells.features), len(p), 3)), np.ones(len(sample))
-    faint_share, empty = np.full(len(p), 0.05), np.zeros(len(p), bool)
+    factors = np.ones((len(cells.features), len(p), 3))
+    sign_ratio = np.ones(len(sample))
+    faint_share = np.full(len(p), 0.05)
+    empty = np.zeros(len(p), bool)
     for _ in range(_ITERATIONS):
         by_effect = likelihood_ratios * shares.T.repeat(cells.counts, axis=1)
-        mixed, null = by_effect.sum(0), 1 + faint_share[sample] * faint_excess
+        mixed = by_effect.sum(0)
+        null = 1 + faint_share[sample] * faint_excess
         false = null / (null + odds * sign_ratio * mixed)
         faint_share = _faint_shares(cells.total(faint_evidence * (pairs * false)))
         edges = pairs * (1 - false)
@@ -113,10 +119,8 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
             break
         found[empty] = 1  # anything will do, so long as it divides
         total = found.sum(1)
-        shares, credited = (
-            found / total[:, None],
-            edges * (total / cells.total(edges).clip(min=1e-30))[sample],
-        )
+        shares = found / total[:, None]
+        credited = edges * (total / cells.total(edges).clip(min=1e-30))[sample]
         expected = cells.total(pairs * odds / (1 + odds))
         nulls_expected, nulls_credited = ((tested - x).clip(min=0.5) for x in (expected, total))
         odds *= np.where(empty, 1, total / expected * nulls_expected / nulls_credited)[sample]

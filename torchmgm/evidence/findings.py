@@ -66,7 +66,8 @@ class Findings:
 
     def measured(self, samples: Samples, graphs: np.ndarray) -> "Findings":
         """With the strengths of the edges of `graphs` measured given all other nodes."""
-        products, everything = within(graphs, self.factors, self.products), holds_all(samples)
+        products = within(graphs, self.factors, self.products)
+        everything = holds_all(samples)
         # Where a pair's simpler end holds everything, its test has measured it already.
         unmeasured = (simpler_ends(self.factors) > 0) & ~everything[:, :, None]
         rough = graphs & (
@@ -137,10 +138,8 @@ def _second_pass(samples: Samples, first: Statistics, lean: Conditioning) -> Sta
     was, now = first.conditioning.neighbours, each.neighbours
     changed = (was != now).any(2) | first.conditioning.with_products() | each.with_products()
     second = collect(samples, lean, changed)
-    second.of_nodes[:, ~changed], second.deviance[~changed] = (
-        first.of_nodes[:, ~changed],
-        first.deviance[~changed],
-    )
+    second.of_nodes[:, ~changed] = first.of_nodes[:, ~changed]
+    second.deviance[~changed] = first.deviance[~changed]
     expected = (saved * (was & ~now)).sum(2)
     sample, *triples = first.conditioning.products
     for role, factor in enumerate(triples):
@@ -185,7 +184,8 @@ def _with_products(
     """
     factors, sample = conditioning.factors, conditioning.products[0]
     z, y = len(factors.indicators), len(factors.continuous)
-    own_p, own_q = chdtrc(1, tests.product_squares), np.ones(len(sample))
+    own_p = chdtrc(1, tests.product_squares)
+    own_q = np.ones(len(sample))
     for mine in (sample == one for one in np.unique(sample)):
         own_q[mine] = q_values(own_p[mine], z * y * (y - 1) / 2)
     kept = own_q <= _PRODUCT_RATE

@@ -40,7 +40,8 @@ def _beyond_noise(excess: Tensor, noise: Tensor) -> Tensor:
 
 def inflation(fits: NodeFits, squared: Tensor, tested: Tensor) -> Tensor:
     """The variance of each score over the model's, from `squared` directions."""
-    squared_weight, squared_residual = fits.weight.square(), fits.residual.square()
+    squared_weight = fits.weight.square()
+    squared_residual = fits.residual.square()
     if fits.linear:
         variance = _mean(fits, squared_residual).clamp(min=_TINY)[:, None].expand_as(fits.weight)
         spread = _mean(fits, squared_residual.square())[:, None] - variance.square()
@@ -70,17 +71,22 @@ def skew_factor(
     The moments are those of the regression without the term. For a linear one that has the term
     `held`, that is its own residual plus the direction.
     """
-    cubed, residual, weight = squared * direction, fits.residual, fits.weight
+    cubed = squared * direction
+    residual = fits.residual
+    weight = fits.weight
     if fits.linear:
-        second, third = _mean(fits, residual.square()), _mean(fits, residual.pow(3))
+        second = _mean(fits, residual.square())
+        third = _mean(fits, residual.pow(3))
         # One pass over each power gives its two sums. The residual is orthogonal to the direction.
         share = weight / fits.size.clamp(min=_TINY)
         of_squares = torch.bmm(torch.cat([weight.square(), share, share * residual], 1), squared.mT)
         of_cubes = torch.bmm(torch.cat([weight.pow(3), share], 1), cubed.mT)
         if held:
             mixed = of_squares[:, 2] + _total(direction, share * residual.square())
-            second, third = second + of_squares[:, 1], third + 3 * mixed + of_cubes[:, 1]
-        variance, cumulant = of_squares[:, 0] * second, of_cubes[:, 0] * third
+            second = second + of_squares[:, 1]
+            third = third + 3 * mixed + of_cubes[:, 1]
+        variance = of_squares[:, 0] * second
+        cumulant = of_cubes[:, 0] * third
     else:
         variance = _total(squared, weight.square() * fits.variance)
         cumulant = _total(cubed, weight.pow(3) * fits.variance * (1 - 2 * fits.fitted))

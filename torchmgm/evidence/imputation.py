@@ -44,8 +44,10 @@ def impute(table: Table, settings: Settings) -> Table:
     if not gaps.any():
         return table
     # Here every column is a node, and may predict any other.
-    given, table = table, replace(table, covariates=0, forbidden=())
-    settings, random = replace(settings, linear_scores=True), np.random.default_rng(0)
+    given = table
+    table = replace(table, covariates=0, forbidden=())
+    settings = replace(settings, linear_scores=True)
+    random = np.random.default_rng(0)
     number = int(np.clip(_MOST_CELLS // gaps.size, _COPIES[0], _COPIES[-1]))
     copies = np.repeat(table.cells[None], number, axis=0)
     for node in np.flatnonzero(gaps.any(1)):
@@ -81,7 +83,8 @@ def impute(table: Table, settings: Settings) -> Table:
 def _screen(table: Table, settings: Settings) -> Conditioning:
     """A liberal guess at each node's predictors."""
     regressions = NodeRegressions(table, replace(settings, calibrate=True, penalty="weighted"))
-    factors, rho = regressions.factors, 2 * _NOISE_LEVELS / np.sqrt(table.effective_rows)
+    factors = regressions.factors
+    rho = 2 * _NOISE_LEVELS / np.sqrt(table.effective_rows)
     found = Conditioning.of_screen(factors, regressions.walk().solve([rho]).terms, 1)
     found = replace(
         found, neighbours=found.neighbours | found.neighbours.swapaxes(1, 2), on_trial=False
@@ -130,7 +133,8 @@ def _redraw(
         )
 
     for node in np.tile(nodes, _SWEEPS):
-        rows, own = np.flatnonzero(gaps[node]), np.arange(len(factors))[factors.of_node(node)]
+        rows = np.flatnonzero(gaps[node])
+        own = np.arange(len(factors))[factors.of_node(node)]
         predictors = np.array([predict(factor, rows) for factor in own])
         if node in orders:
             passed = random.random(predictors.shape) < expit(predictors)
@@ -142,7 +146,8 @@ def _redraw(
             values[own[0], rows], cells[node, rows] = values[own[0], donors], cells[node, donors]
         else:
             drawn = predictors[0] + equations[own[0]].deviation * random.standard_normal(len(rows))
-            values[own[0], rows], cells[node, rows] = drawn, centres[node] + scales[node] * drawn
+            values[own[0], rows] = drawn
+            cells[node, rows] = centres[node] + scales[node] * drawn
 
 
 def _matches(wanted: np.ndarray, offered: np.ndarray, random: np.random.Generator) -> np.ndarray:
@@ -153,5 +158,6 @@ def _matches(wanted: np.ndarray, offered: np.ndarray, random: np.random.Generato
     shuffled = random.permutation(len(offered))
     order = shuffled[np.argsort(offered[shuffled], kind="stable")]
     first, end = (offered[order].searchsorted(wanted, side) for side in ("left", "right"))
-    low, high = (first - _DONORS).clip(min=0), (end + _DONORS).clip(max=len(offered))
+    low = (first - _DONORS).clip(min=0)
+    high = (end + _DONORS).clip(max=len(offered))
     return order[random.integers(low, high)]

@@ -41,8 +41,11 @@ def fit_logistic(
 
     `columns` is (problems, k, rows). A step that does not descend is halved.
     """
-    answers, going = start.clone(), torch.arange(len(start), device=start.device)
-    value, step, sign = start, torch.zeros_like(start), 2 * response - 1
+    answers = start.clone()
+    going = torch.arange(len(start), device=start.device)
+    value = start
+    step = torch.zeros_like(start)
+    sign = 2 * response - 1
     best = start.new_full((len(start), 1, 1), torch.inf)
     for _ in range(_MOST_STEPS):
         trial = value + step
@@ -54,7 +57,8 @@ def fit_logistic(
         miss = (1 - chance).mul_(weight)
         slope = torch.bmm(miss * sign, columns.mT) - ridge * trial
         newton = solve(torch.bmm(columns * miss.mul_(chance), columns.mT), ridge, slope)
-        value, best = torch.where(descended, trial, value), torch.where(descended, objective, best)
+        value = torch.where(descended, trial, value)
+        best = torch.where(descended, objective, best)
         step = torch.where(descended, newton, step / 2)
         settled = descended & ((newton * slope).sum(2, keepdim=True) < _NEGLIGIBLE)
         answers[going] = torch.where(settled, value + step, value)

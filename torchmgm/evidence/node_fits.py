@@ -89,11 +89,9 @@ class NodeFits:
         columns = self._factors(self.layout.right, self.sample[:, None])
         row, place = np.nonzero(self.layout.left)
         if len(row):  # Z is centred inside a product, so that the main effect is the mean slope
-            left, sample, upload = (
-                self.layout.left[row, place],
-                self.sample[row],
-                self.samples.upload,
-            )
+            left = self.layout.left[row, place]
+            sample = self.sample[row]
+            upload = self.samples.upload
             centred = (
                 self._factors(left, sample) - self.samples.means[upload(sample), upload(left), None]
             )
@@ -117,18 +115,22 @@ class NodeFits:
         self.freedom = (1 - self.strictness * self.covariance.diagonal(dim1=1, dim2=2)) * self.real
 
     def _fit_logistic(self, ridge: Tensor) -> None:
-        start, mean = torch.zeros_like(ridge), (self.weight * self.response).sum(2)
+        start = torch.zeros_like(ridge)
+        mean = (self.weight * self.response).sum(2)
         start[:, :1] = Logistic().intercept(mean / self.size[:, 0].clamp(min=1e-6))
         finite_ridge = ridge[:, None].nan_to_num(posinf=_NEVER)
         found = fit_logistic(self.columns, self.response, self.weight, finite_ridge, start[:, None])
-        self.value, self.predictor = found[:, 0], torch.bmm(found, self.columns)
+        self.value = found[:, 0]
+        self.predictor = torch.bmm(found, self.columns)
         self.fitted = self.predictor.sigmoid()
         self.variance = self.fitted * (1 - self.fitted)
 
     def _fit_least_squares(self, hessian: Tensor, ridge: Tensor) -> None:
-        self.value, self.fitted = torch.zeros_like(ridge), torch.zeros_like(self.response)
+        self.value = torch.zeros_like(ridge)
+        self.fitted = torch.zeros_like(self.response)
         self._least_squares_step()
-        residual, imputing = self.response - self.fitted, self.samples.known is not None
+        residual = self.response - self.fitted
+        imputing = self.samples.known is not None
         # An imputation needs the slopes of the columns as they are.
         if not imputing and (bends := clear_bends(self.fitted, residual, self.weight)) is not None:
             hessian -= project_out(self.columns, bends, self.weight)
@@ -226,7 +228,8 @@ def _buckets(
     samples: Samples, sample: np.ndarray, factor: np.ndarray, width: np.ndarray
 ) -> Iterator[np.ndarray]:
     """Regressions of one kind and of about the same size, the widest first."""
-    rows, length = samples.reaching[sample, factor].clip(min=1), samples.values.shape[2]
+    rows = samples.reaching[sample, factor].clip(min=1)
+    length = samples.values.shape[2]
     row_class = np.floor(np.log(rows / length) / np.log(_LEAST_FILL**2) + 0.5).astype(int)
     kind = 2 * row_class + samples.factors.is_indicator[factor]
     budget = budget_for(samples.values.device, samples.values.dtype)

@@ -37,14 +37,17 @@ def collect(
     samples: Samples, conditioning: Conditioning, wanted: np.ndarray | bool = True
 ) -> Statistics:
     """Fit and test the `wanted` (samples, nodes), and sum each node's statistics over its steps."""
-    factors, nodes = samples.factors, len(samples.factors.variables)
+    factors = samples.factors
+    nodes = len(samples.factors.variables)
     conditioning = conditioning.for_each_imputation(samples)
-    of_nodes, deviance = np.zeros((4, len(samples), nodes, nodes)), np.zeros((len(samples), nodes))
+    of_nodes = np.zeros((4, len(samples), nodes, nodes))
+    deviance = np.zeros((len(samples), nodes))
     of_products = np.zeros((4, conditioning.products.shape[1], 3))
 
     def read(fits: NodeFits) -> tuple[np.ndarray, ...]:
         outside = ~conditioning.neighbours[fits.sample, fits.node] & factors.candidates[fits.node]
-        by_node, by_term = np.zeros((4, *outside.shape)), np.zeros((4, *fits.layout.subjects.shape))
+        by_node = np.zeros((4, *outside.shape))
+        by_term = np.zeros((4, *fits.layout.subjects.shape))
         if outside.any():
             by_node = score_outsiders(fits, outside)
         if (fits.layout.subjects >= 0).any():
@@ -100,7 +103,8 @@ def _pool(found: np.ndarray) -> np.ndarray:
     the less their mean counts. With one degree of freedom, they can disagree on the sign too.
     """
     statistic, freedom, _, effect = found
-    copies, freedom = len(statistic), freedom.mean(0).clip(min=1)
+    copies = len(statistic)
+    freedom = freedom.mean(0).clip(min=1)
     roots = np.sqrt(statistic) * np.where((freedom <= _ONE_DEGREE) & (effect < 0), -1, 1)
     between = ((1 + 1 / copies) * roots.var(0, ddof=1)).clip(min=1e-6)
     excess = statistic.mean(0) / freedom - between * (copies - 1) / (copies + 1)
@@ -127,7 +131,8 @@ def score_pairs(samples: Samples, found: Statistics) -> PairTests:
         products = _pool(of_products.reshape(4, len(samples), -1, 3))[0]
         of_nodes = of_nodes.mean(1, keepdims=True)
     else:
-        squares, products = _as_one_degree(*of_nodes[:2]), of_products[0]
+        squares = _as_one_degree(*of_nodes[:2])
+        products = of_products[0]
     _, freedom, saved, effect = of_nodes
     ordered = np.outer(factors.levels <= 2, factors.levels <= 2)
     votes = np.sign(effect) * squares

@@ -68,7 +68,8 @@ class Samples:
 
         Scores and counts are taken as numbers, and heavy counts by rank unless `as_they_are`.
         """
-        factors, length = Factors.of(tables[0]), max(len(table.rows) for table in tables)
+        factors = Factors.of(tables[0])
+        length = max(len(table.rows) for table in tables)
         precision = settings.precision
         values = np.zeros((len(tables), len(factors), length), precision)
         outcomes = np.zeros((len(tables), len(factors.variables), length), precision)
@@ -81,7 +82,8 @@ class Samples:
             if table.groups is not None:
                 table = table.take(np.argsort(table.groups, kind="stable"))
                 clusters[place, : len(table.rows)] = table.groups
-            used, shares = slice(len(table.rows)), table.weights / table.weights.sum()
+            used = slice(len(table.rows))
+            shares = table.weights / table.weights.sum()
             centres[place], scales[place] = _moments(
                 table.cells, shares, factors.column_levels == 0
             )
@@ -130,7 +132,8 @@ def step_order(codes: np.ndarray, levels: int) -> np.ndarray:
 
 def _code_as_steps(cells: np.ndarray, factors: Factors) -> tuple[np.ndarray, np.ndarray]:
     """Replace level codes by their places in the steps. Returns the rows that reach and pass."""
-    reaching, passing = np.full(len(factors), cells.shape[1]), np.zeros(len(factors), int)
+    reaching = np.full(len(factors), cells.shape[1])
+    passing = np.zeros(len(factors), int)
     binary = factors.levels == 2
     passing[factors.first[binary]] = cells[binary].sum(1)
     for node in np.flatnonzero(factors.levels > 2):

@@ -42,7 +42,8 @@ def as_strength(saved: np.ndarray, samples: Samples) -> np.ndarray:
 
 def saved_by_edges(samples: Samples, conditioning: Conditioning, graphs: np.ndarray) -> np.ndarray:
     """(samples, nodes, nodes): the deviance saved by those edges of `graphs` that are held."""
-    factors, held = samples.factors, conditioning.for_each_imputation(samples)
+    factors = samples.factors
+    held = conditioning.for_each_imputation(samples)
     asked = graphs & held.neighbours & (simpler_ends(factors) > 0)
     found = np.zeros((2, *asked.shape))
     if not asked.any():
@@ -75,7 +76,8 @@ def _drop_each(fits: NodeFits, others: np.ndarray, slopes: Tensor) -> Tensor:
         slopes[fits.index[:, None], upload(layout.right)] * upload(layout.left == 0)[..., None]
     )
     through = torch.bmm(coefficients, of_columns) * upload(node_of != fits.node[:, None])[:, None]
-    contribution, stand_in = torch.bmm(coefficients, fits.columns), through @ fits.all_factors
+    contribution = torch.bmm(coefficients, fits.columns)
+    stand_in = through @ fits.all_factors
     chosen = upload(np.flatnonzero(others >= 0))
     saved, _ = refit_without(fits, contribution, stand_in, chosen)
     return torch.stack([saved[:, 0], (membership * fits.freedom[:, None]).sum(2).flatten()[chosen]])
@@ -98,7 +100,8 @@ def _linear_slopes(samples: Samples, conditioning: Conditioning) -> Tensor:
             samples.upload(x)[:, None] for x in np.divmod(start + np.arange(len(some)), size)
         )
         chosen = np.argsort(~some, axis=1, kind="stable")[:, :width]
-        index, real = samples.upload(chosen), samples.upload(np.take_along_axis(some, chosen, 1))
+        index = samples.upload(chosen)
+        real = samples.upload(np.take_along_axis(some, chosen, 1))
         system = covariances[sample[:, :, None], index[:, :, None], index[:, None]]
         system *= real[:, None] & real[:, :, None]
         value = solve(
@@ -125,11 +128,9 @@ def conditioning_of(samples: Samples, weights: np.ndarray, interactions: bool) -
 
 def _triangles(factors: Factors, weights: np.ndarray, room: float) -> np.ndarray:
     """(4, products): triangles of a Z and two Y, the heaviest `room` of each node at most."""
-    by_factor, z, y = (
-        weights[np.ix_(factors.node, factors.node)],
-        factors.indicators,
-        factors.continuous,
-    )
+    by_factor = weights[np.ix_(factors.node, factors.node)]
+    z = factors.indicators
+    y = factors.continuous
     one, other = y[np.array(np.nonzero(np.triu(by_factor[np.ix_(y, y)])))]
     linked = by_factor[z] > 0
     which, edge = np.nonzero(linked[:, one] & linked[:, other])
@@ -146,7 +147,8 @@ def _triangles(factors: Factors, weights: np.ndarray, room: float) -> np.ndarray
 
 def graph_strengths(samples: Samples, weights: np.ndarray, interactions: bool) -> np.ndarray:
     """(nodes, nodes): the strengths of the edges of one table's graph of `weights`."""
-    conditioning, graph = conditioning_of(samples, weights, interactions), weights[None] > 0
+    conditioning = conditioning_of(samples, weights, interactions)
+    graph = weights[None] > 0
     if (graph & ~conditioning.neighbours).any():
         return assess_graph(samples, weights, interactions)[0] * graph[0]
     return as_strength(saved_by_edges(samples, conditioning, graph), samples)[0]
@@ -156,7 +158,8 @@ def assess_graph(
     samples: Samples, weights: np.ndarray, interactions: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The strengths and p-values of all pairs, given one table's graph of `weights`."""
-    conditioning, graph = conditioning_of(samples, weights, interactions), weights[None] > 0
+    conditioning = conditioning_of(samples, weights, interactions)
+    graph = weights[None] > 0
     held = graph & conditioning.neighbours & conditioning.neighbours.swapaxes(1, 2)
     tests = score_pairs(samples, collect(samples, conditioning))
     saved = np.where(held, saved_by_edges(samples, conditioning, held), tests.saved)

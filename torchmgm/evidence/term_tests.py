@@ -85,7 +85,8 @@ def score_members(fits: NodeFits) -> TermTests:
     blocks.diagonal(dim1=1, dim2=2).masked_fill_(~fits.real, 1)
     pull = torch.bmm(fits.value[:, None], inverse(blocks))
     direction = torch.bmm(torch.bmm(membership * pull, covariance), fits.columns)
-    squared, freedom = direction.square(), (membership * fits.freedom[:, None]).sum(2)
+    squared = direction.square()
+    freedom = (membership * fits.freedom[:, None]).sum(2)
     inflation = guards.inflation(fits, squared, membership.amax(2))
     if fits.linear:
         explained = torch.bmm(fits.weight, squared.mT)[:, 0]
@@ -130,7 +131,8 @@ class _Steps(NamedTuple):
 
 def _newton_steps(fits: NodeFits) -> Iterator[tuple[np.ndarray, _Steps]]:
     """For the nodes of each size. All of it follows from inner products with the factors."""
-    values, weighted_residual = fits.all_factors, fits.weight * fits.residual
+    values = fits.all_factors
+    weighted_residual = fits.weight * fits.residual
     products = torch.cat([fits.weighted_columns, weighted_residual], 1) @ values.mT
     totals = (fits.curvature @ values.square().mT)[:, 0]
     projection = torch.bmm(fits.covariance, products[:, :-1])  # (problems, k, factors)
@@ -144,17 +146,16 @@ def _newton_steps(fits: NodeFits) -> Iterator[tuple[np.ndarray, _Steps]]:
         )
         if not factors.all():
             cross, shares = (x * (own > 0)[..., None] for x in (cross, shares))
-        slope, total = slopes[:, own] * (own > 0), totals[:, own] * (own > 0)
+        slope = slopes[:, own] * (own > 0)
+        total = totals[:, own] * (own > 0)
         ridge = fits.strictness[:, :, None] + _ROUNDING * total
         if own.shape[1] == 1:
             variance = ((total - (cross * shares).sum(3)).clamp_(min=0) + ridge).reciprocal_()
             step = slope * variance
         else:  # indicators of one variable never overlap, so their own information is diagonal
             covariance = inverse(torch.diag_embed(total + ridge) - cross @ shares.mT)
-            variance, step = (
-                covariance.diagonal(dim1=2, dim2=3),
-                (slope[:, :, None] @ covariance)[:, :, 0],
-            )
+            variance = covariance.diagonal(dim1=2, dim2=3)
+            step = (slope[:, :, None] @ covariance)[:, :, 0]
         freedom = (1 - ridge * variance).clamp_(min=0).sum(2)
         yield (
             nodes,
@@ -164,7 +165,8 @@ def _newton_steps(fits: NodeFits) -> Iterator[tuple[np.ndarray, _Steps]]:
 
 def _directions(fits: NodeFits, steps: _Steps, chosen: Tensor) -> Tensor:
     """(problems, chosen, rows): what the steps of the `chosen` (problems, chosen) would change."""
-    values, problem = fits.all_factors, torch.arange(len(chosen), device=chosen.device)[:, None]
+    values = fits.all_factors
+    problem = torch.arange(len(chosen), device=chosen.device)[:, None]
     own = steps.own[chosen] + (problem[:, :, None] * values.shape[1] if values.dim() == 3 else 0)
     step = steps.step[problem, chosen]
     raw = embedding_bag(
@@ -176,7 +178,8 @@ def _directions(fits: NodeFits, steps: _Steps, chosen: Tensor) -> Tensor:
 
 
 def _score_steps(fits: NodeFits, steps: _Steps, tested: Tensor) -> TermTests:
-    explained, freedom = steps.explained.clamp(min=0), steps.freedom
+    explained = steps.explained.clamp(min=0)
+    freedom = steps.freedom
     ratio = (
         explained / (fits.squares - explained).clamp(min=1e-6 * fits.squares)
         if fits.linear
@@ -197,14 +200,13 @@ def _score_steps(fits: NodeFits, steps: _Steps, tested: Tensor) -> TermTests:
         if fits.samples.clusters is not None
         else tested & (saved > freedom + _NOTABLE * freedom.sqrt())
     )
-    inflation, skew, limit = (
-        torch.ones_like(saved),
-        torch.ones_like(saved),
-        torch.full_like(saved, torch.inf),
-    )
+    inflation = torch.ones_like(saved)
+    skew = torch.ones_like(saved)
+    limit = torch.full_like(saved, torch.inf)
     if count := int(notable.sum(1).max()):
         chosen = (~notable).to(torch.uint8).argsort(dim=1, stable=True)[:, :count]
-        direction, real = _directions(fits, steps, chosen), notable.gather(1, chosen)
+        direction = _directions(fits, steps, chosen)
+        real = notable.gather(1, chosen)
         squared = direction.square()
         inflation.scatter_(1, chosen, guards.inflation(fits, squared, real).where(real, 1))
         own_skew = guards.skew_factor(

@@ -85,10 +85,8 @@ def read_table(
         sep, decimal, header, skip_rows, MISSING | extra, header_rows, transpose, _every_column
     )
     _check(dialect, max_size)
-    name, reader = (
-        describe(source),
-        _Reader(dialect, sheet, encoding, extra, Limit.of(max_size), []),
-    )
+    name = describe(source)
+    reader = _Reader(dialect, sheet, encoding, extra, Limit.of(max_size), [])
     try:
         frame = reader.read(source)
     except MissingExtra:
@@ -118,7 +116,8 @@ class _Reader:
             warnings.simplefilter("ignore", pd.errors.PerformanceWarning)  # about many columns
             if kind in ("text", "xlsx", "xls"):
                 if kind == "text":
-                    data, dialect = as_utf8(data, self.encoding, notices), self.dialect
+                    data = as_utf8(data, self.encoding, notices)
+                    dialect = self.dialect
                 else:
                     data = sheet_as_text(data, kind, self.sheet, self.limit, notices)
                     dialect = replace(self.dialect, sep=",")

@@ -88,7 +88,8 @@ def decimal_mark(cells: Iterable[str]) -> tuple[str | None, str | None]:
     votes, doubtful, words, numbers = {".": 0, ",": 0}, None, 0, 0
     for cell in cells:
         digits = split_unit(cell)[0]
-        dot, comma = _plain_number(digits, "."), _plain_number(digits, ",")
+        dot = _plain_number(digits, ".")
+        comma = _plain_number(digits, ",")
         if math.isnan(dot) and math.isnan(comma):
             words += cell not in MISSING
             continue

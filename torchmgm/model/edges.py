@@ -94,7 +94,8 @@ def edge_weights(density_terms: DensityTerms, factors: Factors, fits: int) -> np
     """(fits, nodes, nodes): the ℓ2 norm of each edge's parameters."""
     size = len(factors.variables) + 1
     first, second, third = (factors.node % size).take(density_terms.factors)
-    fit, square = density_terms.fit, np.square(density_terms.value)
+    fit = density_terms.fit
+    square = np.square(density_terms.value)
     squares = np.bincount((fit * size + second) * size + third, square, fits * size**2)
     squares = squares.astype(float, copy=False).reshape(fits, size, size)
     products = np.flatnonzero(density_terms.factors[0])

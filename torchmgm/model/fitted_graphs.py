@@ -61,7 +61,9 @@ class FittedGraphs:
         at_zero = np.r_[1, -self.offsets[1:]]
         shares = terms.value * at_zero[terms.left] * at_zero[terms.right]
         linear = np.bincount(terms.response, shares, len(factors)) * precisions[factors.node]
-        chosen, of_nodes = self.density_terms.fit == fit, Factors(factors.variables)
+        chosen = self.density_terms.fit == fit
+        of_nodes = Factors(factors.variables)
         triples, value = self.density_terms.factors[:, chosen], self.density_terms.value[chosen]
-        linear, thresholds = linear[: len(of_nodes)], self.estimates.thresholds[fit]
+        linear = linear[: len(of_nodes)]
+        thresholds = self.estimates.thresholds[fit]
         return Density(of_nodes, linear, triples, value, precisions[factors.normal], thresholds)

@@ -34,7 +34,8 @@ def linear_predictors(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
 
 def log_chances(fits: FittedGraphs, predictors: np.ndarray, node: int | np.integer) -> np.ndarray:
     """(fits, codes, rows) for a node with levels, from `predictors` (fits, factors, rows)."""
-    factors, own = fits.factors, predictors[:, fits.factors.of_node(node)]
+    factors = fits.factors
+    own = predictors[:, fits.factors.of_node(node)]
     if factors.scored[node]:
         scores = np.arange(factors.points(node))
         log_odds = fits.estimates.thresholds[:, node, scores, None] + scores[:, None] * own
@@ -76,7 +77,8 @@ def row_losses(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
         chances = log_chances(fits, predictors, node)
         losses[:, node] = -chances[:, cells[node].astype(int), np.arange(cells.shape[1])]
     for place, count in _counts(factors):
-        seen, rates = count.decode(cells[place]) / count.unit, _rates(factors, predictors, place)
+        seen = count.decode(cells[place]) / count.unit
+        rates = _rates(factors, predictors, place)
         losses[:, place] = rates - seen + xlogy(seen, seen / rates)
     return losses
 
@@ -98,13 +100,12 @@ def predictability(
     records = []
     for node, (variable, guess) in enumerate(zip(factors.variables, guesses, strict=True)):
         known = ~np.isnan(cells[node] + guess)
-        truth, guess, share = (
-            cells[node, known],
-            guess[known],
-            weights[known] / weights[known].sum(),
-        )
+        truth = cells[node, known]
+        guess = guess[known]
+        share = weights[known] / weights[known].sum()
         if isinstance(variable, Count):
-            truth, guess = variable.decode(truth), variable.decode(guess)
+            truth = variable.decode(truth)
+            guess = variable.decode(guess)
         if factors.categorical[node]:
             commonest = np.bincount(truth.astype(int), share, 1).max()
             records.append(("accuracy", share @ (truth == guess), commonest))
@@ -117,7 +118,8 @@ def predictability(
 
 def fill(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     """New rows with each node's missing cell at its best guess, and each covariate's at 0."""
-    nodes, filled = len(fits.factors.variables), np.nan_to_num(cells)
+    nodes = len(fits.factors.variables)
+    filled = np.nan_to_num(cells)
     missing = np.isnan(cells[:nodes])
     for _ in range(_FILLING_ROUNDS if missing.any() else 0):
         filled[:nodes] = np.where(missing, best_guesses(fits, filled), cells[:nodes])

@@ -33,7 +33,8 @@ def plot_centralities(centrality: pd.DataFrame, cs: pd.Series, given: Any) -> np
     each = panels(new_figure(centralities_size(len(shown)))) if given is None else np.ravel(given)
     if len(each) != len(INDICES):
         raise ValueError(f"axes must be {len(INDICES)}, one for each index, not {len(each)}.")
-    rows, names = np.arange(len(shown)), short_names([str(name) for name in shown.index], 28)
+    rows = np.arange(len(shown))
+    names = short_names([str(name) for name in shown.index], 28)
     for ax, index, colour in zip(each, INDICES, COLOURS, strict=False):
         ax.hlines(rows, 0, shown[index].fillna(0), color="0.85", linewidth=1)
         ax.plot(shown[index], rows, "o", color=colour, markersize=4)
@@ -50,7 +51,8 @@ def plot_centralities(centrality: pd.DataFrame, cs: pd.Series, given: Any) -> np
 
 def plot_case_dropping(correlations: pd.DataFrame, cs: pd.Series, ax: "Axes | None") -> "Axes":
     """A line for each index's mean, shaded down to the 5th percentile that decides its CS."""
-    ax, by_share = axes(ax, DROPPING_SIZE), correlations.groupby("dropped")
+    ax = axes(ax, DROPPING_SIZE)
+    by_share = correlations.groupby("dropped")
     means, lows = by_share.mean(), by_share.quantile(0.05)
     for index, colour in zip(INDICES, COLOURS, strict=False):
         label = f"{index.replace('_', ' ')}, CS = {cs[index]:.2f}"

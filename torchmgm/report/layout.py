@@ -16,10 +16,8 @@ def place(ends: np.ndarray, strengths: np.ndarray, communities: np.ndarray) -> n
     nodes = len(communities)
     if not len(ends):
         return np.array(list(nx.circular_layout(range(nodes)).values()))
-    across, places = (
-        communities[ends[:, 0]] != communities[ends[:, 1]],
-        tuple(ends.T.astype(np.int32)),
-    )
+    across = communities[ends[:, 0]] != communities[ends[:, 1]]
+    places = tuple(ends.T.astype(np.int32))
     lengths = csr_array((1.6 - np.sqrt(strengths), places), (nodes, nodes))
     if nodes <= _LARGEST_STRESS:
         distances = shortest_path(lengths, directed=False)

@@ -137,10 +137,8 @@ def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) 
     strength = thickness(view.edges, view.full_strength)
     doubtful = _doubtful(view)
     order = np.argsort(strength, kind="stable")  # the strongest on top
-    signs, alphas = (
-        view.edges["sign"].to_numpy()[order],
-        opacity(view.edges, len(points), view.crowd)[order],
-    )
+    signs = view.edges["sign"].to_numpy()[order]
+    alphas = opacity(view.edges, len(points), view.crowd)[order]
     colours = [
         to_rgba(SIGN_COLOURS[sign], alpha) for sign, alpha in zip(signs, alphas, strict=True)
     ]

@@ -68,8 +68,10 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
 def _nodes(view: GraphView, run: Run) -> list[dict[str, object]]:
     communities = view.communities if run.communities is None else run.communities.to_numpy()
     codes, _ = pd.factorize(communities, sort=communities.dtype.kind == "i")
-    signs, paths = view.matrix(view.edges["sign"]), len(codes) <= _MOST_WITH_PATHS
-    indices, labels = centralities(view.sizes, signs, codes, paths), short_names(view.names, 24)
+    signs = view.matrix(view.edges["sign"])
+    paths = len(codes) <= _MOST_WITH_PATHS
+    indices = centralities(view.sizes, signs, codes, paths)
+    labels = short_names(view.names, 24)
     coloured = (np.bincount(codes)[codes] > 1) & (codes < len(FILLS))
     return [
         {

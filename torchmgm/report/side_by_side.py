@@ -38,7 +38,8 @@ def _grid(count: int) -> tuple[int, int]:
 
 
 def size(views: Views) -> tuple[float, float]:
-    (rows, columns), (width, height) = _grid(len(views)), figure_size(next(iter(views.values())))
+    (rows, columns) = _grid(len(views))
+    (width, height) = figure_size(next(iter(views.values())))
     return columns * width, rows * (height + 0.3)
 
 
@@ -93,12 +94,11 @@ def render(
 
 
 def _svg(view: GraphView, positions: np.ndarray) -> str:
-    points, shares = positions * [_SIZE, -_SIZE], thickness(view.edges, view.full_strength)
-    parts, alphas, radius = (
-        [],
-        opacity(view.edges, len(points), view.crowd),
-        min(24, spacing(len(points)) * _SIZE * 0.2),
-    )
+    points = positions * [_SIZE, -_SIZE]
+    shares = thickness(view.edges, view.full_strength)
+    parts = []
+    alphas = opacity(view.edges, len(points), view.crowd)
+    radius = min(24, spacing(len(points)) * _SIZE * 0.2)
     for edge, (one, other) in reversed(list(enumerate(view.ends()))):  # the strongest on top
         sign, strength = view.edges["sign"].iloc[edge], view.edges["strength"].iloc[edge]
         parts.append(

@@ -38,7 +38,8 @@ def pack_sparse(**matrices: sparse.csr_array) -> dict[str, np.ndarray]:
     for name, matrix in matrices.items():
         entries = matrix.tocoo()
         arrays[f"{name}_place"] = np.stack([entries.row, entries.col])
-        arrays[f"{name}_value"], arrays[f"{name}_shape"] = entries.data, np.array(entries.shape)
+        arrays[f"{name}_value"] = entries.data
+        arrays[f"{name}_shape"] = np.array(entries.shape)
     return arrays
 
 

@@ -66,8 +66,10 @@ def run_chunks(
     """The results for numbered `samples`, as they finish, each with the numbers that it covers."""
     if not samples:
         return
-    factors, rows = Factors.of(table), max(map(len, samples.values()))
-    on_dask, workers = _dask_client() is not None, effective_n_jobs(resources.n_jobs)
+    factors = Factors.of(table)
+    rows = max(map(len, samples.values()))
+    on_dask = _dask_client() is not None
+    workers = effective_n_jobs(resources.n_jobs)
     threaded = resources.n_jobs is None and workers == 1 and not on_dask
     if threaded and len(resources.devices) > 1:
         workers = len(resources.devices)
@@ -126,7 +128,9 @@ class _Worker(Generic[Result]):
     size: int  # halved after each out-of-memory error
 
     def run(self, turn: int, samples: dict[int, np.ndarray]) -> _Finished[Result]:
-        results, numbers, start = [], list(samples), time.monotonic()
+        results = []
+        numbers = list(samples)
+        start = time.monotonic()
         with _least_busy(self._devices(), turn) as device, shared_among(self.sharers):
             settings = replace(self.settings, device=device)
             regressions = NodeRegressions(self.table, settings)

@@ -45,7 +45,8 @@ class EdgeTests:
     linear_scores = True  # the tests are of least squares, which hold under any dispersion
 
     def choose(self, tuning: Tuning) -> Choice:
-        walk, path = tuning.walk, tuning.explore(SCREEN_PRICE, SCREEN_TERMS)
+        walk = tuning.walk
+        path = tuning.explore(SCREEN_PRICE, SCREEN_TERMS)
         regressions = tuning.regressions
         screen = tuning.choice_at(path, path.criterion, first_least(path.criterion))
         samples = Samples.whole(regressions.table, regressions.settings)

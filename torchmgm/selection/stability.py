@@ -51,7 +51,8 @@ class CountWithinBudget:
     budget: int
 
     def __call__(self, regressions: NodeRegressions, samples: list[np.ndarray]) -> Tally:
-        walk, nodes = regressions.walk(samples), len(regressions.factors.variables)
+        walk = regressions.walk(samples)
+        nodes = len(regressions.factors.variables)
         kappas = len(regressions.settings.kappas)
         selected = np.zeros((len(samples), kappas, nodes, nodes), bool)
         going, last = np.ones(len(samples), bool), np.full(len(samples), -1)

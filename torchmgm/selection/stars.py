@@ -23,7 +23,9 @@ class Stars:
     linear_scores = False
 
     def choose(self, tuning: Tuning) -> Choice:
-        path, units, regressions = tuning.explore(AIC_PRICE), tuning.units, tuning.regressions
+        path = tuning.explore(AIC_PRICE)
+        units = tuning.units
+        regressions = tuning.regressions
         nodes = len(regressions.factors.variables)
         units.require(4, "StARS")
         rhos = path.rhos[path.reached.mean(1) >= 0.5]

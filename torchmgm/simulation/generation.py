@@ -82,7 +82,8 @@ def random_density(
     linked = graph[np.ix_(factors.node, factors.node)]
     linked[0] = linked[:, 0] = False
     scores = np.isin(factors.node, np.flatnonzero(factors.scored))
-    with_scores, linked = linked & (scores[:, None] | scores), linked & ~(scores[:, None] | scores)
+    with_scores = linked & (scores[:, None] | scores)
+    linked = linked & ~(scores[:, None] | scores)
     one, other = np.nonzero(np.triu(linked))
     triples = np.stack([0 * one, one, other])
     if effects.interactions:
@@ -95,7 +96,8 @@ def random_density(
     value = draw(sizes[indicators], (indicators > 0) | effects.mixed_signs)
     linear = draw(sizes[1 + factors.is_indicator], True) * (factors.node >= 0)
     diagonal = _safe_diagonal(triples[:, indicators == 0], value[indicators == 0])
-    precision, none = np.full(len(factors.continuous), diagonal), np.zeros((len(graph), 0))
+    precision = np.full(len(factors.continuous), diagonal)
+    none = np.zeros((len(graph), 0))
     density = Density(factors, linear, triples, value, precision, none)
     return _with_scores(density, with_scores, effects, random) if scores.any() else density
 
@@ -118,9 +120,11 @@ def _with_scores(
         else:  # a hump, somewhere in the middle half of the scale
             peak = scores[-1] * random.uniform(0.25, 0.75)
             own = -np.square((scores - peak) / (scores[-1] / 3)) / 2
-        thresholds[node, scores], linear[factors.first[node]] = own - own[0], 0
+        thresholds[node, scores] = own - own[0]
+        linear[factors.first[node]] = 0
     pilot = gibbs(replace(density, linear=linear, thresholds=thresholds), *_PILOT, random)
-    means, deviations = pilot.mean(1), pilot.std(1).clip(min=0.5)
+    means = pilot.mean(1)
+    deviations = pilot.std(1).clip(min=0.5)
     one, other = np.nonzero(np.triu(linked))
     # Counts that raise each other would run away to their ends, and so would one that feeds back
     # on itself through many neighbours.

@@ -109,9 +109,11 @@ def first_entry(smooth: Smooth, penalty: Penalty, free: Solutions | None = None)
         values = free.value.new_zeros(shape.problems, len(used)).index_put_(
             (free.slot, place), free.value
         )
-        index, start = used.to(start.device), values.to(start.device)
+        index = used.to(start.device)
+        start = values.to(start.device)
     everything = torch.ones(shape.samples, shape.targets, dtype=torch.bool, device="cpu")
-    capacity, entries = budget_for(start.device, start.dtype).tile // smooth.scratch(), []
+    capacity = budget_for(start.device, start.dtype).tile // smooth.scratch()
+    entries = []
     for tile in cover(everything, capacity, start.device):
         value = start[tile.problems]
         _, gradient = smooth.evaluate(tile, index.repeat(len(value), 1), value)

@@ -29,7 +29,10 @@ def refit(
     Padding comes last, at ridge ∞. Newton's method halves any step that does not descend.
     """
     sizes, order = ridge.isfinite().sum(1).sort(descending=True, stable=True)
-    budget, parts, first, ranked = budget_for(start.device, start.dtype), [], 0, sizes.tolist()
+    budget = budget_for(start.device, start.dtype)
+    parts = []
+    first = 0
+    ranked = sizes.tolist()
     while first < len(ranked):
         size, each = ranked[first], smooth.footprint(ranked[first])
         similar = sum(other >= _LEAST_FILL * size for other in ranked[first:])

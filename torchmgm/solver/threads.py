@@ -101,7 +101,8 @@ def as_they_finish(
     """
     share = -(-cores() // workers)
     inherited, stop = stop_flag(), np.zeros(1, bool)
-    waiting, ahead = enumerate(tasks), len(tasks) if isinstance(tasks, Sequence) else workers
+    waiting = enumerate(tasks)
+    ahead = len(tasks) if isinstance(tasks, Sequence) else workers
 
     def prepare() -> None:
         _local.cores, _local.stop = share, stop
@@ -132,7 +133,8 @@ def run_all(tasks: Sequence[Callable[[], Result]], apart: bool = False) -> list[
 
     `apart` keeps even a single task off the main thread, which then stays free to hear Ctrl-C.
     """
-    workers, main = min(cores(), len(tasks)), threading.current_thread() is threading.main_thread()
+    workers = min(cores(), len(tasks))
+    main = threading.current_thread() is threading.main_thread()
     if workers > 1 or (workers and apart and main):
         with closing(as_they_finish(tasks, workers)) as finished:
             return [result for _, result in sorted(finished, key=lambda pair: pair[0])]

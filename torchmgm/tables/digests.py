@@ -36,7 +36,8 @@ def overlap(fitted: np.ndarray, given: np.ndarray) -> Overlap:
     fitted rows match each other (Good and Turing).
     """
     patterns, times = np.unique(fitted, return_counts=True)
-    matches, rows = int(np.isin(given, patterns).sum()), len(given)
+    matches = int(np.isin(given, patterns).sum())
+    rows = len(given)
     if not matches or np.array_equal(fitted, given):
         return Overlap(matches, seen=matches > 0, certain=True)
     chance = times[times > 1].sum() / len(fitted)

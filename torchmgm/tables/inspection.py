@@ -42,12 +42,11 @@ def inspect_table(
     """
     frame = as_frame(X)
     coding = Coding(discrete, continuous, ordinal=ordinal, counts=counts, covariates=covariates)
-    declared, columns, rows = (
-        Declarations.of(frame, coding),
-        columns_of(frame),
-        np.arange(len(frame)),
-    )
-    readings, clustered = declared.read(columns, rows), groups is not None
+    declared = Declarations.of(frame, coding)
+    columns = columns_of(frame)
+    rows = np.arange(len(frame))
+    readings = declared.read(columns, rows)
+    clustered = groups is not None
     for notice in [*shape_notices(columns), *trap_notices(columns, readings, rows, clustered)]:
         warn(notice)
     records = []

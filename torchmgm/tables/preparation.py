@@ -39,7 +39,9 @@ def prepare(data: Any, coding: Coding, sample_weight: Any = None) -> Table:
 def _prepare(
     frame: pd.DataFrame, columns: list[Column], coding: Coding, weights: np.ndarray
 ) -> Table:
-    declared, notices, rows = Declarations.of(frame, coding), [], np.flatnonzero(weights)
+    declared = Declarations.of(frame, coding)
+    notices = []
+    rows = np.flatnonzero(weights)
     if len(rows) < len(frame):
         notices.append(f"Left out {count(len(frame) - len(rows), 'row')} of weight zero.")
         columns = [column.take(rows) for column in columns]
@@ -56,7 +58,8 @@ def _prepare(
     columns = [column for column in columns if readings[column.name].usable]
     if coding.frequency_weights:
         counted = people(weights, len(columns))
-        columns, rows = [c.take(rows.searchsorted(counted)) for c in columns], counted
+        columns = [c.take(rows.searchsorted(counted)) for c in columns]
+        rows = counted
         weights = np.ones(len(frame))
     else:
         notices += weight_notices(weights)

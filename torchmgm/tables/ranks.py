@@ -74,7 +74,8 @@ def _needed_in_units(
     raw: np.ndarray, ranked: np.ndarray, target: int, others: np.ndarray
 ) -> np.ndarray:
     """`target` and its clear predictors if their own units predict it clearly better, else none."""
-    rows, wanted = raw.shape[1], _normal_scores(raw[[target]])[0]
+    rows = raw.shape[1]
+    wanted = _normal_scores(raw[[target]])[0]
     ridge = _RIDGE * rows * np.eye(len(others))
     slopes = [
         np.linalg.solve(x[others] @ x[others].T + ridge, x[others] @ x[target])
@@ -93,10 +94,8 @@ def _needed_in_units(
 def _numbers(cells: np.ndarray, table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Standardised numbers and indicators, with gaps at the mean, and the variable of each."""
     codes = [range(1, len(v.levels)) if isinstance(v, Discrete) else [0] for v in table.variables]
-    node_of, code = (
-        np.repeat(np.arange(len(codes)), list(map(len, codes))),
-        np.concatenate(codes)[:, None],
-    )
+    node_of = np.repeat(np.arange(len(codes)), list(map(len, codes)))
+    code = np.concatenate(codes)[:, None]
     own = cells[node_of]
     numbers = np.where((code > 0) & ~np.isnan(own), own == code, own)
     known = ~np.isnan(numbers)
@@ -121,7 +120,8 @@ def _normal_scores(values: np.ndarray) -> np.ndarray:
 
 def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:
     """`table` with normal scores for the `chosen` (variables,). Decoding gives their own units."""
-    variables, cells = list(table.variables), table.cells.copy()
+    variables = list(table.variables)
+    cells = table.cells.copy()
     copies = None if table.imputations is None else table.imputations.copy()
     for node in np.flatnonzero(chosen):
         plain = variables[node]
@@ -139,7 +139,8 @@ def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:
 
 def without_ranks(table: Table) -> Table:
     """The inverse of `with_ranks`, up to each column's scale."""
-    variables, cells = list(table.variables), table.cells.copy()
+    variables = list(table.variables)
+    cells = table.cells.copy()
     copies = None if table.imputations is None else table.imputations.copy()
     for node, variable in enumerate(table.variables):
         if isinstance(variable, Continuous) and variable.knots is not None:
@@ -156,7 +157,8 @@ def with_counts_ranked(table: Table) -> Table:
     """For the tests alone: normal scores for the counts whose logarithms are still heavy."""
     if not any(isinstance(variable, Count) for variable in table.variables):
         return table
-    heavy, cells = heavy_columns(table, Count), table.cells.copy()
+    heavy = heavy_columns(table, Count)
+    cells = table.cells.copy()
     copies = None if table.imputations is None else table.imputations.copy()
     for coded in (cells, *([] if copies is None else copies)):
         coded[heavy] = _normal_scores(coded[heavy])

@@ -46,9 +46,12 @@ class Parsed:
 
     def frame(self, notices: list[str]) -> pd.DataFrame:
         """The table. This empties `columns`, one by one."""
-        kept, found, units = _without_margins(self.columns, self.first_line, notices), {}, []
+        kept = _without_margins(self.columns, self.first_line, notices)
+        found = {}
+        units = []
         for place, name in enumerate(self.names):
-            cells, self.columns[place] = self.columns[place], np.zeros(0)
+            cells = self.columns[place]
+            self.columns[place] = np.zeros(0)
             if isinstance(cells, Words):
                 values, unit = spelling.interpret(
                     cells.codes[kept], cells.values, self.marks[place], self.missing
@@ -69,15 +72,14 @@ class Parsed:
 
 def parse(data: bytes, dialect: Dialect, notices: list[str]) -> Parsed:
     """The table in `data`, which is UTF-8 with plain line ends."""
-    head, sep = (
-        _blank_lines(_head(data, dialect.skip_rows or 0), dialect.skip_rows or 0),
-        dialect.sep,
-    )
+    head = _blank_lines(_head(data, dialect.skip_rows or 0), dialect.skip_rows or 0)
+    sep = dialect.sep
     if hint := re.match(r'"?sep=([!#-~\t])"?\1*\n', head):  # Excel's own way to name the separator
         head, sep = _blank_lines(head, 1), sep or hint[1]
     sep = sep or layout.find_separator(head)
     if sep == " ":
-        head, data = re.sub(r"(?m)^ +| +$", "", head), re.sub(rb"(?m)^ +| +$", b"", data)
+        head = re.sub(r"(?m)^ +| +$", "", head)
+        data = re.sub(rb"(?m)^ +| +$", b"", data)
     rows = _below_titles(layout.first_rows(head, sep), dialect, notices)
     if dialect.transpose:
         turned = replace(
@@ -161,7 +163,8 @@ def _split_header(
             f"second starts with {second!r}. To overrule that, give the number (--header-rows, "
             "header_rows=)."
         )
-    names, rows = headers.column_names(rows[:height]), rows[height:]
+    names = headers.column_names(rows[:height])
+    rows = rows[height:]
     if not rows:
         raise ValueError("The file has a header but no rows.")
     longer = [row for row in rows if any(row.cells[len(names) :])]
@@ -222,7 +225,8 @@ def _without_margins(columns: list[Cells], first_line: int, notices: list[str]) 
     counts = np.zeros(len(_filled(columns[0])), np.int32)
     for cells in columns:
         counts += _filled(cells)
-    kept, usual = counts > 0, np.median(counts[counts > 0]) if counts.any() else 0
+    kept = counts > 0
+    usual = np.median(counts[counts > 0]) if counts.any() else 0
     for row in np.flatnonzero(kept)[:0:-1]:
         cells = next(cells for cells in columns if _filled(cells)[row])
         if not isinstance(cells, Words):

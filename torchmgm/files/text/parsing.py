@@ -122,7 +122,8 @@ def _join(pieces: list[Cells]) -> Cells:
     nothing = np.zeros(0, object)
     words = [p if isinstance(p, Words) else Words(np.full(len(p), -1), nothing) for p in pieces]
     merged, values = pd.factorize(np.concatenate([piece.values for piece in words]))
-    kind, ends = np.min_scalar_type(-1 - len(values)), np.cumsum([len(p.values) for p in words])
+    kind = np.min_scalar_type(-1 - len(values))
+    ends = np.cumsum([len(p.values) for p in words])
     recoded = (
         np.append(own, -1).astype(kind)[piece.codes]
         for own, piece in zip(np.split(merged, ends[:-1]), words, strict=True)

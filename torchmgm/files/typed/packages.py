@@ -61,7 +61,8 @@ def transport_member(data: bytes, wanted: str | int | None) -> bytes:
         return data
     starts, members = [match.start() for match in found], {}
     for match, end in zip(found, [*starts[1:], len(data)], strict=True):
-        name_at, length = match.start() + 2 * _RECORD + 8, 32 if b"V8" in match[1] else 8
+        name_at = match.start() + 2 * _RECORD + 8
+        length = 32 if b"V8" in match[1] else 8
         members[data[name_at : name_at + length].decode("latin-1").strip()] = data[
             match.start() : end
         ]

@@ -11,7 +11,8 @@ from .families import Family
 def intercepts_of(found: Solutions, family: Family) -> np.ndarray:
     """(rhos, samples, targets, outputs)"""
     output, column = np.divmod(found.index.numpy(), family.predictors.pairs.shape[1])
-    intercepts, own = np.zeros((found.loss.numel(), family.responses.shape[1])), column == 0
+    intercepts = np.zeros((found.loss.numel(), family.responses.shape[1]))
+    own = column == 0
     intercepts[found.slot.numpy()[own], output[own]] = found.value.numpy()[own]
     return intercepts.reshape(*found.loss.shape, -1)
 
@@ -23,7 +24,8 @@ def coefficients_of(found: Solutions, family: Family, copies: int) -> list[Coeff
     output = slot - fit * len(family.nodes)  # among those of all nodes
     outputs, columns = family.responses.shape[1], family.predictors.pairs.shape[1]
     if outputs > 1:
-        output, column = output * outputs + column // columns, column % columns
+        output = output * outputs + column // columns
+        column = column % columns
     response = family.responses.ravel().take(output)
     left, right = (side.take(column) for side in family.predictors.pairs)
     terms = Coefficients(fit, response, left, right, found.value.numpy().astype(float))
@@ -40,7 +42,9 @@ def mark_edges(linked: np.ndarray, found: Solutions, family: Family, factors: Fa
     `linked` is (fits as solved, copies for κ, nodes + 1, nodes + 1), whose last row and column take
     the factors of no node. This is a third of the work of naming the coefficients first.
     """
-    slot, index, size = found.slot.numpy(), found.index.numpy(), linked.shape[-1]
+    slot = found.slot.numpy()
+    index = found.index.numpy()
+    size = linked.shape[-1]
     by_index = np.tile(family.predictors.pairs, family.responses.shape[1])
     left, right = factors.node[by_index] % size
     neighbours = np.zeros((found.loss.numel(), size), bool)

@@ -72,14 +72,17 @@ class Auditor:
         self, family: Family, index: torch.Tensor, value: torch.Tensor, rho: float
     ) -> tuple[float, float, float]:
         """One regression's loss, its violation, and how much of that rounding can explain."""
-        design, outputs = family.predictors.design(self.predictors), family.responses.shape[1]
+        design = family.predictors.design(self.predictors)
+        outputs = family.responses.shape[1]
         only = torch.zeros(1, dtype=torch.long, device="cpu")
         point = self.values.new_zeros(1, outputs * design.width).index_put_(
             (only, index), value.double()
         )
         used = torch.unique(index % design.width)
-        columns, slopes = design.columns(only, used[None]), point.view(1, outputs, -1)[:, :, used]
-        predictor, response = slopes @ columns, family.response(self.values, self.factors)[0]
+        columns = design.columns(only, used[None])
+        slopes = point.view(1, outputs, -1)[:, :, used]
+        predictor = slopes @ columns
+        response = family.response(self.values, self.factors)[0]
         loss = family.loss.value(predictor, response)[0] @ self.weights
         residual = family.loss.slope(predictor, response) * self.weights
         gradient = design.correlate(only, residual).view(1, -1)

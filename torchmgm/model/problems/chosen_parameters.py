@@ -87,7 +87,8 @@ class ChosenParameters:
                 own = intercepts[layout.family.responses]
                 if factors.scored[layout.family.nodes[0]]:
                     own = batch.smooth.intercepts().cpu().numpy()
-                first, ridge = layout.fill(start, own, 0.0), layout.fill(ridges, 0.0, np.inf)
+                first = layout.fill(start, own, 0.0)
+                ridge = layout.fill(ridges, 0.0, np.inf)
                 plans.append(
                     engine.plan_refit(layout.index, settings.move(first), settings.move(ridge))
                 )

@@ -126,7 +126,8 @@ def _indicator_products(factors: Factors) -> Predictors:
     """[1, Z] × [1, Y] holds the intercept, Z, Y and Z·Y. Scores and covariates follow."""
     sides = [np.r_[0, factors.indicators], np.r_[0, factors.continuous]]
     left, right = sorted(sides, key=len)  # the left side is copied for each residual
-    blocks, others = [(left, right)], np.setdiff1d(np.arange(len(factors)), np.concatenate(sides))
+    blocks = [(left, right)]
+    others = np.setdiff1d(np.arange(len(factors)), np.concatenate(sides))
     blocks += [(np.array([0]), others)] if len(others) else []
     pairs = np.concatenate([_products(*block) for block in blocks], axis=1)
     return Predictors(np.sort(pairs, axis=0), tuple(blocks))

@@ -67,7 +67,8 @@ def sample_memory(factors: Factors, rows: int, settings: Settings) -> int:
 
 def predict_memory(factors: Factors, rows: int, settings: Settings, free: int) -> int:
     """The most bytes that one fit takes on its device, if that has `free` bytes to plan with."""
-    itemsize, budget = settings.dtype.itemsize, budget_for(settings.device, settings.dtype)
+    itemsize = settings.dtype.itemsize
+    budget = budget_for(settings.device, settings.dtype)
     penalties = count_coefficients(factors, settings) * (itemsize + 2)  # and masks, to make them
     resident = penalties + sample_memory(factors, rows, settings)
     spare = max(free - resident, 0) // (2 * TEMPORARIES * itemsize)
@@ -85,7 +86,8 @@ def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
     """Raise ValueError if one fit would not fit on its device."""
     free = free_memory(settings.device)
     if (needed := predict_memory(factors, rows, settings, free)) > free:
-        z, y = np.count_nonzero(factors.levels), np.count_nonzero(factors.levels == 0)
+        z = np.count_nonzero(factors.levels)
+        y = np.count_nonzero(factors.levels == 0)
         ways = WAYS_OUT if settings.interactions else WAYS_OUT.split("), ", 1)[1]
         raise ValueError(
             f"A fit of {z:,} discrete and {y:,} other variables on {rows:,} rows needs about "

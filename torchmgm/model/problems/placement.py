@@ -50,7 +50,8 @@ def on_best_device(factors: Factors, rows: int, settings: Settings, fits: int) -
     if large:
         device, reason = hardware.best_device(settings.dtype)
     else:
-        device, reason = torch.device("cpu"), hardware.why_no_cuda()
+        device = torch.device("cpu")
+        reason = hardware.why_no_cuda()
     if reason:
         warn(
             f"Running on the CPU: {reason}. The README says how to get a build of torch for the "

@@ -25,7 +25,9 @@ class NodeRegressions:
     """A complete table on a device, with the penalties of its regressions."""
 
     def __init__(self, table: Table, settings: Settings) -> None:
-        self.table, self.settings, self.factors = table, settings, Factors.of(table)
+        self.table = table
+        self.settings = settings
+        self.factors = Factors.of(table)
         # Imputations lie end to end. The whole table is all of them, and a resample takes one.
         self.cells = (
             table.cells if table.imputations is None else np.hstack(list(table.imputations))
@@ -72,7 +74,8 @@ class NodeRegressions:
                 rows += len(self.table.rows) * np.array(
                     [[self.table.copy_for(own)] for own in samples]
                 )
-                index, last = torch.from_numpy(rows).to(self.settings.device), rows[-1]
+                index = torch.from_numpy(rows).to(self.settings.device)
+                last = rows[-1]
                 values = self.values[:, index].transpose(0, 1).contiguous()
         shares = self.table.weights[None] if samples is None else weights
         audit = partial(self._auditor, self.cells, last, weights[-1], self.calibration)
@@ -87,7 +90,8 @@ class NodeRegressions:
         )
         coded = (table.cells[:, rows] for table, rows in zip(tables, positions, strict=True))
         values = np.stack([self.factors.values(cells, self.settings.precision) for cells in coded])
-        calibrations, penalties = [self._calibrate(table) for table in tables], []
+        calibrations = [self._calibrate(table) for table in tables]
+        penalties = []
         for family in self.families:
             distinct = calibrations if self.settings.calibrate else [None]
             first, *others = (

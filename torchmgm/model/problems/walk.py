@@ -79,7 +79,8 @@ class Walk:
 
     def solve_for_graphs(self, rhos: np.ndarray) -> tuple[np.ndarray, SolvedRegressions, Failures]:
         """Every fit's graph (fits, nodes, nodes), the fits at the last ρ, and all failures."""
-        solutions, kappas = self._solutions(rhos), len(self.settings.kappas)
+        solutions = self._solutions(rhos)
+        kappas = len(self.settings.kappas)
         last = self._by_node([found.at_last_rho() for found in solutions], 1)
         if self.settings.rule != "max":  # a parameter's estimates must be matched
             named = self._by_node(solutions, len(rhos))
@@ -102,7 +103,8 @@ class Walk:
         wanted: np.ndarray | None = None,
         progress: Progress | None = None,
     ) -> list[Solutions]:
-        settings, grid = self.settings, [float(rho) for rho in rhos]
+        settings = self.settings
+        grid = [float(rho) for rho in rhos]
         keep_freed_memory()
         with full_precision(settings.device):
             # The last families have the most levels and the longest tasks, so they go first.
@@ -149,9 +151,12 @@ class Walk:
         return torch.from_numpy(mask.reshape(self.samples, -1) if varies else mask.any(1))
 
     def _by_node(self, solutions: list[Solutions], stages: int) -> SolvedRegressions:
-        nodes, kappas = len(self.factors.variables), len(self.settings.kappas)
+        nodes = len(self.factors.variables)
+        kappas = len(self.settings.kappas)
         shape = (stages, self.samples, kappas, nodes)
-        figures, converged, terms = np.zeros((3, *shape)), np.ones(shape, bool), []
+        figures = np.zeros((3, *shape))
+        converged = np.ones(shape, bool)
+        terms = []
         thresholds = np.zeros((*shape, most_points(self.families)))
         for family, found in zip(self.families, solutions, strict=True):
             layout = (stages, self.samples, -1, len(family.nodes))
@@ -185,7 +190,8 @@ def _poisson_scales(batch: Batch, samples: int) -> tuple[np.ndarray, np.ndarray]
 
     Among many zeros the deviance understates the dispersion, and this ratio makes up for it.
     """
-    counts, weight = batch.whole.response.unflatten(0, (samples, -1))[:, :, 0], batch.whole.weight
+    counts = batch.whole.response.unflatten(0, (samples, -1))[:, :, 0]
+    weight = batch.whole.weight
     mean = (counts * weight).sum(2, keepdim=True).clamp(min=_LEAST_LOSS)
     variance = ((counts - mean).square() * weight).sum(2).clamp(min=_LEAST_LOSS)
     entropy = (counts * counts.clamp(min=_LEAST_LOSS).log() * weight).sum(2)

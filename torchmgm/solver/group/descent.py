@@ -58,10 +58,12 @@ class OverlappingGroups:
         return largest_dual_norm(Groups(self.owners, self.radii), force)
 
     def violation(self, gradient: Tensor, value: Tensor, rho: float) -> Tensor:
-        columns, groups = self.owners.shape[1], Groups(self.owners, rho * self.radii)
+        columns = self.owners.shape[1]
+        groups = Groups(self.owners, rho * self.radii)
         scales = columns_first(self.scales, columns)
         point = (columns_first(value, columns) * scales).nan_to_num_(0)
-        force, norms = -columns_first(gradient, columns) / scales, groups.norms(point)
+        force = -columns_first(gradient, columns) / scales
+        norms = groups.norms(point)
         rest = force - point * groups.spread((groups.radius / norms).nan_to_num_(0, 0))
         # What the zero groups cannot hold of the rest is what their proximal map leaves of it.
         leftovers = []

@@ -53,8 +53,10 @@ class AdjacentCategories:
     ) -> Tensor:
         """The covariance of T. `columns` must begin with the intercepts, as working sets do."""
         contrasts = self.contrasts_like(predictor)
-        chances, outputs = (contrasts @ predictor).softmax(1), contrasts.shape[1]
-        means, flat = contrasts.T @ chances, flat_curvature(chances)
+        chances = (contrasts @ predictor).softmax(1)
+        outputs = contrasts.shape[1]
+        means = contrasts.T @ chances
+        flat = flat_curvature(chances)
         centred_scores = contrasts[:, :1] - means[:, :1]
         with_score = contrasts.T @ (chances * centred_scores)  # (problems, outputs, rows)
         with_score[:, 0] += flat

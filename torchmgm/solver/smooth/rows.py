@@ -135,11 +135,10 @@ class DenseProblems:
         shape = losses.shape
         samples, output = problems // shape.targets, None
         if shape.outputs > 1:
-            output, index = index // shape.columns, index % shape.columns
-        response, weight = (
-            block.response.index_select(0, problems),
-            block.weight.index_select(0, samples),
-        )
+            output = index // shape.columns
+            index = index % shape.columns
+        response = block.response.index_select(0, problems)
+        weight = block.weight.index_select(0, samples)
         return cls(losses.loss, block.design.columns(samples, index), response, weight, output)
 
     @cached_property

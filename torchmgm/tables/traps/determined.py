@@ -72,7 +72,8 @@ def _in_one_order(numeric: Sequence[Column]) -> Iterator[_Relation]:
     # Ties and gaps blur these ranks, so the suspicion is looser than the proof.
     suspects = np.tril(alike > (0.6 if np.isnan(cells).any() else 0.95), -1)
     for later in np.flatnonzero(suspects.any(1)):
-        copy, source = columns[later], columns[alike[later, :later].argmax()]
+        copy = columns[later]
+        source = columns[alike[later, :later].argmax()]
         both = copy.present & source.present
         if (
             both.sum() >= _FEWEST_ROWS

@@ -85,7 +85,8 @@ def _suspects(numeric: Sequence[Column]) -> Iterator[tuple[Column, np.ndarray]]:
     step = max(_CELLS_AT_ONCE // len(numeric[0].cells), 1)
     for some in (numeric[start : start + step] for start in range(0, len(numeric), step)):
         ordered = np.sort([column.numbers for column in some])  # NaN sorts last
-        lows, highs = ordered[:, 0], np.fmax.reduce(ordered, axis=1)
+        lows = ordered[:, 0]
+        highs = np.fmax.reduce(ordered, axis=1)
         # With a wild value at each end, a gap is still 3/7 of the range.
         gapped = np.fmax.reduce(np.diff(ordered), axis=1) > 0.42 * (highs - lows)
         for place, ends in enumerate(zip(lows.tolist(), highs.tolist(), strict=True)):
@@ -122,7 +123,9 @@ def _end_is_apart(
 ) -> bool:
     if not len(far):
         return True
-    gap, span, cells = far[0] - rest[-1], rest[-1] - rest[0], times.sum()
+    gap = far[0] - rest[-1]
+    span = rest[-1] - rest[0]
+    cells = times.sum()
     codes = all(is_missing_code(sign * value) for value in far)
     if gap < _WILD_GAPS[0] * span and not codes:
         return False

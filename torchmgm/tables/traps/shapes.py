@@ -24,7 +24,8 @@ def shape_notices(columns: Sequence[Column]) -> list[str]:
     """A notice if the table as a whole is not one of observations in rows."""
     if len(columns) < _FEWEST_ROWS or len(columns[0].cells) < _FEWEST_ROWS:
         return []
-    rows, labelled = len(columns[0].cells), not columns[0].numeric
+    rows = len(columns[0].cells)
+    labelled = not columns[0].numeric
     numbers = columns[1:] if labelled or len(columns) == rows + 1 else columns
     if not all(column.numeric or not column.present.any() for column in numbers):
         return []
@@ -51,10 +52,8 @@ def shape_notices(columns: Sequence[Column]) -> list[str]:
 
 def _matrix_kind(square: np.ndarray) -> str:
     """One triangle may be blank or zero, as papers print it."""
-    diagonal, (upper, lower) = (
-        square.diagonal(),
-        (x[np.triu_indices(len(square), 1)] for x in (square, square.T)),
-    )
+    diagonal = square.diagonal()
+    (upper, lower) = (x[np.triu_indices(len(square), 1)] for x in (square, square.T))
     halves = [half for half in (upper, lower) if np.nan_to_num(half).any()]
     if not halves or np.isnan(halves).any() or not np.allclose(halves[0], halves[-1], 1e-3, 1e-9):
         return ""

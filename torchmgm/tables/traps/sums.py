@@ -79,7 +79,8 @@ def _given_the_nearest(units: np.ndarray, limit: float) -> Iterator[list[int]]:
         correlations = units[own] @ units.T
         correlations[np.arange(len(own)), own] = 0
         nearest = np.argpartition(-np.abs(correlations), count - 1)[:, :count]
-        parts, shared = units[nearest], np.take_along_axis(correlations, nearest, 1)
+        parts = units[nearest]
+        shared = np.take_along_axis(correlations, nearest, 1)
         among = parts @ parts.swapaxes(1, 2) + _RIDGE * np.eye(count)
         slopes = np.linalg.solve(among, shared[:, :, None])[:, :, 0]
         for row in np.flatnonzero(1 - (slopes * shared).sum(1) < limit)[::-1]:

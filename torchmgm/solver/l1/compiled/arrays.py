@@ -30,9 +30,11 @@ def by_leader(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`Data.leaders`, `partners` and `entries`. Of a pair, the factor with more partners leads."""
     times = np.bincount(pairs.ravel())
     leader, partner = np.where(times[pairs[0]] >= times[pairs[1]], pairs, pairs[::-1])
-    order, counts = np.argsort(leader, kind="stable"), np.bincount(leader)
+    order = np.argsort(leader, kind="stable")
+    counts = np.bincount(leader)
     room = -(-counts // 4) * 4
-    starts, entries = room.cumsum() - room, np.empty_like(order)
+    starts = room.cumsum() - room
+    entries = np.empty_like(order)
     entries[order] = np.arange(len(order)) + (starts - counts.cumsum() + counts)[leader[order]]
     partners = np.zeros(room.sum(), np.int32)
     partners[entries] = partner

@@ -33,7 +33,9 @@ def _add_stretch(
 @kernel
 def compute(data: Data, journey: Journey, work: Work, vectors: int) -> None:
     """Fill the first `vectors` of `journey.gradients`: one for each active problem's outputs."""
-    length, partial, gradients = len(data.weights), work.partial, journey.gradients
+    length = len(data.weights)
+    partial = work.partial
+    gradients = journey.gradients
     for vector in range(0, vectors, 4):
         for begin in range(0, length, _STRETCHES_APART * STRETCH):
             if journey.stop[0]:
@@ -46,7 +48,8 @@ def compute(data: Data, journey: Journey, work: Work, vectors: int) -> None:
                 )
             for place in range(min(4, vectors - vector)):
                 # Unsigned indices spare each element a check for counting from the end.
-                own, tiles = gradients[(vector + place) * len(data.means) :], partial[4 * place :]
+                own = gradients[(vector + place) * len(data.means) :]
+                tiles = partial[4 * place :]
                 for column in range(len(data.means)):
                     found = tiles[np.uint32(data.entries[column])]
                     own[column] = own[column] + found if begin else found

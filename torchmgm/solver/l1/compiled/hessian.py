@@ -57,7 +57,9 @@ def _add_many_outputs(
     rows: int,
 ) -> None:
     """The curvature between outputs c and d is p_c·δ_cd − p_c·p_d."""
-    columns, weighted, lanes = work.columns, work.weighted, width(hessian)
+    columns = work.columns
+    weighted = work.weighted
+    lanes = width(hessian)
     for slot in range(size):
         output = work.output[slot]
         for row in range(0, rows, lanes):
@@ -90,7 +92,8 @@ def _add_many_outputs(
 @kernel
 def _copy_from_gram(data: Data, work: Work, hessian: np.ndarray, start: int, size: int) -> None:
     for slot in range(start, size):
-        own, shift = work.column[slot], data.gram[0, 0] * work.mean[slot]
+        own = work.column[slot]
+        shift = data.gram[0, 0] * work.mean[slot]
         for other in range(1, slot + 1):
             hessian[slot, other] = data.gram[own, work.column[other]] - shift * work.mean[other]
     hessian[0, 0] = data.gram[0, 0]

@@ -133,7 +133,8 @@ def solve(
         objective, before = loss + _penalty(work, size), violation
         target = max(data.tol / 4, 0 if data.quadratic else _MODEL_SHARE * violation)
         known, promise = _step(data, work, hessian, size, target, known)
-        rounding, length = 16 * data.epsilon * (1 + abs(objective)), 1.0
+        rounding = 16 * data.epsilon * (1 + abs(objective))
+        length = 1.0
         for _ in range(_MOST_HALVINGS):
             loss = _loss(data, work, problem, size, out, chances, False)
             enough = objective + _LEAST_GAIN * length * promise + rounding

@@ -96,7 +96,8 @@ class CompiledPath:
             _pad_rows(x[..., used])
             for x in (all_factors, whole.response.unflatten(0, by_sample), whole.weight[:, 0])
         )
-        means, layout = _column_means(smooth), (pairs, *by_leader(pairs))
+        means = _column_means(smooth)
+        layout = (pairs, *by_leader(pairs))
         grams, slopes, constants = _gram_arrays(smooth, means.dtype)
         poisson = isinstance(smooth, RowLosses) and isinstance(smooth.loss, Poisson)
         by_target = penalties.view(-1, self.shape.targets, self.shape.coefficients).numpy()
@@ -138,7 +139,8 @@ class CompiledPath:
         self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
     ) -> Plan[Solutions]:
         """A task for each block, and how to join their answers. See `PathSolver.solve`."""
-        shape, grid = self.shape, np.array(rhos, float).clip(min=SMALLEST_RHO)
+        shape = self.shape
+        grid = np.array(rhos, float).clip(min=SMALLEST_RHO)
         chosen = np.ones((shape.samples, shape.targets), bool) if wanted is None else wanted.numpy()
         blocks = [block for block in self.blocks if chosen[block.sample, block.targets].any()]
         tasks = [
@@ -154,13 +156,17 @@ class CompiledPath:
         wanted: np.ndarray,
         progress: Callable[[int], object] | None,
     ) -> Journey:
-        data, points, journey = block.data, block.points, _begin(block.data, rhos, wanted)
-        curvatures, work = block.curvatures or Curvatures.empty(data), None
+        data = block.data
+        points = block.points
+        journey = _begin(block.data, rhos, wanted)
+        curvatures = block.curvatures or Curvatures.empty(data)
+        work = None
         rounds = max(_WORK_PER_CALL // (data.penalties.size * max(len(data.weights), 1)), 1)
         while journey.counts[ACTIVE]:
             size = int(points.size.max())
             if size + LEAST_CANDIDATES > points.coefficient.shape[1]:
-                points, work = points.with_slots(max(padded(2 * size), _FIRST_SLOTS)), None
+                points = points.with_slots(max(padded(2 * size), _FIRST_SLOTS))
+                work = None
             if work is None:
                 work = Work.of(data, slots := points.coefficient.shape[1])
                 curvatures = (
@@ -179,7 +185,8 @@ class CompiledPath:
         keep = (
             self.shape.samples == 1 and curvatures.hessian.nbytes * len(self.blocks) <= _KEPT_BYTES
         )
-        block.points, block.curvatures = points, curvatures if keep else None
+        block.points = points
+        block.curvatures = curvatures if keep else None
         return journey._replace(residuals=np.zeros(0), gradients=np.zeros(0))
 
     def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[Refit]:
@@ -254,7 +261,8 @@ def _refit(
         ._replace(coefficient=index, ridge=np.where(real, ridge, 0), size=real.sum(1))
         .with_slots(slots)
     )
-    curvatures, work = Curvatures.empty(data).with_slots(slots), Work.of(data, slots)
+    curvatures = Curvatures.empty(data).with_slots(slots)
+    work = Work.of(data, slots)
     going = np.ones(len(index), bool)
     for _ in range(data.max_rounds):
         raise_if_stopped()

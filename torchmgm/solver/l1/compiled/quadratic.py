@@ -81,7 +81,10 @@ def _factorise(work: Work, hessian: np.ndarray, size: int, known: int, epsilon: 
 @kernel
 def _newton_step(work: Work, size: int, count: int) -> None:
     """Set `work.step` to the model's minimum on the support and its signs, less `work.beta`."""
-    factor, rest, step, lanes = work.factor, work.change, work.step, width(work.factor)
+    factor = work.factor
+    rest = work.change
+    step = work.step
+    lanes = width(work.factor)
     for slot in range(size):
         rest[slot] = -work.slope[slot] - math.copysign(work.threshold[slot], work.beta[slot])
     for row in range(count):

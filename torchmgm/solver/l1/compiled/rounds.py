@@ -106,12 +106,11 @@ def _drop_idle(
     data: Data, points: Points, curvatures: Curvatures, work: Work, problem: int, cutoff: float
 ) -> None:
     """Free the slots that are zero and not about to enter. The last slot takes each one's place."""
-    index, value, previous = (
-        points.coefficient[problem],
-        points.value[problem],
-        points.previous[problem],
-    )
-    hessian, last = curvatures.hessian[problem], points.size[problem] - 1
+    index = points.coefficient[problem]
+    value = points.value[problem]
+    previous = points.previous[problem]
+    hessian = curvatures.hessian[problem]
+    last = points.size[problem] - 1
     for slot in range(last, len(work.predictor) - 1, -1):
         if (
             value[slot] == 0
@@ -136,7 +135,8 @@ def _add_candidates(
     """Give slots to the coefficients that would enter at the highest ρ, down to `cutoff`."""
     size, penalties, scores = points.size[problem], data.penalties[problem], work.step
     index = points.coefficient[problem, size:]
-    most, count = min(max(LEAST_CANDIDATES, size // 2), len(index)), 0
+    most = min(max(LEAST_CANDIDATES, size // 2), len(index))
+    count = 0
     lanes = width(gradient)
     for first in range(0, len(penalties), lanes):
         whole = first + lanes <= len(penalties)
@@ -147,9 +147,11 @@ def _add_candidates(
         for candidate in range(first, min(first + lanes, len(penalties))):
             # A gradient within the tolerance violates nothing, however small its threshold.
             if abs(gradient[candidate]) > max(cutoff * penalties[candidate], data.tol / 2):
-                score, place = abs(gradient[candidate]) / penalties[candidate], min(count, most - 1)
+                score = abs(gradient[candidate]) / penalties[candidate]
+                place = min(count, most - 1)
                 while place and scores[place - 1] < score:
-                    scores[place], index[place] = scores[place - 1], index[place - 1]
+                    scores[place] = scores[place - 1]
+                    index[place] = index[place - 1]
                     place -= 1
                 scores[place], index[place] = score, candidate
                 count = min(count + 1, most)
@@ -168,7 +170,8 @@ def _round(
     going, outputs = 0, len(work.predictor)
     stride = data.gram.shape[1] if len(data.gram) else data.penalties.shape[1]
     for place in range(journey.counts[ACTIVE]):
-        problem, gradient = journey.active[place], journey.gradients[place * stride :]
+        problem = journey.active[place]
+        gradient = journey.gradients[place * stride :]
         begun = journey.rounds[problem] >= 0
         if begun:
             _certify(data, points, journey, work, problem, gradient)

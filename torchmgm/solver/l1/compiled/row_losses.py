@@ -77,7 +77,8 @@ def logistic(
 ) -> float:
     loss = fill(predictor, 0)
     for row in range(0, rows, width(predictor)):
-        odds, weight = load(predictor, (0, row)), load(data.weights, first + row)
+        odds = load(predictor, (0, row))
+        weight = load(data.weights, first + row)
         response = load(data.responses, (problem, 0, first + row))
         small = _exp(0.0 - magnitude(odds), predictor)
         likelier = 1.0 / (1.0 + small)
@@ -95,7 +96,8 @@ def poisson(
     loss = fill(predictor, 0)
     for row in range(0, rows, width(predictor)):
         log_rate = 0.0 - larger(-LARGEST_LOG_RATE, 0.0 - load(predictor, (0, row)))
-        rate, weight = _exp(log_rate, predictor), load(data.weights, first + row)
+        rate = _exp(log_rate, predictor)
+        weight = load(data.weights, first + row)
         response = load(data.responses, (problem, 0, first + row))
         store(predictor, (0, row), rate)
         store(residual, (0, first + row), weight * (rate - response))
@@ -119,7 +121,8 @@ def multinomial(
             mass = _exp(load(predictor, (output, row)) - top, predictor)
             store(predictor, (output, row), mass)
             normaliser += mass
-        weight, share = load(data.weights, first + row), 1.0 / normaliser
+        weight = load(data.weights, first + row)
+        share = 1.0 / normaliser
         for output in range(outputs):
             chance = load(predictor, (output, row)) * share
             response = load(data.responses, (problem, output, first + row))

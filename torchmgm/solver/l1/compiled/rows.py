@@ -24,13 +24,16 @@ def build_columns(data: Data, work: Work, size: int, first: int, rows: int) -> N
 
 @kernel
 def _predict(work: Work, size: int, rows: int) -> None:
-    predictor, columns, lanes = work.predictor, work.columns, width(work.columns)
+    predictor = work.predictor
+    columns = work.columns
+    lanes = width(work.columns)
     for output in range(len(predictor)):
         for row in range(0, rows, lanes):
             store(predictor, (output, row), work.beta[output])
     for slot in range(len(predictor), size):
         if work.beta[slot] != 0:
-            beta, output = fill(columns, work.beta[slot]), work.output[slot]
+            beta = fill(columns, work.beta[slot])
+            output = work.output[slot]
             for row in range(0, rows, lanes):
                 store(
                     predictor,
@@ -45,7 +48,10 @@ def _add_gradient(work: Work, size: int, first: int, rows: int, residual: np.nda
     columns, output = work.columns, work.output
     for slot in range(0, size, 4):
         a = b = c = d = fill(columns, 0)
-        of_a, of_b, of_c, of_d = output[slot], output[slot + 1], output[slot + 2], output[slot + 3]
+        of_a = output[slot]
+        of_b = output[slot + 1]
+        of_c = output[slot + 2]
+        of_d = output[slot + 3]
         for row in range(0, rows, width(columns)):
             a += load(columns, (slot, row)) * load(residual, (of_a, first + row))
             b += load(columns, (slot + 1, row)) * load(residual, (of_b, first + row))
@@ -68,7 +74,9 @@ def evaluate(
 
     A table of one stretch must have its columns built already.
     """
-    loss, length, predictor = 0.0, len(data.weights), work.predictor
+    loss = 0.0
+    length = len(data.weights)
+    predictor = work.predictor
     for slot in range(size):
         work.sums[slot] = 0
     for first in range(0, length, STRETCH):
@@ -107,7 +115,8 @@ def evaluate_gram(data: Data, work: Work, problem: int, size: int, gradient: np.
         store(gradient, column, load(data.slopes, (problem, column)))
     for slot in range(size):
         if work.beta[slot] != 0 or slot == 0:
-            value, own = fill(gradient, work.beta[slot] if slot else intercept), work.column[slot]
+            value = fill(gradient, work.beta[slot] if slot else intercept)
+            own = work.column[slot]
             for column in range(0, columns, lanes):
                 store(
                     gradient,
