@@ -24,6 +24,8 @@ from torchmgm.model.problems import placement  # noqa: E402
 from torchmgm.solver import hardware  # noqa: E402
 
 BEST_DEVICE = hardware.best_device
+# Importing these registers a device with torch, so the search for doctests must not.
+collect_ignore = ["devices/device_checks.py", "devices/simulated_device.py"]
 
 
 def pytest_addoption(parser):

@@ -89,6 +89,7 @@ def refits(options: Options) -> None:
     if not peers.commands(["glmnet"]):
         return
     items = pd.read_csv(options.shared / "data" / "bfi.csv").filter(regex=r"^[ACENO]\d").dropna()
+    _tuned(options).fit(items)  # start-up is left out on both sides
     before = [_r_seconds("peer_cv.R", items) for _ in range(2)]
     ours = seconds(
         partial(torchmgm.EdgeBootstrap(_tuned(options), _REFITS).fit, items), options.device

@@ -7,7 +7,7 @@ from ..solver.cholesky import Cholesky
 
 _MOST_STEPS = 40
 _NEGLIGIBLE = 0.2  # the deviance that the last step may gain; it leaves about the square of that
-_WORTH_SHRINKING = 0.75  # the share of a batch still at work, below which the rest is let go
+_WORTH_SHRINKING = 0.75  # the share of a batch still at work, at which the rest is let go
 
 
 def inverse(matrices: Tensor) -> Tensor:
@@ -19,7 +19,7 @@ def inverse(matrices: Tensor) -> Tensor:
 
 
 def solve(hessian: Tensor, ridge: Tensor, slope: Tensor) -> Tensor:
-    """The Newton steps (problems, 1, k) for `slope`. `hessian` is overwritten."""
+    """The Newton steps (problems, any, k) for `slope`. `hessian` is overwritten."""
     hessian.diagonal(dim1=1, dim2=2).mul_(1 + 1e-6).add_(ridge[:, 0] + 1e-6)
     return Cholesky(hessian).solve(slope)
 
@@ -66,7 +66,7 @@ def fit_logistic(
         busy = (~settled).flatten().nonzero()[:, 0]
         if not len(busy):
             break
-        if len(busy) < _WORTH_SHRINKING * len(going):
+        if len(busy) <= _WORTH_SHRINKING * len(going):
             parts = (going, columns, sign, weight, ridge, value, step, best)
             going, columns, sign, weight, ridge, value, step, best = (
                 x.index_select(0, busy) for x in parts

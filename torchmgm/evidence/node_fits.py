@@ -105,7 +105,7 @@ class NodeFits:
         if not self.linear:
             self._fit_logistic(ridge)
         self.curvature = self.weight * self.variance
-        self.weighted_columns = self.columns * self.curvature
+        self._weigh_columns()
         hessian = torch.bmm(self.weighted_columns, self.columns.mT)
         self.covariance = _ridge_inverse(hessian, ridge)  # (problems, k, k)
         if self.linear:
@@ -113,6 +113,10 @@ class NodeFits:
         self.residual = self.response - self.fitted
         # What the prior leaves of each column's degree of freedom: none for an absent level.
         self.freedom = (1 - self.strictness * self.covariance.diagonal(dim1=1, dim2=2)) * self.real
+
+    def _weigh_columns(self) -> None:
+        all_ones = self.linear and self.samples.unweighted and self.samples.known is None
+        self.weighted_columns = self.columns if all_ones else self.columns * self.curvature
 
     def _fit_logistic(self, ridge: Tensor) -> None:
         start = torch.zeros_like(ridge)
@@ -135,7 +139,7 @@ class NodeFits:
         if not imputing and (bends := clear_bends(self.fitted, residual, self.weight)) is not None:
             hessian -= project_out(self.columns, bends, self.weight)
             project_out(self.response, bends, self.weight)
-            self.weighted_columns = self.columns * self.curvature
+            self._weigh_columns()
             self.covariance = _ridge_inverse(hessian, ridge)
             self.fitted = torch.bmm(self.value[:, None], self.columns)
         self._least_squares_step()  # takes out the rounding and the ridge of the first

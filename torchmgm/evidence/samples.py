@@ -35,6 +35,7 @@ class Samples:
 
     centres: np.ndarray  # (samples, nodes): what standardising subtracted
     scales: np.ndarray  # (samples, nodes): what it divided by
+    unweighted: bool = False  # whether every row of every sample has the weight 1
     imputed: bool = False  # whether the samples are the imputations of one table
     known: Tensor | None = None  # (nodes, rows): if given, a node is fitted on these rows alone
 
@@ -112,6 +113,7 @@ class Samples:
             passing=passing,
             centres=centres,
             scales=scales,
+            unweighted=bool((weights == 1).all()),
         )
 
 

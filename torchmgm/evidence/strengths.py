@@ -85,32 +85,35 @@ def _drop_each(fits: NodeFits, others: np.ndarray, slopes: Tensor) -> Tensor:
 
 def _linear_slopes(samples: Samples, conditioning: Conditioning) -> Tensor:
     """(samples, factors, factors): each factor's least-squares slopes on its node's neighbours."""
-    size, node_of = len(samples.factors), samples.factors.node
+    factors = samples.factors
+    size, node_of = len(factors), factors.node
     centred = samples.values - samples.means[:, :, None]
     shares = samples.weights / samples.weights.sum(1, keepdim=True)
     covariances = (centred * shares[:, None]) @ centred.mT
-    held = conditioning.neighbours[:, node_of][:, :, node_of] & np.outer(node_of >= 0, node_of >= 0)
-    held[:, :, samples.factors.adjusting] = (node_of >= 0)[:, None]
-    held = held.reshape(-1, size)
-    width, parts = max(held.sum(1).max(), 1), []
-    count = max(budget_for(shares.device, shares.dtype).bucket // (width**2 + size), 1)
+    held = conditioning.neighbours[:, :, node_of] & (node_of >= 0)
+    held[:, :, factors.adjusting] = True
+    held = held.reshape(-1, size)  # a row for each node of each sample
+    width = max(held.sum(1).max(), 1)
+    places = np.arange(factors.widths.max())
+    own = (factors.first[:, None] + places) * (places < factors.widths[:, None])  # padded with 0
+    each = width**2 + len(places) * size
+    count = max(budget_for(shares.device, shares.dtype).bucket // each, 1)
+    slopes = torch.zeros_like(covariances)
     for start in range(0, len(held), count):
         some = held[start : start + count]
-        sample, factor = (
-            samples.upload(x)[:, None] for x in np.divmod(start + np.arange(len(some)), size)
-        )
+        sample, node = np.divmod(start + np.arange(len(some)), len(own))
         chosen = np.argsort(~some, axis=1, kind="stable")[:, :width]
-        index = samples.upload(chosen)
-        real = samples.upload(np.take_along_axis(some, chosen, 1))
-        system = covariances[sample[:, :, None], index[:, :, None], index[:, None]]
-        system *= real[:, None] & real[:, :, None]
-        value = solve(
-            system,
-            torch.full_like(system[:, :1], _RIDGE),
-            (covariances[sample, factor, index] * real)[:, None],
-        )[:, 0]
-        parts.append(value.new_zeros(len(some), size).scatter_(1, index, value))
-    return torch.cat(parts).view(-1, size, size)
+        real = samples.upload(np.take_along_axis(some, chosen, 1))[:, None]
+        table = samples.upload(sample)[:, None, None]
+        index = samples.upload(chosen)[:, None]
+        targets = samples.upload(own[node])[:, :, None]
+        system = covariances[table, index.mT, index] * (real.mT & real)
+        ridge = torch.full_like(system[:, :1], _RIDGE)
+        slopes[table, targets, index] = solve(
+            system, ridge, covariances[table, targets, index] * real
+        )
+    slopes[:, 0] = 0  # the padding went there
+    return slopes
 
 
 def conditioning_of(samples: Samples, weights: np.ndarray, interactions: bool) -> Conditioning:

@@ -157,6 +157,7 @@ class Factors:
         """The factors (factors, rows) of coded `cells` (columns, rows)."""
         values: np.ndarray = np.ones((len(self), cells.shape[1]), dtype)
         for some in np.array_split(np.arange(1, len(self)), 1 + values.size // _BLOCK):
-            columns, codes = cells[self.column[some]], self.code[some, None]
-            values[some] = np.where(codes > 0, columns == codes, columns)
+            levels, numbers = some[self.code[some] > 0], some[self.code[some] == 0]
+            values[levels] = cells[self.column[levels]] == self.code[levels, None]
+            values[numbers] = cells[self.column[numbers]]
         return values

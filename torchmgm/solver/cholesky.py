@@ -24,7 +24,7 @@ class Cholesky:
             self.rest = Cholesky(corner)
 
     def solve(self, vectors: Tensor) -> Tensor:
-        """Solutions for `vectors` (problems, 1, k): finite, but wrong for an indefinite matrix."""
+        """Solutions for `vectors` (problems, any, k): finite but wrong, if indefinite."""
         half = solve_triangular(self.first, vectors[:, :, : self.head].mT, upper=False).mT
         if self.rest is None:
             return solve_triangular(self.first.mT, half.mT, upper=True).mT.nan_to_num_(0, 0, 0)
