@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from functools import partial
+from statistics import median
 from unittest.mock import patch
 
 import torch
@@ -18,7 +19,12 @@ from .measuring import ROOT, Options, print_table, seconds, timed
 from .scale import race, runners
 
 _BUSY_RUNS = 5
-_ON_DEVICE = ((threads, "run_all"), (NodeRegressions, "_walk"), (Walk, "entry"))
+_ON_DEVICE = (
+    (threads, "run_all"),
+    (NodeRegressions, "_gather"),
+    (NodeRegressions, "_walk"),
+    (Walk, "entry"),
+)
 
 
 def cores(options: Options) -> None:
@@ -58,16 +64,18 @@ def host_share(options: Options) -> None:
     def row(name: str) -> list[str]:
         run = partial(workloads.load(name, options.shared / "data").run, "cpu", engine="tensor")
         inside: list[float] = []
+
+        def share() -> float:
+            inside.clear()
+            total = seconds(run, "cpu")
+            return 1 - sum(inside) / total
+
         with ExitStack() as stack:
             for owner, function in _ON_DEVICE:
                 stack.enter_context(
                     patch.object(owner, function, timed(getattr(owner, function), inside))
                 )
-            if name == "default":  # to load the code
-                run()
-                inside.clear()
-            total = seconds(run, "cpu")
-        return [name, f"{1 - sum(inside) / total:.1%}"]
+            return [name, f"{median(share() for _ in range(options.runs)):.1%}"]
 
     before = torch.get_num_threads()
     torch.set_num_threads(1)

@@ -175,7 +175,8 @@ def test_graphs_read_without_naming_coefficients_are_those_of_the_named_ones(tab
     samples, rhos = [np.arange(100), np.arange(40, 150)], np.array([0.4, 0.15, 0.05])
     graphs, last, failures = regressions.walk(samples).solve_for_graphs(rhos)
     named = regressions.read(regressions.walk(samples).solve(rhos))
-    assert np.array_equal(graphs, named.adjacency) and 0 < graphs[0].sum() < graphs[-1].sum()
+    assert np.array_equal(graphs, np.triu(named.adjacency))
+    assert 0 < graphs[0].sum() < graphs[-1].sum()
     assert np.array_equal(regressions.read(last).weights, named.weights[-4:])
     assert np.array_equal(failures.counts, named.estimates.failures().counts)
     assert failures.counts.any() and failures.worst == named.estimates.failures().worst

@@ -38,7 +38,7 @@ def combine(estimates: SolvedRegressions, factors: Factors, rule: str) -> Densit
     value = terms.value * precisions(estimates, factors)[terms.fit, factors.node[terms.response]]
     triples = _sorted_triples(terms)
     keys = _keys(terms.fit, triples, factors)
-    order = np.argsort(keys, kind="stable")
+    order = np.argsort(keys)
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     counts = np.diff(starts, append=len(keys))
     chosen = order[starts]

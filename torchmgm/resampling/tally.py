@@ -49,8 +49,14 @@ def unpack_sparse(arrays: dict[str, np.ndarray], name: str) -> sparse.csr_array:
 
 
 def upper_triangles(matrices: np.ndarray) -> sparse.csr_array:
-    """Symmetric `matrices` (…, nodes, nodes) as sparse rows of their upper triangles."""
-    return sparse.csr_array(np.triu(matrices, 1).reshape(-1, matrices.shape[-1] ** 2))
+    """The entries of `matrices` (…, nodes, nodes) above the diagonal, a sparse row for each."""
+    nodes = matrices.shape[-1]
+    above = ~np.tri(nodes, dtype=bool)
+    # SciPy would take several times as long to find them.
+    places = np.flatnonzero((matrices != 0) & above)
+    rows = matrices.size // nodes**2
+    starts = places.searchsorted(np.arange(rows + 1) * nodes**2)
+    return sparse.csr_array((matrices.take(places), places % nodes**2, starts), (rows, nodes**2))
 
 
 def symmetric(rows: np.ndarray) -> np.ndarray:

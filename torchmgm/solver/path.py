@@ -96,7 +96,7 @@ class Solutions:
 
     def at_last_rho(self) -> "Solutions":
         first = self.loss[:-1].numel()
-        chosen = (self.slot >= first).nonzero()[:, 0]
+        chosen = torch.from_numpy((self.slot.numpy() >= first).nonzero()[0])
         slot, index, value = (x.take(chosen) for x in (self.slot, self.index, self.value))
         figures = (self.loss, self.objective, self.violation, self.converged, self.rounds)
         loss, objective, violation, converged, rounds = (figure[-1:] for figure in figures)

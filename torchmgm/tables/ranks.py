@@ -104,17 +104,22 @@ def _numbers(cells: np.ndarray, table: Table) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _standardized(values: np.ndarray) -> np.ndarray:
-    values = values - values.mean(1, keepdims=True)
-    return values / values.std(1, keepdims=True).clip(min=1e-300)
+    centred = values - values.mean(1, keepdims=True)
+    spread = np.sqrt(np.einsum("ij,ij->i", centred, centred) / values.shape[1])
+    return centred / np.maximum(spread, 1e-300)[:, None]
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
     scores, rows = np.empty_like(values), values.shape[1]
+    begins_run = np.ones(rows + 1, bool)  # of equal values; the last marks the end
     for own, row in zip(scores, values, strict=True):
         order = row.argsort()
+        ordered = row[order]
+        begins_run[1:-1] = ordered[1:] != ordered[:-1]
+        bounds = begins_run.nonzero()[0]
+        starts, ends = bounds[:-1], bounds[1:]
         # Tied values share the middle of their ranks.
-        starts = np.flatnonzero(np.diff(row[order], prepend=-np.inf, append=np.inf))
-        own[order] = ndtri((starts[:-1] + starts[1:]) / (2 * rows)).repeat(np.diff(starts))
+        own[order] = ndtri((starts + ends) / (2 * rows)).repeat(ends - starts)
     return _standardized(scores)
 
 

@@ -30,7 +30,8 @@ class Discrete:
     @property
     def order(self) -> np.ndarray:
         """For each code, its position in `levels`."""
-        return np.argsort(np.arange(len(self.levels)) != self.reference, kind="stable")
+        others = (place for place in range(len(self.levels)) if place != self.reference)
+        return np.array([self.reference, *others])
 
     def _look_up(self, column: Column) -> np.ndarray:
         """Codes, with NaN for missing cells and -1 for levels that this variable lacks."""

@@ -7,6 +7,8 @@ from ..coefficients import Coefficients
 from ..factors import Factors
 from .families import Family
 
+_BLOCK = 1 << 15  # coefficients at a time, whose temporaries stay in the cache
+
 
 def intercepts_of(found: Solutions, family: Family) -> np.ndarray:
     """(rhos, samples, targets, outputs)"""
@@ -37,20 +39,33 @@ def coefficients_of(found: Solutions, family: Family, copies: int) -> list[Coeff
 
 
 def mark_edges(linked: np.ndarray, found: Solutions, family: Family, factors: Factors) -> None:
-    """Mark, in one direction, each edge of which the family has a non-zero coefficient.
+    """Mark, above the diagonal, each edge of which the family has a non-zero coefficient.
 
     `linked` is (fits as solved, copies for κ, nodes + 1, nodes + 1), whose last row and column take
-    the factors of no node. This is a third of the work of naming the coefficients first.
+    the factors of no node. This is a fraction of the work of naming the coefficients first.
     """
-    slot = found.slot.numpy()
-    index = found.index.numpy()
-    size = linked.shape[-1]
-    by_index = np.tile(family.predictors.pairs, family.responses.shape[1])
-    left, right = factors.node[by_index] % size
-    neighbours = np.zeros((found.loss.numel(), size), bool)
-    neighbours.ravel()[slot * size + right.take(index)] = True
-    products = np.flatnonzero((by_index[0] > 0).take(index))
-    slot, index = slot[products], index[products]
-    neighbours[slot, left[index]] = True
-    linked[:, :, family.nodes] |= neighbours.reshape(len(linked), 1, -1, size)
-    linked[slot // len(family.nodes), :, left[index], right[index]] = True
+    fits, copies, size, _ = linked.shape
+    cells = linked.reshape(-1)
+
+    def mark(starts: np.ndarray, one: np.ndarray, other: np.ndarray) -> None:
+        places = starts + (np.minimum(one, other) * size + np.maximum(one, other))
+        for copy in range(copies):
+            cells[copy * size**2 :][places] = True
+
+    start_by_slot = np.repeat(np.arange(fits) * copies * size**2, len(family.nodes))
+    node_by_slot = np.tile(family.nodes.astype(np.int32), fits)
+    factors_by_index = np.tile(family.predictors.pairs, family.responses.shape[1])
+    left_by_index, right_by_index = (factors.node[factors_by_index] % size).astype(np.int32)
+    is_product = factors_by_index[0] > 0
+    for first in range(0, len(found.slot), _BLOCK):
+        slot = found.slot.numpy()[first : first + _BLOCK]
+        index = found.index.numpy()[first : first + _BLOCK]
+        starts = start_by_slot.take(slot)
+        node = node_by_slot.take(slot)
+        right = right_by_index.take(index)
+        mark(starts, node, right)
+        products = np.flatnonzero(is_product.take(index))
+        starts = starts.take(products)
+        left = left_by_index.take(index.take(products))
+        mark(starts, left, node.take(products))
+        mark(starts, left, right.take(products))

@@ -74,9 +74,8 @@ class NodeRegressions:
                 rows += len(self.table.rows) * np.array(
                     [[self.table.copy_for(own)] for own in samples]
                 )
-                index = torch.from_numpy(rows).to(self.settings.device)
                 last = rows[-1]
-                values = self.values[:, index].transpose(0, 1).contiguous()
+                values = self._gather(rows)
         shares = self.table.weights[None] if samples is None else weights
         audit = partial(self._auditor, self.cells, last, weights[-1], self.calibration)
         return self._walk(
@@ -103,6 +102,11 @@ class NodeRegressions:
             self._auditor, tables[-1].cells, positions[-1], weights[-1], calibrations[-1]
         )
         return self._walk(self.move(values), weights, offsets, penalties, weights, audit)
+
+    def _gather(self, rows: np.ndarray) -> torch.Tensor:
+        """(samples, factors, rows), picked on the device."""
+        index = torch.from_numpy(rows).to(self.settings.device)
+        return self.values[:, index].transpose(0, 1).contiguous()
 
     def _calibrate(self, table: Table) -> Calibration | None:
         return Calibration.of(table, self.factors) if self.settings.calibrate else None

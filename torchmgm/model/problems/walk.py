@@ -78,13 +78,17 @@ class Walk:
         return self._by_node(self._solutions(rhos, wanted, progress), len(rhos))
 
     def solve_for_graphs(self, rhos: np.ndarray) -> tuple[np.ndarray, SolvedRegressions, Failures]:
-        """Every fit's graph (fits, nodes, nodes), the fits at the last ρ, and all failures."""
+        """Every fit's graph, the fits at the last ρ, and all failures.
+
+        The graphs are (fits, nodes, nodes), with their edges above the diagonal only.
+        """
         solutions = self._solutions(rhos)
         kappas = len(self.settings.kappas)
         last = self._by_node([found.at_last_rho() for found in solutions], 1)
         if self.settings.rule != "max":  # a parameter's estimates must be matched
             named = self._by_node(solutions, len(rhos))
-            return adjacency(named, self.factors, self.settings.rule), last, named.failures()
+            graphs = adjacency(named, self.factors, self.settings.rule)
+            return np.triu(graphs), last, named.failures()
         nodes = len(self.factors.variables)
         linked = np.zeros((len(rhos) * self.samples * kappas, nodes + 1, nodes + 1), bool)
         unconverged = np.zeros(nodes, int)
@@ -94,8 +98,7 @@ class Walk:
             failed = ~found.converged.numpy().reshape(-1, len(family.nodes))
             unconverged[family.nodes] = copies * failed.sum(0)
         worst = np.max([found.violation.numpy().max() for found in solutions])
-        linked = linked[:, :-1, :-1]
-        return linked | linked.transpose(0, 2, 1), last, Failures(unconverged, float(worst))
+        return linked[:, :-1, :-1], last, Failures(unconverged, float(worst))
 
     def _solutions(
         self,
