@@ -14,6 +14,7 @@ from torchmgm import (
     load,
 )
 from torchmgm.evidence.conditioning import Conditioning
+from torchmgm.evidence.false_discoveries import expected_false
 from torchmgm.evidence.findings import find
 from torchmgm.evidence.samples import Samples
 
@@ -246,3 +247,9 @@ def test_an_empty_graph_is_blamed_on_chance_only_if_nothing_correlates(shared, c
     items = shared * random.normal(size=(150, 1)) + random.normal(size=(150, 40))
     model = TunedMixedGraphicalModel(fdr=0.01).fit(items)
     assert model.edges_.empty and cause in model.notices_[-1]
+
+
+def test_a_lucky_edge_does_not_lower_the_false_edges_that_are_expected():
+    q, rates = np.array([*[1e-9] * 9, 0.002, 0.9]), np.array([*[0] * 9, 0.8, 1])
+    assert expected_false(q < 0.5, q, rates, 0.05) == pytest.approx(0.5)
+    assert expected_false(q < 0.5, q, rates, 0.2) == pytest.approx(0.8)

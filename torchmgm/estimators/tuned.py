@@ -11,7 +11,7 @@ from scipy.special import ndtri
 from ..analysis.refits import OneByOne, Refits, Tested
 from ..common.notices import count
 from ..evidence.false_discoveries import expected_false
-from ..evidence.findings import Findings
+from ..evidence.findings import SURE_RATE, Findings
 from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
@@ -231,7 +231,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
             return
         edges = self.adjacency_[*self._factors.pairs]
         q, rates = (tests[name][*self._factors.pairs] for name in ("q_values", "local_rates"))
-        self.expected_false_edges_ = expected_false(edges, q, rates)
+        self.expected_false_edges_ = expected_false(edges, q, rates, self.fdr or SURE_RATE)
         if self.criterion == "lfdr":
             scores = -ndtri(self.p_values_.clip(min=1e-300) / 2)
             self.z_scores_ = -np.sort(-scores[*self._factors.pairs])

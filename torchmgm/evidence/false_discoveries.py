@@ -32,13 +32,15 @@ def q_values(p_values: np.ndarray, candidates: float | None = None) -> np.ndarra
     return found.clip(max=1)
 
 
-def expected_false(edges: np.ndarray, q: np.ndarray, rates: np.ndarray) -> float:
+def expected_false(edges: np.ndarray, q: np.ndarray, rates: np.ndarray, fdr: float) -> float:
     """The false ones among `edges` (pairs,): the sum of their local `rates`, or the bound of `q`.
 
-    The bound is the lesser among few pairs, where the local rates of weak edges are near 1.
+    The bound is the lesser among few pairs, where the local rates of weak edges are near 1. It is
+    never taken under `fdr`, a rate that was fixed beforehand: a lucky false edge has a small
+    q-value too, and a bound at that q-value would be several times too low.
     """
-    weakest = q[edges].max(initial=0)
-    return float(min(rates[edges].sum(), weakest * np.count_nonzero(q <= weakest)))
+    rate = q[edges].max(initial=fdr)
+    return float(min(rates[edges].sum(), rate * np.count_nonzero(q <= rate)))
 
 
 def classes_of(

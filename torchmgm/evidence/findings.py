@@ -28,7 +28,7 @@ _STRICT_ALLOWANCE = 1.1  # once the pairs outside look inflated: this share is a
 _INFLATED = 0.52
 _PRODUCT_RATE = 0.1  # the false discovery rate among all possible moderations
 _PRODUCT_SHARE = 0.2  # of a pair's test's level; its own parameters get the rest
-_SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
+SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
 DEFAULT_LEVEL = 0.8
 # Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
 _WEAKEST_EDGE = 0.1
@@ -56,7 +56,7 @@ class Findings:
         # An edge raises the expected F1 if its chance of being true is over half of that F1.
         half_f1 = (chances.cumsum(1) / (np.arange(1, len(one) + 1) + total)).max(1, initial=0)
         limit = np.minimum(level, 1 - np.maximum(half_f1, 1e-9))[:, None, None]
-        sure = self.q_values <= _SURE_RATE * level / DEFAULT_LEVEL
+        sure = self.q_values <= SURE_RATE * level / DEFAULT_LEVEL
         return ((self.local_rates <= limit) & (self.p_values <= _WEAKEST_EDGE)) | sure
 
     def graphs(self, level: float, fdr: float | None) -> np.ndarray:
