@@ -1,6 +1,9 @@
 import os
+from importlib import import_module
 from pathlib import Path
 
+import dask
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -38,6 +41,20 @@ def pytest_configure(config):
         from devices.simulated_device import DEVICE
 
         hardware.best_device, placement._WORTH_A_GPU = lambda _: (DEVICE, None), 0
+
+
+@pytest.fixture(autouse=True)
+def simulated_device_in_worker_processes(request):
+    """A new process knows a real GPU, but must import the simulated one."""
+    if not request.config.getoption("--simulated"):
+        yield
+        return
+    module = "devices.simulated_device"
+    with (
+        joblib.parallel_config("loky", initializer=import_module, initargs=(module,)),
+        dask.config.set({"distributed.worker.preload": [module]}),
+    ):
+        yield
 
 
 def pytest_collection_modifyitems(items):

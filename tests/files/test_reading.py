@@ -118,7 +118,11 @@ def test_every_form_gives_the_same_cells_and_edges(clean, form, tmp_path):
         content = TEXT_FORMS[form](clean)
         path.write_bytes(content.encode() if isinstance(content, str) else content)
     found = read_table(path)
-    pd.testing.assert_frame_equal(*(t.astype(object).fillna(-9) for t in (found, clean)))
+    cells = (
+        pd.DataFrame(t.astype(object).to_numpy(na_value=-9), t.index, t.columns, dtype=object)
+        for t in (found, clean)
+    )
+    pd.testing.assert_frame_equal(*cells)
     pd.testing.assert_frame_equal(*(MixedGraphicalModel().fit(t).edges_ for t in (found, clean)))
 
 

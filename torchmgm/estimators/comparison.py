@@ -219,7 +219,7 @@ class NetworkComparison(Analysis):
         }
         sums = {
             "edges": np.diff(graphs.strengths.indptr).astype(int),
-            "total_strength": graphs.strengths.sum(axis=1),
+            "total_strength": np.ravel(graphs.strengths.sum(axis=1)),  # 2-D in SciPy 1.11
         }
         self.groups_ = pd.DataFrame({"rows": rows, **sums}, pd.Index(names, name="group"))
 
