@@ -44,9 +44,30 @@ def _dispatcher(precision: np.dtype) -> Any:
     function = FunctionType(rounds.advance.__code__, rounds.advance.__globals__)
     function.__qualname__ = f"advance_{precision}_{digest[:12]}"
     try:
-        return njit(cache=True, **KERNEL_OPTIONS)(function)
+        dispatcher = njit(cache=True, **KERNEL_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to
         return njit(**KERNEL_OPTIONS)(function)
+    _load_without_the_compiler(dispatcher)
+    return dispatcher
+
+
+def _load_without_the_compiler(dispatcher: Any) -> None:
+    """Skip what Numba sets up before it looks on disk: its library, and its allocator.
+
+    They take 40 MB, and our kernels allocate nothing. A compilation sets them up for itself. The
+    names are private to Numba, and where they are absent it loads in its usual way.
+    """
+    cache: Any = getattr(dispatcher, "_cache", None)
+    if not hasattr(cache, "_load_overload"):
+        return
+
+    def load(signature: Any, context: Any) -> Any:
+        try:
+            return cache._load_overload(signature, context)
+        except PermissionError:  # on Windows, while another process replaces the file
+            return None
+
+    cache.load_overload = load
 
 
 def _compile(precision: np.dtype, example: tuple[Any, ...]) -> Any:
