@@ -17,7 +17,14 @@ _WEAK = _EFFECTS < 6
 _PRIOR_EDGES = 3.0  # pseudo-counts, which keep a class of pairs like the rest until edges differ
 _CLEAR_RATE = 0.1  # the false discovery rate of the graph from which pairs are classed
 _ITERATIONS = 40
-_CLASSES = (3, 3, 3, 3)  # kinds, shared neighbours, degrees, signs
+
+# A pair's class is its kind, shared neighbours, degree and sign, which have three values each.
+_FEATURES = (3, 3, 3, 3)
+_CLASSES = 3 ** len(_FEATURES)
+_KIND, _SHARED, _DEGREE, _SIGN = np.unravel_index(np.arange(_CLASSES), _FEATURES)
+# (classes, values): whether a class has each value of a feature, or of kind and sign together.
+_HAS_VALUE = [np.eye(3)[feature] for feature in (_KIND, _SHARED, _DEGREE)]
+_HAS_KIND_AND_SIGN = np.eye(9)[3 * _KIND + _SIGN]
 
 
 def q_values(p_values: np.ndarray, candidates: float | None = None) -> np.ndarray:
@@ -66,28 +73,26 @@ def classes_of(
 
 
 class _Cells:
-    """The pairs of a batch of samples, counted by sample, classes and bin of the z-score."""
+    """The pairs of a batch of samples, counted by sample, class and bin of the z-score."""
 
-    def __init__(self, p: np.ndarray, classes: np.ndarray) -> None:
+    def __init__(self, p: np.ndarray, features: np.ndarray) -> None:
         bins = np.round(-ndtri(p.clip(min=1e-20) / 2) / _STEP).astype(int).clip(max=_BINS - 1)
-        shape = (len(p), *_CLASSES, _BINS)
-        sample = np.arange(len(p))[:, None]
-        keys = np.ravel_multi_index((sample, *classes.swapaxes(0, 1), bins), shape)
+        classes = np.ravel_multi_index(tuple(features.swapaxes(0, 1)), _FEATURES)
+        self.samples = len(p)
+        keys = (np.arange(self.samples)[:, None] * _CLASSES + classes) * _BINS + bins
         cells, self.of_pair, self.pairs = np.unique(keys, return_inverse=True, return_counts=True)
-        self.sample, *self.features, self.sign, bins = np.unravel_index(cells, shape)
-        self.z, self.samples = bins * _STEP, len(p)
-        self.counts = np.bincount(self.sample)
-        self._starts = self.counts.cumsum() - self.counts
+        # Each cell's place in a flat (samples, classes), and in a flat (samples, bins).
+        self.class_place, own_bin = np.divmod(cells, _BINS)
+        self.sample = self.class_place // _CLASSES
+        self.bin_place = self.sample * _BINS + own_bin
 
-    def total(self, values: np.ndarray) -> np.ndarray:
-        """The sum of `values` (…, cells) in each sample."""
-        return np.add.reduceat(values, self._starts, axis=-1).T
+    def by_class(self, values: np.ndarray) -> np.ndarray:
+        """(samples, classes): the sums of the cells' `values`."""
+        return np.bincount(self.class_place, values, self.samples * _CLASSES).reshape(-1, _CLASSES)
 
-    def total_by(self, classes: np.ndarray, size: int, values: np.ndarray) -> np.ndarray:
-        """(samples, size): the sum of `values` in each of the `classes` of each sample."""
-        return np.bincount(self.sample * size + classes, values, self.samples * size).reshape(
-            -1, size
-        )
+    def by_bin(self, values: np.ndarray) -> np.ndarray:
+        """(samples, bins): the sums of the cells' `values`."""
+        return np.bincount(self.bin_place, values, self.samples * _BINS).reshape(-1, _BINS)
 
 
 def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray:
@@ -96,56 +101,63 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
     `p`, `q` and the rates are (samples, pairs), and `classes` is (samples, 4, pairs).
     """
     cells, tested = _Cells(p, classes), p.shape[1]
-    sample, pairs = cells.sample, cells.pairs
-    likelihood_ratios = np.cosh(np.outer(_EFFECTS, cells.z)) * np.exp(-(_EFFECTS[:, None] ** 2) / 2)
-    faint_excess = np.cosh(cells.z * _FAINT) * np.exp(-(_FAINT**2) / 2) - 1
-    faint_evidence = np.log1p(np.outer(_FAINT_SHARES, faint_excess))
+    pairs_by_class, pairs_by_bin = cells.by_class(cells.pairs), cells.by_bin(cells.pairs)
+    # How much likelier each bin is under an effect than under none.
+    z = np.arange(_BINS) * _STEP
+    effect_ratios = np.cosh(np.outer(_EFFECTS, z)) * np.exp(-(_EFFECTS[:, None] ** 2) / 2)
+    faint_excess = np.cosh(z * _FAINT) * np.exp(-(_FAINT**2) / 2) - 1
+    faint_evidence = np.log1p(np.outer(faint_excess, _FAINT_SHARES))
 
-    clear = np.count_nonzero(q <= _CLEAR_RATE, axis=1)
-    odds = ((clear + 0.5) / (tested - clear + 0.5))[sample]
+    clear = np.count_nonzero(q <= _CLEAR_RATE, axis=1)[:, None]
+    odds = np.repeat((clear + 0.5) / (tested - clear + 0.5), _CLASSES, axis=1)  # of being an edge
+    sign_ratios = np.ones_like(odds)
     shares = np.full((len(p), len(_EFFECTS)), 1 / len(_EFFECTS))
-    factors = np.ones((len(cells.features), len(p), 3))
-    sign_ratio = np.ones(len(sample))
-    faint_share = np.full(len(p), 0.05)
+    multipliers = np.ones((len(_HAS_VALUE), len(p), 3))  # of the odds, for each feature's values
+    faint_share = np.full((len(p), 1), 0.05)
     empty = np.zeros(len(p), bool)
     for _ in range(_ITERATIONS):
-        by_effect = likelihood_ratios * shares.T.repeat(cells.counts, axis=1)
-        mixed = by_effect.sum(0)
-        null = 1 + faint_share[sample] * faint_excess
-        false = null / (null + odds * sign_ratio * mixed)
-        faint_share = _faint_shares(cells.total(faint_evidence * (pairs * false)))
-        edges = pairs * (1 - false)
-        found = (cells.total(by_effect * (edges / mixed)) - _CHANCE_EDGES * _WEAK).clip(min=0)
+        # Each cell's chance of being no edge.
+        as_edge = shares @ effect_ratios
+        as_none = 1 + faint_share * faint_excess
+        prior_odds = (odds * sign_ratios).take(cells.class_place)
+        false = 1 / (1 + prior_odds * (as_edge / as_none).take(cells.bin_place))
+        edges = cells.pairs * (1 - false)
+        edges_by_class, edges_by_bin = cells.by_class(edges), cells.by_bin(edges)
+
+        # The z-scores of edges, and those of the other pairs.
+        faint_share = _faint_shares((pairs_by_bin - edges_by_bin) @ faint_evidence)
+        by_effect = shares * ((edges_by_bin / as_edge) @ effect_ratios.T)
+        found = np.maximum(by_effect - _CHANCE_EDGES * _WEAK, 0)
         empty |= found.sum(1) < 1e-3
         if empty.all():
             break
         found[empty] = 1  # anything will do, so long as it divides
-        total = found.sum(1)
-        shares = found / total[:, None]
-        credited = edges * (total / cells.total(edges).clip(min=1e-30))[sample]
-        expected = cells.total(pairs * odds / (1 + odds))
-        nulls_expected, nulls_credited = ((tested - x).clip(min=0.5) for x in (expected, total))
-        odds *= np.where(empty, 1, total / expected * nulls_expected / nulls_credited)[sample]
-        for factor, feature in zip(factors, cells.features, strict=True):
-            seen, due = (
-                cells.total_by(feature, 3, x) for x in (credited, pairs * odds / (1 + odds))
-            )
-            change = (seen + _PRIOR_EDGES) / (due + _PRIOR_EDGES * factor)
-            factor *= change
-            odds *= change[sample, feature]
-        sign_ratio = _sign_ratios(cells, edges)
-    return np.where(empty[sample], 1, false)[cells.of_pair].reshape(p.shape)
+        total = found.sum(1, keepdims=True)
+        shares = found / total
+
+        # The odds: first of all pairs together, and then by one feature at a time.
+        expected = (pairs_by_class * odds / (1 + odds)).sum(1, keepdims=True)
+        nulls_expected, nulls_found = (np.maximum(tested - x, 0.5) for x in (expected, total))
+        odds *= np.where(empty[:, None], 1, total / expected * nulls_expected / nulls_found)
+        credit = total / np.maximum(edges_by_class.sum(1, keepdims=True), 1e-30)
+        for multiplier, has_value in zip(multipliers, _HAS_VALUE, strict=True):
+            seen = credit * (edges_by_class @ has_value)
+            due = (pairs_by_class * odds / (1 + odds)) @ has_value
+            change = (seen + _PRIOR_EDGES) / (due + _PRIOR_EDGES * multiplier)
+            multiplier *= change
+            odds *= change @ has_value.T
+        sign_ratios = _sign_ratios(edges_by_class)
+    return np.where(empty[cells.sample], 1, false)[cells.of_pair].reshape(p.shape)
 
 
 def _faint_shares(likelihoods: np.ndarray) -> np.ndarray:
-    """Each sample's likeliest share of faint effects among the pairs that are no edge."""
-    return _FAINT_SHARES[(likelihoods - _FAINT_PRICE * (_FAINT_SHARES > 0)).argmax(1)]
+    """(samples, 1): the likeliest share of faint effects among the pairs that are no edge."""
+    return _FAINT_SHARES[(likelihoods - _FAINT_PRICE * (_FAINT_SHARES > 0)).argmax(1), None]
 
 
-def _sign_ratios(cells: _Cells, edges: np.ndarray) -> np.ndarray:
-    """How much likelier a pair's sign is for an edge of its kind than by chance."""
-    kind = cells.features[0]
-    counts = cells.total_by(3 * kind + cells.sign, 9, edges).reshape(-1, 3, 3) + 2 * _PRIOR_EDGES
+def _sign_ratios(edges_by_class: np.ndarray) -> np.ndarray:
+    """(samples, classes): how much likelier its sign is for an edge of its kind than by chance."""
+    counts = (edges_by_class @ _HAS_KIND_AND_SIGN).reshape(-1, 3, 3) + 2 * _PRIOR_EDGES
     ratios = 2 * counts / (counts[:, :, :1] + counts[:, :, 2:])
     ratios[:, :, 1] = 1  # no sign
-    return ratios[cells.sample, kind, cells.sign]
+    return ratios.reshape(-1, 9) @ _HAS_KIND_AND_SIGN.T

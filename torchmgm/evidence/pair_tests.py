@@ -29,8 +29,9 @@ class Statistics:
 
 def add_at(totals: np.ndarray, places: tuple[np.ndarray, ...], figures: np.ndarray) -> None:
     """Add each kind of `figures` (first axis) to contiguous `totals`. `places` may repeat."""
-    flat = np.ravel_multi_index(places, totals.shape[1:])  # NumPy adds at these five times faster
-    for total, figure in zip(totals, figures, strict=True):
+    # NumPy's fast way needs flat places, and figures of the totals' own type.
+    flat = np.ravel_multi_index(places, totals.shape[1:])
+    for total, figure in zip(totals, figures.astype(totals.dtype), strict=True):
         np.add.at(total.reshape(-1), flat, figure)
 
 
