@@ -59,16 +59,22 @@ class Column:
         return present
 
     @cached_property
+    def _two_codes(self) -> list[Any] | None:
+        """Its values, if they are two whole numbers in a row, as in most discrete columns.
+
+        Such a column is typed ten times faster.
+        """
+        cells = self.cells
+        if not (isinstance(cells, np.ndarray) and cells.dtype.kind in "iub" and len(cells)):
+            return None
+        low, high = cells.min().item(), cells.max().item()
+        return [low, high] if high - low == 1 else None
+
+    @cached_property
     def factorized(self) -> tuple[np.ndarray, Any]:
         """Codes into the distinct cells, which are in declared order for a categorical."""
-        if (
-            isinstance(self.cells, np.ndarray)
-            and self.cells.dtype.kind in "iub"
-            and len(self.cells)
-        ):
-            low, high = self.cells.min(), self.cells.max()
-            if int(high) - int(low) == 1:  # most discrete columns, and ten times faster so
-                return (self.cells == high).astype(np.intp), [low.item(), high.item()]
+        if self._two_codes:
+            return (self.cells == self._two_codes[1]).astype(np.intp), self._two_codes
         return pd.factorize(self.cells, sort=self.categorical)
 
     @cached_property
@@ -100,6 +106,8 @@ class Column:
     @cached_property
     def distinct(self) -> int:
         """The number of different values. Past `MAX_LEVELS` it may be too low, which is faster."""
+        if self._two_codes:
+            return 2
         if not self.numeric:
             return len(self.levels.names)
         for part in (self.numbers[: 2 * MAX_LEVELS], self.numbers):

@@ -7,6 +7,7 @@ better, judged on the scale of ranks, where no single row counts for much.
 """
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -24,6 +25,7 @@ _ROWS_PER_PREDICTOR = 20
 _MOST_PREDICTORS = 20
 _RIDGE = 1e-9  # against duplicated columns
 _CLEAR_GAIN = 3.0  # standard errors
+_CELLS_AT_ONCE = 1 << 16  # of the predictors of several regressions; they stay in the cache
 
 
 def heavy_columns(table: Table, kind: type = Continuous) -> np.ndarray:
@@ -56,39 +58,51 @@ def columns_to_rank(table: Table) -> np.ndarray:
     raw, node_of = _numbers(table.observed[:, :: -(-len(table.rows) // _MOST_ROWS)], table)
     ranked = raw.copy()
     ranked[heavy[node_of]] = _normal_scores(raw[heavy[node_of]])
-    correlations = np.abs(ranked @ ranked.T)
-    most = int(np.clip(raw.shape[1] // _ROWS_PER_PREDICTOR, 1, min(_MOST_PREDICTORS, len(raw) - 1)))
+    numeric = np.array([not isinstance(variable, Discrete) for variable in table.variables])
+    targets = np.flatnonzero(numeric[node_of])
+    closeness = np.abs(ranked[targets] @ ranked.T)
+    closeness[np.arange(len(targets)), targets] = -1
+    rows = raw.shape[1]
+    most = int(np.clip(rows // _ROWS_PER_PREDICTOR, 1, min(_MOST_PREDICTORS, len(raw) - 1)))
+    closest = np.argsort(-closeness, axis=1, kind="stable")[:, :most]
+    regressions = np.column_stack([targets, closest])
+    regressions = regressions[heavy[node_of[regressions]].any(1)]
     needed = np.zeros_like(heavy)
-    for place, node in enumerate(node_of):
-        if isinstance(table.variables[node], Discrete):
-            continue
-        closest = np.argsort(np.where(node_of == node, 1, -correlations[place]), kind="stable")[
-            :most
-        ]
-        if heavy[node_of[[place, *closest]]].any():
-            needed[node_of[_needed_in_units(raw, ranked, place, closest)]] = True
+    at_once = max(_CELLS_AT_ONCE // (most * rows), 1)
+    for start in range(0, len(regressions), at_once):
+        needed[node_of[_needed_in_units(raw, ranked, regressions[start : start + at_once])]] = True
     return heavy & ~needed
 
 
-def _needed_in_units(
-    raw: np.ndarray, ranked: np.ndarray, target: int, others: np.ndarray
-) -> np.ndarray:
-    """`target` and its clear predictors if their own units predict it clearly better, else none."""
+def _needed_in_units(raw: np.ndarray, ranked: np.ndarray, regressions: np.ndarray) -> np.ndarray:
+    """The targets that their own units predict clearly better, and their clear predictors.
+
+    Each row of `regressions` is the place of a target, followed by those of its predictors.
+    """
+    targets, predictors = regressions[:, 0], regressions[:, 1:]
     rows = raw.shape[1]
-    wanted = _normal_scores(raw[[target]])[0]
-    ridge = _RIDGE * rows * np.eye(len(others))
-    slopes = [
-        np.linalg.solve(x[others] @ x[others].T + ridge, x[others] @ x[target])
-        for x in (raw, ranked)
-    ]
-    guesses = np.stack([slopes[0] @ raw[others], slopes[1] @ ranked[others]])
-    scores = _normal_scores(guesses)
-    errors = np.square(wanted - scores * (scores @ wanted / rows)[:, None])
-    gain = errors[1] - errors[0]
-    if gain.mean() <= _CLEAR_GAIN * gain.std() / np.sqrt(rows):
-        return others[:0]
-    noise = (raw[target] - guesses[0]).std() / np.sqrt(rows)
-    return np.r_[target, others[np.abs(slopes[0]) > _CLEAR_GAIN * noise]]
+    raw_slopes, raw_guesses = _least_squares(raw[regressions])
+    _, ranked_guesses = _least_squares(ranked[regressions])
+    all_scores = _normal_scores(np.vstack([raw[targets], raw_guesses, ranked_guesses]))
+    wanted, *guessed = np.split(all_scores, 3)
+    raw_errors, ranked_errors = (
+        np.square(wanted - scores * (scores * wanted).mean(1, keepdims=True)) for scores in guessed
+    )
+    gain = ranked_errors - raw_errors
+    better = gain.mean(1) > _CLEAR_GAIN * gain.std(1) / np.sqrt(rows)
+    if not better.any():
+        return targets[:0]
+    noise = (raw[targets] - raw_guesses).std(1, keepdims=True) / np.sqrt(rows)
+    clear = np.abs(raw_slopes) > _CLEAR_GAIN * noise
+    return np.r_[targets[better], predictors[better[:, None] & clear]]
+
+
+def _least_squares(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The slopes and fitted values of the first of (regressions, columns, rows) on the others."""
+    products = columns @ columns.swapaxes(1, 2)
+    ridge = _RIDGE * columns.shape[2] * np.eye(columns.shape[1] - 1)
+    slopes = np.linalg.solve(products[:, 1:, 1:] + ridge, products[:, 1:, :1]).swapaxes(1, 2)
+    return slopes[:, 0], (slopes @ columns[:, 1:])[:, 0]
 
 
 def _numbers(cells: np.ndarray, table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -97,10 +111,12 @@ def _numbers(cells: np.ndarray, table: Table) -> tuple[np.ndarray, np.ndarray]:
     node_of = np.repeat(np.arange(len(codes)), list(map(len, codes)))
     code = np.concatenate(codes)[:, None]
     own = cells[node_of]
-    numbers = np.where((code > 0) & ~np.isnan(own), own == code, own)
-    known = ~np.isnan(numbers)
-    means = np.nansum(numbers, 1, keepdims=True) / known.sum(1, keepdims=True).clip(min=1)
-    return _standardized(np.where(known, numbers, means)), node_of
+    numbers = np.where(code > 0, own == code, own)
+    if (gaps := np.isnan(own)).any():
+        known = (~gaps).sum(1, keepdims=True).clip(min=1)
+        means = np.where(gaps, 0, numbers).sum(1, keepdims=True) / known
+        numbers = np.where(gaps, means, numbers)
+    return _standardized(numbers), node_of
 
 
 def _standardized(values: np.ndarray) -> np.ndarray:
@@ -110,17 +126,25 @@ def _standardized(values: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(values: np.ndarray) -> np.ndarray:
-    scores, rows = np.empty_like(values), values.shape[1]
-    begins_run = np.ones(rows + 1, bool)  # of equal values; the last marks the end
-    for own, row in zip(scores, values, strict=True):
-        order = row.argsort()
-        ordered = row[order]
-        begins_run[1:-1] = ordered[1:] != ordered[:-1]
-        bounds = begins_run.nonzero()[0]
-        starts, ends = bounds[:-1], bounds[1:]
-        # Tied values share the middle of their ranks.
-        own[order] = ndtri((starts + ends) / (2 * rows)).repeat(ends - starts)
-    return _standardized(scores)
+    """The standardised normal scores of each of `values` (columns, rows)."""
+    columns, rows = values.shape
+    order = (values.argsort(axis=1) + rows * np.arange(columns)[:, None]).ravel()
+    ordered = values.take(order)
+    begins_run = np.ones(values.size + 1, bool)  # of equal values; the last marks the end
+    begins_run[1:-1] = ordered[1:] != ordered[:-1]
+    begins_run[::rows] = True
+    bounds = np.flatnonzero(begins_run)
+    lengths = np.diff(bounds)
+    # Tied values share the middle of their ranks, so twice a rank is a whole number.
+    doubled_ranks = 2 * (bounds[:-1] % rows) + lengths
+    scores = np.empty(values.size)
+    scores[order] = _scores_of_doubled_ranks(rows).take(doubled_ranks).repeat(lengths)
+    return _standardized(scores.reshape(columns, rows))
+
+
+@lru_cache(maxsize=1)
+def _scores_of_doubled_ranks(rows: int) -> np.ndarray:
+    return ndtri(np.arange(2 * rows) / (2 * rows))
 
 
 def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:
@@ -166,7 +190,8 @@ def with_counts_ranked(table: Table) -> Table:
     cells = table.cells.copy()
     copies = None if table.imputations is None else table.imputations.copy()
     for coded in (cells, *([] if copies is None else copies)):
-        coded[heavy] = _normal_scores(coded[heavy])
+        for node in np.flatnonzero(heavy):  # one at a time, since a table can be very long
+            coded[node] = _normal_scores(coded[node, None])
     return replace(table, cells=cells, imputations=copies)
 
 

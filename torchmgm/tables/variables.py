@@ -22,10 +22,12 @@ class Discrete:
     @classmethod
     def of(cls, name: Hashable, column: Levels, weights: np.ndarray) -> "Discrete":
         """The reference is the lower of two levels, and the most frequent of more."""
+        if len(column.names) == 2:
+            return cls(name, column.names, reference=0)
         present = column.codes >= 0
         totals = np.bincount(column.codes[present], weights[present])
         commonest = int(np.argmax(totals >= totals.max() * (1 - 1e-12)))
-        return cls(name, column.names, 0 if len(totals) == 2 else commonest)
+        return cls(name, column.names, commonest)
 
     @property
     def order(self) -> np.ndarray:

@@ -75,21 +75,25 @@ def _in_one_order(numeric: Sequence[Column]) -> Iterator[_Relation]:
         copy = columns[later]
         source = columns[alike[later, :later].argmax()]
         both = copy.present & source.present
-        if (
-            both.sum() >= _FEWEST_ROWS
-            and _rank_correlation(copy.numbers[both], source.numbers[both]) > _SAME_ORDER
-        ):
+        if _same_order(copy.numbers[both], source.numbers[both]):
             yield _Relation(copy.name, f"{copy.name!r} is {source.name!r} on another scale")
 
 
-def _rank_correlation(one: np.ndarray, other: np.ndarray) -> float:
-    """Its size, without the rows of the commonest value: shared zeros alone are no relation."""
+def _same_order(one: np.ndarray, other: np.ndarray) -> bool:
+    """It must also hold without the rows of the commonest value: shared zeros are no relation."""
+    if _rank_correlation(one, other) <= _SAME_ORDER:
+        return False
     values, times = np.unique(one, return_counts=True)
     varied = (one != values[times.argmax()]) | (times.max() < len(one) / 4)
-    if varied.sum() < _FEWEST_ROWS or not (np.ptp(one[varied]) and np.ptp(other[varied])):
+    return _rank_correlation(one[varied], other[varied]) > _SAME_ORDER
+
+
+def _rank_correlation(one: np.ndarray, other: np.ndarray) -> float:
+    """Its size, or 0 where there is too little to tell."""
+    if len(one) < _FEWEST_ROWS or not (np.ptp(one) and np.ptp(other)):
         return 0.0
-    overall = np.corrcoef(rankdata(one), rankdata(other))[0, 1]
-    return min(abs(overall), abs(np.corrcoef(rankdata(one[varied]), rankdata(other[varied]))[0, 1]))
+    first, second = rankdata([one, other], axis=1) - (len(one) + 1) / 2
+    return abs(first @ second) / np.sqrt((first @ first) * (second @ second))
 
 
 def _recodings(columns: Sequence[Column], numeric: set[Hashable]) -> Iterator[_Relation]:

@@ -101,22 +101,29 @@ def _confirm(members: Sequence[Column]) -> list[int]:
     parts = [
         int(place) for place in np.flatnonzero(np.abs(slopes) > _LEAST_PART) if place != target
     ]
+    left = units[target] - slopes[parts] @ units[parts]
+    unexplained = left @ left
+    if not parts or unexplained >= _SUSPECT:
+        return []
+    if unexplained >= _EXACT and not _is_rounding(left, units[target], cells[[target, *parts]]):
+        return []
     # Rare flags add up to each other by chance, so only rows where something happens are evidence.
     involved = cells[[target, *parts]]
     eventful = (involved != np.median(involved, axis=1, keepdims=True)).any(0).sum()
-    if not parts or eventful < len(parts) + _SPARE_ROWS:
-        return []
-    left = units[target] - slopes[parts] @ units[parts]
-    exact = left @ left < _EXACT
-    # Rounding to a step leaves at most half of it, and a little more if the parts are rounded too.
-    largest = np.abs(left).max() * np.ptp(cells[target]) / np.ptp(units[target])
-    steps = [np.diff(np.unique(cells[place])).min(initial=np.inf) for place in (target, *parts)]
-    step = steps[0]
+    return [target, *parts] if eventful >= len(parts) + _SPARE_ROWS else []
+
+
+def _is_rounding(left: np.ndarray, standardised: np.ndarray, involved: np.ndarray) -> bool:
+    """Whether what is `left` of a `standardised` total, the first of `involved`, is its rounding.
+
+    Rounding to a step leaves at most half of it, and a little more if one part is rounded too.
+    """
+    total, *parts = involved
+    values = np.unique(total)
+    if len(values) <= FEW_VALUES:
+        return False
+    step = np.diff(values).min()
     if len(parts) == 1:
-        step += steps[1] * np.ptp(cells[target]) / np.ptp(cells[parts[0]])
-    rounded = (
-        len(np.unique(cells[target])) > FEW_VALUES
-        and left @ left < _SUSPECT
-        and largest <= 0.75 * step
-    )
-    return [target, *parts] if exact or rounded else []
+        step += np.diff(np.unique(parts[0])).min(initial=np.inf) * np.ptp(total) / np.ptp(parts[0])
+    largest = np.abs(left).max() * np.ptp(total) / np.ptp(standardised)
+    return largest <= 0.75 * step
