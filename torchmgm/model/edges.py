@@ -1,6 +1,6 @@
 """From node regressions to terms of the log-density, and from those to edges."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -135,12 +135,16 @@ def edge_signs(density_terms: DensityTerms, factors: Factors, fits: int) -> np.n
 def edge_table(factors: Factors, linked: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
     """One row for each edge of `linked`, with the entries of the matrices `columns`."""
     source, target = np.nonzero(np.triu(linked, 1))
-    discrete = factors.categorical.astype(int)
-    kind = np.array(["YY", "ZY", "ZZ"])[discrete[source] + discrete[target]]
-    return pd.DataFrame(
-        {"source": factors.names[source], "target": factors.names[target], "kind": kind}
-        | {name: matrix[source, target] for name, matrix in columns.items()}
-    )
+    return pd.DataFrame(_edge_columns(factors, source, target, columns))
+
+
+def weight_table(
+    factors: Factors, linked: np.ndarray, weight: np.ndarray, sign: np.ndarray
+) -> pd.DataFrame:
+    """`edge_table` by weight."""
+    source, target = _largest_first(linked, weight)
+    matrices = {"weight": weight, "sign": sign.astype(int)}
+    return pd.DataFrame(_edge_columns(factors, source, target, matrices))
 
 
 def evidence_table(
@@ -151,19 +155,32 @@ def evidence_table(
     **columns: np.ndarray,
 ) -> pd.DataFrame:
     """`edge_table` by strength, naming each two-level variable's level that a sign is about."""
-    table = edge_table(factors, linked, strength=strength, sign=sign.astype(int), **columns)
+    source, target = _largest_first(linked, strength)
+    first = _edge_columns(factors, source, target, {"strength": strength, "sign": sign.astype(int)})
     raised = {
-        int(node): factors.level(factors.first[node])
-        for node in np.flatnonzero(factors.levels == 2)
+        node: factors.level(factors.first[node])
+        for node in np.flatnonzero(factors.levels == 2).tolist()
     }
 
-    def level(one: int, other: int) -> object:
-        levels = [raised[node] for node in (one, other) if node in raised and sign[one, other]]
-        return " & ".join(map(str, levels)) if len(levels) == 2 else next(iter(levels), None)
+    def level(one: int, other: int, own_sign: int) -> object:
+        levels = [raised[node] for node in (one, other) if own_sign and node in raised]
+        return f"{levels[0]} & {levels[1]}" if len(levels) == 2 else next(iter(levels), None)
 
-    table.insert(
-        5,
-        "level",
-        pd.Series([level(*pair) for pair in np.argwhere(np.triu(linked, 1))], dtype=object),
-    )
-    return table.sort_values("strength", ascending=False, kind="stable", ignore_index=True)
+    levels = list(map(level, source.tolist(), target.tolist(), first["sign"].tolist()))
+    rest = {name: matrix[source, target] for name, matrix in columns.items()}
+    return pd.DataFrame(first | {"level": pd.Series(levels, dtype=object)} | rest)
+
+
+def _largest_first(linked: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    source, target = np.nonzero(np.triu(linked, 1))
+    order = np.argsort(-size[source, target], kind="stable")
+    return source[order], target[order]
+
+
+def _edge_columns(
+    factors: Factors, source: np.ndarray, target: np.ndarray, matrices: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    discrete = factors.categorical.astype(int)
+    kind = np.array(["YY", "ZY", "ZZ"])[discrete[source] + discrete[target]]
+    names = {"source": factors.names[source], "target": factors.names[target], "kind": kind}
+    return names | {name: matrix[source, target] for name, matrix in matrices.items()}

@@ -47,9 +47,8 @@ class FittedGraphs:
 
     def edges(self, fit: int = 0) -> pd.DataFrame:
         """The edges of one fit, strongest first."""
-        weight, sign = self.weights[fit], self.signs[fit].astype(int)
-        table = edges.edge_table(self.factors, self.adjacency[fit], weight=weight, sign=sign)
-        return table.sort_values("weight", ascending=False, kind="stable", ignore_index=True)
+        linked = self.adjacency[fit]
+        return edges.weight_table(self.factors, linked, self.weights[fit], self.signs[fit])
 
     def density(self, fit: int = 0) -> Density:
         """The joint density of one fit."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from .parameters import Density, Parameters
+from .parameters import Density, product_names
 
 
 def partial_correlations(density: Density, codes: np.ndarray) -> np.ndarray:
@@ -17,9 +17,11 @@ def partial_correlations(density: Density, codes: np.ndarray) -> np.ndarray:
 
 def interaction_table(density: Density) -> pd.DataFrame:
     """For each Φ_j, the partial correlation at the reference levels and at that one other level."""
-    (_, one, other), value = density.products
+    triples, value = density.products
+    _, one, other = triples
     scale = np.sqrt(density.pairwise[one, one] * density.pairwise[other, other])
     reference, change = density.pairwise[one, other] / scale, value / scale
-    table = Parameters(density).phi.drop(columns="value")
-    table = table.assign(at_reference=reference, at_level=reference + change, change=change)
-    return table.sort_values("change", key=np.abs, ascending=False, ignore_index=True)
+    figures = {"at_reference": reference, "at_level": reference + change, "change": change}
+    columns = product_names(density.factors, triples) | figures
+    order = np.argsort(-np.abs(change), kind="stable")
+    return pd.DataFrame({name: column[order] for name, column in columns.items()})

@@ -134,7 +134,11 @@ class Parameters:
     def phi(self) -> pd.DataFrame:
         """The non-zero Φ_j above the diagonal: columns discrete, level, source, target, value."""
         triples, value = self._density.products
-        discrete, source, target = self._factors.names[self._factors.node[triples]]
-        level = np.fromiter(map(self._factors.level, triples[0]), object)
-        columns = {"discrete": discrete, "level": level, "source": source, "target": target}
-        return pd.DataFrame(columns | {"value": -value})
+        return pd.DataFrame(product_names(self._factors, triples) | {"value": -value})
+
+
+def product_names(factors: Factors, triples: np.ndarray) -> dict[str, np.ndarray]:
+    """The columns that say which Φ_j each of `triples` (3, products) is."""
+    discrete, source, target = factors.names[factors.node[triples]]
+    level = np.fromiter(map(factors.level, triples[0]), object)
+    return {"discrete": discrete, "level": level, "source": source, "target": target}
