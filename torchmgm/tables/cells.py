@@ -82,8 +82,14 @@ class Column:
         """Whether the cells are stored as numbers, which booleans and categories are not."""
         if self.cells.dtype.kind != "O" or self.categorical:
             return self.cells.dtype.kind in "iuf"
-        kinds = ("integer", "floating", "mixed-integer-float", "decimal")
-        return infer_dtype(self.cells[self.present]) in kinds
+        return self.content in ("integer", "floating", "mixed-integer-float", "decimal")
+
+    @cached_property
+    def content(self) -> str:
+        """What its filled cells are, by the names of pandas' `infer_dtype`."""
+        if isinstance(self.cells.dtype, pd.StringDtype):
+            return "string"
+        return infer_dtype(self.cells[self.present])
 
     @property
     def measured(self) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from pandas.api.types import infer_dtype
+import pandas as pd
 
 from ..files.spelling import is_number, split_unit, unit_key
 from ..files.values import FEW_VALUES, has_stray_words
@@ -107,7 +107,7 @@ def named_like_id(column: Column) -> bool:
 
 
 def _text(column: Column, rows: np.ndarray) -> Reading:
-    kind, first = infer_dtype(column.cells[column.present]), _first_cells(column)
+    kind, first = column.content, _first_cells(column)
     if kind in _TIMES or sum(bool(_DATE.fullmatch(cell)) for cell in first) > 0.8 * len(first):
         return Reading("set aside", "dates or times")
     if kind.startswith("timedelta"):
@@ -138,7 +138,10 @@ def _mixed_units(column: Column, rows: np.ndarray) -> str:
 
 
 def _first_cells(column: Column) -> list[str]:
-    return [str(cell).strip() for cell in column.cells[np.flatnonzero(column.present)[:200]]]
+    first = column.cells[np.flatnonzero(column.present)[:200]]
+    if isinstance(first.dtype, pd.StringDtype):  # which is slow to give one cell at a time
+        first = first.to_numpy()
+    return [str(cell).strip() for cell in first]
 
 
 def _levels(column: Column, screen: bool) -> Reading:
