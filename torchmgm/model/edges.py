@@ -1,6 +1,6 @@
 """From node regressions to terms of the log-density, and from those to edges."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -179,7 +179,7 @@ def _largest_first(linked: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np
 
 def _edge_columns(
     factors: Factors, source: np.ndarray, target: np.ndarray, matrices: dict[str, np.ndarray]
-) -> dict[str, Any]:
+) -> dict[str, np.ndarray]:
     discrete = factors.categorical.astype(int)
     kind = np.array(["YY", "ZY", "ZZ"])[discrete[source] + discrete[target]]
     names = {"source": factors.names[source], "target": factors.names[target], "kind": kind}

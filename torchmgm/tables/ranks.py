@@ -90,8 +90,6 @@ def _needed_in_units(raw: np.ndarray, ranked: np.ndarray, regressions: np.ndarra
     )
     gain = ranked_errors - raw_errors
     better = gain.mean(1) > _CLEAR_GAIN * gain.std(1) / np.sqrt(rows)
-    if not better.any():
-        return targets[:0]
     noise = (raw[targets] - raw_guesses).std(1, keepdims=True) / np.sqrt(rows)
     clear = np.abs(raw_slopes) > _CLEAR_GAIN * noise
     return np.r_[targets[better], predictors[better[:, None] & clear]]

@@ -105,10 +105,10 @@ def _confirm(members: Sequence[Column]) -> list[int]:
     unexplained = left @ left
     if not parts or unexplained >= _SUSPECT:
         return []
-    if unexplained >= _EXACT and not _is_rounding(left, units[target], cells[[target, *parts]]):
+    involved = cells[[target, *parts]]
+    if unexplained >= _EXACT and not _is_rounding(left, units[target], involved):
         return []
     # Rare flags add up to each other by chance, so only rows where something happens are evidence.
-    involved = cells[[target, *parts]]
     eventful = (involved != np.median(involved, axis=1, keepdims=True)).any(0).sum()
     return [target, *parts] if eventful >= len(parts) + _SPARE_ROWS else []
 
