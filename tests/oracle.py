@@ -127,3 +127,13 @@ def kkt_violation(problem, intercept, beta, rho, kappa=0.1):
         beta != 0, np.abs(gradient + threshold * np.sign(beta)), np.abs(gradient) - threshold
     )
     return max(gaps.max(), np.abs(slope.sum(0)).max())
+
+
+def gradient_rounding(problem, intercept, beta, eps):
+    """How far rounding can move a gradient: `eps` times the sizes of the terms that cancel in it.
+
+    The inputs, their products and their sum each round, which the factor 4 allows for.
+    """
+    design = np.abs(np.c_[np.ones(len(problem.design)), problem.design])
+    terms = design @ np.abs(np.vstack([intercept, beta])) + np.abs(problem.response)
+    return 4 * eps * (design.T @ (2 * terms * problem.weights[:, None])).max()

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .common.caller_state import with_numpy_defaults
 from .estimators import checks
 from .model.factors import Factors
 from .model.parameters import Density, Parameters
@@ -24,6 +25,7 @@ from .tables import Continuous, Discrete, Ordinal
 __all__ = ["SimulatedModel", "random_graph", "random_model"]
 
 
+@with_numpy_defaults
 class SimulatedModel:
     """A known conditional Gaussian distribution, made by `random_model`.
 
@@ -105,6 +107,7 @@ def random_graph(
     return planted | generation.random_edges(planted, n_discrete, edges, cap, random)
 
 
+@with_numpy_defaults
 def random_model(
     adjacency: Any,
     levels: Sequence[int],

@@ -35,11 +35,11 @@ def test_kkt_conditions_hold_on_an_independent_dense_design(table, settings):
     model = MixedGraphicalModel(rho=0.03, kappa=0.4, **settings).fit(table, sample_weight=weights)
     for node, reported in zip(model.nodes_, model.violation_, strict=True):
         problem = oracle.regression(table, node, model.interactions, weights, model.standardize)
-        violation = oracle.kkt_violation(
-            problem, *oracle.coefficients(model, problem, node), 0.03, 0.4
-        )
-        assert violation <= model.tol * 1.05
-        assert violation == pytest.approx(reported, abs=model.tol / 20)
+        point = oracle.coefficients(model, problem, node)
+        violation = oracle.kkt_violation(problem, *point, 0.03, 0.4)
+        rounding = oracle.gradient_rounding(problem, *point, torch.finfo(model.dtype).eps)
+        assert reported <= model.tol and rounding < model.tol
+        assert violation == pytest.approx(reported, abs=rounding)
 
 
 def test_multi_level_nodes_of_different_sizes_share_a_batch():

@@ -1,6 +1,7 @@
 """The compiled engine against the tensor engine, and how it copes with its surroundings."""
 
 import _thread
+import ast
 import signal
 import subprocess
 import sys
@@ -93,9 +94,44 @@ def test_ctrl_c_reaches_a_running_kernel(table):
     assert not [thread for thread in threading.enumerate() if thread.name.startswith("torchmgm")]
 
 
+def double_in_place(values):
+    values[0] *= 2
+
+
+def doubled_by_a_new_kernel():
+    values = np.full(1, 4, np.float32)
+    kernel = compiling.compile_kernel(double_in_place, values.dtype, values)
+    kernel(values)
+    return values[0], kernel.stats
+
+
 def test_an_install_with_nowhere_to_cache_still_gets_a_kernel(monkeypatch):
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
-    assert compiling._dispatcher(np.dtype("float32")).stats.cache_path is None
+    doubled, stats = doubled_by_a_new_kernel()
+    assert doubled == 8 and stats.cache_path is None
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+@pytest.mark.parametrize("kept", [0, 0.5])
+def test_a_damaged_kernel_cache_is_rebuilt(ending, kept, tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    doubled_by_a_new_kernel()
+    (file,) = tmp_path.rglob(f"*.{ending}")
+    file.write_bytes(file.read_bytes()[: int(kept * file.stat().st_size)])
+    assert doubled_by_a_new_kernel()[0] == 8
+    assert doubled_by_a_new_kernel()[1].cache_hits
+
+
+def test_the_digest_of_the_cache_covers_every_constant_that_a_kernel_imports():
+    covered = compiling.source_files()
+    homes = {
+        file.parents[node.level - 1].joinpath(*node.module.split(".")).with_suffix(".py")
+        for file in covered
+        if "@kernel" in file.read_text("utf-8")
+        for node in ast.walk(ast.parse(file.read_text("utf-8")))
+        if isinstance(node, ast.ImportFrom) and node.level and node.module
+    }
+    assert "poisson.py" in {home.name for home in homes} and homes <= set(covered)
 
 
 def test_everything_works_without_numba():

@@ -11,6 +11,7 @@ import pandas as pd
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from ..common.caller_state import with_numpy_defaults
 from ..common.notices import count, quoted
 from ..common.storage import PathLike
 from ..evidence.samples import Samples
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
 Arrays = dict[str, np.ndarray]
 
 
+@with_numpy_defaults
 class GraphEstimator(BaseEstimator):
     """An estimator whose result is a graph."""
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..analysis import case_dropping
 from ..analysis.centrality import INDICES
+from ..common.caller_state import with_numpy_defaults
 from ..common.storage import PathLike
 from ..model.factors import Factors
 from ..report import exports, indices
@@ -27,6 +28,7 @@ _FEWEST_UNITS = 12  # a quarter of them is then the fewest rows that can be fitt
 _TRUSTED, _GOOD = 0.25, 0.5  # as Epskamp, Borsboom and Fried advise
 
 
+@with_numpy_defaults
 class CentralityStability(Analysis):
     """Rerun the estimator on ever fewer rows, and see how well each centrality holds.
 

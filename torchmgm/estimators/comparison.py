@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..analysis.comparison import Design, Tests, aligned, permutation_tests
 from ..analysis.refits import Graphs
+from ..common.caller_state import with_numpy_defaults
 from ..common.notices import count, listing, quoted
 from ..common.storage import PathLike
 from ..evidence.false_discoveries import q_values
@@ -34,6 +35,7 @@ _MOST_GROUPS = 12
 _SMALL_Q = 0.05
 
 
+@with_numpy_defaults
 class NetworkComparison(Analysis):
     """Permutation tests of whether two or more groups have the same graph.
 

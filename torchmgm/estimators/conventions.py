@@ -30,21 +30,3 @@ def second_argument_is_weights(method: Method) -> Method:
         return method(self, *arguments, **keywords)
 
     return cast(Method, guarded)
-
-
-class HiddenArgument:
-    """An argument that can be set as an attribute, and read only through `get_params`.
-
-    scikit-learn takes any estimator with an attribute `transform` for a transformer.
-    """
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __set__(self, estimator: Any, value: Any) -> None:
-        vars(estimator)[self.name] = value
-
-    def __get__(self, estimator: Any, owner: type | None = None) -> Any:
-        raise AttributeError(
-            f"{self.name} is an argument, not a method. Read it with get_params()[{self.name!r}]."
-        )

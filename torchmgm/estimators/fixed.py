@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from ..analysis.refits import AtRho, Refits
+from ..common.caller_state import with_numpy_defaults
 from ..common.notices import warn
 from ..evidence.imputation import impute
 from ..model.factors import Factors
@@ -19,12 +20,13 @@ from ..selection.grids import default_grid
 from ..tables import Coding, Table, prepare
 from ..tables.ranks import columns_to_rank, rank_notices, with_ranks
 from . import checks
-from .conventions import HiddenArgument, second_argument_is_weights
+from .conventions import second_argument_is_weights
 from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
 from .path import RegularizationPath
 from .predictive import PredictiveEstimator
 
 
+@with_numpy_defaults
 class MixedGraphicalModel(PredictiveEstimator):
     """The mixed graphical model of Cheng, Li, Levina and Zhu, at a given penalty strength.
 
@@ -113,8 +115,6 @@ class MixedGraphicalModel(PredictiveEstimator):
     ['petal length (cm)', 'petal width (cm)', 'YY']
     """
 
-    transform = HiddenArgument()
-
     def __init__(
         self,
         rho: float = 0.1,
@@ -164,12 +164,9 @@ class MixedGraphicalModel(PredictiveEstimator):
         self.covariates = covariates
         self.forbidden = forbidden
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The arguments, by name."""
-        return {
-            name: vars(self)[name] if name == "transform" else getattr(self, name)
-            for name in self._get_param_names()
-        }
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Do nothing. A Pipeline asks this of every step that has an attribute `transform`."""
+        return self
 
     @second_argument_is_weights
     @retries_in_less_memory
@@ -201,7 +198,7 @@ class MixedGraphicalModel(PredictiveEstimator):
 
     def _refits(self) -> Refits:
         """This estimator as a job for resamples."""
-        ranks: Any = "all" if vars(self)["transform"] else "none"
+        ranks: Any = "all" if self.transform else "none"
         return Refits(AtRho(checks.strength("rho", self.rho)), ranks, self.standardize)
 
     def _base(self) -> "MixedGraphicalModel":
@@ -249,7 +246,7 @@ class MixedGraphicalModel(PredictiveEstimator):
             self.continuous,
             checks.choice("missing", self.missing, "drop", "impute"),
             checks.choice("standardize", self.standardize, True, False),
-            checks.choice("transform", vars(self)["transform"], None, "nonparanormal"),
+            checks.choice("transform", self.transform, None, "nonparanormal"),
             checks.choice("frequency_weights", self.frequency_weights, True, False),
             clustered=groups is not None,
             ordinal=self.ordinal,

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from ..common.caller_state import with_numpy_defaults
 from ..model.coefficients import Failures
 from ..solver.plain_regressions import GroupedProblem, solve_grouped
 from ..tables.frames import as_array
@@ -26,6 +27,7 @@ class GroupLassoPath:
     converged: np.ndarray
 
 
+@with_numpy_defaults
 def group_lasso_path(
     X: Any,
     y: Any,

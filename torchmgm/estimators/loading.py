@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..common.caller_state import with_numpy_defaults
 from ..common.storage import PathLike, read_archive
 from ..model.factors import Factors
 from ..tables import Continuous, Count, Discrete, Ordinal, Variable
@@ -25,6 +26,7 @@ _CLASSES = {
 }
 
 
+@with_numpy_defaults
 def load(path: PathLike) -> Any:
     """Read an estimator that `save` wrote, on any machine and device.
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ..common.caller_state import with_numpy_defaults
 from ..model.fitted_graphs import FittedGraphs
 from ..model.parameters import Parameters
 
@@ -12,6 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@with_numpy_defaults
 class RegularizationPath:
     """The graphs along a grid of ρ.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..common.caller_state import with_numpy_defaults
 from ..common.notices import count, quoted, warn
 from ..evidence.imputation import impute
 from ..model import moderation, prediction
@@ -30,6 +31,7 @@ from .conventions import second_argument_is_weights
 _FOLDS = 5  # each refit then has 80% of the rows
 
 
+@with_numpy_defaults
 class PredictiveEstimator(GraphEstimator):
     """An estimator that ends in one set of node regressions."""
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from ..common.caller_state import with_numpy_defaults
 from ..common.notices import count, warn
 from ..evidence.samples import Samples
 from ..evidence.strengths import assess_graph
@@ -39,6 +40,7 @@ _LEAST_SHOWN = 0.3  # the lowest frequency on the page's slider
 _CLEAR_P = 1e-6  # a pair this clear is hardly ever false, even among thousands
 
 
+@with_numpy_defaults
 class StabilitySelection(GraphEstimator):
     """Keep the edges that are selected in most half-samples of the table.
 

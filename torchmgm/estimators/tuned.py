@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..analysis.refits import OneByOne, Refits, Tested
+from ..common.caller_state import with_numpy_defaults
 from ..common.notices import count
 from ..evidence.false_discoveries import expected_false
 from ..evidence.findings import SURE_RATE, Findings
@@ -43,6 +44,7 @@ _FEW_GROUPS = 15  # with fewer, only a very strong edge can pass its test
 _MOST_SHOWN_Q = 0.25  # the end of the page's slider
 
 
+@with_numpy_defaults
 class TunedMixedGraphicalModel(PredictiveEstimator):
     """A mixed graphical model that chooses ρ itself.
 

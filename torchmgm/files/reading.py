@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import pandas as pd
 
+from ..common.caller_state import with_numpy_defaults
 from ..common.extras import MissingExtra
 from ..common.notices import warn
 from .blanks import blank_out, read_ticks
@@ -26,6 +27,7 @@ from .values import with_distinct_names
 _WITH_SEVERAL_TABLES = ("xlsx", "xls", "R", "SAS transport")
 
 
+@with_numpy_defaults
 def read_table(
     source: str | os.PathLike[str] | IO[Any],
     *,

@@ -12,6 +12,7 @@ from typing import Any
 
 import torch
 
+from ..common.caller_state import ProcessWide
 from .threads import one_thread_each
 
 _NATIVE = {"cpu", "cuda", "mps", "xpu"}
@@ -77,6 +78,20 @@ def device_name(device: torch.device) -> str:
     )
 
 
+@ProcessWide
+@contextmanager
+def _without_tf32() -> Iterator[None]:
+    with ExitStack() as stack:
+        # Parents come first. A child that only inherits its value is then left alone, and goes on
+        # inheriting afterwards.
+        backends: Any = torch.backends
+        for level in (backends, backends.cudnn, backends.cuda.matmul, backends.mkldnn.matmul):
+            if level.fp32_precision not in ("ieee", "none"):
+                stack.callback(setattr, level, "fp32_precision", level.fp32_precision)
+                level.fp32_precision = "ieee"
+        yield
+
+
 @contextmanager
 def full_precision(device: torch.device) -> Iterator[None]:
     """Switch off autograd, autocast and TF32, whose rounding exceeds the tolerance.
@@ -90,11 +105,5 @@ def full_precision(device: torch.device) -> Iterator[None]:
         for kind in {device.type, "cpu"} & _NATIVE:
             if torch.is_autocast_enabled(kind):
                 stack.enter_context(torch.autocast(kind, enabled=False))
-        # Parents come first. A child that only inherits its value is then left alone, and goes on
-        # inheriting afterwards.
-        backends: Any = torch.backends
-        for level in (backends, backends.cudnn, backends.cuda.matmul, backends.mkldnn.matmul):
-            if level.fp32_precision not in ("ieee", "none"):
-                stack.callback(setattr, level, "fp32_precision", level.fp32_precision)
-                level.fp32_precision = "ieee"
+        stack.enter_context(_without_tf32())
         yield

@@ -8,7 +8,7 @@ thread. So inside the solver torch has one thread, and the cores go to whole tas
 import threading
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, partial
@@ -19,6 +19,8 @@ import numpy as np
 import torch
 from joblib import cpu_count
 from threadpoolctl import ThreadpoolController
+
+from ..common.caller_state import ProcessWide
 
 Result = TypeVar("Result")
 
@@ -65,9 +67,10 @@ def _torch_threads(threads: int) -> Iterator[None]:
         torch.set_num_threads(before)
 
 
-def numpy_on_one_thread() -> AbstractContextManager[object]:
-    """NumPy's threads spin too: beside other programs, one small inverse can take 0.1 s."""
-    return _libraries().limit(limits=1)
+# NumPy's threads spin too: beside other programs, one small inverse can take 0.1 s.
+numpy_on_one_thread = ProcessWide(lambda: _libraries().limit(limits=1))
+# A new thread inherits torch's last setting, which is 1 while another thread is fitting.
+_callers_threads = ProcessWide(lambda: nullcontext(torch.get_num_threads()))
 
 
 @contextmanager
@@ -76,12 +79,14 @@ def one_thread_each() -> Iterator[None]:
     if _local.cores is not None:
         yield
         return
-    _local.cores = cores()
-    try:
-        with _torch_threads(1), numpy_on_one_thread():
+    with _callers_threads() as threads, numpy_on_one_thread():
+        _local.cores = min(threads, _usable_cores())
+        torch.set_num_threads(1)
+        try:
             yield
-    finally:
-        _local.cores = None
+        finally:
+            _local.cores = None
+            torch.set_num_threads(threads)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..common.caller_state import with_numpy_defaults
 from ..common.notices import count, listing, warn
 from .cells import Column
 from .declarations import Coding, Declarations
@@ -16,6 +17,7 @@ from .table import columns_of
 from .traps import shape_notices, trap_notices
 
 
+@with_numpy_defaults
 def inspect_table(
     X: Any,
     discrete: Any = None,

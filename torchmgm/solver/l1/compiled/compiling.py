@@ -3,6 +3,8 @@
 import hashlib
 import sys
 import threading
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -35,43 +37,51 @@ class _Announcer(event.Listener):
         pass
 
 
-def _dispatcher(precision: np.dtype) -> Any:
+def source_files() -> list[Path]:
+    """The kernels' own files, and those whose constants are compiled into them."""
+    solver = Path(__file__).parents[2]
+    constants = [solver / "l1" / "tuning_constants.py", solver / "smooth" / "poisson.py"]
+    return sorted([*Path(__file__).parent.glob("*.py"), *constants])
+
+
+def _dispatcher(kernel: Callable[..., Any], precision: np.dtype) -> Any:
     # Numba's cache notices a change only in the function's own file, and two processes that add
     # different signatures to one function can swap their files. A name for each mends both.
-    folder = Path(__file__).parent
-    sources = sorted([*folder.glob("*.py"), folder.parent / "tuning_constants.py"])
-    digest = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
-    function = FunctionType(rounds.advance.__code__, rounds.advance.__globals__)
-    function.__qualname__ = f"advance_{precision}_{digest[:12]}"
+    digest = hashlib.sha256(b"".join(file.read_bytes() for file in source_files())).hexdigest()
+    function = FunctionType(kernel.__code__, kernel.__globals__)
+    function.__qualname__ = f"{kernel.__name__}_{precision}_{digest[:12]}"
     try:
         dispatcher = njit(cache=True, **KERNEL_OPTIONS)(function)
     except RuntimeError:  # neither the package's folder nor the user's cache can be written to
         return njit(**KERNEL_OPTIONS)(function)
-    _load_without_the_compiler(dispatcher)
+    _guard_loading(dispatcher._cache)
     return dispatcher
 
 
-def _load_without_the_compiler(dispatcher: Any) -> None:
-    """Skip what Numba sets up before it looks on disk: its library, and its allocator.
+def _guard_loading(cache: Any) -> None:
+    """Make Numba's `cache` load without its compiler, and treat a damaged file as an absent one.
 
-    They take 40 MB, and our kernels allocate nothing. A compilation sets them up for itself. The
-    names are private to Numba, and where they are absent it loads in its usual way.
+    Before it looks on disk, Numba sets up its library and its allocator. They take 40 MB, and our
+    kernels allocate nothing. The way around is private to Numba, and is taken only if it is there.
     """
-    cache: Any = getattr(dispatcher, "_cache", None)
-    if not hasattr(cache, "_load_overload"):
-        return
+    read = getattr(cache, "_load_overload", cache.load_overload)
 
     def load(signature: Any, context: Any) -> Any:
         try:
-            return cache._load_overload(signature, context)
+            return read(signature, context)
         except PermissionError:  # on Windows, while another process replaces the file
+            return None
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                cache.flush()  # saving reads the index too, so it must be a sound one
             return None
 
     cache.load_overload = load
 
 
-def _compile(precision: np.dtype, example: tuple[Any, ...]) -> Any:
-    dispatcher = _dispatcher(precision)
+def compile_kernel(kernel: Callable[..., Any], precision: np.dtype, *example: Any) -> Any:
+    """`kernel` for arguments like `example`: from the disk, or else compiled and kept there."""
+    dispatcher = _dispatcher(kernel, precision)
     with event.install_listener("numba:compile", _Announcer(precision)):
         try:
             dispatcher.compile(tuple(map(dispatcher.typeof_pyval, example)))
@@ -87,5 +97,5 @@ def compiled_advance(*example: Any) -> Any:
     precision = example[0].means.dtype
     with _lock:
         if precision not in _compiled:
-            _compiled[precision] = _compile(precision, example)
+            _compiled[precision] = compile_kernel(rounds.advance, precision, *example)
         return _compiled[precision]
