@@ -8,16 +8,16 @@ from .common.version import __version__ as __version__
 # Imported on first use, so that `torchmgm --help` does not wait for torch.
 _HOMES = {
     "DeviceError": "common.errors",
-    "EdgeBootstrap": "estimators.bootstrap",
-    "StabilitySelection": "estimators.stability",
+    "EdgeBootstrap": "estimators.resampled.bootstrap",
+    "StabilitySelection": "estimators.resampled.stability",
     "MixedGraphicalModel": "estimators.fixed",
     "Parameters": "model.parameters",
     "RegularizationPath": "estimators.path",
     "TableWarning": "common.notices",
     "TunedMixedGraphicalModel": "estimators.tuned",
     "inspect_table": "tables.inspection",
-    "CentralityStability": "estimators.case_dropping",
-    "NetworkComparison": "estimators.comparison",
+    "CentralityStability": "estimators.resampled.case_dropping",
+    "NetworkComparison": "estimators.resampled.comparison",
     "centrality": "estimators.centrality",
     "load": "estimators.loading",
     "read_table": "files.reading",
@@ -28,15 +28,15 @@ __all__ = [*_HOMES]
 if TYPE_CHECKING:
     from .common.errors import DeviceError as DeviceError
     from .common.notices import TableWarning as TableWarning
-    from .estimators.bootstrap import EdgeBootstrap as EdgeBootstrap
-    from .estimators.case_dropping import CentralityStability as CentralityStability
     from .estimators.centrality import centrality as centrality
-    from .estimators.comparison import NetworkComparison as NetworkComparison
     from .estimators.fixed import MixedGraphicalModel as MixedGraphicalModel
     from .estimators.group_lasso import group_lasso_path as group_lasso_path
     from .estimators.loading import load as load
     from .estimators.path import RegularizationPath as RegularizationPath
-    from .estimators.stability import StabilitySelection as StabilitySelection
+    from .estimators.resampled.bootstrap import EdgeBootstrap as EdgeBootstrap
+    from .estimators.resampled.case_dropping import CentralityStability as CentralityStability
+    from .estimators.resampled.comparison import NetworkComparison as NetworkComparison
+    from .estimators.resampled.stability import StabilitySelection as StabilitySelection
     from .estimators.tuned import TunedMixedGraphicalModel as TunedMixedGraphicalModel
     from .files.reading import read_table as read_table
     from .model.parameters import Parameters as Parameters

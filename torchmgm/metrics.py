@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .estimators import checks
 from .estimators.path import RegularizationPath
+from .estimators.support import checks
 from .model.fitted_graphs import FittedGraphs
 from .simulate import SimulatedModel
 from .simulation.recovery import SCOPES, edge_counts, parameter_counts

@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from .common.caller_state import with_numpy_defaults
-from .estimators import checks
+from .estimators.support import checks
 from .model.factors import Factors
 from .model.parameters import Density, Parameters
 from .simulation import generation, sampling

@@ -42,7 +42,7 @@ def aligned(table: Table, labels: np.ndarray, refits: Refits, settings: Settings
 
 
 @dataclass(frozen=True)
-class Design:
+class Exchanges:
     """What may be exchanged. A cluster's rows in one group move together, as a unit."""
 
     labels: np.ndarray  # (units,)
@@ -52,7 +52,7 @@ class Design:
     @classmethod
     def of(
         cls, labels: np.ndarray, pairs: np.ndarray | None, clusters: np.ndarray | None
-    ) -> "Design":
+    ) -> "Exchanges":
         """A pair or a cluster with rows in several groups is a block, and the others form one."""
         if pairs is None and clusters is None:
             return cls(labels, np.zeros_like(labels), np.arange(len(labels)))

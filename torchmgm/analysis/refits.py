@@ -5,27 +5,27 @@ the coding of levels and counts, and the imputed cells, are those of the whole t
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import reduce
-from typing import Literal, Protocol
+from dataclasses import asdict, dataclass, replace
+from functools import partial, reduce
+from typing import Any, Literal, Protocol
 
 import numpy as np
 from scipy import sparse
 
-from ..evidence.conditioning import Conditioning, holds_all, product_edges, within
-from ..evidence.findings import can_have_products, find
+from ..evidence.fitter import Fitter
 from ..evidence.samples import Samples
+from ..evidence.search import Search
 from ..evidence.strengths import graph_strengths
 from ..model.coefficients import Failures
 from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
 from ..resampling.draws import Units
 from ..resampling.tally import pack_sparse, symmetric, unpack_sparse, upper_triangles
-from ..selection.edge_tests import SCREEN_PRICE, SCREEN_TERMS, EdgeTests, screened
+from ..selection.edge_tests import EdgeRule, Examined, Screen, examine, examine_beside
 from ..selection.grids import tuning_grid
-from ..selection.tuning import Criterion, Tuning, explore
+from ..selection.tuning import Criterion, Tuning
 from ..tables import Table
-from ..tables.ranks import columns_to_rank, with_ranks
+from ..tables.ranks import columns_to_rank, with_counts_ranked, with_ranks
 from ..tables.scales import continuous_columns, standardized
 
 
@@ -72,6 +72,9 @@ class Estimate(Protocol):
 
     def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs: ...
 
+    def arguments(self) -> dict[str, Any]:
+        """What decides its graphs, as JSON. The names are part of the format of checkpoints."""
+
 
 @dataclass(frozen=True)
 class Refits:
@@ -85,6 +88,9 @@ class Refits:
         return self.estimate(
             regressions, [self._apart(regressions.table, rows) for rows in samples]
         )
+
+    def arguments(self) -> dict[str, Any]:
+        return self.estimate.arguments() | {"ranks": self.ranks, "standardize": self.standardize}
 
     def ranked(self, table: Table) -> np.ndarray:
         """(variables,): the columns of `table` that the estimator would rank."""
@@ -103,30 +109,18 @@ class Refits:
 class Tested:
     """The default criterion. The tests give the graph and its strengths, so it needs no refit."""
 
-    criterion: EdgeTests
+    rule: EdgeRule
+    search: Search
     rhos: tuple[float, ...] | None
 
     def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs:
-        factors, settings = regressions.factors, regressions.settings
-        samples = Samples.of(tables, settings)
-        nodes = len(factors.variables)
-        moderated = settings.interactions and can_have_products(factors).any()
-        if holds_all(samples).all() and not moderated:  # so a screen could change nothing
-            nothing = np.zeros((len(tables), nodes, nodes), bool), np.zeros((4, 0), int)
-            screen = Conditioning(factors, *nothing)
-            failures = Failures(np.zeros(nodes, int), 0.0)
-        else:
-            walk = regressions.walk_apart(tables)
-            rhos = tuning_grid(walk) if self.rhos is None else np.array(self.rhos)
-            path = explore(walk, rhos, SCREEN_PRICE, None, SCREEN_TERMS)
-            screen = screened(walk, path)
-            failures = path.estimates.failures()
-        findings = find(samples, screen, settings.interactions)
-        graphs = findings.graphs(self.criterion.level, self.criterion.fdr)
-        # Without the refit, it is not known whether a moderator reverses its edge.
-        unsigned = product_edges(factors, within(graphs, factors, findings.products), len(tables))
-        strengths = findings.measured(samples, graphs).strengths * graphs
-        return Graphs.of(strengths, findings.signs * ~unsigned, failures)
+        settings, rhos = regressions.settings, None if self.rhos is None else np.array(self.rhos)
+        samples = Samples.of(list(map(with_counts_ranked, tables)), settings, self.search.kinds)
+        screen = Screen(partial(regressions.walk_apart, tables), rhos)
+        return _graphs(examine(samples, screen, self.search, settings.interactions, self.rule))
+
+    def arguments(self) -> dict[str, Any]:
+        return asdict(self.rule) | _searched(self.search) | {"rhos": self.rhos and list(self.rhos)}
 
 
 @dataclass(frozen=True)
@@ -142,8 +136,14 @@ class AtRho:
         parts = []
         for sample, (table, offsets) in enumerate(zip(tables, walk.offsets, strict=True)):
             fits = FittedGraphs(regressions.factors, offsets, rule, estimates.take([sample]))
-            parts.append(_measured(regressions, table, fits, fits.estimates.failures()))
+            fitter = Fitter(Samples.whole(table, regressions.settings))
+            strengths = graph_strengths(fitter, fits.weights[0], regressions.settings.interactions)
+            failures = fits.estimates.failures().merge(fitter.failures)
+            parts.append(Graphs.of(strengths * fits.adjacency, fits.signs, failures))
         return reduce(Graphs.__add__, parts)
+
+    def arguments(self) -> dict[str, Any]:
+        return {"rho": self.rho}
 
 
 @dataclass(frozen=True)
@@ -151,6 +151,7 @@ class OneByOne:
     """The other criteria. Those that resample already fill a batch with one table's folds."""
 
     criterion: Criterion
+    search: Search
     rhos: tuple[float, ...] | None
     seed: int
     ranks: bool  # for the strengths alone
@@ -173,15 +174,18 @@ class OneByOne:
             lambda job, samples: [job(own, samples)],
         )
         choice = self.criterion.choose(tuning)
-        table = with_ranks(own.table, columns_to_rank(own.table) & self.ranks, standardize=True)
-        return _measured(own, table, choice.fits, choice.failures)
+        _, examined = examine_beside(own.table, own.settings, self.search, choice.fits, self.ranks)
+        return _graphs(replace(examined, failures=examined.failures.merge(choice.failures)))
+
+    def arguments(self) -> dict[str, Any]:
+        own = {"rhos": self.rhos and list(self.rhos), "seed": self.seed}
+        ranks = {"ranks for strengths": self.ranks}
+        return vars(self.criterion) | _searched(self.search) | own | ranks
 
 
-def _measured(
-    regressions: NodeRegressions, table: Table, fits: FittedGraphs, failures: Failures
-) -> Graphs:
-    settings = regressions.settings
-    strengths = graph_strengths(
-        Samples.of([table], settings), fits.weights[0], settings.interactions
-    )
-    return Graphs.of(strengths * fits.adjacency, fits.signs, failures)
+def _graphs(examined: Examined) -> Graphs:
+    return Graphs.of(examined.strengths * examined.graphs, examined.signs, examined.failures)
+
+
+def _searched(search: Search) -> dict[str, Any]:
+    return {"terms": [kind.kind for kind in search.kinds], "moderators": list(search.moderators)}

@@ -81,6 +81,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--fdr", type=float, metavar="Q", help="keep this false discovery rate, and pipe evidence")
     ranks = "keep the values of skewed or heavy-tailed columns"
     parser.add_argument("--no-ranks", dest="ranks", action="store_false", help=ranks)
+    add = parser.add_argument
+    add("--no-curves", dest="curves", action="store_false", help="fit only straight relations")
+    add("--moderators", metavar="A,B", action="append", help="these may change any other edge")
 
 
 def _add_stability(parser: argparse.ArgumentParser) -> None:

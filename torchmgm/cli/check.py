@@ -13,9 +13,9 @@ import torch
 
 from ..common.notices import TableWarning
 from ..common.version import __version__
-from ..estimators import checks
 from ..estimators.fixed import MixedGraphicalModel
-from ..estimators.stability import StabilitySelection
+from ..estimators.resampled.stability import StabilitySelection
+from ..estimators.support import checks
 from ..estimators.tuned import TunedMixedGraphicalModel
 from ..simulate import random_graph, random_model
 from ..solver import free_memory, hardware

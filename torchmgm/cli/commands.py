@@ -95,6 +95,9 @@ def _read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, p
         names = _named(frame, getattr(options, kind), f"--{kind}")
         chosen |= {*names} if kind == "covariates" else set()  # they need not be in --columns too
         kinds[kind] = [name for name in names if name in chosen] or None
+    if moderators := _named(frame, getattr(options, "moderators", None), "--moderators"):
+        kinds["moderators"] = moderators
+        chosen |= {*moderators}
     kinds["ordinal"] = _ordinal(frame, options.ordinal or [], chosen)
     if pairs := [
         _named(frame, [pair], "--forbidden") for pair in getattr(options, "forbidden", None) or []
@@ -113,6 +116,7 @@ def _inspect(options: Namespace, notices: list[str]) -> None:
 
 
 def _fit(options: Namespace, notices: list[str]) -> None:
+    from ..estimators.saving import summary_of
     from ..report.bundle import check_folder
     from ..report.exports import table_csv
 
@@ -127,7 +131,7 @@ def _fit(options: Namespace, notices: list[str]) -> None:
         )
     estimator = _analysis(options, _estimator(options, kinds)).fit(frame, **roles)
     estimator.notices_ = list(notices)
-    summary = estimator._summary()
+    summary = summary_of(estimator)
     if options.out:
         title = "Standard input" if options.table == "-" else Path(options.table).name
         written = estimator.export(options.out, title)
@@ -155,8 +159,8 @@ def _result(options: Namespace, estimator: Any) -> pd.DataFrame:
 
 def _analysis(options: Namespace, estimator: Any) -> Any:
     """`estimator`, inside the analysis that the command asks for, if any."""
-    from ..estimators.case_dropping import CentralityStability
-    from ..estimators.comparison import NetworkComparison
+    from ..estimators.resampled.case_dropping import CentralityStability
+    from ..estimators.resampled.comparison import NetworkComparison
 
     if options.command not in ("centrality", "compare"):
         return estimator
@@ -168,10 +172,13 @@ def _analysis(options: Namespace, estimator: Any) -> Any:
 
 def _estimator(options: Namespace, kinds: dict[str, Any]) -> "GraphEstimator":
     from ..estimators.fixed import MixedGraphicalModel
-    from ..estimators.stability import StabilitySelection
+    from ..estimators.resampled.stability import StabilitySelection
     from ..estimators.tuned import TunedMixedGraphicalModel
 
     given = {key: value for key, value in vars(options).items() if value is not None}
+    moderators = kinds.pop("moderators", None)
+    if moderators and options.rho is not None:
+        raise ValueError("--moderators needs the tests, which --rho does not run. Leave out --rho.")
     model = MixedGraphicalModel(
         **{key: given[key] for key in _MODEL_OPTIONS if key in given},
         **kinds,
@@ -194,6 +201,11 @@ def _estimator(options: Namespace, kinds: dict[str, Any]) -> "GraphEstimator":
         )
     if options.rho is None:
         return TunedMixedGraphicalModel(
-            criterion=options.criterion or "lfdr", fdr=options.fdr, ranks=options.ranks, **shared
+            criterion=options.criterion or "lfdr",
+            fdr=options.fdr,
+            ranks=options.ranks,
+            curves=options.curves,
+            moderators=moderators,
+            **shared,
         )
     return model

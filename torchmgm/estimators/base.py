@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import networkx as nx
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
 
 from ..common.caller_state import with_numpy_defaults
 from ..common.notices import count, quoted
 from ..common.storage import PathLike
+from ..evidence.fitter import Fitter
 from ..evidence.samples import Samples
 from ..evidence.strengths import graph_strengths
 from ..model.edges import evidence_table
@@ -25,18 +24,16 @@ from ..report.bundle import Bundle
 from ..report.network import figure_size, fill_figure, plot_graph
 from ..report.view import GraphView, with_evidence
 from ..tables import Discrete, Ordinal, Table
-from . import checks
 from .centrality import centrality_table, communities_of
-from .saving import save
+from .saving import Arrays, Saveable
+from .support import checks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Arrays = dict[str, np.ndarray]
-
 
 @with_numpy_defaults
-class GraphEstimator(BaseEstimator):
+class GraphEstimator(Saveable):
     """An estimator whose result is a graph."""
 
     adjacency_: np.ndarray
@@ -97,11 +94,6 @@ class GraphEstimator(BaseEstimator):
         """The graph, with each node's kind, and the columns of `edges_` and `evidence_`."""
         return self._view().to_networkx()
 
-    def save(self, path: PathLike) -> None:
-        """Write the fitted estimator to one file, atomically. `torchmgm.load` reads it back."""
-        self._require_fitted()
-        save(self, path)
-
     def export(self, folder: PathLike, title: str = "Mixed graphical model") -> list[Path]:
         """Write the edges, their evidence, matrices, GraphML, figure, model and page; list them.
 
@@ -139,9 +131,6 @@ class GraphEstimator(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
         return tags
 
-    def _require_fitted(self) -> None:
-        check_is_fitted(self, "nodes_")
-
     def _view(self) -> GraphView:
         self._require_fitted()
         if self.evidence_ is None:
@@ -150,9 +139,9 @@ class GraphEstimator(BaseEstimator):
 
     def _measure(self, table: Table, settings: Settings, weights: np.ndarray) -> None:
         """Find the strengths of the pairs that have `weights`."""
-        self._show_strengths(
-            graph_strengths(Samples.whole(table, settings), weights, settings.interactions)
-        )
+        fitter = Fitter(Samples.whole(table, settings))
+        self._show_strengths(graph_strengths(fitter, weights, settings.interactions))
+        self.notices_ += fitter.failures.report(self.nodes_, "measuring strengths")
 
     def _show_strengths(self, strengths: np.ndarray | None) -> None:
         self._strengths = strengths
@@ -168,23 +157,19 @@ class GraphEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
-        self._factors = factors
-        self.nodes_ = factors.names
+        super()._describe(factors, rows, notices)
         self.n_features_in_ = len(factors.columns)
         self.levels_ = {
             variable.name: [variable.levels[place] for place in variable.order]
             for variable in factors.variables
             if isinstance(variable, Discrete | Ordinal)
         }
-        self.n_rows_ = rows
-        self.notices_ = notices
 
     def _ran_on(self, settings: Settings, workers: Collection[Place] = ()) -> None:
         places = workers or [place_of(self._factors, self.n_rows_, settings)]
         self.device_, self.engine_ = (" and ".join(sorted({*x})) for x in zip(*places, strict=True))
 
     def _summary(self) -> list[str]:
-        """What was used, what was chosen and what was found, a sentence each."""
         factors = self._factors
         kinds = self.edges_["kind"].tolist()
         found = ", ".join(
@@ -227,13 +212,27 @@ class GraphEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _state(self) -> Arrays:
-        """What a saved file needs, besides what `_describe` sets."""
         kept = {"strengths": self._strengths, "device": self.device_, "engine": self.engine_}
         return {name: np.asarray(value) for name, value in kept.items() if value is not None}
 
     def _restore(self, state: Arrays) -> None:
-        """The inverse of `_state`."""
         self.device_, self.engine_ = (
             str(state[name]) if name in state else None for name in ("device", "engine")
         )
         self._show_strengths(state.get("strengths"))
+
+
+def view_of(estimator: GraphEstimator) -> GraphView:
+    """A fitted estimator's graph, for another estimator."""
+    return estimator._view()
+
+
+def bundle_of(
+    estimator: GraphEstimator,
+    title: str,
+    summary: list[str],
+    notices: list[str],
+    communities: pd.Series | None = None,
+) -> Bundle:
+    """A fitted estimator's files, for another estimator to add to."""
+    return estimator._bundle(title, summary, notices, communities)

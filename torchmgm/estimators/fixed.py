@@ -1,29 +1,26 @@
 """The mixed graphical model at a given ρ."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import torch
+from sklearn.base import clone
 
-from ..analysis.refits import AtRho, Refits
 from ..common.caller_state import with_numpy_defaults
-from ..common.notices import warn
-from ..evidence.imputation import impute
-from ..model.factors import Factors
 from ..model.fitted_graphs import FittedGraphs
-from ..model.problems.placement import on_best_device
+from ..model.predictor import Predictor
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..resampling.workers import FITS_PER_PATH
 from ..selection.grids import default_grid
-from ..tables import Coding, Table, prepare
-from ..tables.ranks import columns_to_rank, rank_notices, with_ranks
-from . import checks
-from .conventions import second_argument_is_weights
-from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
+from ..tables import Table
 from .path import RegularizationPath
 from .predictive import PredictiveEstimator
+from .support import checks
+from .support.conventions import second_argument_is_weights
+from .support.feedback import progress_bar, retries_in_less_memory
+from .support.options import Job, Options
+from .support.recipes import FixedRecipe
 
 
 @with_numpy_defaults
@@ -175,8 +172,8 @@ class MixedGraphicalModel(PredictiveEstimator):
 
         `y` is ignored, here and in every other `fit`.
         """
-        checks.strength("rho", self.rho)
-        return self._fit_table(*self._prepare(X, sample_weight))
+        recipe = FixedRecipe.of(self)
+        return self._fit_table(recipe, *recipe.prepare(X, sample_weight, None))
 
     @retries_in_less_memory
     def path(self, X: Any, rhos: Any = None, sample_weight: Any = None) -> RegularizationPath:
@@ -185,21 +182,20 @@ class MixedGraphicalModel(PredictiveEstimator):
         The default grid has 20 values, from where the first edge enters down to a fiftieth of that.
         """
         rhos = None if rhos is None else checks.grid("rhos", rhos)
-        regressions = NodeRegressions(*self._prepare(X, sample_weight, fits=FITS_PER_PATH))
+        prepared = Options.of(self).prepare(X, sample_weight, None, Job(FITS_PER_PATH))
+        regressions = NodeRegressions(*prepared)
         rhos = default_grid(regressions) if rhos is None else rhos
         return RegularizationPath(rhos, *self._solve(regressions, rhos))
 
-    def _fit_table(self, table: Table, settings: Settings) -> Self:
-        fits, notices = self._solve(NodeRegressions(table, settings), np.array([float(self.rho)]))
-        self._adopt(fits, table, notices)
+    def _recipe(self) -> FixedRecipe:
+        return FixedRecipe.of(self)
+
+    def _fit_table(self, recipe: FixedRecipe, table: Table, settings: Settings) -> Self:
+        fits, notices = self._solve(NodeRegressions(table, settings), np.array([recipe.rho]))
+        self._adopt(Predictor.of(fits, table, stacked=False), table, notices)
         self._measure(table, settings, self.edge_weights_)
         self._ran_on(settings)
         return self
-
-    def _refits(self) -> Refits:
-        """This estimator as a job for resamples."""
-        ranks: Any = "all" if self.transform else "none"
-        return Refits(AtRho(checks.strength("rho", self.rho)), ranks, self.standardize)
 
     def _base(self) -> "MixedGraphicalModel":
         return self
@@ -208,8 +204,8 @@ class MixedGraphicalModel(PredictiveEstimator):
         weights = "calibrated" if self.calibrate else f"kappa = {self.kappa:g}"
         return f"Fitted at rho = {self.rho:g} ({self.penalty} penalty, {weights})."
 
-    def _refit(self, table: Table, settings: Settings) -> FittedGraphs:
-        return self._solve(NodeRegressions(table, settings), np.array([self.rho]))[0]
+    def _refit(self, recipe: FixedRecipe, table: Table, settings: Settings) -> Predictor:
+        return Predictor(self._solve(NodeRegressions(table, settings), np.array([recipe.rho]))[0])
 
     def _solve(
         self, regressions: NodeRegressions, rhos: np.ndarray
@@ -220,72 +216,14 @@ class MixedGraphicalModel(PredictiveEstimator):
             estimates = walk.solve(rhos[order], progress=bar.update)
         if (np.diff(order) < 0).any():
             estimates = estimates.take(np.argsort(order))
-        failures = report_failures(regressions.factors.names, estimates.failures())
+        failures = estimates.failures().report(regressions.factors.names)
         return regressions.read(estimates), [*regressions.table.notices, *failures]
 
-    def _prepare(
-        self,
-        X: Any,
-        sample_weight: Any,
-        groups: Any = None,
-        fits: int = 1,
-        *,
-        ranks: bool = False,
-        imputed: bool = True,
-    ) -> tuple[Table, Settings]:
-        """Check every argument, then code the table and pass on its notices.
 
-        With `ranks`, columns that are far from normal are replaced by their normal scores.
-        `fits` is about how many the job will make, which decides whether it is worth a GPU.
-        Unless `imputed`, the cells that are to be imputed stay NaN.
-        """
-        settings = self._settings()
-        checks.choice("verbose", self.verbose, "auto", True, False)
-        coding = Coding(
-            self.discrete,
-            self.continuous,
-            checks.choice("missing", self.missing, "drop", "impute"),
-            checks.choice("standardize", self.standardize, True, False),
-            checks.choice("transform", self.transform, None, "nonparanormal"),
-            checks.choice("frequency_weights", self.frequency_weights, True, False),
-            clustered=groups is not None,
-            ordinal=self.ordinal,
-            counts=self.counts,
-            covariates=self.covariates,
-            forbidden=self.forbidden,
-        )
-        table = prepare(X, coding, sample_weight).grouped(groups)
-        if ranks and (chosen := columns_to_rank(table)).any():
-            table = with_ranks(table, chosen, coding.standardize)
-            table = replace(table, notices=(*table.notices, *rank_notices(table, chosen)))
-        announce([*table.notices])
-        if checks.is_auto(self.device):
-            settings = on_best_device(Factors.of(table), len(table.rows), settings, fits)
-        return impute(table, settings) if imputed else table, settings
-
-    def _settings(self) -> Settings:
-        dtype = checks.precision(self.dtype)
-        settings = Settings(
-            kappas=(checks.number("kappa", self.kappa),),
-            penalty=checks.choice("penalty", self.penalty, "weighted", "lasso", "group"),
-            interactions=checks.choice("interactions", self.interactions, True, False),
-            rule=checks.choice("rule", self.rule, "max", "min"),
-            calibrate=checks.choice("calibrate", self.calibrate, True, False),
-            tol=checks.number("tol", self.tol),
-            max_iter=checks.whole("max_iter", self.max_iter),
-            device=checks.devices("cpu" if checks.is_auto(self.device) else self.device, dtype)[0],
-            dtype=dtype,
-            engine=checks.engine(self.engine),
-        )
-        if settings.engine == "compiled" and (
-            settings.device.type != "cpu" or settings.penalty == "group"
-        ):
-            warn(
-                "engine='compiled' has no effect: it solves only ℓ1 penalties, on a CPU.",
-                UserWarning,
-            )
-        if settings.calibrate and self.kappa not in (0.1, 1):
-            warn(
-                f"kappa={self.kappa} has no effect, because calibration sets it to 1.", UserWarning
-            )
-        return settings
+def base_model(estimator: Any, **defaults: Any) -> MixedGraphicalModel:
+    """A copy of `estimator`, or else a model with `defaults`."""
+    if estimator is None:
+        return MixedGraphicalModel(**defaults)
+    if not isinstance(estimator, MixedGraphicalModel):
+        raise ValueError(f"estimator must be a MixedGraphicalModel or None, not {estimator!r}.")
+    return clone(estimator)

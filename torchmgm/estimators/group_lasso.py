@@ -11,8 +11,7 @@ from ..common.caller_state import with_numpy_defaults
 from ..model.coefficients import Failures
 from ..solver.plain_regressions import GroupedProblem, solve_grouped
 from ..tables.frames import as_array
-from . import checks
-from .feedback import report_failures
+from .support import checks
 
 
 @dataclass(frozen=True)
@@ -100,9 +99,7 @@ def group_lasso_path(
     limits = checks.number("tol", tol), checks.whole("max_iter", max_iter)
     found = solve_grouped(problem, rhos[order], *limits, checks.devices(device, dtype)[0], dtype)
     coef, objective, violation, converged = (array[np.argsort(order)] for array in found)
-    report_failures(
-        np.arange(coef.shape[1], dtype=object), Failures((~converged).sum(0), violation.max())
-    )
+    Failures((~converged).sum(0), violation.max()).report(np.arange(coef.shape[1], dtype=object))
     shape = (len(rhos), *batch)
     figures = (array.reshape(shape) for array in (coef[..., 0], objective, violation, converged))
     return GroupLassoPath(rhos, coef[..., 1:].reshape(*shape, -1), *figures)

@@ -6,12 +6,12 @@ from ..common.caller_state import with_numpy_defaults
 from ..common.storage import PathLike, read_archive
 from ..model.factors import Factors
 from ..tables import Continuous, Count, Discrete, Ordinal, Variable
-from . import checks
-from .base import Arrays
-from .case_dropping import CentralityStability
-from .comparison import NetworkComparison
 from .fixed import MixedGraphicalModel
-from .stability import StabilitySelection
+from .resampled.case_dropping import CentralityStability
+from .resampled.comparison import NetworkComparison
+from .resampled.stability import StabilitySelection
+from .saving import Arrays, restore
+from .support import checks
 from .tuned import TunedMixedGraphicalModel
 
 _CLASSES = {
@@ -52,8 +52,7 @@ def load(path: PathLike) -> Any:
         nodes = len(variables) - header.get("covariates", 0)
         forbidden = tuple((one, other) for one, other in header.get("forbidden", []))
         factors = Factors(variables[:nodes], variables[nodes:], forbidden)
-        estimator._describe(factors, header["rows"], header["notices"])
-        estimator._restore(arrays)
+        restore(estimator, factors, header["rows"], header["notices"], arrays)
     except Exception as error:  # a garbled array can fail anywhere that it is used
         raise ValueError(
             f"{str(path)!r} is damaged: a part is missing or garbled ({error})."

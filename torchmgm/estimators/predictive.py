@@ -1,32 +1,43 @@
 """What a fitted model offers, however its ρ was chosen."""
 
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ..common.caller_state import with_numpy_defaults
-from ..common.notices import count, quoted, warn
+from ..common.notices import count, listing, quoted, warn
 from ..evidence.imputation import impute
 from ..model import moderation, prediction
-from ..model.coefficients import SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
 from ..model.parameters import Parameters
-from ..model.problems.placement import on_best_device
+from ..model.predictor import Predictor, in_own_units
 from ..model.problems.settings import Settings
 from ..resampling import draws
 from ..resampling.workers import FITS_PER_PATH
 from ..simulation import sampling
-from ..tables import Discrete, Ordinal, Table, as_frame, encode, find_names, row_values, row_weights
+from ..tables import (
+    Continuous,
+    Discrete,
+    Ordinal,
+    Table,
+    as_frame,
+    encode,
+    find_names,
+    row_values,
+    row_weights,
+    split_off,
+)
 from ..tables.cells import Column
 from ..tables.digests import overlap, row_digests
 from ..tables.table import unseen_levels
 from ..tables.weights import people
-from . import checks
-from .base import Arrays, GraphEstimator
-from .conventions import second_argument_is_weights
+from .base import GraphEstimator
+from .saving import Arrays
+from .support import checks
+from .support.conventions import second_argument_is_weights
+from .support.recipes import Recipe
 
 _FOLDS = 5  # each refit then has 80% of the rows
 
@@ -35,47 +46,45 @@ _FOLDS = 5  # each refit then has 80% of the rows
 class PredictiveEstimator(GraphEstimator):
     """An estimator that ends in one set of node regressions."""
 
-    def _refit(self, table: Table, settings: Settings) -> FittedGraphs:
-        """This estimator's fit of a coded table."""
+    def _recipe(self) -> Any:
+        """This estimator's checked arguments, as a `Recipe`."""
         raise NotImplementedError
 
-    def _adopt(self, fits: FittedGraphs, table: Table, notices: list[str]) -> None:
-        self._describe(fits.factors, len(table.rows), notices)
+    def _fit_table(self, recipe: Any, table: Table, settings: Settings) -> Self:
+        raise NotImplementedError
+
+    def _refit(self, recipe: Any, table: Table, settings: Settings) -> Predictor:
+        """What predicts for a coded table, leaving this estimator as it is."""
+        raise NotImplementedError
+
+    def _adopt(self, predictor: Predictor, table: Table, notices: list[str]) -> None:
+        self._describe(predictor.fits.factors, len(table.rows), notices)
         self._input_rows = table.input_rows
+        self._moderators = table.moderators
         self._digests: np.ndarray | None = row_digests(table.observed)
-        self._derive(fits)
+        self._derive(predictor)
 
     def _evidence_columns(self) -> Arrays:
         return {"sign": self._fits.signs[0]}
 
     def _state(self) -> Arrays:
-        rest: dict[str, Any] = {
-            "rule": self._fits.rule,
-            "offsets": self._fits.offsets,
-            "input_rows": self._input_rows,
+        own = {
+            "input_rows": np.array(self._input_rows),
+            "moderators": np.array(self._moderators, int),
         }
-        rest |= {} if self._digests is None else {"row_digests": self._digests}
-        return (
-            super()._state()
-            | self._fits.estimates.arrays()
-            | {name: np.asarray(v) for name, v in rest.items()}
-        )
+        own |= {} if self._digests is None else {"row_digests": self._digests}
+        return super()._state() | self._fits.arrays() | self._predictor.arrays() | own
 
     def _restore(self, state: Arrays) -> None:
         self._input_rows = int(state["input_rows"])
+        self._moderators = tuple(map(int, state.get("moderators", ())))
         self._digests = state.get("row_digests")
-        self._derive(
-            FittedGraphs(
-                self._factors,
-                state["offsets"],
-                str(state["rule"]),
-                SolvedRegressions.from_arrays(state),
-            )
-        )
+        self._derive(Predictor.from_arrays(FittedGraphs.from_arrays(self._factors, state), state))
         super()._restore(state)
 
-    def _derive(self, fits: FittedGraphs) -> None:
-        self._fits, self._density = fits, fits.density()
+    def _derive(self, predictor: Predictor) -> None:
+        fits = predictor.fits
+        self._predictor, self._fits, self._density = predictor, fits, fits.density()
         self.adjacency_ = fits.adjacency[0]
         self.edge_weights_ = fits.weights[0]
         self.edges_ = fits.edges()
@@ -94,14 +103,13 @@ class PredictiveEstimator(GraphEstimator):
         self._require_fitted()
         frame = as_frame(X)
         node = None if target is None else self._node(target)
-        guesses = prediction.best_guesses(self._fits, self._cells(frame, node))
-        columns = {
-            variable.name: pd.Series(variable.decode(np.nan_to_num(guess))).mask(np.isnan(guess))
-            for place, (variable, guess) in enumerate(
-                zip(self._factors.variables, guesses, strict=True)
-            )
-            if node in (None, place)
-        }
+        cells = self._cells(frame, node)
+        guesses = self._predictor.guesses(cells, self._plain(frame, cells, node))
+        columns = {}
+        for place in range(len(guesses)) if node is None else [node]:
+            variable, known = self._factors.variables[place], np.nan_to_num(guesses[place])
+            decoded = known if isinstance(variable, Continuous) else variable.decode(known)
+            columns[variable.name] = pd.Series(decoded).mask(np.isnan(guesses[place]))
         predictions = _with_gaps_reported(pd.DataFrame(columns).set_axis(frame.index))
         return predictions if target is None else predictions.iloc[:, 0]
 
@@ -121,7 +129,7 @@ class PredictiveEstimator(GraphEstimator):
         Rows that are incomplete, or hold a level that the fit never saw, are left out and counted.
         """
         self._require_fitted()
-        frame = as_frame(X)
+        frame, (sample_weight,) = split_off(as_frame(X), sample_weight=sample_weight)
         weights = row_weights(sample_weight, len(frame))
         if unseen := unseen_levels(frame, self._factors.columns):
             known = ~np.any(list(unseen.values()), axis=0)
@@ -150,7 +158,9 @@ class PredictiveEstimator(GraphEstimator):
         (R2 or accuracy), value, and baseline: the value of guessing the mean or commonest level.
         """
         self._require_fitted()
-        cells = encode(as_frame(X), self._factors.columns)
+        frame = as_frame(X)
+        _, (sample_weight, groups) = split_off(frame, sample_weight=sample_weight, groups=groups)
+        cells = encode(frame, self._factors.columns)
         weights = row_weights(sample_weight, cells.shape[1])
         if self._base().frequency_weights:
             rows = people(weights, len(cells))
@@ -163,7 +173,7 @@ class PredictiveEstimator(GraphEstimator):
                 else None
             )
         if folds is None:
-            guesses = prediction.best_guesses(self._fits, cells)
+            guesses = self._predictor.coded_guesses(cells)
         else:
             guesses = self._cross_guesses(cells, weights, groups, checks.whole("folds", folds, 2))
         return prediction.predictability(self._factors, cells, guesses, weights)
@@ -177,6 +187,7 @@ class PredictiveEstimator(GraphEstimator):
         for name, level in dict(at or {}).items():
             node = self._node(name)
             (codes[node],) = self._discrete(node).encode(Column(name, np.array([level], object)))
+        self._say_what_is_left_out("These partial correlations are of", self._factors.normal)
         partial = moderation.partial_correlations(self._density, codes)
         if (np.abs(partial) > 1).any():
             warn("Some values exceed 1, because K_z is not positive definite here.", UserWarning)
@@ -192,7 +203,20 @@ class PredictiveEstimator(GraphEstimator):
         or if a count has an edge. Covariates are held at their mean or reference level.
         """
         self._require_fitted()
-        return sampling.sample(self._density, *checks.sampling(n, method, sweeps, random_state))
+        arguments = checks.sampling(n, method, sweeps, random_state)
+        self._say_what_is_left_out("These rows are drawn from", np.ones(len(self.nodes_), bool))
+        return sampling.sample(self._density, *arguments)
+
+    def _say_what_is_left_out(self, result: str, nodes: np.ndarray) -> None:
+        """Warn if edges among `nodes` have terms that the paper's density lacks."""
+        pairs = np.argwhere(np.triu(self._fits.beyond_density() * np.outer(nodes, nodes)))
+        if len(pairs):
+            named = listing((f"{a!r} – {b!r}" for a, b in self.nodes_[pairs]), most=5)
+            warn(
+                f"{result} the straight part of the model, which cannot show the curves or "
+                f"moderations of {named}. See plot_edge for those, or fit with curves=False and "
+                "no moderators."
+            )
 
     def _nodes(self) -> list[Any]:
         self._require_fitted()
@@ -216,6 +240,15 @@ class PredictiveEstimator(GraphEstimator):
         cells = np.full((len(variables), len(frame)), np.nan)
         cells[given] = encode(frame, [variables[node] for node in given])
         return prediction.fill(self._fits, cells) if self._base().missing == "impute" else cells
+
+    def _plain(self, frame: pd.DataFrame, cells: np.ndarray, target: int | None) -> np.ndarray:
+        """`cells` in their own units. Ranks have cut some off at the fitted range, which this undoes."""
+        plain = in_own_units(self._factors, cells)
+        for place, variable in enumerate(self._factors.columns):
+            if isinstance(variable, Continuous) and variable.knots is not None and place != target:
+                given = Column.of(frame[variable.name]).numbers
+                plain[place] = np.where(np.isnan(given), plain[place], given)
+        return plain
 
     def _usable(self, cells: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The rows that a fit would use."""
@@ -242,24 +275,36 @@ class PredictiveEstimator(GraphEstimator):
     def _cross_guesses(
         self, cells: np.ndarray, weights: np.ndarray, groups: Any, folds: int
     ) -> np.ndarray:
-        base = self._base()
+        recipe, factors = self._recipe(), self._factors
         usable = self._usable(cells, weights)
-        rows, settings = np.flatnonzero(usable), base._settings()
-        if checks.is_auto(base.device):
-            settings = on_best_device(self._factors, len(rows), settings, folds * FITS_PER_PATH)
-        factors = self._factors
-        table = Table(factors.columns, cells[:, rows], weights[rows], rows, len(usable))
-        table = replace(table, covariates=len(factors.covariates), forbidden=factors.forbidden)
-        table = impute(table.grouped(groups), settings)
+        rows = np.flatnonzero(usable)
+        settings = recipe.options.placed(factors, len(rows), folds * FITS_PER_PATH)
+        table = Table(
+            factors.columns,
+            cells[:, rows],
+            weights[rows],
+            rows,
+            len(usable),
+            covariates=len(factors.covariates),
+            forbidden=factors.forbidden,
+            moderators=self._moderators,
+        )
+        kinds = [type(expansion) for expansion in self._fits.expansions]
+        table = impute(table.grouped(groups), settings, kinds)
         units = draws.Units.of(table)
         fold = draws.folds(table, units, folds, np.random.default_rng(0))
         guesses = np.full((len(factors.variables), cells.shape[1]), np.nan)
         for held in np.unique(fold):
-            fits = self._refit(table.take(np.flatnonzero(fold != held)), settings)
-            guesses[:, rows[fold == held]] = prediction.best_guesses(
-                fits, table.cells[:, fold == held]
-            )
+            predictor = self._refit(recipe, table.take(np.flatnonzero(fold != held)), settings)
+            guesses[:, rows[fold == held]] = predictor.coded_guesses(table.cells[:, fold == held])
         return guesses
+
+
+def fit_prepared(
+    estimator: PredictiveEstimator, recipe: Recipe, table: Table, settings: Settings
+) -> None:
+    """Fit `estimator`, for another one, to a table that its `recipe` has prepared."""
+    estimator._fit_table(recipe, table, settings)
 
 
 def _with_gaps_reported(predictions: pd.DataFrame) -> pd.DataFrame:

@@ -9,15 +9,67 @@ import numpy as np
 import pandas as pd
 import torch
 from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
 
+from ..common.caller_state import with_numpy_defaults
 from ..common.storage import PathLike, write_archive
-from . import checks
+from ..model.factors import Factors
+from .support import checks
+
+Arrays = dict[str, np.ndarray]
 
 
-def save(estimator: Any, path: PathLike) -> None:
-    """Write a fitted estimator's arguments, variables and `_state`."""
-    arrays = estimator._state()
-    factors = estimator._factors
+@with_numpy_defaults
+class Saveable(BaseEstimator):
+    """An estimator whose result is its variables, its notices and some plain arrays."""
+
+    def save(self, path: PathLike) -> None:
+        """Write the fitted estimator to one file, atomically. `torchmgm.load` reads it back."""
+        self._require_fitted()
+        _write(self, self._factors, self._state(), path)
+
+    def _require_fitted(self) -> None:
+        check_is_fitted(self, "nodes_")
+
+    def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
+        self._factors = factors
+        self.nodes_ = factors.names
+        self.n_rows_ = rows
+        self.notices_ = notices
+
+    def _summary(self) -> list[str]:
+        """What was used, what was chosen and what was found, a sentence each."""
+        raise NotImplementedError
+
+    def _state(self) -> Arrays:
+        """What a saved file needs, besides what `_describe` sets."""
+        raise NotImplementedError
+
+    def _restore(self, state: Arrays) -> None:
+        """The inverse of `_state`."""
+        raise NotImplementedError
+
+
+# An estimator's underscored parts are its own. Others get what they need of it through these.
+
+
+def summary_of(estimator: Saveable) -> list[str]:
+    return estimator._summary()
+
+
+def state_of(estimator: Saveable) -> Arrays:
+    return estimator._state()
+
+
+def restore(
+    estimator: Saveable, factors: Factors, rows: int, notices: list[str], state: Arrays
+) -> None:
+    """Make `estimator` the fitted one that had this `state`."""
+    estimator._describe(factors, rows, notices)
+    estimator._restore(state)
+
+
+def _write(estimator: Saveable, factors: Factors, arrays: Arrays, path: PathLike) -> None:
     variables = []
     for column, variable in enumerate(factors.columns):
         own = {field.name: getattr(variable, field.name) for field in fields(variable)}

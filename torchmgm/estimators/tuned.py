@@ -1,47 +1,43 @@
 """The mixed graphical model that chooses its own ρ."""
 
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..analysis.refits import OneByOne, Refits, Tested
 from ..common.caller_state import with_numpy_defaults
 from ..common.notices import count
-from ..evidence.false_discoveries import expected_false
-from ..evidence.findings import SURE_RATE, Findings
-from ..model.fitted_graphs import FittedGraphs
+from ..evidence.findings import SURE_RATE
+from ..model.predictor import Predictor
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..report.page import Slider
+from ..report.relation import for_page, plot_relation, rows_of
 from ..report.view import with_evidence
 from ..resampling import draws
-from ..resampling.workers import FITS_PER_PATH
-from ..selection.cross_validation import CrossValidation
-from ..selection.ebic import ExtendedBIC
-from ..selection.edge_tests import EdgeTests, findings_beside, redundancy
+from ..selection import explanations
+from ..selection.edge_tests import Examined, examine_beside
 from ..selection.grids import tuning_grid
-from ..selection.stars import SUBSAMPLES, Stars
-from ..selection.tuning import Choice, Criterion, Tuning
-from ..tables import Table
-from ..tables.ranks import columns_to_rank, with_ranks
-from . import checks
-from .base import Arrays
-from .conventions import second_argument_is_weights
-from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
-from .fixed import MixedGraphicalModel
+from ..selection.results import EdgeResults
+from ..selection.tested_graph import TestedChoice
+from ..selection.tuning import Choice, Tuning
+from ..tables import Table, as_frame, encode
+from .fixed import MixedGraphicalModel, base_model
 from .predictive import PredictiveEstimator
-from .resampled import base_model, resources, run_job
+from .saving import Arrays
+from .support import checks
+from .support.conventions import second_argument_is_weights
+from .support.feedback import announce, progress_bar, retries_in_less_memory
+from .support.jobs import Resamples, run_job
+from .support.recipes import TunedRecipe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SAVED_TESTS = ("p_values", "q_values", "local_rates", "signs", "scores", "kept")
-_FEW_GROUPS = 15  # with fewer, only a very strong edge can pass its test
 _MOST_SHOWN_Q = 0.25  # the end of the page's slider
+_MOST_DRAWN = 2000  # the strongest edges, whose relations the page holds
 
 
 @with_numpy_defaults
@@ -77,6 +73,10 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
     ranks : bool, default True
         Use the normal scores of columns that are far from normal: for the fit and the tests under
         "lfdr", and for the tests alone under the other criteria.
+    curves : bool, default True
+        Look for curved relations. A clear one is an edge, and is held when other pairs are tested.
+    moderators : list of names or positions, optional
+        Columns of any kind that may change the edge between any two others.
 
     Attributes
     ----------
@@ -90,7 +90,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
     p_values_, q_values_ : ndarray of shape (d, d)
         For every pair, the test of independence given the rest, and Benjamini and Hochberg's q.
     evidence_ : DataFrame
-        source, target, kind, strength, sign, level, p_value and q_value, the strongest first.
+        source, target, kind, strength, sign, level, p_value, q_value, shape ("straight" or
+        "curved") and stand_ins (columns that could replace an end of the edge), the strongest first.
     expected_false_edges_ : float
         The sum, over the edges, of each one's estimated chance of being false.
 
@@ -120,6 +121,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         n_jobs: int | None = None,
         fdr: float | None = None,
         ranks: bool = True,
+        curves: bool = True,
+        moderators: Any = None,
     ) -> None:
         self.estimator = estimator
         self.random_state = random_state
@@ -132,32 +135,31 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self.n_jobs = n_jobs
         self.fdr = fdr
         self.ranks = ranks
+        self.curves = curves
+        self.moderators = moderators
 
     @second_argument_is_weights
     @retries_in_less_memory
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Choose and fit. The rows of one group are taken to depend on each other."""
-        self._criterion()  # checks the arguments
-        return self._fit_table(*self._prepare(X, sample_weight, groups))
+        recipe = self._recipe()
+        return self._fit_table(recipe, *recipe.prepare(X, sample_weight, groups))
 
-    def _fit_table(self, table: Table, settings: Settings) -> Self:
-        choice = self._choose(table, settings)
-        findings = choice.findings or self._test_beside(table, settings, choice.fits)
-        failures = report_failures(choice.fits.factors.names, choice.failures)
-        self._adopt(
-            choice.fits, table, [*table.notices, *failures, *announce(_group_notices(table))]
-        )
-        self._record(choice.rhos, choice.curve, choice.steps)
-        self._record_tests(_tests_of(findings))
-        self._show_strengths(findings.strengths[0])
-        self._ran_on(settings)
-        if not len(self.edges_):
-            cause = (choice.findings and redundancy(table)) or self._criterion().why_empty
-            why = f"with {len(table.rows):,} rows, {cause}"
-            self.notices_ += announce(
-                [f"The graph is empty: {why}. To see weaker edges, use a small fixed rho (--rho)."]
-            )
-        return self
+    def plot_edge(self, X: Any, source: Any, target: Any, ax: "Axes | None" = None) -> "Axes":
+        """Draw how `target` follows `source` with the rest held fixed, and return the axes.
+
+        It is a line with a 95% band over the partial residuals of the rows of `X`, or a point for
+        each level. A moderated edge has a line for each value of its moderator. The two change
+        places if only that way round shows a curve, or if only `target` has many levels.
+        """
+        ends = self._node(source), self._node(target)
+        if self._results is None or self._results.relations is None:
+            raise ValueError("This model was saved before edges could be drawn. Fit it again.")
+        if not self.adjacency_[ends]:
+            raise ValueError(f"{source!r} and {target!r} have no edge. See evidence_ for those.")
+        relation = self._results.relations.between(self._factors, *ends)
+        rows = rows_of(self._fits, relation, encode(as_frame(X), self._factors.columns))
+        return plot_relation(self._factors, relation, rows, ax)
 
     def plot_criterion(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the criterion against ρ, with a dot at each choice. Returns the axes."""
@@ -174,43 +176,25 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         linked = self.q_values_ <= checks.number("fdr", fdr, most=1)
         return self._evidence(linked & self._factors.candidates)
 
-    def _prepare(
-        self, X: Any, sample_weight: Any, groups: Any, fits: int = 1, *, imputed: bool = True
-    ) -> tuple[Table, Settings]:
-        checks.generator(self.random_state)
-        ranks = checks.choice("ranks", self.ranks, True, False) and self.criterion == "lfdr"
-        if groups is not None and self.criterion == "ebic":
-            raise ValueError(
-                "criterion='ebic' takes the rows to be independent. "
-                "With groups, use 'lfdr', 'cv' or 'stars' (--criterion)."
-            )
-        fits *= FITS_PER_PATH * {"cv": self.folds, "stars": SUBSAMPLES}.get(self.criterion, 3)
-        table, settings = self._base()._prepare(
-            X, sample_weight, groups, fits, ranks=ranks and imputed, imputed=imputed
-        )
-        draws.Units.of(table).require(2, "tuning")
-        return table, settings
+    def _recipe(self) -> TunedRecipe:
+        return TunedRecipe.of(self, self._base())
 
-    def _refits(self) -> Refits:
-        """This estimator as a job for resamples."""
-        criterion = self._criterion()
-        plain = self._base()._refits()
-        rhos = (
-            None
-            if self.rhos is None
-            else tuple(np.unique(checks.grid("rhos", self.rhos))[::-1].tolist())
-        )
-        if not isinstance(criterion, EdgeTests):
-            seed = self.random_state if isinstance(self.random_state, int) else 0
-            return replace(plain, estimate=OneByOne(criterion, rhos, seed, self.ranks))
-        heavy = self.ranks and plain.ranks == "none"
-        return Refits(Tested(criterion, rhos), "heavy" if heavy else plain.ranks, plain.standardize)
-
-    def _test_beside(self, table: Table, settings: Settings, fits: FittedGraphs) -> Findings:
-        """The tests, for a graph that another criterion chose."""
-        if self.ranks:
-            table = with_ranks(table, columns_to_rank(table), standardize=True)
-        return findings_beside(table, settings, fits.weights[0])
+    def _fit_table(self, recipe: TunedRecipe, table: Table, settings: Settings) -> Self:
+        choice = self._choose(recipe, table, settings)
+        if isinstance(choice, TestedChoice):
+            tested, examined, failures = table, choice.examined, choice.failures
+        else:
+            search = recipe.search(table)
+            tested, examined = examine_beside(table, settings, search, choice.fits, recipe.ranks)
+            failures = choice.failures.merge(examined.failures)
+        notices = [*table.notices, *failures.report(choice.fits.factors.names)]
+        self._adopt(Predictor.of(choice.fits, table, stacked=not recipe.other), table, notices)
+        self._record(choice.rhos, choice.curve, choice.steps)
+        self._record_results(EdgeResults.of(tested, examined))
+        self._show_strengths(examined.strengths[0])
+        self._ran_on(settings)
+        self.notices_ += announce(_explain(recipe, table, examined))
+        return self
 
     def _record(self, rhos: np.ndarray, curve: np.ndarray, steps: np.ndarray) -> None:
         columns = ["instability"] if curve.shape[1] == 1 else self.nodes_
@@ -219,49 +203,65 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         )
         self.rho_, self._steps = rhos[steps], steps
 
-    def _record_tests(self, tests: Arrays) -> None:
-        """`tests` are `_tests_of` some findings, or else what format 1 had: scores, and kept."""
-        self._tests = tests
-        self.p_values_ = tests.get("p_values")
-        self.q_values_ = tests.get("q_values")
-        self.z_scores_: np.ndarray | None = tests.get("scores")
+    def _record_results(
+        self, results: EdgeResults | None, of_format_1: Arrays | None = None
+    ) -> None:
+        """Format 1 has no `results`, but the screen's scores and how many of them were kept."""
+        self._results, self._of_format_1 = results, of_format_1 or {}
+        self.p_values_ = results.p_values if results else None
+        self.q_values_ = results.q_values if results else None
+        self.z_scores_: np.ndarray | None = self._of_format_1.get("scores")
         self.z_threshold_: float | None = None
         self.expected_false_edges_: float | None = None
-        if self.p_values_ is None:
-            if tests["kept"]:
-                self.z_threshold_ = float(tests["scores"][tests["kept"] - 1])
+        if results is None:
+            if kept := self._of_format_1["kept"]:
+                self.z_threshold_ = float(self._of_format_1["scores"][kept - 1])
             return
-        edges = self.adjacency_[*self._factors.pairs]
-        q, rates = (tests[name][*self._factors.pairs] for name in ("q_values", "local_rates"))
-        self.expected_false_edges_ = expected_false(edges, q, rates, self.fdr or SURE_RATE)
+        factors, graph = self._factors, self.adjacency_
+        self.interactions_ = results.with_moderations(factors, self.interactions_)
+        self.expected_false_edges_ = results.expected_false_edges(
+            factors, graph, self.fdr or SURE_RATE
+        )
         if self.criterion == "lfdr":
-            scores = -ndtri(self.p_values_.clip(min=1e-300) / 2)
-            self.z_scores_ = -np.sort(-scores[*self._factors.pairs])
-            self.z_threshold_ = float(scores[self.adjacency_].min()) if len(self.edges_) else None
+            scores = -ndtri(results.p_values[*factors.pairs].clip(min=1e-300) / 2)
+            self.z_scores_ = -np.sort(-scores)
+            self.z_threshold_ = float(scores[graph[*factors.pairs]].min()) if graph.any() else None
 
     def _evidence_columns(self) -> Arrays:
-        signs = np.where(self.adjacency_, self._fits.signs[0], self._tests["signs"])
-        return {
-            "sign": signs,
-            "p_value": self._tests["p_values"],
-            "q_value": self._tests["q_values"],
-        }
+        results = self._results
+        assert results is not None
+        # In format 2, an edge's sign is that of its parameters alone.
+        by_fit = self.adjacency_ & (results.relations is None)
+        signs = np.where(by_fit, self._fits.signs[0], results.signs)
+        tests = {"sign": signs, "p_value": results.p_values, "q_value": results.q_values}
+        return tests | results.descriptions(self._factors)
 
     def _slider(self) -> Slider:
-        if self.q_values_ is None:
+        if self._results is None:
             return super()._slider()
-        near = (self.q_values_ <= _MOST_SHOWN_Q) & self._factors.candidates
+        factors, relations = self._factors, self._results.relations
+        near = (self._results.q_values <= _MOST_SHOWN_Q) & factors.candidates
         edges = with_evidence(self.edges_, self._evidence(self.adjacency_ | near))
-        return Slider(edges, "q_value")
+        drawn = [
+            for_page(factors, relations.between(factors, *ends))
+            if relations and self.adjacency_[*ends]
+            else None
+            for ends in self._view().ends(edges)[:_MOST_DRAWN].tolist()
+        ]
+        return Slider(edges, "q_value", relations=drawn)
 
     def _state(self) -> Arrays:
         curve = {"rhos": self.curve_.index.to_numpy(), "curve": self.curve_.to_numpy()}
-        return super()._state() | curve | self._tests | {"steps": self._steps}
+        tests = self._results.arrays() if self._results else self._of_format_1
+        return super()._state() | curve | tests | {"steps": self._steps}
 
     def _restore(self, state: Arrays) -> None:
         super()._restore({name: array for name, array in state.items() if name != "strengths"})
         self._record(state["rhos"], state["curve"], state["steps"])
-        self._record_tests({name: state[name] for name in _SAVED_TESTS if name in state})
+        if "p_values" in state:
+            self._record_results(EdgeResults.from_arrays(state))
+        else:
+            self._record_results(None, {k: state[k] for k in ("scores", "kept") if k in state})
         self._show_strengths(state.get("strengths"))
 
     def _choice(self) -> str:
@@ -273,58 +273,51 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         return f"Tested {count(self._factors.pairs.shape[1], 'pair')}, and kept {aim}."
 
     def _summary(self) -> list[str]:
-        if self.expected_false_edges_ is None or not len(self.edges_):
+        if self.evidence_ is None or self._results is None or not len(self.edges_):
             return super()._summary()
-        expected = f"About {self.expected_false_edges_:.1f} of them are expected to be false."
-        return [*super()._summary(), expected]
+        sentences = [f"About {self.expected_false_edges_:.1f} of them are expected to be false."]
+        if curved := int((self.evidence_["shape"] != "straight").sum()):
+            sentences.append(f"Curved: {count(curved, 'edge')}.")
+        if swappable := int((self.evidence_["stand_ins"] != "").sum()):
+            sentences.append(f"Another column could stand in at {count(swappable, 'edge')}.")
+        return [*super()._summary(), *sentences]
 
     def _base(self) -> MixedGraphicalModel:
         return base_model(self.estimator, calibrate=True)
 
-    def _refit(self, table: Table, settings: Settings) -> FittedGraphs:
-        choice = self._choose(table, settings)
-        report_failures(choice.fits.factors.names, choice.failures)
-        return choice.fits
+    def _refit(self, recipe: TunedRecipe, table: Table, settings: Settings) -> Predictor:
+        choice = self._choose(recipe, table, settings)
+        choice.failures.report(choice.fits.factors.names)
+        return Predictor.of(choice.fits, table, stacked=not recipe.other)
 
-    def _criterion(self) -> Criterion:
-        fdr = None if self.fdr is None else checks.number("fdr", self.fdr, most=1)
-        if fdr is not None and self.criterion != "lfdr":
-            raise ValueError(
-                f"fdr and criterion={self.criterion!r} are two ways to choose the edges. Give one."
-            )
-        criteria: dict[str, Criterion] = {
-            "lfdr": EdgeTests(checks.number("level", self.level, most=1), fdr),
-            "ebic": ExtendedBIC(checks.strength("gamma", self.gamma)),
-            "cv": CrossValidation(checks.whole("folds", self.folds, 2)),
-            "stars": Stars(checks.number("instability", self.instability, most=0.5)),
-        }
-        return criteria[checks.choice("criterion", self.criterion, *criteria)]
-
-    def _choose(self, table: Table, settings: Settings) -> Choice:
-        model, criterion = self._base(), self._criterion()
-        regressions = NodeRegressions(
-            table, replace(settings, linear_scores=criterion.linear_scores)
-        )
+    def _choose(self, recipe: TunedRecipe, table: Table, settings: Settings) -> Choice:
+        criterion, options = recipe.criterion(table), recipe.options
+        posed = replace(settings, linear_scores=criterion.linear_scores)
+        regressions = NodeRegressions(table, posed)
         walk = regressions.walk()
-        rhos = tuning_grid(walk) if self.rhos is None else checks.grid("rhos", self.rhos)
-        units = draws.Units.of(table)
-        random = checks.generator(self.random_state)
-        run = partial(run_job, model, resources(model, self.n_jobs), table, settings)
-        with progress_bar(model.verbose, walk.problems * len(rhos), "Tuning", "regressions") as bar:
-            tuning = Tuning(
-                regressions, walk, np.unique(rhos)[::-1], units, random, bar.update, run
-            )
-            return criterion.choose(tuning)
+        rhos = tuning_grid(walk) if recipe.rhos is None else np.array(recipe.rhos)
+        units, random = draws.Units.of(table), checks.generator(recipe.random_state)
+        where = options.resources(self.n_jobs)
+
+        def run(job: Any, samples: list[np.ndarray]) -> list[Any]:
+            return run_job(job, Resamples(table, settings, samples, where), options.verbose)
+
+        regression_count = walk.problems * len(rhos)
+        with progress_bar(options.verbose, regression_count, "Tuning", "regressions") as bar:
+            return criterion.choose(Tuning(regressions, walk, rhos, units, random, bar.update, run))
 
 
-def _tests_of(findings: Findings) -> Arrays:
-    return {name: getattr(findings, name)[0] for name in _SAVED_TESTS[:4]}
-
-
-def _group_notices(table: Table) -> list[str]:
-    if table.groups is None or table.effective_units >= _FEW_GROUPS:
-        return []
-    return [
-        f"The groups count as only {table.effective_units:.0f} independent observations, so the "
-        "tests can find little. If they are a few sites or arms, use them as a column instead."
-    ]
+def _explain(recipe: TunedRecipe, table: Table, examined: Examined) -> list[str]:
+    """The notices about the graph that was found."""
+    notices = explanations.few_groups(table)
+    if recipe.other:
+        notices += explanations.missed_curves(examined)
+    elif recipe.rule.fdr is not None:
+        notices += explanations.unexplained_nodes(examined)
+    if not examined.graphs.any():
+        redundancy = None if recipe.other else explanations.redundancy(table)
+        why = f"with {len(table.rows):,} rows, {redundancy or recipe.criterion(table).why_empty}"
+        notices.append(
+            f"The graph is empty: {why}. To see weaker edges, use a small fixed rho (--rho)."
+        )
+    return notices

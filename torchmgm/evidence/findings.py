@@ -5,110 +5,120 @@ other pairs. So the first pass only decides what to hold, and the second gives t
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtrc
 
 from ..model.factors import Factors
-from .conditioning import Conditioning, holds_all, product_edges, within
+from ..model.terms import Role
 from .false_discoveries import classes_of, local_rates, q_values
-from .pair_tests import PairTests, Statistics, collect, score_pairs, simpler_ends, two_sided
+from .fitter import Fitter
+from .held import Held, holds_all
+from .moderation_tests import ModerationEvidence, may_be_moderated, weigh_moderations
+from .node_tests import NodeTests, square_of, test_nodes, two_sided
+from .pair_tests import CLEAR_LEVEL, PairTests, test_pairs
 from .samples import Samples
-from .strengths import as_strength, saved_by_edges
+from .search import Search, add_expansions, add_moderations
 
 # A pair is held if its p-value is under this, times the rows for each factor. A false neighbour
 # costs a row, and a missing one a false edge, so the more rows there are the more is held.
 _HELD_PER_ROW = 0.005
-_MOST_HELD = 0.2
-_HELD_RATE = 0.2  # a pair of this q-value is held too
 # Terms that are let go may together cost a multiple of their own deviances and of this much more.
 _CHANCE_LOSS = 4.0
 _USUAL_ALLOWANCE = 2.5
 _STRICT_ALLOWANCE = 1.1  # once the pairs outside look inflated: this share is above its median
 _INFLATED = 0.52
-_PRODUCT_RATE = 0.1  # the false discovery rate among all possible moderations
-_PRODUCT_SHARE = 0.2  # of a pair's test's level; its own parameters get the rest
+# A pair's level is shared among its tests (weighted Bonferroni). Its straight terms get the rest.
+_MODERATION_SHARE = 0.2
+_CURVE_SHARE = 0.05  # at each end
 SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
 DEFAULT_LEVEL = 0.8
 # Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
 _WEAKEST_EDGE = 0.1
-# True edges for each one that the tests can see: the weakest cannot be, and lower the F1.
-_UNSEEN = 2.5
 
 
 @dataclass(frozen=True)
 class Findings:
-    """What the tests found. Matrices are symmetric, (samples, nodes, nodes)."""
+    """What the tests found. Matrices are symmetric, (tables, nodes, nodes)."""
 
-    factors: Factors
     p_values: np.ndarray
     q_values: np.ndarray
     local_rates: np.ndarray  # each pair's chance of being no edge
+    squares: np.ndarray  # the squared z-scores of the p-values, even where those underflow
     signs: np.ndarray
-    strengths: np.ndarray
-    products: np.ndarray  # (4, products): the moderations that have evidence of their own
+    deviance: np.ndarray  # that each pair saves, given what its tests held
+    clear: Held  # the searched terms and the moderations that have evidence of their own
 
-    def best_guess(self, level: float) -> np.ndarray:
-        """The graphs of the highest expected F1 whose edges have local rates within `level`."""
-        one, other = self.factors.pairs
-        chances = -np.sort(self.local_rates[:, one, other] - 1, axis=1)
-        total = _UNSEEN * chances.sum(1, keepdims=True)
-        # An edge raises the expected F1 if its chance of being true is over half of that F1.
-        half_f1 = (chances.cumsum(1) / (np.arange(1, len(one) + 1) + total)).max(1, initial=0)
-        limit = np.minimum(level, 1 - np.maximum(half_f1, 1e-9))[:, None, None]
-        sure = self.q_values <= SURE_RATE * level / DEFAULT_LEVEL
-        return ((self.local_rates <= limit) & (self.p_values <= _WEAKEST_EDGE)) | sure
+    @property
+    def factors(self) -> Factors:
+        return self.clear.terms.factors
+
+    @cached_property
+    def shapes(self) -> np.ndarray:
+        """(tables, nodes, nodes): a clear searched term of each pair, or else 0, which is straight."""
+        terms = self.clear.terms
+        shapes = np.zeros(self.p_values.shape, np.int32)
+        table, node, term = np.nonzero(self.clear.chosen & (terms.variable < terms.responses))
+        shapes[table, node, terms.variable[term]] = term
+        return np.maximum(shapes, shapes.swapaxes(1, 2))
+
+    @property
+    def curved(self) -> np.ndarray:
+        return self.shapes > 0
 
     def graphs(self, level: float, fdr: float | None) -> np.ndarray:
-        """The graphs at the false discovery rate `fdr`, or else the best guesses."""
-        graphs = self.best_guess(level) if fdr is None else self.q_values <= fdr
-        return graphs & self.factors.candidates
-
-    def measured(self, samples: Samples, graphs: np.ndarray) -> "Findings":
-        """With the strengths of the edges of `graphs` measured given all other nodes."""
-        products = within(graphs, self.factors, self.products)
-        everything = holds_all(samples)
-        # Where a pair's simpler end holds everything, its test has measured it already.
-        unmeasured = (simpler_ends(self.factors) > 0) & ~everything[:, :, None]
-        rough = graphs & (
-            unmeasured
-            | unmeasured.swapaxes(1, 2)
-            | product_edges(self.factors, products, len(graphs))
-        )
-        conditioning = Conditioning(self.factors, graphs, products).with_all_held(everything)
-        strengths = as_strength(saved_by_edges(samples, conditioning, rough), samples)
-        return replace(self, strengths=np.where(rough, strengths, self.strengths))
+        """The graphs at the false discovery rate `fdr`, or else of the local rates within `level`."""
+        if fdr is not None:
+            return (self.q_values <= fdr) & self.factors.candidates
+        likely = (self.local_rates <= level) & (self.p_values <= _WEAKEST_EDGE)
+        sure = self.q_values <= SURE_RATE * level / DEFAULT_LEVEL
+        return (likely | sure) & self.factors.candidates
 
 
-def find(samples: Samples, screen: Conditioning, interactions: bool) -> Findings:
-    """Test all pairs of each sample. Its strengths are rough until they are `measured`."""
-    factors, everything = samples.factors, holds_all(samples)
-    first = collect(samples, screen.with_all_held(everything))
-    tests = score_pairs(samples, first)
-    products, through_products, product_rates = _with_products(tests, screen)
+def find(fitter: Fitter, screen: Held, search: Search, interactions: bool) -> Findings:
+    """Test all pairs of each table."""
+    samples, factors = fitter.samples, fitter.samples.factors
+    everything = holds_all(samples)
+    held = add_expansions(fitter, screen.with_all_held(everything))
+    held = add_moderations(fitter, held, search.moderators)
+    first = test_nodes(fitter, held)
+    tests = test_pairs(samples, first)
+    moderations = weigh_moderations(factors, held.moderations, tests, search.moderators)
+    if not everything.all() or len(held.moderations.sample):
+        lean = _worth_holding(samples, held, tests, moderations).with_all_held(everything)
+        tests = test_pairs(samples, _second_pass(fitter, first, lean))
+        moderations = weigh_moderations(factors, lean.moderations, tests, search.moderators)
+
     own = np.where(factors.candidates, two_sided(tests.squares), 1)
-    if not everything.all() or screen.products.size:
-        held = _worth_holding(samples, np.minimum(own, through_products)) | product_edges(
-            factors, products, len(own)
-        )
-        lean = Conditioning(factors, held, products).with_all_held(everything)
-        tests = score_pairs(samples, _second_pass(samples, first, lean))
-        products, through_products, product_rates = _with_products(tests, lean)
-        own = np.where(factors.candidates, two_sided(tests.squares), 1)
-    p_values = np.minimum(own, through_products)
-    rates = _local_rates(factors, p_values, tests.signs)
-    share = _PRODUCT_SHARE * (interactions & can_have_products(factors))
-    rate = np.minimum(rates, product_rates)
-    p_values = np.minimum(own / (1 - share), through_products / _PRODUCT_SHARE).clip(max=1)
+    with_curves = _with_curves(own, tests.curve_p_values, held)
+    rates = _local_rates(factors, np.minimum(with_curves, moderations.p_values), tests.signs)
+    share = _MODERATION_SHARE * may_be_moderated(factors, interactions, search.moderators)
+    p_values = np.minimum(with_curves / (1 - share), moderations.p_values / _MODERATION_SHARE)
+    p_values = p_values.clip(max=1)
     return Findings(
-        factors,
         p_values,
-        _q_values(factors, p_values),
-        rate,
+        _by_pairs(factors, q_values(p_values[:, *factors.pairs])),
+        np.minimum(rates, moderations.q_values),
+        square_of(p_values, far_out=np.maximum(tests.squares, square_of(1e-299))),
         tests.signs,
-        as_strength(tests.saved, samples),
-        products,
+        tests.deviance,
+        Held(held.terms, tests.clear, moderations.kept),
     )
+
+
+def _with_curves(own: np.ndarray, curves: np.ndarray, held: Held) -> np.ndarray:
+    """The p-values of pairs whose straight terms have `own`, and whose clear curves have `curves`.
+
+    A curve counts only under the clear level. So it cannot spend its share of any higher level,
+    and the straight terms get that back, which keeps the p-values uniform.
+    """
+    terms = held.terms
+    kinds = np.bincount(terms.variable[terms.role == Role.SEARCHED], minlength=terms.responses)
+    tests = np.add.outer(kinds[: terms.responses], kinds[: terms.responses])
+    straight_share = 1 - _CURVE_SHARE * tests
+    least = np.minimum(own / straight_share, np.where(curves < 1, curves / _CURVE_SHARE, np.inf))
+    spent_by_curves = tests * np.minimum(_CURVE_SHARE * least, CLEAR_LEVEL)
+    return (straight_share * least + spent_by_curves).clip(max=1)
 
 
 def _local_rates(factors: Factors, p_values: np.ndarray, signs: np.ndarray) -> np.ndarray:
@@ -121,87 +131,53 @@ def _local_rates(factors: Factors, p_values: np.ndarray, signs: np.ndarray) -> n
     return _by_pairs(factors, local_rates(p, q, np.array(classes)))
 
 
-def _worth_holding(samples: Samples, p_values: np.ndarray) -> np.ndarray:
-    rows_per_factor = samples.units[: len(p_values), None, None] / len(samples.factors)
-    likely = p_values <= (_HELD_PER_ROW * rows_per_factor).clip(max=_MOST_HELD)
-    return likely | (_q_values(samples.factors, p_values) <= _HELD_RATE)
+def _worth_holding(
+    samples: Samples, held: Held, tests: PairTests, moderations: ModerationEvidence
+) -> Held:
+    """The likely neighbours, the moderations that passed, and every curve with its line."""
+    factors, terms = samples.factors, held.terms
+    rows_per_factor = samples.units[: samples.tables, None, None] / len(factors)
+    likely = two_sided(tests.squares) <= _HELD_PER_ROW * rows_per_factor
+    likely |= (tests.curve_p_values < 1) | moderations.kept.edges(factors, samples.tables)
+    lean = Held(terms, held.chosen, moderations.kept).with_neighbours(likely)
+    sample, node, term = np.nonzero(held.chosen & (terms.role == Role.SEARCHED))
+    lean.chosen[sample, node, terms.variable[term]] = True
+    return lean
 
 
-def _second_pass(samples: Samples, first: Statistics, lean: Conditioning) -> Statistics:
+def _second_pass(fitter: Fitter, first: NodeTests, lean: Held) -> NodeTests:
     """The tests given `lean`, but the `first` for each node that let go of too much.
 
     Among columns that say much the same, none is needed given the rest, and yet together they are.
     Without them, the node would seem joined to everything that they have in common.
     """
-    factors, saved = first.conditioning.factors, first.of_nodes[2]
-    each = lean.for_each_imputation(samples)
-    was, now = first.conditioning.neighbours, each.neighbours
-    changed = (was != now).any(2) | first.conditioning.with_products() | each.with_products()
-    second = collect(samples, lean, changed)
-    second.of_nodes[:, ~changed] = first.of_nodes[:, ~changed]
-    second.deviance[~changed] = first.deviance[~changed]
-    expected = (saved * (was & ~now)).sum(2)
-    sample, *triples = first.conditioning.products
-    for role, factor in enumerate(triples):
-        np.add.at(expected, (sample, factors.node[factor]), first.of_products[2, :, role])
+    factors = fitter.samples.factors
+    lean = lean.for_each_imputation(fitter.samples)
+    was, now = first.held.chosen, lean.chosen
+    changed = (was != now).any(2) | first.held.with_products() | lean.with_products()
+    second = test_nodes(fitter, lean, changed)
+    for new, old in zip(second.of_terms, first.of_terms, strict=True):
+        new[~changed] = old[~changed]
+
+    saved = first.of_terms.deviance
+    expected = (saved * (was & ~now)).sum(2, dtype=float)
+    tried = first.held.moderations
+    np.add.at(expected, (tried.sample, factors.node[tried.triples]), first.of_moderations.deviance)
     lost = second.deviance - first.deviance + (saved * (now & ~was)).sum(2)
-    statistic, freedom = second.of_nodes[:2]
-    outside = ~now & factors.candidates
-    median = np.maximum(freedom - 2 / 3, 0.455)  # of a χ², near enough
-    high = (outside & (statistic > median)).sum((1, 2)) / outside.sum((1, 2)).clip(min=1)
-    allowance = np.where(high[:, None] > _INFLATED, _STRICT_ALLOWANCE, _USUAL_ALLOWANCE)
-    too_lean = lost > allowance * (expected + _CHANCE_LOSS)
-    return replace(second, of_nodes=np.where(too_lean[:, :, None], first.of_nodes, second.of_nodes))
-
-
-def can_have_products(factors: Factors) -> np.ndarray:
-    """(nodes, nodes): the pairs with a continuous end, if there is a Z and two Y."""
-    continuous, plain = factors.normal, ~factors.scored
-    possible = continuous.sum() >= 2 and factors.levels.any()
-    return (continuous[:, None] | continuous) & np.outer(plain, plain) & possible
-
-
-def _q_values(factors: Factors, p_values: np.ndarray) -> np.ndarray:
-    return _by_pairs(factors, q_values(p_values[:, *factors.pairs]))
+    outside = ~now & lean.terms.allowed & (lean.terms.role == Role.TESTED)
+    median = np.maximum(second.of_terms.degrees - 2 / 3, 0.455)  # of a χ², near enough
+    above = (outside & (second.of_terms.statistic > median)).sum((1, 2))
+    inflated = above > _INFLATED * outside.sum((1, 2))
+    allowance = np.where(inflated[:, None], _STRICT_ALLOWANCE, _USUAL_ALLOWANCE)
+    too_lean = changed & (lost > allowance * (expected + _CHANCE_LOSS))
+    for new, old in zip(second.of_terms, first.of_terms, strict=True):
+        new[too_lean] = old[too_lean]
+    return replace(second, deviance=np.where(changed & ~too_lean, second.deviance, first.deviance))
 
 
 def _by_pairs(factors: Factors, figures: np.ndarray) -> np.ndarray:
-    """`figures` (samples, pairs) as symmetric matrices, with 1 where there is no pair."""
+    """`figures` (tables, pairs) as symmetric matrices, with 1 where there is no pair."""
     one, other = factors.pairs
     matrices = np.ones((len(figures), *factors.candidates.shape))
     matrices[:, one, other] = matrices[:, other, one] = figures
     return matrices
-
-
-def _with_products(
-    tests: PairTests, conditioning: Conditioning
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The products with evidence of their own, and the p-values that they give pairs.
-
-    A product then counts for each of its three edges, jointly with the edge's own parameters, at
-    Bonferroni's price for all the products that the edge could have had. The last matrix has the
-    least q-value of each pair's products.
-    """
-    factors, sample = conditioning.factors, conditioning.products[0]
-    z, y = len(factors.indicators), len(factors.continuous)
-    own_p = chdtrc(1, tests.product_squares)
-    own_q = np.ones(len(sample))
-    for mine in (sample == one for one in np.unique(sample)):
-        own_q[mine] = q_values(own_p[mine], z * y * (y - 1) / 2)
-    kept = own_q <= _PRODUCT_RATE
-    products, squares = conditioning.products[:, kept], tests.product_squares[kept]
-    p_values, rates = np.ones((2, *tests.squares.shape))
-    moderator, one, other = factors.node[products[1:]]
-    per_moderator = (y - 1) * (factors.levels[moderator] - 1)
-    for first, second, possible in (
-        (one, other, z),
-        (moderator, one, per_moderator),
-        (moderator, other, per_moderator),
-    ):
-        joint = chdtrc(2, squares + tests.squares[products[0], first, second])
-        # Twice, for the choice between the product alone and with the pair's own parameters.
-        priced = 2 * possible * np.minimum(joint, own_p[kept])
-        for place in ((products[0], first, second), (products[0], second, first)):
-            np.minimum.at(p_values, place, priced)
-            np.minimum.at(rates, place, own_q[kept])
-    return products, p_values, rates

@@ -4,7 +4,8 @@ A term acts on a regression along a direction h over the rows, from which all el
 fixed has been projected out. Its score is U = Σ weight·residual·h, and the model's statistic is
 U² over the model's variance of U. Three things make that too large, and each has a guard:
 
-- residuals vary most where h does: the sandwich variance, as far as it exceeds its own noise;
+- residuals vary most where h does: the sandwich variance (White, 1980), as far as it exceeds the
+  model's by more than its own noise;
 - a few rows carry the score, as with rare levels or mostly zeros: a Poisson's tail in place of
   the normal's, fitted to the third cumulant of U (the saddlepoint, or Bennett's bound);
 - rows come in clusters: U over the spread of the clusters' own scores.
@@ -12,24 +13,44 @@ U² over the model's variance of U. Three things make that too large, and each h
 Directions are (problems, terms, rows), and figures by term (problems, terms).
 """
 
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
 import torch
 from torch import Tensor
 
+from ..solver.sums import inner_products
 from .node_fits import NodeFits
 
-# The sandwich is noisy, and would cost power on tables that follow the model. Its excess counts
-# only beyond this many standard errors: fewer for the mean of a node's terms, which is steadier.
+Array = TypeVar("Array", Tensor, np.ndarray)
+
+# One term's sandwich is noisy, and would cost power on tables that follow the model. So each gets
+# the mean excess of its node's terms, and its own only beyond this many standard errors.
 _OWN_ERRORS = 1.5
-_POOLED_ERRORS = 1.0
 _TINY = 1e-20
 
 
-def _total(values: Tensor, by_row: Tensor) -> Tensor:
-    return torch.bmm(by_row, values.mT)[:, 0]
+class TermTests(NamedTuple, Generic[Array]):
+    """The tests of some terms. The fields have one shape."""
+
+    statistic: Array  # guarded, to be read as a χ²
+    degrees: Array  # of freedom
+    deviance: Array  # that the term saves, unguarded
+    slope: Array  # its coefficient, or the sum of them
 
 
-def _mean(fits: NodeFits, values: Tensor) -> Tensor:
-    return _total(values, fits.weight) / fits.size[:, 0].clamp(min=_TINY)
+def on_host(tests: TermTests[Tensor]) -> TermTests[np.ndarray]:
+    """In one transfer."""
+    return TermTests(*torch.stack(tests).nan_to_num_(0, 0, 0).cpu().numpy())
+
+
+def _sums(values: Tensor, *by_row: Tensor) -> tuple[Tensor, ...]:
+    """The sums of `values` times each of `by_row`, in one pass over them."""
+    return inner_products(torch.cat(by_row, 1), values).unbind(1)
+
+
+def _mean(fits: NodeFits, by_row: Tensor) -> Tensor:
+    return (fits.weight * by_row).sum(2) / fits.size
 
 
 def _beyond_noise(excess: Tensor, noise: Tensor) -> Tensor:
@@ -38,29 +59,25 @@ def _beyond_noise(excess: Tensor, noise: Tensor) -> Tensor:
     return (excess - noise / excess).clamp_(min=0)
 
 
-def inflation(fits: NodeFits, squared: Tensor, tested: Tensor) -> Tensor:
+def sandwich_inflation(fits: NodeFits, squared: Tensor, tested: Tensor) -> Tensor:
     """The variance of each score over the model's, from `squared` directions."""
     squared_weight = fits.weight.square()
     squared_residual = fits.residual.square()
     if fits.linear:
-        variance = _mean(fits, squared_residual).clamp(min=_TINY)[:, None].expand_as(fits.weight)
-        spread = _mean(fits, squared_residual.square())[:, None] - variance.square()
+        variance = _mean(fits, squared_residual).clamp(min=_TINY)[:, None]
+        variance_of_square = _mean(fits, squared_residual.square())[:, None] - variance.square()
     else:
         variance = fits.variance
-        spread = variance * (1 - 4 * variance)
-    by_row = [fits.weight * variance, squared_weight * variance, squared_weight * squared_residual]
-    plain, weighted, sandwich = (
-        torch.bmm(torch.cat(by_row, 1), squared.mT).clamp_(min=_TINY).unbind(1)
-    )
-    excess = sandwich / weighted - 1
-    noise = _total(squared.square(), squared_weight.square() * spread) / weighted / weighted
+        variance_of_square = variance * (1 - 4 * variance)
+    by_row = fits.weight * variance, squared_weight * variance, squared_weight * squared_residual
+    by_model, with_weights, sandwich = (x.clamp(min=_TINY) for x in _sums(squared, *by_row))
+    (sandwich_noise,) = _sums(squared.square(), squared_weight.square() * variance_of_square)
+    excess = sandwich / with_weights - 1
+    noise = sandwich_noise / with_weights / with_weights
     terms = tested.sum(1, keepdim=True).clamp_(min=1)
-    mean_excess, mean_noise = (
-        (x.nan_to_num(0, 0, 0) * tested).sum(1, keepdim=True) / terms for x in (excess, noise)
-    )
-    pooled = _beyond_noise(mean_excess, _POOLED_ERRORS**2 * mean_noise / terms)
+    pooled = ((excess.nan_to_num(0, 0, 0) * tested).sum(1, keepdim=True) / terms).clamp_(min=0)
     own = _beyond_noise(excess - pooled, _OWN_ERRORS**2 * noise * (1 + pooled).square())
-    return weighted / plain * (1 + pooled + own)
+    return with_weights / by_model * (1 + pooled + own)
 
 
 def skew_factor(
@@ -71,51 +88,43 @@ def skew_factor(
     The moments are those of the regression without the term. For a linear one that has the term
     `held`, that is its own residual plus the direction.
     """
-    cubed = squared * direction
-    residual = fits.residual
-    weight = fits.weight
+    cubed, residual, weight = squared * direction, fits.residual, fits.weight
     if fits.linear:
-        second = _mean(fits, residual.square())
-        third = _mean(fits, residual.pow(3))
-        # One pass over each power gives its two sums. The residual is orthogonal to the direction.
-        share = weight / fits.size.clamp(min=_TINY)
-        of_squares = torch.bmm(torch.cat([weight.square(), share, share * residual], 1), squared.mT)
-        of_cubes = torch.bmm(torch.cat([weight.pow(3), share], 1), cubed.mT)
-        if held:
-            mixed = of_squares[:, 2] + _total(direction, share * residual.square())
-            second = second + of_squares[:, 1]
-            third = third + 3 * mixed + of_cubes[:, 1]
-        variance = of_squares[:, 0] * second
-        cumulant = of_cubes[:, 0] * third
+        second, third = _mean(fits, residual.square()), _mean(fits, residual.pow(3))
+        share = weight / fits.size[..., None]
+        squares, mean_square, with_residual = _sums(squared, weight**2, share, share * residual)
+        cubes, mean_cube = _sums(cubed, weight.pow(3), share)
+        if held:  # the residual is orthogonal to the direction
+            (with_squared_residual,) = _sums(direction, share * residual.square())
+            second = second + mean_square
+            third = third + 3 * (with_residual + with_squared_residual) + mean_cube
+        variance, cumulant = squares * second, cubes * third
     else:
-        variance = _total(squared, weight.square() * fits.variance)
-        cumulant = _total(cubed, weight.pow(3) * fits.variance * (1 - 2 * fits.fitted))
+        (variance,) = _sums(squared, weight.square() * fits.variance)
+        (cumulant,) = _sums(cubed, weight.pow(3) * fits.variance * (1 - 2 * fits.fitted))
     # The count's excess over its mean, as a share of that mean.
     excess = (score / variance * cumulant / variance).nan_to_num_(0, 0, 0).clamp_(min=-0.99)
     exact = 2 * ((1 + excess) * excess.log1p() - excess) / excess.square()
     return torch.where(excess.abs() < 0.03, 1 - excess / 3, exact)  # the series, where it cancels
 
 
-def student(ratio: Tensor, spare: Tensor, freedom: Tensor | float) -> Tensor:
+def f_as_chi_squared(ratio: Tensor, residual_degrees: Tensor, degrees: Tensor | float) -> Tensor:
     """The χ² that is as rare as an F statistic whose sums of squares have `ratio` (Bartlett)."""
-    return (spare + freedom / 2 - 1).clamp(min=0) * ratio.log1p()
+    return (residual_degrees + degrees / 2 - 1).clamp(min=0) * ratio.log1p()
 
 
-def clustered(
-    fits: NodeFits, direction: Tensor, residual: Tensor, own_freedom: Tensor | float
+def cluster_statistic(
+    fits: NodeFits, direction: Tensor, residual: Tensor, own_degrees: Tensor | float
 ) -> Tensor:
-    """The one-sample t-test of the clusters' scores, as a χ². Held terms give their freedom."""
-    assert fits.samples.clusters is not None
-    cluster = fits.on_rows(fits.samples.clusters.index_select(0, fits.index)[:, None]).contiguous()
-    # Rows are in the order of their clusters, so a cluster's sum is a difference of running sums.
-    running = torch.nn.functional.pad((direction * (residual * fits.weight)).cumsum(2), (1, 0))
-    first, end = (torch.searchsorted(cluster, cluster, right=right) for right in (False, True))
-    sums = running.gather(2, end.expand_as(direction)) - running.gather(
-        2, first.expand_as(direction)
-    )
-    squares = _total(sums.square_(), (end - first).to(sums.dtype).reciprocal_())
-    units = fits.samples.upload(fits.samples.units[fits.sample])[:, None]
-    share = (running[:, :, -1].square() / squares / units).nan_to_num_(0, 0, 0).clamp_(max=1 - 1e-6)
+    """The one-sample t-test of the clusters' scores, as a χ². A held term gives its degrees."""
+    samples = fits.samples
+    assert samples.clusters is not None and samples.tensors.clusters is not None
+    cluster = fits.on_rows(samples.tensors.clusters.index_select(0, fits.sample)[:, None])
+    scores = direction.new_zeros(*direction.shape[:2], int(samples.clusters.max()) + 1)
+    scores.scatter_add_(2, cluster.expand_as(direction), direction * (residual * fits.weight))
+    units = samples.upload(samples.units[fits.bucket.sample])[:, None]
+    share = scores.sum(2).square() / scores.square().sum(2) / units
+    share = share.nan_to_num_(0, 0, 0).clamp_(max=1 - 1e-6)
     # What is held may be the same throughout each cluster, and then uses up one cluster a column.
-    spare = units - 1 - fits.freedom.sum(1, keepdim=True) + own_freedom
-    return student(share / (1 - share), spare, 1.0)
+    residual_degrees = units - 1 - fits.column_degrees.sum(1, keepdim=True) + own_degrees
+    return f_as_chi_squared(share / (1 - share), residual_degrees, 1.0)

@@ -14,10 +14,13 @@ from scipy.special import expit
 
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
+from ..model.terms import Role, Terms
 from ..tables import Table
-from .conditioning import Conditioning
-from .node_fits import NodeFits, fit_nodes
-from .samples import Samples, step_order
+from .equations import fit_equations
+from .fitter import Fitter
+from .held import Held
+from .samples import Kinds, Samples, step_order
+from .search import add_expansions
 
 _COPIES = range(4, 13)  # more add little; fewer only where the table is too large for more
 _MOST_CELLS = 1e8  # in all copies together
@@ -38,76 +41,86 @@ class _Equation(NamedTuple):
     deviation: float  # of a continuous node's residual
 
 
-def impute(table: Table, settings: Settings) -> Table:
-    """The table with `imputations`, if any cell is missing. The seed is fixed."""
+def copies_for(cells: int) -> int:
+    """How many imputations a table of so many cells gets."""
+    return int(np.clip(_MOST_CELLS // cells, _COPIES[0], _COPIES[-1]))
+
+
+def impute(table: Table, settings: Settings, kinds: Kinds = ()) -> Table:
+    """The table with `imputations`, if any cell is missing. The seed is fixed.
+
+    The equations hold those terms of `kinds` that they clearly need.
+    """
     gaps = np.isnan(table.cells)
     if not gaps.any():
         return table
     # Here every column is a node, and may predict any other.
     given = table
-    table = replace(table, covariates=0, forbidden=())
+    table = replace(table, covariates=0, tested_covariates=0, forbidden=(), gaps=gaps)
     settings = replace(settings, linear_scores=True)
     random = np.random.default_rng(0)
-    number = int(np.clip(_MOST_CELLS // gaps.size, _COPIES[0], _COPIES[-1]))
+    copies = _filled_at_random(table, copies_for(gaps.size), random)
+    units = np.arange(len(table.rows)) if table.groups is None else table.groups
+    luck = random.exponential(size=(len(copies), units.max() + 1))[:, units]
+    chains = [
+        replace(table, cells=cells, weights=table.weights * own, groups=None)
+        for cells, own in zip(copies, luck, strict=True)
+    ]
+    wanted, fitter = gaps.any(1)[None], None
+    for turn in range(_ROUNDS):
+        samples = replace(Samples.of(chains, settings, kinds), imputed=True)
+        fitter = Fitter(samples, observed_responses=True, after=fitter)
+        if turn in _SCREENED_ROUNDS:
+            screen = _screen(replace(table, cells=copies[0]), settings, samples.terms)
+            held = add_expansions(fitter, screen, wanted)
+            if not (held.chosen & (held.terms.role == Role.SEARCHED)).any():
+                kinds = ()  # so that later rounds need not make their columns
+        elif len(held.terms) > len(samples.terms):
+            held = replace(held, terms=samples.terms, chosen=held.chosen[..., : len(samples.terms)])
+        equations = _equations(fitter, held, wanted)
+        for chain, cells in enumerate(copies):
+            _redraw(cells, gaps, samples, chain, equations[chain], random)
+    assert fitter is not None
+    notices = (*given.notices, *fitter.failures.report(samples.factors.names, "imputing"))
+    return replace(given, cells=copies[0], gaps=gaps, imputations=copies, notices=notices)
+
+
+def _filled_at_random(table: Table, number: int, random: np.random.Generator) -> np.ndarray:
+    """(number, variables, rows): each missing cell is one of its column's others."""
     copies = np.repeat(table.cells[None], number, axis=0)
-    for node in np.flatnonzero(gaps.any(1)):
-        known = ~gaps[node]
+    for node, cells in enumerate(table.cells):
+        known = ~np.isnan(cells)
         if not known.any():
             name = table.variables[node].name
             raise ValueError(
                 f"Column {name!r} has no value in these rows. Leave it out (--exclude)."
             )
-        chances = table.weights[known] / table.weights[known].sum()
-        copies[:, node, ~known] = random.choice(
-            table.cells[node, known], (number, (~known).sum()), p=chances
-        )
-    units = np.arange(len(table.rows)) if table.groups is None else table.groups
-    luck = random.exponential(size=(number, units.max() + 1))[:, units]
-    chains = [
-        replace(table, cells=cells, weights=table.weights * own, groups=None)
-        for cells, own in zip(copies, luck, strict=True)
-    ]
-    for turn in range(_ROUNDS):
-        samples = replace(Samples.of(chains, settings, as_they_are=True), imputed=True)
-        samples = replace(samples, known=samples.upload(~gaps))
-        if turn in _SCREENED_ROUNDS:
-            conditioning = _screen(replace(table, cells=copies[0]), settings).for_each_imputation(
-                samples
+        if not known.all():
+            chances = table.weights[known] / table.weights[known].sum()
+            copies[:, node, ~known] = random.choice(
+                cells[known], (number, (~known).sum()), p=chances
             )
-        equations = _fit(samples, conditioning, gaps.any(1))
-        for chain, cells in enumerate(copies):
-            _redraw(cells, gaps, samples, chain, equations[chain], random)
-    return replace(given, cells=copies[0], gaps=gaps, imputations=copies)
+    return copies
 
 
-def _screen(table: Table, settings: Settings) -> Conditioning:
+def _screen(table: Table, settings: Settings, terms: Terms) -> Held:
     """A liberal guess at each node's predictors."""
     regressions = NodeRegressions(table, replace(settings, calibrate=True, penalty="weighted"))
     factors = regressions.factors
     rho = 2 * _NOISE_LEVELS / np.sqrt(table.effective_rows)
-    found = Conditioning.of_screen(factors, regressions.walk().solve([rho]).terms, 1)
-    found = replace(
-        found, neighbours=found.neighbours | found.neighbours.swapaxes(1, 2), on_trial=False
-    )
+    found = Held.of_screen(terms, regressions.walk().solve([rho]).terms, 1)
+    found = found.with_neighbours(found.neighbours | found.neighbours.swapaxes(1, 2))
     roomy = table.effective_units >= _ROWS_TO_HOLD_ALL * len(factors)
-    return found.with_all_held((factors.levels[None] <= 2) & roomy)
+    return replace(found, on_trial=False).with_all_held((factors.levels[None] <= 2) & roomy)
 
 
-def _fit(
-    samples: Samples, conditioning: Conditioning, wanted: np.ndarray
-) -> list[dict[int, _Equation]]:
+def _equations(fitter: Fitter, held: Held, wanted: np.ndarray) -> list[dict[int, _Equation]]:
     """For each chain, the equation of each factor of the `wanted` nodes."""
-    equations: list[dict[int, _Equation]] = [{} for _ in range(len(samples))]
-
-    def keep(fits: NodeFits) -> None:
-        deviations = (fits.squares / fits.spare.clamp(min=1)).sqrt().cpu().numpy()[:, 0]
-        found = map(
-            _Equation, fits.layout.left, fits.layout.right, fits.value.cpu().numpy(), deviations
-        )
-        for chain, factor, equation in zip(fits.sample, fits.factor, found, strict=True):
+    equations: list[dict[int, _Equation]] = [{} for _ in range(len(fitter.samples))]
+    for some in fit_equations(fitter, held, wanted):
+        found = map(_Equation, some.left, some.right, some.value, np.sqrt(some.dispersion))
+        for chain, factor, equation in zip(some.sample, some.factor, found, strict=True):
             equations[chain][factor] = equation
-
-    fit_nodes(samples, conditioning, np.tile(wanted, (len(samples), 1)), keep, every_step=True)
     return equations
 
 
@@ -121,33 +134,43 @@ def _redraw(
 ) -> None:
     """Gibbs sweeps over the missing `cells` of one chain."""
     factors, centres, scales = samples.factors, samples.centres[chain], samples.scales[chain]
-    values = factors.values((cells - centres[:, None]) / scales[:, None])
-    offsets = samples.means[chain].cpu().numpy() * (factors.node >= 0)
+    values, means = samples.values[chain].copy(), samples.means[chain]
     nodes = np.flatnonzero(gaps.any(1))
     orders = {n: step_order(cells[n], factors.levels[n]) for n in nodes if factors.levels[n]}
 
-    def predict(factor: int, rows: np.ndarray) -> np.ndarray:
-        left, right, value, _ = equations[factor]
-        return value @ (
-            (values[np.ix_(left, rows)] - offsets[left, None]) * values[np.ix_(right, rows)]
-        )
+    def predict(own: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """(own factors, rows)"""
+        at_rows, slopes = values[:, rows], np.zeros((len(own), len(values)))
+        through_products = np.zeros((len(own), len(rows)))
+        for step, (left, right, value, _) in enumerate(map(equations.__getitem__, own)):
+            slopes[step] = np.bincount(right, value * (left == 0), len(values))
+            if (products := np.flatnonzero(left)).size:
+                one, other = (
+                    at_rows[x[products]] - means[x[products], None] for x in (left, right)
+                )
+                through_products[step] = value[products] @ (one * other)
+        return slopes @ at_rows + through_products
 
     for node in np.tile(nodes, _SWEEPS):
         rows = np.flatnonzero(gaps[node])
         own = np.arange(len(factors))[factors.of_node(node)]
-        predictors = np.array([predict(factor, rows) for factor in own])
+        predictors = predict(own, rows)
         if node in orders:
             passed = random.random(predictors.shape) < expit(predictors)
             cells[node, rows] = orders[node][passed.cumprod(0).sum(0)]
             values[np.ix_(own, rows)] = cells[node, rows] == factors.code[own, None]
-        elif factors.scored[node]:
+            continue
+        if factors.scored[node]:
             known = np.flatnonzero(~gaps[node])
-            donors = known[_matches(predictors[0], predict(own[0], known), random)]
-            values[own[0], rows], cells[node, rows] = values[own[0], donors], cells[node, donors]
+            donors = known[_matches(predictors[0], predict(own, known)[0], random)]
+            drawn, cells[node, rows] = values[own[0], donors], cells[node, donors]
         else:
             drawn = predictors[0] + equations[own[0]].deviation * random.standard_normal(len(rows))
-            values[own[0], rows] = drawn
             cells[node, rows] = centres[node] + scales[node] * drawn
+        values[own[0], rows] = drawn
+        for first, expansion in samples.expansions_of(chain, node):
+            columns = expansion.columns(drawn[None].astype(float))[0]
+            values[first : first + len(columns), rows] = columns
 
 
 def _matches(wanted: np.ndarray, offered: np.ndarray, random: np.random.Generator) -> np.ndarray:

@@ -1,247 +1,265 @@
-"""Fit each node on what it holds fixed, with no shrinkage to speak of, a bucket at a time."""
+"""A bucket of regressions, each of one step of one node in one sample, fitted on what it holds."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import TypeVar
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from ..solver import Logistic, budget_for, full_precision, run_plans
-from ..solver.memory import keep_freed_memory
-from ..solver.threads import Plan
-from .bends import clear_bends, project_out
-from .conditioning import Columns, Conditioning
-from .newton import fit_logistic, inverse, logistic_deviance
+from ..solver import Logistic, Squared
+from ..solver.cholesky import inverse
+from ..solver.refit import Minimum, Tolerance, newton
+from ..solver.smooth.gram import Submatrices
+from ..solver.smooth.losses import flat_curvature
+from ..solver.smooth.rows import dense_problems
+from ..solver.sums import inner_products
+from .held import Layout
 from .samples import Samples
-
-Result = TypeVar("Result")
 
 # A normal prior of deviation 2.5 on each log odds ratio keeps separable classes finite (Gelman,
 # Jakulin, Pittau and Su, 2008).
 _PRIOR_PRECISION = 1 / 2.5**2
 _LEAST_RIDGE = 2e-6  # for each row: what float32 needs to factorise duplicated columns
 _LEAST_VARIANCE = 1e-6  # of a standardised column's residual; less is rounding
-_FEWEST_EVENTS = 5  # of either outcome, for a later step to be worth testing
-_EVENTS_PER_COLUMN = 0.5  # with fewer, what is held already separates them
-_NEVER = 1e12  # the ridge of padding
-_LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
+_DEVIANCE_TOLERANCE = 1e-3  # that a fit may have left to gain. It moves a z-score by 0.03 at most.
+_MOST_STEPS = 60
 
 
-@dataclass
+class Bucket(NamedTuple):
+    """Regressions of one loss and of about one size, in the order of their samples."""
+
+    sample: np.ndarray  # (problems,), like the next two
+    node: np.ndarray
+    factor: np.ndarray  # that of the step, or of the numeric node
+    layout: Layout
+    complete: np.ndarray | None  # (problems, variables): rows where one was imputed are left out
+    rows: int | None  # the most that reach a step, if that is few enough to pick them out
+    by_gram: bool  # whether each sample's Gram matrix has all their inner products
+
+
+def fit_columns(
+    columns: Tensor, response: Tensor, weight: Tensor, linear: bool, start: Tensor, ridge: Tensor
+) -> Minimum:
+    """Regress on `columns` (problems, k, rows), under a `ridge` in the units of the information."""
+    size = weight.sum(2).clamp_(min=1e-6)
+    loss = Squared() if linear else Logistic()
+    local = dense_problems(loss, columns, response, weight / size[:, :, None])
+    # The squared loss has no ½, so its Hessian is twice the information.
+    return newton(local, start, ridge * (1 + linear) / size, _tolerance(size), _MOST_STEPS)
+
+
+def _tolerance(size: Tensor) -> Tolerance:
+    return Tolerance(decrement=_DEVIANCE_TOLERANCE / size[:, 0])
+
+
 class NodeFits:
-    """A bucket of regressions, each of one step of one node in one sample.
+    """The fitted `bucket`. Vectors over the rows are (problems, 1, rows).
 
-    Vectors over the rows are (problems, 1, rows), and the rows are those that reach the step.
+    Information is in the units of a logistic regression's, or of a linear one's XᵀWX.
     """
 
-    samples: Samples
-    sample: np.ndarray  # (problems,)
-    factor: np.ndarray  # (problems,): the step's factor, or the continuous node's
-    layout: Columns
+    def __init__(self, samples: Samples, bucket: Bucket, start: np.ndarray | None = None) -> None:
+        self.samples, self.bucket = samples, bucket
+        self.linear = not samples.factors.is_indicator[bucket.factor[0]]
+        self.sample = samples.upload(bucket.sample)
+        self._choose_rows()
+        self.size = self.weight.sum(2).clamp_(min=1e-6)  # (problems, 1), like the next
+        self.ridge = self.size * _LEAST_RIDGE + (0 if self.linear else _PRIOR_PRECISION)
+        self.slot = samples.upload(bucket.layout.slot)
+        self.real = self.slot >= 0  # (problems, k): neither the intercept nor padding
+        ridges = torch.where(self.real, self.ridge, torch.inf)
+        ridges[:, 0] = 0
+        self.minimum = self._minimise(ridges, start)
+        self.value = self.minimum.value  # (problems, k)
+        self._ridges = ridges
 
-    def __post_init__(self) -> None:
-        samples, factors = self.samples, self.samples.factors
-        self.node = factors.node[self.factor]
-        self.linear = not factors.is_indicator[self.factor[0]]
-        self.index = samples.upload(self.sample)
-        owners = samples.upload(self.sample * len(factors.variables) + self.node)
-        self.response = samples.outcomes.flatten(0, 1).index_select(0, owners)[:, None]
-        self.weight = samples.weights.index_select(0, self.index)[:, None]
-        if samples.known is not None:
-            self.weight *= samples.known.index_select(0, samples.upload(self.node))[:, None]
-        self.rows: Tensor | None = None  # (problems, 1, rows), where only some reach the step
+    def _choose_rows(self) -> None:
+        samples, bucket, tensors = self.samples, self.bucket, self.samples.tensors
+        response = tensors.outcomes[self.sample, samples.upload(bucket.node)][:, None]
+        weight = tensors.weights.index_select(0, self.sample)[:, None]
+        self.observed_share = torch.ones_like(
+            weight[:, :, 0]
+        )  # of the weight, that is not left out
+        if bucket.complete is not None and tensors.observed is not None:
+            problem, variable = map(samples.upload, np.nonzero(bucket.complete))
+            imputed = ~tensors.observed[self.sample[problem], variable]
+            gaps = torch.zeros_like(weight).index_add_(0, problem, imputed[:, None].to(weight))
+            whole, weight = weight.sum(2), weight * (gaps == 0)
+            self.observed_share = (weight.sum(2) / whole).clamp_(min=1e-6)
         if not self.linear:
-            self._keep_rows_of_step()
-        self.size = self.weight.sum(2, keepdim=True)
-        self.strictness = self.size[:, 0] * _LEAST_RIDGE + (0 if self.linear else _PRIOR_PRECISION)
-        self.real = samples.upload(self.layout.term >= 0)  # (problems, k)
-        self.columns = self._build_columns()
-        self._fit()
+            step = samples.upload(samples.factors.code[bucket.factor] - 1.0)[:, None, None]
+            weight = weight * (response >= step)
+            response = (response > step).to(weight.dtype)
+        self.rows: Tensor | None = None
+        if bucket.rows is not None:
+            reaching_first = (weight == 0).to(torch.uint8).argsort(dim=2, stable=True)
+            self.rows = reaching_first[:, :, : bucket.rows]
+        self.weight, self.response = self.on_rows(weight), self.on_rows(response)
 
-    def _keep_rows_of_step(self) -> None:
-        samples = self.samples
-        step = samples.upload(samples.factors.code[self.factor] - 1.0)[:, None, None]
-        self.weight = self.weight * (self.response >= step)
-        self.response = (self.response > step).to(self.weight.dtype)
-        most = int(samples.reaching[self.sample, self.factor].max())
-        if most < _LEAST_FILL * self.weight.shape[2]:
-            reaching_first = (self.weight == 0).to(torch.uint8).argsort(dim=2, stable=True)
-            self.rows = reaching_first[:, :, :most].sort(2).values
-            self.weight, self.response = self.on_rows(self.weight), self.on_rows(self.response)
+    def _minimise(self, ridges: Tensor, start: np.ndarray | None) -> Minimum:
+        first = torch.zeros_like(ridges) if start is None else self.samples.upload(start)
+        if not self.bucket.by_gram:
+            if not self.linear:
+                mean = (self.weight * self.response).sum(2) / self.size
+                untried = ~first.any(1, keepdim=True)
+                first[:, :1] += untried * Logistic().intercept(mean.clamp_(1e-6, 1 - 1e-6))
+            return fit_columns(self.columns, self.response, self.weight, self.linear, first, ridges)
+        gram, right = self.samples.gram, self._right
+        sample, response = self.sample[:, None], self.samples.upload(self.bucket.factor)[:, None]
+        scale = 2 / self.size
+        local = Submatrices(
+            gram[sample[..., None], right[..., None], right[:, None]] * scale[..., None],
+            -gram[sample, response, right] * scale,
+            (gram[sample, response, response] / self.size)[:, 0],
+        )
+        return newton(local, first, ridges * scale, _tolerance(self.size), _MOST_STEPS)
 
     def on_rows(self, whole: Tensor) -> Tensor:
         """`whole` (problems, vectors, all rows) on each problem's own rows."""
-        return (
-            whole
-            if self.rows is None
-            else whole.gather(2, self.rows.expand(-1, whole.shape[1], -1))
-        )
+        if self.rows is None:
+            return whole
+        return whole.gather(2, self.rows.expand(-1, whole.shape[1], -1))
 
-    def _factors(self, chosen: np.ndarray, sample: np.ndarray) -> Tensor:
-        flat = self.samples.upload((sample * len(self.samples.factors) + chosen).ravel())
-        return self.samples.values.flatten(0, 1).index_select(0, flat).unflatten(0, chosen.shape)
-
-    def _build_columns(self) -> Tensor:
-        """(problems, k, rows). Padding repeats the intercept, and is held at 0."""
-        columns = self._factors(self.layout.right, self.sample[:, None])
-        row, place = np.nonzero(self.layout.left)
-        if len(row):  # Z is centred inside a product, so that the main effect is the mean slope
-            left = self.layout.left[row, place]
-            sample = self.sample[row]
-            upload = self.samples.upload
-            centred = (
-                self._factors(left, sample) - self.samples.means[upload(sample), upload(left), None]
-            )
-            columns[upload(row), upload(place)] *= centred
-        return self.on_rows(columns)
-
-    def _fit(self) -> None:
-        ridge = torch.where(self.real, self.strictness, torch.inf)
-        ridge[:, 0] = 0
-        self.variance = torch.ones_like(self.response)  # up to a linear node's dispersion
-        if not self.linear:
-            self._fit_logistic(ridge)
-        self.curvature = self.weight * self.variance
-        self._weigh_columns()
-        hessian = torch.bmm(self.weighted_columns, self.columns.mT)
-        self.covariance = _ridge_inverse(hessian, ridge)  # (problems, k, k)
-        if self.linear:
-            self._fit_least_squares(hessian, ridge)
-        self.residual = self.response - self.fitted
-        # What the prior leaves of each column's degree of freedom: none for an absent level.
-        self.freedom = (1 - self.strictness * self.covariance.diagonal(dim1=1, dim2=2)) * self.real
-
-    def _weigh_columns(self) -> None:
-        all_ones = self.linear and self.samples.unweighted and self.samples.known is None
-        self.weighted_columns = self.columns if all_ones else self.columns * self.curvature
-
-    def _fit_logistic(self, ridge: Tensor) -> None:
-        start = torch.zeros_like(ridge)
-        mean = (self.weight * self.response).sum(2)
-        start[:, :1] = Logistic().intercept(mean / self.size[:, 0].clamp(min=1e-6))
-        finite_ridge = ridge[:, None].nan_to_num(posinf=_NEVER)
-        found = fit_logistic(self.columns, self.response, self.weight, finite_ridge, start[:, None])
-        self.value = found[:, 0]
-        self.predictor = torch.bmm(found, self.columns)
-        self.fitted = self.predictor.sigmoid()
-        self.variance = self.fitted * (1 - self.fitted)
-
-    def _fit_least_squares(self, hessian: Tensor, ridge: Tensor) -> None:
-        self.value = torch.zeros_like(ridge)
-        self.fitted = torch.zeros_like(self.response)
-        self._least_squares_step()
-        residual = self.response - self.fitted
-        imputing = self.samples.known is not None
-        # An imputation needs the slopes of the columns as they are.
-        if not imputing and (bends := clear_bends(self.fitted, residual, self.weight)) is not None:
-            hessian -= project_out(self.columns, bends, self.weight)
-            project_out(self.response, bends, self.weight)
-            self._weigh_columns()
-            self.covariance = _ridge_inverse(hessian, ridge)
-            self.fitted = torch.bmm(self.value[:, None], self.columns)
-        self._least_squares_step()  # takes out the rounding and the ridge of the first
-
-    def _least_squares_step(self) -> None:
-        slope = torch.bmm(self.response - self.fitted, self.weighted_columns.mT)
-        self.value = self.value + torch.bmm(slope, self.covariance)[:, 0]
-        self.fitted = self.predictor = torch.bmm(self.value[:, None], self.columns)
+    def factor_values(self, factors: Tensor, problems: Tensor | slice = slice(None)) -> Tensor:
+        """(problems, k, rows) for `factors` (problems, k)."""
+        values = self.samples.tensors.values
+        flat = factors.add(self.sample[problems, None], alpha=values.shape[1])
+        if self.rows is not None:
+            return values.flatten(0, 1)[flat[:, :, None], self.rows[problems]]
+        return values.flatten(0, 1).index_select(0, flat.flatten()).unflatten(0, flat.shape)
 
     @cached_property
-    def spare(self) -> Tensor:
-        """(problems, 1): the residual degrees of freedom."""
-        return (self.size[:, 0] - 1 - self.freedom.sum(1, keepdim=True)).clamp_(min=0)
+    def _right(self) -> Tensor:
+        return self.samples.upload(self.bucket.layout.right)
 
     @cached_property
-    def squares(self) -> Tensor:
-        """(problems, 1): the weighted sum of squared residuals."""
-        total = (self.weight * self.residual.square()).sum(2)
-        return torch.maximum(total, _LEAST_VARIANCE * self.size[:, 0])
+    def columns(self) -> Tensor:
+        """(problems, k, rows). Products are of centred factors, so a slope is the mean slope."""
+        layout, samples = self.bucket.layout, self.samples
+        columns = self.factor_values(self._right)
+        problem, place = np.nonzero(layout.left)
+        if len(problem):
+            pairs = np.stack([layout.left[problem, place], layout.right[problem, place]], axis=1)
+            means = samples.upload(samples.means[self.bucket.sample[problem, None], pairs])
+            problems = samples.upload(problem)
+            centred = self.factor_values(samples.upload(pairs), problems) - means[:, :, None]
+            columns[problems, samples.upload(place)] = centred[:, 0] * centred[:, 1]
+        return columns
+
+    def times(self, vectors: Tensor, matrices: Tensor, over_rows: bool = True) -> Tensor:
+        """`vectors` (problems, m, n) times the one of `matrices` that is of each problem's sample.
+
+        `over_rows`, those are (samples of the bucket, c, rows), and otherwise (…, n, c). The
+        problems of one sample share one matrix product.
+        """
+        multiply = inner_products if over_rows else torch.matmul
+        if over_rows and self.rows is not None:
+            own = (self.sample - int(self.bucket.sample[0]))[:, None, None]
+            places = torch.arange(matrices.shape[1], device=own.device)[:, None]
+            return multiply(vectors, matrices[own, places, self.rows])
+        places, most = self._places_by_sample
+        stacked = vectors
+        if places is not None:
+            stacked = vectors.new_zeros(len(matrices) * most, *vectors.shape[1:])
+            stacked[places] = vectors
+        products = multiply(stacked.reshape(len(matrices), -1, vectors.shape[2]), matrices)
+        products = products.view(len(stacked), vectors.shape[1], -1)
+        return products if places is None else products.index_select(0, places)
 
     @cached_property
-    def deviance(self) -> Tensor:
-        """(problems, 1), up to a constant."""
-        if self.linear:
-            return self.size[:, 0] * self.squares.log()
-        return logistic_deviance(self.predictor, self.response, self.weight)
+    def _places_by_sample(self) -> tuple[Tensor | None, int]:
+        """Each problem's place in a grid of samples × their most problems, unless that is full."""
+        sample = self.bucket.sample - self.bucket.sample[0]
+        counts = np.bincount(sample)
+        places = sample * counts.max() + np.arange(len(sample)) - sample.searchsorted(sample)
+        full = counts.min() == counts.max()
+        return None if full else self.samples.upload(places), int(counts.max())
+
+    @property
+    def all_values(self) -> Tensor:
+        """(samples of the bucket, factors, all rows), for `times`."""
+        first, last = self.bucket.sample[[0, -1]].tolist()
+        return self.samples.tensors.values[first : last + 1]
 
     @cached_property
-    def all_factors(self) -> Tensor:
-        """(problems, factors, rows), or (factors, rows) where the problems share their rows."""
-        values = self.samples.values
-        if (self.sample == self.sample[0]).all():
-            shared = values[int(self.sample[0])]
-            return (
-                shared
-                if self.rows is None
-                else self.on_rows(shared.expand(len(self.sample), -1, -1))
-            )
-        return self.on_rows(values.index_select(0, self.index))
+    def predictor(self) -> Tensor:
+        if not self.bucket.by_gram:
+            return torch.bmm(self.value[:, None], self.columns)
+        dense = self.value.new_zeros(len(self.value), self.all_values.shape[1])
+        dense.scatter_add_(1, self._right, self.value)
+        return self.times(dense[:, None], self.all_values, over_rows=False)
+
+    @cached_property
+    def fitted(self) -> Tensor:
+        return self.predictor if self.linear else self.predictor.sigmoid()
+
+    @cached_property
+    def residual(self) -> Tensor:
+        return self.response - self.fitted
+
+    @cached_property
+    def variance(self) -> Tensor:
+        """Of each row's outcome in a logistic regression, floored as the solver floors it."""
+        return (self.fitted * (1 - self.fitted)).add_(flat_curvature(self.fitted))
+
+    @cached_property
+    def curvature(self) -> Tensor:
+        """Each row's weight in the information."""
+        return self.weight if self.linear else self.weight * self.variance
+
+    @cached_property
+    def covariance(self) -> Tensor:
+        """(problems, k, k): the inverse of the information with its ridge, and 0 for padding."""
+        used = self._ridges.isfinite()
+        pairs = used[:, None] & used[:, :, None]
+        information = self.minimum.hessian * (self.size[..., None] / (1 + self.linear)) * pairs
+        information.diagonal(dim1=1, dim2=2).add_(self._ridges.nan_to_num(posinf=1))
+        information[:, 0, 0].clamp_(min=1e-6)  # a step that no row reaches
+        return inverse(information).mul_(pairs)
 
     @cached_property
     def membership(self) -> Tensor:
-        """(problems, terms, k): 1 where a column belongs to a term."""
-        terms = np.arange(self.layout.subjects.shape[1])[:, None]
-        return self.samples.upload((self.layout.term[:, None] == terms).astype(float))
+        """(problems, slots, k): 1 where a column belongs to a term."""
+        slots = torch.arange(self.bucket.layout.entry.shape[1], device=self.slot.device)
+        return (self.slot[:, None] == slots[:, None]).to(self.value.dtype)
 
+    @cached_property
+    def column_degrees(self) -> Tensor:
+        """(problems, k): what the ridge leaves of each degree of freedom. An absent level has none."""
+        return (1 - self.ridge * self.covariance.diagonal(dim1=1, dim2=2)) * self.real
 
-def _ridge_inverse(hessian: Tensor, ridge: Tensor) -> Tensor:
-    """The inverse of `hessian` plus `ridge` on its diagonal, and zeros where that is infinite."""
-    used = ridge.isfinite()
-    pairs = used[:, None] & used[:, :, None]
-    system = hessian * pairs
-    system.diagonal(dim1=1, dim2=2).add_(ridge.nan_to_num(posinf=1)).clamp_(min=1e-6)
-    return inverse(system).mul_(pairs)
+    @cached_property
+    def residual_degrees(self) -> Tensor:
+        """(problems, 1)"""
+        return (self.size - 1 - self.column_degrees.sum(1, keepdim=True)).clamp_(min=0)
 
+    @cached_property
+    def residual_squares(self) -> Tensor:
+        """(problems, 1): the weighted sum of squared residuals."""
+        total = (self.weight * self.residual.square()).sum(2)
+        return torch.maximum(total, _LEAST_VARIANCE * self.size)
 
-def fit_nodes(
-    samples: Samples,
-    conditioning: Conditioning,
-    wanted: np.ndarray,
-    read: Callable[[NodeFits], Result],
-    every_step: bool = False,
-) -> list[Result]:
-    """What `read` makes of each bucket of the regressions of the `wanted` (samples, nodes).
+    @property
+    def deviance(self) -> Tensor:
+        """(problems, 1), up to a constant. Too coarse for a test, which uses `deviance_lost`."""
+        if self.linear:
+            return self.size * (self.residual_squares / self.size).log()
+        return 2 * self.size * self.minimum.loss[:, None]
 
-    Steps with too few rows to test anything are left out, unless `every_step` is needed.
-    """
-    factors, device = samples.factors, samples.values.device
-    owners = np.arange(len(samples))[:, None] * len(factors.variables) + factors.node
-    width = conditioning.widths[owners] + 1
-    enough = samples.events >= np.maximum(_FEWEST_EVENTS, _EVENTS_PER_COLUMN * width)
-    worthwhile = (factors.code <= 1) | enough | every_step
-    sample, factor = np.nonzero(wanted[:, factors.node] & worthwhile & (factors.node >= 0))
+    def deviance_lost(self, predictor: Tensor, problems: Tensor | slice = slice(None)) -> Tensor:
+        """(problems, m): how much worse than the fit each `predictor` (problems, m, rows) is.
 
-    def task(bucket: np.ndarray) -> Result:
-        layout = conditioning.columns(owners[sample[bucket], factor[bucket]])
-        return read(NodeFits(samples, sample[bucket], factor[bucket], layout))
-
-    tasks = [
-        partial(task, bucket) for bucket in _buckets(samples, sample, factor, width[sample, factor])
-    ]
-    keep_freed_memory()
-    with full_precision(device):
-        if device.type != "cpu":
-            return [run() for run in tasks]
-        return run_plans([Plan(tasks, list)], partial(full_precision, device))[0]
-
-
-def _buckets(
-    samples: Samples, sample: np.ndarray, factor: np.ndarray, width: np.ndarray
-) -> Iterator[np.ndarray]:
-    """Regressions of one kind and of about the same size, the widest first."""
-    rows = samples.reaching[sample, factor].clip(min=1)
-    length = samples.values.shape[2]
-    row_class = np.floor(np.log(rows / length) / np.log(_LEAST_FILL**2) + 0.5).astype(int)
-    kind = 2 * row_class + samples.factors.is_indicator[factor]
-    budget = budget_for(samples.values.device, samples.values.dtype)
-    for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
-        members = members[np.argsort(-width[members], kind="stable")]
-        while len(members):
-            each = len(samples.factors) * rows[members].max() + width[members[0]] * length
-            similar = np.count_nonzero(width[members] >= _LEAST_FILL * width[members[0]])
-            count = min(max(similar, budget.small_bucket // each), budget.bucket // each)
-            bucket, members = np.split(members, [max(count, 1)])
-            yield bucket
+        The rows' differences are summed. On a long table, the difference of the two sums would be
+        mostly rounding.
+        """
+        response, weight = self.response[problems], self.weight[problems]
+        if self.linear:
+            worse = (response - predictor).square_().sub_(self.residual[problems].square())
+            share = inner_products(weight, worse)[:, 0] / self.residual_squares[problems]
+            return self.size[problems] * share.clamp_(min=0).log1p()
+        sign = 2 * response - 1
+        chance, before = (
+            (x * sign).sigmoid_().clamp_(min=1e-30) for x in (predictor, self.predictor[problems])
+        )
+        return -2 * inner_products(weight, chance.div_(before).log_())[:, 0].clamp_(max=0)

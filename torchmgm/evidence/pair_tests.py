@@ -1,168 +1,117 @@
-"""One test for every pair of nodes given the rest, and one for every product that is held."""
+"""One test for every pair of nodes given the rest, from the regressions at its two ends."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import torch
-from scipy.special import chdtrc, erfc, fdtrc, ndtri
 
 from ..model.factors import Factors
-from .conditioning import COVARIATES, Conditioning
-from .node_fits import NodeFits, fit_nodes
+from ..model.terms import Role
+from .node_tests import NodeTests, square_of, squared_z_scores, two_sided
 from .samples import Samples
-from .term_tests import score_members, score_outsiders
 
-_ONE_DEGREE = 1.001  # with room for rounding
-_LEAST_TAIL = 1e-300
-
-
-@dataclass(frozen=True)
-class Statistics:
-    """What each node's own regression says. An axis of 4 holds the fields of `TermTests`."""
-
-    conditioning: Conditioning  # with a sample for each imputation, like the rest
-    of_nodes: np.ndarray  # (4, samples, nodes, nodes): about the second node, in the first's
-    of_products: np.ndarray  # (4, products, 3): in the regressions of Z, Y and Y′
-    deviance: np.ndarray  # (samples, nodes), up to a constant
-
-
-def add_at(totals: np.ndarray, places: tuple[np.ndarray, ...], figures: np.ndarray) -> None:
-    """Add each kind of `figures` (first axis) to contiguous `totals`. `places` may repeat."""
-    # NumPy's fast way needs flat places, and figures of the totals' own type.
-    flat = np.ravel_multi_index(places, totals.shape[1:])
-    for total, figure in zip(totals, figures.astype(totals.dtype), strict=True):
-        np.add.at(total.reshape(-1), flat, figure)
-
-
-def collect(
-    samples: Samples, conditioning: Conditioning, wanted: np.ndarray | bool = True
-) -> Statistics:
-    """Fit and test the `wanted` (samples, nodes), and sum each node's statistics over its steps."""
-    factors = samples.factors
-    nodes = len(samples.factors.variables)
-    conditioning = conditioning.for_each_imputation(samples)
-    of_nodes = np.zeros((4, len(samples), nodes, nodes))
-    deviance = np.zeros((len(samples), nodes))
-    of_products = np.zeros((4, conditioning.products.shape[1], 3))
-
-    def read(fits: NodeFits) -> tuple[np.ndarray, ...]:
-        outside = ~conditioning.neighbours[fits.sample, fits.node] & factors.candidates[fits.node]
-        by_node = np.zeros((4, *outside.shape))
-        by_term = np.zeros((4, *fits.layout.subjects.shape))
-        if outside.any():
-            by_node = score_outsiders(fits, outside)
-        if (fits.layout.subjects >= 0).any():
-            by_term = torch.stack(score_members(fits)).cpu().numpy()
-        return (
-            fits.sample,
-            fits.node,
-            factors.code[fits.factor],
-            fits.layout.subjects,
-            by_node,
-            by_term,
-            fits.deviance.cpu().numpy(),
-        )
-
-    for sample, node, steps, subjects, by_node, by_term, own in fit_nodes(
-        samples, conditioning, np.broadcast_to(wanted, deviance.shape), read
-    ):
-        for step in np.unique(steps):  # a node has each step once, so these places do not repeat
-            now = steps == step
-            of_nodes[:, sample[now], node[now]] += by_node[:, now]
-        np.add.at(deviance, (sample, node), own[:, 0])
-        row, term = np.nonzero((subjects >= 0) & (subjects < nodes))
-        add_at(of_nodes, (sample[row], node[row], subjects[row, term]), by_term[:, row, term])
-        row, term = np.nonzero((subjects >= nodes) & (subjects != COVARIATES))
-        product = subjects[row, term] - nodes
-        role = (factors.node[conditioning.products[1:, product]] == node[row]).argmax(0)
-        add_at(of_products, (product, role), by_term[:, row, term])
-    return Statistics(conditioning, of_nodes, of_products, deviance)
-
-
-def _as_one_degree(statistic: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """The χ² of one degree of freedom that is as rare as `statistic` of `freedom`."""
-    squares, several = statistic.copy(), freedom > _ONE_DEGREE
-    tail = chdtrc(freedom[several], statistic[several])
-    squares[several] = _square_of(tail, far_out=(statistic - freedom)[several])
-    return squares
-
-
-def two_sided(squares: np.ndarray) -> np.ndarray:
-    """The p-values of squared z-scores."""
-    return erfc(np.sqrt(squares / 2))
-
-
-def _square_of(tail: np.ndarray, far_out: np.ndarray) -> np.ndarray:
-    """The squared z-score of a two-sided p-value, or `far_out` where that has underflowed."""
-    return np.where(tail > _LEAST_TAIL, np.square(ndtri(tail.clip(min=_LEAST_TAIL) / 2)), far_out)
-
-
-def _pool(found: np.ndarray) -> np.ndarray:
-    """One squared z-score from `TermTests` on each imputation (axis 1).
-
-    This is the rule of Li, Meng, Raghunathan and Rubin (1991): the more the imputations disagree,
-    the less their mean counts. With one degree of freedom, they can disagree on the sign too.
-    """
-    statistic, freedom, _, effect = found
-    copies = len(statistic)
-    freedom = freedom.mean(0).clip(min=1)
-    roots = np.sqrt(statistic) * np.where((freedom <= _ONE_DEGREE) & (effect < 0), -1, 1)
-    between = ((1 + 1 / copies) * roots.var(0, ddof=1)).clip(min=1e-6)
-    excess = statistic.mean(0) / freedom - between * (copies - 1) / (copies + 1)
-    ratio = excess.clip(min=0) / (1 + between)
-    spare = freedom ** (-3 / copies) * (copies - 1) * np.square(1 + 1 / between)
-    return _square_of(fdtrc(freedom, spare, ratio), far_out=ratio * freedom)[None]
+CLEAR_LEVEL = 0.001  # a searched term counts for its edge, and names its shape, from this p-value
 
 
 class PairTests(NamedTuple):
-    """Matrices are symmetric, (samples, nodes, nodes). Imputations count as one sample."""
+    """Matrices are (tables, nodes, nodes), and symmetric."""
 
-    squares: np.ndarray  # squared z-scores, of each pair's own parameters
-    saved: np.ndarray  # the deviance that they save, beyond chance
-    signs: np.ndarray  # 0 where a node has three levels or more
-    product_squares: np.ndarray  # (products,)
+    squares: np.ndarray  # squared z-scores of the straight terms
+    curve_p_values: np.ndarray  # the least of the pair's clear searched terms, or else 1
+    deviance: np.ndarray  # that its straight and clear terms save, beyond chance
+    signs: np.ndarray  # of the straight terms, and 0 where a node has three levels or more
+    clear: np.ndarray  # (tables, nodes, terms): the searched terms that have evidence of their own
+    moderation_squares: np.ndarray  # (moderations,)
 
 
-def score_pairs(samples: Samples, found: Statistics) -> PairTests:
-    """Join each pair's tests in its two regressions, and each product's in two of its three."""
-    factors = samples.factors
-    of_nodes, of_products = found.of_nodes, found.of_products
-    if samples.imputed:
-        squares = _pool(of_nodes)
-        products = _pool(of_products.reshape(4, len(samples), -1, 3))[0]
-        of_nodes = of_nodes.mean(1, keepdims=True)
-    else:
-        squares = _as_one_degree(*of_nodes[:2])
-        products = of_products[0]
-    _, freedom, saved, effect = of_nodes
-    ordered = np.outer(factors.levels <= 2, factors.levels <= 2)
-    votes = np.sign(effect) * squares
+def test_pairs(samples: Samples, found: NodeTests) -> PairTests:
+    """Join each pair's tests in its two regressions, and each moderation's in two of its three."""
+    terms, nodes = found.held.terms, found.held.terms.responses
+    of_terms = found.of_terms
+    straight = of_terms._make(field[:, :, :nodes] for field in of_terms)
+    squares = squared_z_scores(samples, straight)
+    deviance, degrees, slope = (
+        over_tables(samples, x) for x in (straight.deviance, straight.degrees, straight.slope)
+    )
+    saved = less_chance(deviance, degrees)
+
+    # The searched terms that are held, as (table, node, term), and those of them that are clear.
+    searched = found.held.chosen[: samples.tables] & (terms.role == Role.SEARCHED)
+    table, node, term = np.nonzero(searched)
+    places = (slice(None), node, term) if samples.imputed else (table[None], node, term)
+    own = of_terms._make(field[places] for field in of_terms)
+    own_squares = squared_z_scores(samples, own)[0]
+    clear = np.zeros_like(searched)
+    clear[table, node, term] = is_clear = own_squares >= square_of(CLEAR_LEVEL)
+    counted = is_clear & (terms.variable[term] < nodes)
+    directed = table[counted], node[counted], terms.variable[term[counted]]
+    curve_p_values = np.ones_like(squares)
+    np.minimum.at(curve_p_values, directed, two_sided(own_squares[counted]))
+    by_curve = less_chance(own.deviance.mean(0), own.degrees.mean(0))[counted]
+    rows = samples.sizes[directed[0]]
+    linear = samples.factors.levels[directed[1]] == 0
+    # The shares of the residual that a line and a curve explain add up, and so do log-likelihoods.
+    shares = np.expm1(saved[directed] / rows) + np.expm1(by_curve / rows)
+    saved[directed] = np.where(linear, rows * np.log1p(shares), saved[directed] + by_curve)
+    curved = curve_p_values < 1
+
+    ordered = samples.factors.levels <= 2
+    votes = np.sign(slope) * squares
+    by_end = found.of_moderations._make(
+        field[1:].reshape(2, len(samples) if samples.imputed else 1, -1).swapaxes(0, 1)
+        for field in found.of_moderations
+    )
     return PairTests(
-        squares=(squares + squares.swapaxes(1, 2)) / 2,
-        saved=by_simpler_end(beyond_chance(saved, freedom), factors),
-        signs=np.sign(votes + votes.swapaxes(1, 2)).astype(np.int8) * ordered,
-        # A group with more spread in Y alone changes one slope. A moderation changes both.
-        product_squares=products[:, 1:].min(1),
+        squares=_joined(squares, doubtful=curved.any(1)),
+        curve_p_values=np.minimum(curve_p_values, curve_p_values.swapaxes(1, 2)),
+        deviance=at_measuring_end(saved, samples.factors, curved),
+        signs=np.sign(votes + votes.swapaxes(1, 2)).astype(np.int8) * np.outer(ordered, ordered),
+        clear=clear,
+        # A group with more spread in one variable changes one slope. A moderation changes both.
+        moderation_squares=squared_z_scores(samples, by_end)[0].min(0),
     )
 
 
-def beyond_chance(saved: np.ndarray, freedom: np.ndarray) -> np.ndarray:
-    """`saved` deviance, less the one unit that each further parameter saves by chance."""
-    freedom = freedom.clip(min=1)
-    return np.maximum(saved - (freedom - 1), saved / freedom)
+def _joined(squares: np.ndarray, doubtful: np.ndarray) -> np.ndarray:
+    """The mean of a pair's two statistics, but at most that of the end that can be trusted.
 
-
-def simpler_ends(factors: Factors) -> np.ndarray:
-    """(nodes, nodes): the share of a pair's information that the first node's regression gives.
-
-    A discrete node of few levels has the likelihood that is most nearly right, and cheapest.
+    A node is `doubtful` (tables, nodes) if others curve with it. Given them, it may then have no
+    additive mean: a U has one in one direction only. The test at the other end holds if that
+    regression alone is right, as in Shah and Peters' generalised covariance measure (2020).
     """
-    cost = np.where(factors.levels > 0, factors.levels, np.inf)
-    return (cost[:, None] < cost) + (cost[:, None] == cost) / 2
+    mean = (squares + squares.swapaxes(1, 2)) / 2
+    limit = np.where(doubtful[:, None, :], squares, np.inf)
+    return np.minimum(mean, np.minimum(limit, limit.swapaxes(1, 2)))
 
 
-def by_simpler_end(directed: np.ndarray, factors: Factors) -> np.ndarray:
-    """A symmetric matrix, from what each node's regression says of each other node."""
-    shares = directed * simpler_ends(factors)
-    return shares + shares.swapaxes(-1, -2)
+def over_tables(samples: Samples, figures: np.ndarray) -> np.ndarray:
+    """`figures` by sample, or their mean if the samples are imputations."""
+    return (figures.mean(0, keepdims=True) if samples.imputed else figures).astype(float)
+
+
+def less_chance(deviance: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """`deviance`, less the one unit that each degree of freedom past the first saves by chance."""
+    degrees = degrees.clip(min=1)
+    return np.maximum(deviance - (degrees - 1), deviance / degrees)
+
+
+def measuring_shares(factors: Factors) -> np.ndarray:
+    """(nodes, nodes): the share of a pair's strength that the first node's regression gives.
+
+    A number goes first. Once other columns settle a class, nothing more can be learnt of it,
+    however strong the relation, but a number's residual can always shrink further. Of two discrete
+    nodes, that of fewer levels has the likelihood that is most nearly right.
+    """
+    levels = factors.levels
+    return (levels[:, None] < levels) + (levels[:, None] == levels) / 2
+
+
+def at_measuring_end(directed: np.ndarray, factors: Factors, curved: np.ndarray) -> np.ndarray:
+    """A symmetric matrix, from what each node's regression says of each other node.
+
+    An end that is `curved` counts if it says more, since the other end may see nothing.
+    """
+    shares = directed * measuring_shares(factors)
+    by_curves = np.where(curved, directed, 0)
+    return np.maximum(
+        shares + shares.swapaxes(1, 2), np.maximum(by_curves, by_curves.swapaxes(1, 2))
+    )

@@ -1,7 +1,9 @@
-"""A batch of samples of one table, on a device, in the form that the edge tests use."""
+"""A batch of samples of one table, in the form that the edge tests use."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,8 +11,25 @@ from torch import Tensor
 
 from ..model.factors import Factors
 from ..model.problems.settings import Settings
+from ..model.terms import Expansion, Terms
+from ..solver.sums import BLOCK_ROWS, inner_products
 from ..tables import Table
 from ..tables.ranks import with_counts_ranked
+
+Kinds = Sequence[type[Expansion]]
+
+_CELLS_AT_ONCE = 1 << 15  # that are expanded together; their columns then stay in the cache
+
+
+class Tensors(NamedTuple):
+    """The arrays of `Samples` that regressions read, on a device."""
+
+    values: Tensor
+    means: Tensor
+    outcomes: Tensor
+    weights: Tensor
+    clusters: Tensor | None
+    observed: Tensor | None
 
 
 @dataclass(frozen=True)
@@ -22,108 +41,166 @@ class Samples:
     factorises over steps, so their statistics add, and no multinomial Hessian is ever built.
     """
 
-    factors: Factors
-    values: Tensor  # (samples, factors, rows)
-    means: Tensor  # (samples, factors)
-    outcomes: Tensor  # (samples, nodes, rows): a continuous value, or a level's place in the steps
-    weights: Tensor  # (samples, rows), summing to Kish's effective number of rows
-    clusters: Tensor | None  # (samples, rows), ascending
+    terms: Terms
+    device: torch.device
+    values: np.ndarray  # (samples, factors, rows), with the factors of expansions
+    means: np.ndarray  # (samples, factors), without those
+    outcomes: np.ndarray  # (samples, nodes, rows): a number, or a level's place in the steps
+    weights: np.ndarray  # (samples, rows), summing to Kish's effective number of rows
+    clusters: np.ndarray | None  # (samples, rows), numbered from 0
+    observed: np.ndarray | None  # (samples, variables, rows): the cells that were not imputed
     sizes: np.ndarray  # (samples,): the sums of the weights
     units: np.ndarray  # (samples,): the effective number of independent rows or clusters
     reaching: np.ndarray  # (samples, factors): the rows that reach each factor's step
     passing: np.ndarray  # (samples, factors): those of them that go on to the next
-
-    centres: np.ndarray  # (samples, nodes): what standardising subtracted
-    scales: np.ndarray  # (samples, nodes): what it divided by
-    unweighted: bool = False  # whether every row of every sample has the weight 1
+    centres: np.ndarray  # (samples, variables): what standardising subtracted
+    scales: np.ndarray  # (samples, variables): what it divided by
+    expansions: list[list[Expansion]]  # those that made each sample's columns from its numbers
     imputed: bool = False  # whether the samples are the imputations of one table
-    known: Tensor | None = None  # (nodes, rows): if given, a node is fitted on these rows alone
 
     def __len__(self) -> int:
         return len(self.sizes)
+
+    @property
+    def factors(self) -> Factors:
+        return self.terms.factors
+
+    @property
+    def tables(self) -> int:
+        """How many tables there are to draw conclusions about."""
+        return 1 if self.imputed else len(self)
 
     @property
     def events(self) -> np.ndarray:
         """(samples, factors): the rows with the rarer outcome of each factor's step."""
         return np.minimum(self.passing, self.reaching - self.passing)
 
+    @cached_property
+    def unweighted(self) -> bool:
+        return bool((self.weights == 1).all())
+
+    @cached_property
+    def tensors(self) -> Tensors:
+        arrays = (getattr(self, name) for name in Tensors._fields)
+        return Tensors._make(None if array is None else self.upload(array) for array in arrays)
+
+    @cached_property
+    def gram(self) -> Tensor:
+        """(samples, factors, factors): the weighted inner products of all `values`."""
+        values, weights = self.tensors.values, self.tensors.weights[:, None]
+        if self.unweighted:
+            return inner_products(values, values)
+        blocks = zip(values.split(BLOCK_ROWS, 2), weights.split(BLOCK_ROWS, 2), strict=True)
+        return torch.stack([(some * weight) @ some.mT for some, weight in blocks]).sum(0)
+
+    def expansions_of(self, sample: int, variable: int) -> Iterator[tuple[int, Expansion]]:
+        """Each of one variable's terms: its first factor, and what makes its columns."""
+        terms = self.terms
+        for expansion in self.expansions[sample]:
+            if (places := np.flatnonzero(expansion.variables == variable)).size:
+                term = ((terms.kind == expansion.kind) & (terms.variable == variable)).argmax()
+                yield terms.right[terms.start[term]], expansion.take(places)
+
     def upload(self, array: np.ndarray) -> Tensor:
-        """`array` on the device, in its precision if it holds real numbers."""
-        tensor = torch.from_numpy(np.ascontiguousarray(array))
-        precision = self.values.dtype if tensor.is_floating_point() else tensor.dtype
-        return tensor.to(precision).to(self.values.device)
+        """`array` on the device, in the samples' precision if it holds real numbers."""
+        precision = self.values.dtype if array.dtype.kind == "f" else None
+        return torch.from_numpy(np.ascontiguousarray(array, precision)).to(self.device)
 
     @classmethod
-    def whole(cls, table: Table, settings: Settings) -> "Samples":
+    def whole(cls, table: Table, settings: Settings, kinds: Kinds = ()) -> "Samples":
         """The table as one sample, or as one for each of its imputations."""
-        if table.imputations is None:
-            return cls.of([table], settings)
-        copies = [table.completed(copy) for copy in range(len(table.imputations))]
-        return replace(cls.of(copies, settings), imputed=True)
+        copies = range(1 if table.imputations is None else len(table.imputations))
+        tables = [with_counts_ranked(table.completed(copy)) for copy in copies]
+        return replace(cls.of(tables, settings, kinds), imputed=table.imputations is not None)
 
     @classmethod
-    def of(
-        cls, tables: Sequence[Table], settings: Settings, as_they_are: bool = False
-    ) -> "Samples":
-        """A sample for each of `tables`, which share their variables.
-
-        Scores and counts are taken as numbers, and heavy counts by rank unless `as_they_are`.
-        """
-        factors = Factors.of(tables[0])
+    def of(cls, tables: Sequence[Table], settings: Settings, kinds: Kinds = ()) -> "Samples":
+        """A sample for each of `tables`, which share their variables. Scores count as numbers."""
+        first, count = tables[0], len(tables)
+        factors = Factors.of(first)
+        sizes = np.array([table.effective_rows for table in tables])
+        terms = terms_with(factors, kinds, sizes.max())
         length = max(len(table.rows) for table in tables)
         precision = settings.precision
-        values = np.zeros((len(tables), len(factors), length), precision)
-        outcomes = np.zeros((len(tables), len(factors.variables), length), precision)
-        weights = np.zeros((len(tables), length), precision)
-        clusters = np.full((len(tables), length), tables[0].input_rows)
-        reaching, passing = np.zeros((2, len(tables), len(factors)), int)
-        centres, scales = np.zeros((2, len(tables), len(factors.columns)))
-        for place, table in enumerate(tables):
-            table = table if as_they_are else with_counts_ranked(table)
-            if table.groups is not None:
-                table = table.take(np.argsort(table.groups, kind="stable"))
-                clusters[place, : len(table.rows)] = table.groups
-            used = slice(len(table.rows))
-            shares = table.weights / table.weights.sum()
-            centres[place], scales[place] = _moments(
-                table.cells, shares, factors.column_levels == 0
-            )
-            cells = (table.cells - centres[place, :, None]) / scales[place, :, None]
-            values[place, :, used] = factors.values(cells, precision)
-            weights[place, used] = shares * table.effective_rows
-            cells = cells[: len(factors.variables)]
-            reaching[place], passing[place] = _code_as_steps(cells, factors)
-            outcomes[place, :, used] = cells
-        sizes = np.array([table.effective_rows for table in tables])
-        means = (values @ weights[:, :, None])[:, :, 0] / sizes[:, None].astype(precision)
-
-        def move(array: np.ndarray) -> Tensor:
-            return torch.from_numpy(array).to(settings.device)
-
-        return cls(
-            factors,
-            move(values),
-            move(means),
-            move(outcomes),
-            move(weights),
-            clusters=None if tables[0].groups is None else move(clusters),
+        by_variable = (count, len(factors.columns))
+        samples = cls(
+            terms,
+            settings.device,
+            values=np.zeros((count, terms.factor_count, length), precision),
+            means=np.zeros((count, len(factors))),
+            outcomes=np.zeros((count, terms.responses, length), precision),
+            weights=np.zeros((count, length), precision),
+            clusters=None if first.groups is None else np.zeros((count, length), np.int64),
+            observed=None if first.gaps is None else np.ones((*by_variable, length), bool),
             sizes=sizes,
             units=np.array([table.effective_units for table in tables]),
-            reaching=reaching,
-            passing=passing,
-            centres=centres,
-            scales=scales,
-            unweighted=bool((weights == 1).all()),
+            reaching=np.zeros((count, len(factors)), int),
+            passing=np.zeros((count, len(factors)), int),
+            centres=np.zeros(by_variable),
+            scales=np.ones(by_variable),
+            expansions=[[] for _ in tables],
         )
+        for place, table in enumerate(tables):
+            samples._fill(place, table, kinds)
+        return samples
+
+    def _fill(self, place: int, table: Table, kinds: Kinds) -> None:
+        factors, used = self.factors, slice(len(table.rows))
+        shares = table.weights / table.weights.sum()
+        cells, self.centres[place], self.scales[place] = _standardized(table.cells, shares, factors)
+        values = factors.values(cells, self.values.dtype.type)
+        self.values[place, : len(factors), used] = values
+        self.weights[place, used] = shares * self.sizes[place]
+        levelled = np.flatnonzero(factors.code)  # the other factors have the mean 0
+        self.means[place, levelled] = np.einsum("fr,r->f", values[levelled], shares)
+        if self.clusters is not None and table.groups is not None:
+            self.clusters[place, used] = np.unique(table.groups, return_inverse=True)[1]
+        if self.observed is not None and table.gaps is not None:
+            self.observed[place, :, used] = ~table.gaps
+        for kind in kinds:
+            self._expand(place, kind, cells, shares)
+        cells = cells[: len(factors.variables)]
+        self.reaching[place], self.passing[place] = _code_as_steps(cells, factors)
+        self.outcomes[place, :, used] = cells
+
+    def _expand(
+        self, place: int, kind: type[Expansion], cells: np.ndarray, shares: np.ndarray
+    ) -> None:
+        """Fit and fill one kind's columns. A sample that needs fewer than the batch has zeros."""
+        terms, rows = self.terms, cells.shape[1]
+        width = kind.width(self.sizes[place])
+        own = np.flatnonzero(terms.kind == kind.kind)
+        at_once = max(_CELLS_AT_ONCE // rows, 1)
+        for start in range(0, len(own), at_once):
+            some = own[start : start + at_once]
+            variables = terms.variable[some]
+            expansion = kind.fit(variables, cells[variables], shares, width)
+            factors = terms.right[terms.start[some, None] + np.arange(width)]
+            self.values[place, factors, :rows] = expansion.columns(cells[variables])
+            self.expansions[place].append(expansion)
 
 
-def _moments(cells: np.ndarray, shares: np.ndarray, continuous: np.ndarray) -> np.ndarray:
-    """(2, nodes): centres and scales. They leave codes alone, and make a constant 0."""
-    shifted = cells - cells[:, :1]
-    means = shifted @ shares
-    deviations = np.sqrt(np.square(shifted - means[:, None]) @ shares)
-    scales = np.where(continuous & (deviations > 0), deviations, 1)
-    return np.stack([(cells[:, 0] + means) * continuous, scales])
+def terms_with(factors: Factors, kinds: Kinds, rows: float) -> Terms:
+    """The straight terms, and all terms of `kinds` that a table of so many rows can have."""
+    terms = Terms.of(factors)
+    for kind in kinds:
+        terms = terms.with_expansion(kind.kind, kind.candidates(factors), kind.width(rows))
+    return terms
+
+
+def _standardized(
+    cells: np.ndarray, shares: np.ndarray, factors: Factors
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cells, their centres and their scales. Codes are left alone, and a constant becomes 0."""
+    numeric = factors.column_levels == 0
+    origins = cells[:, 0] * numeric
+    centred = cells - origins[:, None]
+    means = centred @ shares * numeric
+    centred -= means[:, None]
+    deviations = np.sqrt(np.square(centred) @ shares)
+    scales = np.where(numeric & (deviations > 0), deviations, 1)
+    centred /= scales[:, None]
+    return centred, origins + means, scales
 
 
 def step_order(codes: np.ndarray, levels: int) -> np.ndarray:

@@ -1,10 +1,10 @@
-"""One scale for every kind of edge: √(1 − exp(−2·I)), after Linfoot.
+"""One scale for every kind of edge: √(1 − exp(−D / n)), after Linfoot (1957).
 
-I is the mutual information of the pair given all other variables: the deviance that the edge saves,
-over twice the rows. For normal columns the strength is the size of the partial correlation.
+D is the deviance that the edge saves in the regression at its measuring end, given all other
+variables. At a numeric end, the strength is the size of a partial correlation.
 
 Without j, node i leans on j's other neighbours, so they must be let into its regression. They act
-only through what they predict of j, and so one column stands in for them all.
+only through what they predict of j's terms, and so one column stands in for them all.
 """
 
 import numpy as np
@@ -12,132 +12,80 @@ import torch
 from torch import Tensor
 
 from ..model.factors import Factors
-from ..solver import budget_for, full_precision
-from .conditioning import Conditioning, holds_all
-from .newton import solve
-from .node_fits import NodeFits, fit_nodes
-from .pair_tests import (
-    add_at,
-    beyond_chance,
-    by_simpler_end,
-    collect,
-    score_pairs,
-    simpler_ends,
-    two_sided,
-)
+from ..model.terms import Role
+from ..solver import budget_for
+from ..solver.cholesky import Cholesky
+from ..solver.sums import inner_products
+from .findings import Findings
+from .fitter import Fitter
+from .held import Held, Moderations, holds_all
+from .node_fits import NodeFits
+from .node_tests import test_nodes, two_sided
+from .pair_tests import at_measuring_end, less_chance, measuring_shares, over_tables, test_pairs
 from .samples import Samples
-from .term_tests import refit_without
+from .wald_tests import refit_without
 
 _ROWS_PER_COLUMN = 5  # with fewer, an unshrunk regression mostly fits its noise
 _MOST_COLUMNS = 150  # the weaker neighbours beyond these cost much, and change little
-_RIDGE = 1e-5  # of a standardised column, against duplicates
+_RIDGE = 1e-5  # for each row, against duplicated columns
 
 
-def as_strength(saved: np.ndarray, samples: Samples) -> np.ndarray:
-    """The strengths of pairs that save the deviances `saved` (samples, nodes, nodes)."""
-    return np.sqrt(
-        -np.expm1(-np.nan_to_num(saved).clip(min=0) / samples.sizes[: len(saved), None, None])
-    )
+def as_strength(deviance: np.ndarray, samples: Samples) -> np.ndarray:
+    """The strengths of pairs that save `deviance` (tables, nodes, nodes)."""
+    by_row = np.nan_to_num(deviance).clip(min=0) / samples.sizes[: len(deviance), None, None]
+    return np.sqrt(-np.expm1(-by_row))
 
 
-def saved_by_edges(samples: Samples, conditioning: Conditioning, graphs: np.ndarray) -> np.ndarray:
-    """(samples, nodes, nodes): the deviance saved by those edges of `graphs` that are held."""
-    factors = samples.factors
-    held = conditioning.for_each_imputation(samples)
-    asked = graphs & held.neighbours & (simpler_ends(factors) > 0)
-    found = np.zeros((2, *asked.shape))
-    if not asked.any():
-        return np.zeros(graphs.shape)
-    with full_precision(samples.values.device):
-        slopes = _linear_slopes(samples, held)
-
-    def read(fits: NodeFits) -> tuple[tuple[np.ndarray, ...], np.ndarray]:
-        mine = asked[fits.sample, fits.node]
-        others = np.argsort(~mine, axis=1, kind="stable")[:, : mine.sum(1).max()]
-        others[~np.take_along_axis(mine, others, 1)] = -2  # padding, which owns no column
-        row, place = np.nonzero(others >= 0)
-        return (fits.sample[row], fits.node[row], others[row, place]), _drop_each(
-            fits, others, slopes
-        ).cpu().numpy()
-
-    for places, figures in fit_nodes(samples, held, asked.any(2), read):
-        add_at(found, places, figures)
-    found = found.mean(1, keepdims=True) if samples.imputed else found
-    return by_simpler_end(beyond_chance(*found), factors)
+def tested_strengths(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> np.ndarray:
+    """(tables, nodes, nodes): of all pairs, with the edges of `graphs` measured given all nodes."""
+    samples, factors = fitter.samples, findings.factors
+    everything = holds_all(samples)
+    held = findings.clear.on_graphs(graphs).with_all_held(everything)
+    # Where the measuring end held everything, its test has measured the pair already.
+    unmeasured = ((measuring_shares(factors) > 0) | held.curved) & ~everything[:, :, None]
+    moderated = held.moderations.edges(factors, len(graphs))
+    rough = graphs & (unmeasured | unmeasured.swapaxes(1, 2) | moderated)
+    deviance = np.where(rough, _deviance_of_edges(fitter, held, rough), findings.deviance)
+    # A test may draw on the other end too, and no strength is smaller than its test implies.
+    return as_strength(np.maximum(deviance, findings.squares), samples)
 
 
-def _drop_each(fits: NodeFits, others: np.ndarray, slopes: Tensor) -> Tensor:
-    """(2, real others): the deviance and freedom of the columns with each other node."""
-    node_of, layout, upload = fits.samples.factors.node, fits.layout, fits.samples.upload
-    owned = (node_of[[layout.left, layout.right]][:, :, None] == others[:, :, None]).any(0)
-    membership = upload(owned.astype(float))
-    coefficients = membership * fits.value[:, None]
-    of_columns = (
-        slopes[fits.index[:, None], upload(layout.right)] * upload(layout.left == 0)[..., None]
-    )
-    through = torch.bmm(coefficients, of_columns) * upload(node_of != fits.node[:, None])[:, None]
-    contribution = torch.bmm(coefficients, fits.columns)
-    stand_in = through @ fits.all_factors
-    chosen = upload(np.flatnonzero(others >= 0))
-    saved, _ = refit_without(fits, contribution, stand_in, chosen)
-    return torch.stack([saved[:, 0], (membership * fits.freedom[:, None]).sum(2).flatten()[chosen]])
+def graph_strengths(fitter: Fitter, weights: np.ndarray, interactions: bool) -> np.ndarray:
+    """(nodes, nodes): the strengths of the edges of one table's graph of `weights`."""
+    held, graph = held_by_weight(fitter.samples, weights, interactions), weights[None] > 0
+    if (graph & ~held.neighbours).any():
+        return assess_graph(fitter, held, weights)[0] * graph[0]
+    return as_strength(_deviance_of_edges(fitter, held, graph), fitter.samples)[0]
 
 
-def _linear_slopes(samples: Samples, conditioning: Conditioning) -> Tensor:
-    """(samples, factors, factors): each factor's least-squares slopes on its node's neighbours."""
-    factors = samples.factors
-    size, node_of = len(factors), factors.node
-    centred = samples.values - samples.means[:, :, None]
-    shares = samples.weights / samples.weights.sum(1, keepdim=True)
-    covariances = (centred * shares[:, None]) @ centred.mT
-    held = conditioning.neighbours[:, :, node_of] & (node_of >= 0)
-    held[:, :, factors.adjusting] = True
-    held = held.reshape(-1, size)  # a row for each node of each sample
-    width = max(held.sum(1).max(), 1)
-    places = np.arange(factors.widths.max())
-    own = (factors.first[:, None] + places) * (places < factors.widths[:, None])  # padded with 0
-    each = width**2 + len(places) * size
-    count = max(budget_for(shares.device, shares.dtype).bucket // each, 1)
-    slopes = torch.zeros_like(covariances)
-    for start in range(0, len(held), count):
-        some = held[start : start + count]
-        sample, node = np.divmod(start + np.arange(len(some)), len(own))
-        chosen = np.argsort(~some, axis=1, kind="stable")[:, :width]
-        real = samples.upload(np.take_along_axis(some, chosen, 1))[:, None]
-        table = samples.upload(sample)[:, None, None]
-        index = samples.upload(chosen)[:, None]
-        targets = samples.upload(own[node])[:, :, None]
-        system = covariances[table, index.mT, index] * (real.mT & real)
-        ridge = torch.full_like(system[:, :1], _RIDGE)
-        slopes[table, targets, index] = solve(
-            system, ridge, covariances[table, targets, index] * real
-        )
-    slopes[:, 0] = 0  # the padding went there
-    return slopes
+def assess_graph(fitter: Fitter, held: Held, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The strengths and p-values of all pairs, given what is `held` of one graph of `weights`."""
+    measurable = (weights > 0) & held.neighbours & held.neighbours.swapaxes(1, 2)
+    tests = test_pairs(fitter.samples, test_nodes(fitter, held))
+    deviance = np.where(measurable, _deviance_of_edges(fitter, held, measurable), tests.deviance)
+    return as_strength(deviance, fitter.samples)[0], two_sided(tests.squares[0])
 
 
-def conditioning_of(samples: Samples, weights: np.ndarray, interactions: bool) -> Conditioning:
+def held_by_weight(samples: Samples, weights: np.ndarray, interactions: bool) -> Held:
     """For one table's graph of `weights`: each node's heaviest edges, and their products."""
-    factors, graph = samples.factors, weights > 0
+    factors = samples.factors
     room = min(max(samples.sizes[0] / _ROWS_PER_COLUMN, 1), _MOST_COLUMNS)
     order = np.argsort(-weights, axis=1, kind="stable")
     widths = factors.widths[order]
     fitting = np.take_along_axis(widths.cumsum(1) - widths < room, np.argsort(order, axis=1), 1)
-    products = _triangles(factors, weights, room / 2) if interactions else np.zeros((4, 0), int)
-    return Conditioning(factors, (graph & fitting)[None], products).with_all_held(
-        holds_all(samples)
-    )
+    moderations = _triangles(factors, weights, room / 2) if interactions else Moderations.none()
+    held = Held(samples.terms, Held.nothing(samples.terms, 1).chosen, moderations)
+    return held.with_neighbours((weights > 0) & fitting).with_all_held(holds_all(samples))
 
 
-def _triangles(factors: Factors, weights: np.ndarray, room: float) -> np.ndarray:
-    """(4, products): triangles of a Z and two Y, the heaviest `room` of each node at most."""
+def _triangles(factors: Factors, weights: np.ndarray, room: float) -> Moderations:
+    """The triangles of a discrete and two continuous nodes: each node's heaviest `room` at most."""
     by_factor = weights[np.ix_(factors.node, factors.node)]
-    z = factors.indicators
-    y = factors.continuous
-    one, other = y[np.array(np.nonzero(np.triu(by_factor[np.ix_(y, y)])))]
-    linked = by_factor[z] > 0
+    indicators, numbers = factors.indicators, factors.continuous
+    one, other = numbers[np.array(np.nonzero(np.triu(by_factor[np.ix_(numbers, numbers)])))]
+    linked = by_factor[indicators] > 0
     which, edge = np.nonzero(linked[:, one] & linked[:, other])
-    triples = np.stack([z[which], one[edge], other[edge]])
+    triples = np.stack([indicators[which], one[edge], other[edge]])
     lightest = by_factor[triples, np.roll(triples, 1, axis=0)].min(0)
     triples = triples[:, np.argsort(-lightest, kind="stable")]
     nodes = factors.node[triples].T.ravel()  # triangle by triangle
@@ -145,25 +93,79 @@ def _triangles(factors: Factors, weights: np.ndarray, room: float) -> np.ndarray
     turn = np.empty(len(nodes), int)
     turn[by_node] = np.arange(len(nodes)) - np.searchsorted(nodes[by_node], nodes[by_node])
     triples = triples[:, (turn.reshape(-1, 3) < room).all(1)]
-    return np.vstack([0 * triples[0], triples])
+    return Moderations(np.zeros_like(triples[0]), *triples)
 
 
-def graph_strengths(samples: Samples, weights: np.ndarray, interactions: bool) -> np.ndarray:
-    """(nodes, nodes): the strengths of the edges of one table's graph of `weights`."""
-    conditioning = conditioning_of(samples, weights, interactions)
-    graph = weights[None] > 0
-    if (graph & ~conditioning.neighbours).any():
-        return assess_graph(samples, weights, interactions)[0] * graph[0]
-    return as_strength(saved_by_edges(samples, conditioning, graph), samples)[0]
+def _deviance_of_edges(fitter: Fitter, held: Held, edges: np.ndarray) -> np.ndarray:
+    """(tables, nodes, nodes): what all the terms of each of `edges` save together."""
+    samples, curved = fitter.samples, held.curved
+    asked = edges & held.neighbours & ((measuring_shares(samples.factors) > 0) | curved)
+    if not asked.any():
+        return np.zeros(edges.shape)
+    held = held.for_each_imputation(samples)
+    asked = np.broadcast_to(asked, held.neighbours.shape)
+    predictors = _straight_factors(held)
+
+    def read(fits: NodeFits) -> tuple[np.ndarray, np.ndarray]:
+        own = asked[fits.bucket.sample, fits.bucket.node]
+        found = np.zeros((2, *own.shape), np.float32)
+        problems, others = np.nonzero(own)
+        each = predictors.shape[2] * fits.weight.shape[2]
+        at_once = max(budget_for(samples.device, fits.weight.dtype).bucket // each, 1)
+        by_width = np.argsort(np.count_nonzero(predictors[fits.bucket.sample[problems], others], 1))
+        for some in np.array_split(by_width, -(-len(problems) // at_once)):
+            figures = _drop_each(fits, problems[some], others[some], predictors)
+            found[:, problems[some], others[some]] = figures.cpu().numpy()
+        return found[0], found[1]
+
+    deviance, degrees = np.zeros((2, *asked.shape))
+    for bucket, figures in fitter.fit(held, asked.any(2), read, vectors=1):
+        for total, part in zip((deviance, degrees), figures, strict=True):
+            np.add.at(total, (bucket.sample, bucket.node), part)
+    saved = less_chance(over_tables(samples, deviance), over_tables(samples, degrees))
+    return at_measuring_end(saved, samples.factors, curved)
 
 
-def assess_graph(
-    samples: Samples, weights: np.ndarray, interactions: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    """The strengths and p-values of all pairs, given one table's graph of `weights`."""
-    conditioning = conditioning_of(samples, weights, interactions)
-    graph = weights[None] > 0
-    held = graph & conditioning.neighbours & conditioning.neighbours.swapaxes(1, 2)
-    tests = score_pairs(samples, collect(samples, conditioning))
-    saved = np.where(held, saved_by_edges(samples, conditioning, held), tests.saved)
-    return as_strength(saved, samples)[0], two_sided(tests.squares[0])
+def _straight_factors(held: Held) -> np.ndarray:
+    """(samples, nodes, k): the constant and each node's straight factors, padded with 0."""
+    factors, terms = held.terms.factors, held.terms
+    used = (held.chosen | (terms.role == Role.HELD))[:, :, factors.column]
+    used[:, :, 0] = True
+    chosen = np.argsort(~used, axis=2, kind="stable")[:, :, : used.sum(2).max()]
+    return chosen * np.take_along_axis(used, chosen, 2)
+
+
+def _drop_each(
+    fits: NodeFits, problems: np.ndarray, others: np.ndarray, predictors: np.ndarray
+) -> Tensor:
+    """(2, edges): the deviance and degrees of freedom of each of `others` in its problem."""
+    samples, layout, upload = fits.samples, fits.bucket.layout, fits.samples.upload
+    variable_of, problem = samples.terms.variable_of_factor, upload(problems)
+    sides = variable_of[np.stack([layout.left[problems], layout.right[problems]])]
+    owned = upload((sides == others[:, None]).any(0).astype(float))
+    # The contributions of a problem's edges come from one product with its columns.
+    order = np.argsort(problems, kind="stable")
+    turn = np.empty_like(order)
+    turn[order] = np.arange(len(order)) - problems[order].searchsorted(problems[order])
+    coefficients = fits.value.new_zeros(len(fits.value), turn.max() + 1, fits.value.shape[1])
+    coefficients[problem, upload(turn)] = owned * fits.value[problem]
+    contribution = torch.bmm(coefficients, fits.columns)[problem, upload(turn)][:, None]
+
+    factors = predictors[fits.bucket.sample[problems], others]
+    factors = factors[:, : np.count_nonzero(factors, axis=1).max() + 1]
+    on_device = upload(factors)
+    columns = fits.factor_values(on_device, problem)
+    if samples.unweighted and fits.linear and fits.bucket.complete is None:
+        weighted = columns
+    else:
+        weighted = columns * fits.weight[problem]
+    gram = inner_products(weighted, columns)
+    ridge = torch.where(on_device > 0, _RIDGE, 1e6) * fits.size[problem]  # padding gets nothing
+    gram.diagonal(dim1=1, dim2=2)[:, 1:].add_(ridge[:, 1:])
+    slopes = Cholesky(gram).solve(inner_products(contribution, weighted))
+    by_others = upload(variable_of[factors] != fits.bucket.node[problems, None])
+    taken_over = torch.bmm(slopes * by_others[:, None], columns)
+
+    deviance = fits.deviance_lost(refit_without(fits, problem, contribution, taken_over), problem)
+    degrees = (owned * fits.column_degrees[problem]).sum(1)
+    return torch.stack([(deviance / fits.observed_share[problem])[:, 0], degrees])

@@ -5,6 +5,9 @@ from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..common.notices import count, quoted, warn
 
 
 class Coefficients(NamedTuple):
@@ -33,6 +36,19 @@ class Failures(NamedTuple):
 
     def merge(self, other: "Failures") -> "Failures":
         return Failures(self.counts + other.counts, max(self.worst, other.worst))
+
+    def report(self, names: np.ndarray, doing: str = "") -> list[str]:
+        """Warn about the nodes that have any, and return the warning as a notice."""
+        if not self.counts.any():
+            return []
+        message = (
+            f"{count(int(self.counts.sum()), 'regression')} did not converge"
+            f"{f' in {doing}' if doing else ''}, for {quoted(names[self.counts > 0])}. The worst "
+            f"KKT violation is {self.worst:.2g}. Raise max_iter, or use dtype=torch.float64 "
+            "(--float64) with a small tol or with unstandardised columns."
+        )
+        warn(message, ConvergenceWarning)
+        return [message]
 
     def arrays(self) -> dict[str, np.ndarray]:
         return {"failures": self.counts, "violation": np.array(self.worst)}

@@ -25,10 +25,16 @@ class Factors:
     variables: tuple[Variable, ...]
     covariates: tuple[Variable, ...] = ()
     forbidden: tuple[tuple[int, int], ...] = ()
+    tested_covariates: int = 0  # how many of the covariates, from the first, get tests of their own
 
     @classmethod
     def of(cls, table: Table) -> "Factors":
-        return cls(table.nodes, table.variables[len(table.nodes) :], table.forbidden)
+        return cls(
+            table.nodes,
+            table.variables[len(table.nodes) :],
+            table.forbidden,
+            table.tested_covariates,
+        )
 
     @property
     def columns(self) -> tuple[Variable, ...]:

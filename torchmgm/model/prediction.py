@@ -17,17 +17,16 @@ _FILLING_ROUNDS = 10  # cells that are missing together settle within a few
 
 def linear_predictors(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     """(fits, factors, rows) for coded `cells`: NaN where a cell that the regression uses is."""
-    factors, terms = fits.factors, fits.estimates.terms
-    keys, column = np.unique(terms.left * len(factors) + terms.right, return_inverse=True)
-    left, right = np.divmod(keys, len(factors))
+    factors, terms, size = fits.factors, fits.all_terms, fits.terms.factor_count
+    keys, column = np.unique(terms.left * size + terms.right, return_inverse=True)
+    left, right = np.divmod(keys, size)
     shape = (len(fits.estimates) * len(factors), len(keys))
     weights = sparse.csr_array(
         (terms.value, (terms.fit * len(factors) + terms.response, column)), shape
     )
     parts = []
     for block in np.array_split(cells, 1 + cells.shape[1] * len(keys) // _BLOCK, axis=1):
-        values = factors.values(block) - fits.offsets[:, None]
-        values[1:][np.isnan(block)[factors.column[1:]]] = np.nan
+        values = fits.predictor_values(block)
         parts.append(weights @ (values[left] * values[right]))
     return np.hstack(parts).reshape(len(fits.estimates), len(factors), -1)
 

@@ -2,8 +2,10 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -34,6 +36,7 @@ class Slider:
     edges: pd.DataFrame
     measure: str | None = None  # "frequency" or "q_value"
     threshold: float | None = None  # of the frequency
+    relations: Sequence[dict[str, Any] | None] = ()  # of the first edges, to draw when clicked
 
 
 def render(view: GraphView, run: Run, slider: Slider) -> str:
@@ -57,6 +60,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
         "nodes": _nodes(view, run),
         "indices": INDICES,
         "coloured": run.communities is not None,
+        "relations": slider.relations,
         "edges": shown.to_dict("records"),
     }
     # No name can close the script if "<" never appears in it. The script writes names as text.

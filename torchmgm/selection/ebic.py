@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .tuning import Choice, Tuning, first_least
+from .tuning import Choice, Tuning
 
 
 @dataclass
@@ -22,4 +22,4 @@ class ExtendedBIC:
             predictors[family.nodes] = family.predictors.pairs.shape[1]
         price = np.log(regressions.table.effective_rows) + 2 * self.gamma * np.log(predictors)
         path = tuning.explore(price)
-        return tuning.choice_at(path, path.criterion, first_least(path.criterion))
+        return tuning.choice_at(path, path.criterion, path.best_steps())

@@ -1,137 +1,138 @@
-"""Choose edges by their tests: screen with the lasso, test every pair, and refit what is kept."""
+"""Choose edges by their tests: screen with the lasso, test every pair, and measure what is kept."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from ..evidence.conditioning import Conditioning, within
+from ..evidence.equations import Equations, fit_equations
 from ..evidence.findings import Findings, find
+from ..evidence.fitter import Fitter
+from ..evidence.held import Held, holds_all
+from ..evidence.moderation_tests import may_be_moderated
+from ..evidence.neighbourhoods import completed
 from ..evidence.samples import Samples
-from ..evidence.strengths import graph_strengths
-from ..model.coefficients import Coefficients
-from ..model.edges import combine
-from ..model.problems.chosen_parameters import ChosenParameters
+from ..evidence.search import Search
+from ..evidence.signs import edge_signs
+from ..evidence.strengths import as_strength, graph_strengths, held_by_weight, tested_strengths
+from ..model.coefficients import Coefficients, Failures
+from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
-from ..model.problems.walk import Walk
+from ..model.problems.walk import Progress, Walk
+from ..model.terms import Terms
 from ..tables import Table
+from ..tables.ranks import columns_to_rank, with_ranks
 from .grids import tuning_grid
-from .tuning import Choice, Explored, Tuning, explore, first_least
+from .tuning import Explored, explore
 
 SCREEN_PRICE = 3.5  # for each term: between AIC's 2 and BIC's log n
 SCREEN_TERMS = 300  # only nodes of many levels get here, and by then they have their neighbours
-_PLAIN_CORRELATION = 7.0  # standard errors, which chance does not reach among a million pairs
-_MOST_PARAMETERS = 16  # an edge between many levels keeps only those that the screen selected
-
-
-def screened(walk: Walk, path: Explored) -> Conditioning:
-    """What each node of each sample selected at its best ρ."""
-    factors, terms = walk.factors, path.estimates.terms
-    steps = first_least(path.criterion).reshape(walk.samples, -1)
-    step, sample = np.divmod(terms.fit, walk.samples)
-    chosen: Coefficients = terms._replace(fit=sample).select(
-        step == steps[sample, factors.node[terms.response]]
-    )
-    return Conditioning.of_screen(factors, chosen, walk.samples)
 
 
 @dataclass
-class EdgeTests:
+class Screen:
+    """A lasso path for each node of each sample. It is solved only if something asks for it."""
+
+    start: Callable[[], Walk]
+    rhos: np.ndarray | None = None  # by default, the `tuning_grid`
+    progress: Progress | None = None
+
+    @cached_property
+    def path(self) -> Explored:
+        walk = self.start()
+        rhos = tuning_grid(walk) if self.rhos is None else self.rhos
+        return explore(walk, rhos, SCREEN_PRICE, self.progress, SCREEN_TERMS)
+
+    def selected(self, terms: Terms, samples: int) -> Held:
+        """What each node of each sample has at its best ρ."""
+        coefficients = self.path.estimates.terms
+        best = self.path.best_steps().reshape(samples, -1)
+        step, sample = np.divmod(coefficients.fit, samples)
+        node = terms.factors.node[coefficients.response]
+        chosen: Coefficients = coefficients._replace(fit=sample).select(step == best[sample, node])
+        return Held.of_screen(terms, chosen, samples)
+
+
+@dataclass(frozen=True)
+class EdgeRule:
     """The graph at the false discovery rate `fdr`, or else the best guess within `level`."""
 
     level: float
     fdr: float | None
-    why_empty = "no dependence is stronger than chance would give among this many pairs of columns"
-    linear_scores = True  # the tests are of least squares, which hold under any dispersion
-
-    def choose(self, tuning: Tuning) -> Choice:
-        walk = tuning.walk
-        path = tuning.explore(SCREEN_PRICE, SCREEN_TERMS)
-        regressions = tuning.regressions
-        screen = tuning.choice_at(path, path.criterion, first_least(path.criterion))
-        samples = Samples.whole(regressions.table, regressions.settings)
-        findings = find(samples, screened(walk, path), regressions.settings.interactions)
-        graphs = findings.graphs(self.level, self.fdr)
-        selected = combine(screen.fits.estimates, regressions.factors, "max").factors
-        parameters = _parameters(regressions, findings, graphs, selected)
-        if regressions.factors.scored.any():  # the refit has each node's own loss
-            regressions = NodeRegressions(
-                regressions.table, replace(regressions.settings, linear_scores=False)
-            )
-            walk = regressions.walk()
-        refitted = ChosenParameters(regressions, walk, parameters).refit(
-            screen.fits.estimates.terms
-        )
-        return replace(
-            screen,
-            fits=regressions.read(refitted),
-            failures=screen.failures.merge(refitted.failures()),
-            findings=findings.measured(samples, graphs),
-        )
 
 
-def findings_beside(table: Table, settings: Settings, weights: np.ndarray) -> Findings:
-    """The same tests, and the strengths of a graph of `weights` that was chosen in another way."""
-    walk = NodeRegressions(
-        table, replace(settings, calibrate=True, penalty="weighted", linear_scores=True)
-    ).walk()
-    samples = Samples.whole(table, settings)
-    findings = find(
-        samples,
-        screened(walk, explore(walk, tuning_grid(walk), SCREEN_PRICE, None, SCREEN_TERMS)),
-        settings.interactions,
+@dataclass(frozen=True)
+class Examined:
+    """A batch of tables after their tests. Matrices are (tables, nodes, nodes)."""
+
+    fitter: Fitter
+    findings: Findings
+    graphs: np.ndarray
+    completing: np.ndarray  # the edges that are there only because a node needs them
+    strengths: np.ndarray  # of all pairs
+    signs: np.ndarray  # likewise
+    held: Held  # each node's neighbours, with their clear curves and moderations
+    equations: list[Equations]  # of the nodes on those
+    failures: Failures
+
+
+def examine(
+    samples: Samples,
+    screen: Screen,
+    search: Search,
+    interactions: bool,
+    choice: EdgeRule | FittedGraphs,
+) -> Examined:
+    """Screen, test and measure a batch of samples. A fit is a batch of one.
+
+    `choice` is the rule that chooses the edges, or one table's graph that was chosen otherwise.
+    """
+    fitter, terms = Fitter(samples), samples.terms
+    failures = fitter.failures
+    if holds_all(samples).all() and not may_be_moderated(terms.factors, interactions, ()).any():
+        guess = Held.nothing(terms, samples.tables)  # a screen could change nothing
+    else:
+        guess, failures = screen.selected(terms, samples.tables), screen.path.estimates.failures()
+    findings = find(fitter, guess, search, interactions)
+
+    if isinstance(choice, EdgeRule):
+        passed = findings.graphs(choice.level, choice.fdr)
+        graphs = completed(fitter, findings, passed) if choice.fdr is None else passed
+        held = findings.clear.on_graphs(graphs)
+        strengths = tested_strengths(fitter, findings, graphs)
+        equations = fit_equations(fitter, held, True)
+        signs = edge_signs(samples, equations)
+    else:
+        passed = graphs = choice.adjacency
+        roomy = held_by_weight(samples, choice.weights[0], interactions=False).neighbours
+        held = findings.clear.on_graphs(graphs & roomy)
+        measured = graph_strengths(fitter, choice.weights[0], interactions)
+        by_tests = np.where(graphs & ~findings.curved, 0, findings.deviance)
+        strengths = np.maximum(measured, as_strength(by_tests.clip(min=findings.squares), samples))
+        equations = fit_equations(fitter, held, True)
+        signs = np.where(findings.curved, edge_signs(samples, equations), choice.signs)
+    return Examined(
+        fitter,
+        findings,
+        graphs,
+        graphs & ~passed,
+        strengths,
+        np.where(graphs, signs, findings.signs * ~findings.curved),
+        held,
+        equations,
+        failures.merge(fitter.failures),
     )
-    strengths = graph_strengths(samples, weights, settings.interactions)
-    return replace(findings, strengths=np.where(weights > 0, strengths, findings.strengths))
 
 
-def redundancy(table: Table) -> str | None:
-    """Why no pair passed its test, if that is not for want of dependence."""
-    if table.groups is not None or table.forbidden or len(table.nodes) < len(table.variables):
-        return None  # any of these could account for a correlation
-    weights = table.weights / table.weights.sum()
-    centred = (table.cells - (table.cells @ weights)[:, None]) * np.sqrt(weights)
-    centred /= np.linalg.norm(centred, axis=1, keepdims=True).clip(min=1e-12)
-    correlations = np.abs(np.triu(centred @ centred.T, 1))
-    if correlations.max() < _PLAIN_CORRELATION * np.linalg.norm(weights):
-        return None
-    one, other = np.unravel_index(correlations.argmax(), correlations.shape)
-    return (
-        "no pair is clearly needed given all other columns. They are not independent "
-        f"({table.nodes[one].name!r} and {table.nodes[other].name!r} correlate at "
-        f"{correlations.max():.2f}), but they say so much the same that each can stand in for "
-        "another"
-    )
-
-
-def _parameters(
-    regressions: NodeRegressions, findings: Findings, graphs: np.ndarray, selected: np.ndarray
-) -> np.ndarray:
-    """(3, parameters): those of the one graph in `graphs`. `selected` are the screen's."""
-    factors, widths = regressions.factors, regressions.factors.widths
-    many = np.outer(widths, widths) > _MOST_PARAMETERS
-    by_factor = np.ix_(factors.node, factors.node)
-    free = ~many[by_factor]
-    pairs = selected[1:, selected[0] == 0]
-    free[*pairs] = True
-    covered = np.zeros_like(many)
-    covered[*factors.node[pairs]] = True
-    for one, other in np.argwhere(np.triu(graphs[0] & many & ~covered & ~covered.T)):
-        best = _most_correlated(regressions, one, other)
-        free[best] = free[best[::-1]] = True
-    of_nodes = np.outer(factors.node >= 0, factors.node >= 0)
-    first, second = np.nonzero(np.triu(graphs[0][by_factor] & free & of_nodes))
-    products = within(graphs, factors, findings.products)[1:]
-    return np.hstack([[0 * first, first, second], products])
-
-
-def _most_correlated(regressions: NodeRegressions, one: int, other: int) -> tuple[int, int]:
-    """A factor of each node, for an edge of which the screen selected no parameter."""
-    factors, centred = regressions.factors, []
-    for node in (one, other):
-        values = regressions.values[factors.of_node(node)].cpu().numpy()
-        values = values - values.mean(1, keepdims=True)
-        centred.append(values / np.linalg.norm(values, axis=1, keepdims=True).clip(min=1e-12))
-    correlations = np.abs(centred[0] @ centred[1].T)
-    first, second = np.unravel_index(correlations.argmax(), correlations.shape)
-    return factors.first[one] + first, factors.first[other] + second
+def examine_beside(
+    table: Table, settings: Settings, search: Search, fits: FittedGraphs, ranks: bool
+) -> tuple[Table, Examined]:
+    """`examine` for a graph that another criterion chose, and the table as the tests saw it."""
+    if ranks:
+        table = with_ranks(table, columns_to_rank(table), standardize=True)
+    screening = replace(settings, calibrate=True, penalty="weighted", linear_scores=True)
+    screen = Screen(lambda: NodeRegressions(table, screening).walk())
+    samples = Samples.whole(table, settings, search.kinds)
+    return table, examine(samples, screen, search, settings.interactions, fits)

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..evidence.findings import Findings
 from ..model.coefficients import Failures, SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
@@ -28,6 +27,11 @@ class Explored(NamedTuple):
     estimates: SolvedRegressions
     reached: np.ndarray  # (rhos, nodes)
     criterion: np.ndarray  # (rhos, nodes): deviance + price · terms, and NaN where it has no value
+    rounding: np.ndarray  # (nodes,): how far that of the losses can move the criterion
+
+    def best_steps(self) -> np.ndarray:
+        """(nodes,): the largest ρ whose criterion cannot be told from the least."""
+        return first_least(self.criterion, _TIE + self.rounding)
 
 
 def segments(steps: int) -> Iterator[slice]:
@@ -48,12 +52,13 @@ def explore(
     """
     factors, rows = walk.factors, walk.sizes[:, None]
     going = np.ones((walk.samples, len(factors.variables)), bool)
-    least = np.full(going.shape, np.inf)
+    least, rounding = np.full(going.shape, np.inf), np.zeros(going.shape)
     parts, reached, curves = [], [], []
     for segment in segments(len(rhos)):
         parts.append(part := walk.solve(rhos[segment], going[:, None], progress))
         sizes, loss = (x.reshape(-1, *going.shape) for x in (part.sizes(factors.node), part.loss))
         deviance = walk.deviances(loss)
+        rounding = np.where(going, walk.deviance_rounding(loss[-1]), rounding)
         reached.append(np.broadcast_to(going, sizes.shape))
         usable = going & (sizes <= (rows / _ROWS_PER_TERM).clip(1, most_terms))
         usable[0] |= segment.start == 0
@@ -65,10 +70,11 @@ def explore(
         if not going.any():
             break
     criterion, visited = (np.vstack(x).reshape(-1, going.size) for x in (curves, reached))
-    return Explored(rhos[: len(criterion)], SolvedRegressions.join(parts), visited, criterion)
+    estimates = SolvedRegressions.join(parts)
+    return Explored(rhos[: len(criterion)], estimates, visited, criterion, rounding.ravel())
 
 
-def first_least(criterion: np.ndarray, slack: np.ndarray | float = _TIE) -> np.ndarray:
+def first_least(criterion: np.ndarray, slack: np.ndarray) -> np.ndarray:
     """(nodes,): the largest ρ whose criterion is within `slack` of the least."""
     return (criterion <= np.nanmin(criterion, axis=0) + slack).argmax(0)
 
@@ -82,7 +88,6 @@ class Choice:
     steps: np.ndarray  # (nodes,)
     fits: FittedGraphs
     failures: Failures
-    findings: Findings | None = None  # if the criterion tested the edges
 
 
 @dataclass(frozen=True)

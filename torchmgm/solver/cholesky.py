@@ -7,6 +7,32 @@ from torch.linalg import solve_triangular
 # A CPU factorises one matrix after another, and at these sizes slowly. Cutting them in two turns
 # most of the work into batched products, which halves the time.
 _WORTH_CUTTING = range(56, 161)
+_WORTH_SWEEPING = 8  # up to this size, a few passes over all matrices beat a call for each
+
+
+def inverse(matrices: Tensor) -> Tensor:
+    """The inverses of positive definite `matrices`, and zeros where one is not."""
+    size = matrices.shape[-1]
+    if matrices.is_cpu and size <= _WORTH_SWEEPING and matrices.numel() > 100 * size**2:
+        return _swept(matrices)
+    root, failed = torch.linalg.cholesky_ex(matrices)
+    identity = torch.eye(size, dtype=root.dtype, device=root.device).expand_as(root)
+    half = solve_triangular(root, identity, upper=False)
+    return (half.mT @ half).masked_fill_(failed[..., None, None] != 0, 0).nan_to_num_(0, 0, 0)
+
+
+def _swept(matrices: Tensor) -> Tensor:
+    """`inverse` by the sweep operator (Goodnight, 1979), with the batch as the innermost axis."""
+    work = matrices.movedim((-2, -1), (0, 1)).clone(memory_format=torch.contiguous_format)
+    definite = torch.ones_like(work[0, 0], dtype=torch.bool)
+    for place in range(len(work)):
+        column = work[place].clone()
+        definite &= column[place] > 0
+        scaled = column / column[place]
+        work.addcmul_(column[:, None], scaled, value=-1)
+        work[place] = work[:, place] = scaled
+        work[place, place] = -1 / column[place]
+    return work.neg_().masked_fill_(~definite, 0).movedim((0, 1), (-2, -1))
 
 
 class Cholesky:

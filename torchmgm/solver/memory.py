@@ -11,6 +11,7 @@ import torch
 
 from ..common.errors import DoesNotFit
 from ..common.host_memory import free_host_memory
+from .sums import BLOCK_ROWS
 
 Result = TypeVar("Result")
 
@@ -41,9 +42,7 @@ class Budget:
     bucket: int  # the largest stack of working-set columns
     small_bucket: int  # below this, padding costs less than launching another bucket
     idle: int  # a round that handles less spends its time launching operations
-    # Longer tables are summed over blocks of this many rows, on every device. In float32, blocks
-    # of 2^18 left edge weights twenty times as far off, with convergence reported.
-    rows: int = 1 << 13
+    rows: int = BLOCK_ROWS  # longer tables are summed block by block, on every device
 
 
 _CPU_BUDGET = Budget(tile=1 << 21, bucket=1 << 21, small_bucket=1 << 19, idle=1 << 18)

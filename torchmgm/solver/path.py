@@ -18,7 +18,7 @@ from torch import Tensor
 
 from .l1.tuning_constants import LONGEST_EXTRAPOLATION
 from .memory import budget_for, keep_freed_memory
-from .refit import Refit, refit
+from .refit import RidgeFits, refit
 from .smooth.batch import Smooth
 from .threads import Plan, Result, all_cores_together, raise_if_stopped
 
@@ -111,7 +111,7 @@ class Engine(Protocol):
     ) -> Plan[Solutions]:
         """The work of `PathSolver.solve`, as tasks that may run beside other batches'."""
 
-    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[Refit]:
+    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[RidgeFits]:
         """Likewise for `refit.refit`, on a batch of one sample."""
 
 
@@ -147,7 +147,7 @@ class PathSolver:
     ) -> Plan[Solutions]:
         return self._plan(partial(self.solve, rhos, wanted, progress))
 
-    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[Refit]:
+    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[RidgeFits]:
         return self._plan(
             partial(refit, self.smooth, index, start, ridge, self.tol, self.max_rounds)
         )

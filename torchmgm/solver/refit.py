@@ -1,4 +1,8 @@
-"""Regressions on given supports, under a light ridge penalty in place of the sparse one."""
+"""Regressions on given columns, under a light ridge penalty in place of the sparse one.
+
+The edge tests, the strengths, imputation and the final model all come here. The objective is
+mean loss + ½·Σ ridge·β², and the method is Newton's, with any step that does not descend halved.
+"""
 
 from typing import NamedTuple
 
@@ -11,9 +15,11 @@ from .memory import budget_for
 from .smooth.batch import Restricted, Smooth
 
 _LEAST_FILL = 0.7  # of a bucket's width, for its smallest problem
+_WORTH_SHRINKING = 0.75  # the share of a batch still at work, at which the rest is let go
+_ROUNDING = 16  # epsilons by which a sum of many terms may be off
 
 
-class Refit(NamedTuple):
+class RidgeFits(NamedTuple):
     """The answers of `refit`."""
 
     value: Tensor  # (problems, k)
@@ -21,13 +27,29 @@ class Refit(NamedTuple):
     violation: Tensor  # (problems,): the largest gradient of the objective
 
 
+class Tolerance(NamedTuple):
+    """What certifies an answer. Neither is a difference of losses, which rounding would swamp."""
+
+    violation: float = torch.inf  # the largest gradient
+    # (problems,): Newton's decrement gᵀH⁻¹g, which is twice what the objective can still fall.
+    # For a quadratic loss it is a share of the loss, which has no scale of its own.
+    decrement: Tensor | None = None
+
+
+class Minimum(NamedTuple):
+    """The answers of `newton`, all at the point that is returned."""
+
+    value: Tensor  # (problems, k)
+    loss: Tensor  # (problems,), like the next two
+    violation: Tensor
+    converged: Tensor
+    hessian: Tensor  # (problems, k, k), of the loss alone
+
+
 def refit(
     smooth: Smooth, index: Tensor, start: Tensor, ridge: Tensor, tol: float, max_steps: int
-) -> Refit:
-    """Minimise loss + ½·Σ ridge·β² over the coefficients `index` (problems, k), for one sample.
-
-    Padding comes last, at ridge ∞. Newton's method halves any step that does not descend.
-    """
+) -> RidgeFits:
+    """`newton` on the coefficients `index` (problems, k) of one sample, a bucket at a time."""
     sizes, order = ridge.isfinite().sum(1).sort(descending=True, stable=True)
     budget = budget_for(start.device, start.dtype)
     parts = []
@@ -39,37 +61,78 @@ def refit(
         count = max(min(max(similar, budget.small_bucket // each), budget.bucket // each), 1)
         own, first = order[first : first + count], first + count
         local = smooth.restrict(own, index[own, :size])
-        found = _newton(
-            local, start[own, :size], ridge[own, :size], tol, max_steps, smooth.quadratic
-        )
-        parts.append(found._replace(value=pad(found.value, (0, index.shape[1] - size))))
-    return Refit(*(torch.cat(part)[order.argsort()] for part in zip(*parts, strict=True)))
+        found = newton(local, start[own, :size], ridge[own, :size], Tolerance(tol), max_steps)
+        parts.append((pad(found.value, (0, index.shape[1] - size)), found.loss, found.violation))
+    return RidgeFits(*(torch.cat(part)[order.argsort()] for part in zip(*parts, strict=True)))
 
 
-def _newton(
-    local: Restricted, value: Tensor, ridge: Tensor, tol: float, max_steps: int, quadratic: bool
-) -> Refit:
-    """`refit` for one bucket, from `value` (problems, k)."""
-    real = ridge.isfinite().to(value.dtype)
+def newton(
+    local: Restricted, start: Tensor, ridge: Tensor, tolerance: Tolerance, max_steps: int
+) -> Minimum:
+    """Minimise from `start` (problems, k). Padding has the `ridge` ∞, and must start at 0.
+
+    A problem stays where it first converges, so its answer does not depend on its batch.
+    """
+    rounding = _ROUNDING * torch.finfo(start.dtype).eps
+    real = ridge.isfinite().to(start.dtype)
     ridge = ridge.nan_to_num(posinf=1)
-    precision = torch.finfo(value.dtype)
-    step, length = torch.zeros_like(value), value.new_ones(len(value), 1)
-    best = value.new_full((len(value), 1), torch.inf)
+    allowed = tolerance.decrement
+    value, step = start, torch.zeros_like(start)
+    best = start.new_full((len(start),), torch.inf)
+    going = torch.arange(len(start), device=start.device)
+    answers: Minimum | None = None
     for attempt in range(max_steps + 1):
-        trial = torch.addcmul(value, step, length, value=-1)
+        trial = value - step
         loss = local.loss(trial)
-        objective = loss[:, None] + (ridge * trial.square()).sum(1, keepdim=True) / 2
-        accepted = (objective <= best + 16 * precision.eps * (1 + best.abs())) | quadratic
-        value, best = torch.where(accepted, trial, value), torch.where(accepted, objective, best)
-        length = torch.where(accepted, 1, length / 2)
-
-        gradient, hessian = local.expand(value)
-        gradient = torch.addcmul(gradient, ridge, value).mul_(real)
+        objective = loss + (ridge * trial.square()).sum(1) / 2
+        descended = (objective <= best + rounding * (1 + best.abs())) | local.quadratic
+        if attempt and local.quadratic:
+            gradient = local.gradient(trial)
+        else:
+            gradient, hessian = local.expand(trial)
+            factors = Cholesky(_with_ridge(hessian, ridge, real))
+        gradient = torch.addcmul(gradient, ridge, trial).mul_(real)
+        full_step = factors.solve(gradient[:, None])[:, 0]
         violation = gradient.abs().amax(1)
-        if attempt == max_steps or violation.max() <= tol:
-            break
-        hessian = hessian * real[:, None] * real[:, :, None]
-        diagonal = hessian.diagonal(dim1=1, dim2=2)
-        diagonal.add_(ridge).mul_(1 + 32 * precision.eps).clamp_(min=precision.eps**2)
-        step = Cholesky(hessian).solve(gradient[:, None])[:, 0]
-    return Refit(value, local.loss(value), violation)
+        converged = descended & (violation <= tolerance.violation)
+        if allowed is not None:
+            decrement = (full_step * gradient).sum(1)
+            only_rounding = violation <= rounding * trial.abs().sum(1)
+            converged &= (decrement <= (allowed * loss if local.quadratic else allowed)) | (
+                only_rounding
+            )
+        value = torch.where(descended[:, None], trial, value)
+        best = torch.where(descended, objective, best)
+        step = torch.where(descended[:, None], full_step, step / 2)
+        step = step.masked_fill_(converged[:, None], 0)
+        if attempt == max_steps - 1:  # the last look is at the best point, not at a new trial
+            step = step.masked_fill_(~descended[:, None], 0)
+
+        busy = (~converged).nonzero()[:, 0]
+        finished = not len(busy) or attempt == max_steps
+        if finished or (len(busy) <= _WORTH_SHRINKING * len(going) and not local.quadratic):
+            found = Minimum(trial, loss, violation, converged, hessian)
+            answers = found if answers is None else _updated(answers, going, found)
+            if finished:
+                break
+            local = local.take(busy)
+            allowed = None if allowed is None else allowed[busy]
+            going, value, step, best, ridge, real = (
+                part[busy] for part in (going, value, step, best, ridge, real)
+            )
+    assert answers is not None
+    return answers
+
+
+def _with_ridge(hessian: Tensor, ridge: Tensor, real: Tensor) -> Tensor:
+    """The objective's Hessian, stiffened just enough to be factorised whatever its rounding."""
+    eps = torch.finfo(hessian.dtype).eps
+    system = hessian * real[:, None] * real[:, :, None]
+    system.diagonal(dim1=1, dim2=2).add_(ridge).mul_(1 + 2 * _ROUNDING * eps).clamp_(min=eps**2)
+    return system
+
+
+def _updated(answers: Minimum, places: Tensor, found: Minimum) -> Minimum:
+    for whole, part in zip(answers, found, strict=True):
+        whole[places] = part
+    return answers

@@ -1,7 +1,7 @@
 """From a frame to typed, coded and checked columns. Does not import torch."""
 
 from .declarations import Coding
-from .frames import as_frame, find_columns, find_names, row_values, row_weights
+from .frames import as_frame, find_columns, find_names, row_values, row_weights, split_off
 from .preparation import prepare
 from .table import Table, encode
 from .variables import Continuous, Count, Discrete, Ordinal, Variable
@@ -21,4 +21,5 @@ __all__ = [
     "prepare",
     "row_values",
     "row_weights",
+    "split_off",
 ]

@@ -28,6 +28,7 @@ class Coding:
     counts: Any = None
     covariates: Any = None
     forbidden: Any = None
+    moderators: Sequence[Hashable] = ()  # by name
 
 
 @dataclass(frozen=True)

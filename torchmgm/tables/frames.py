@@ -79,6 +79,20 @@ def find_names(names: list[Hashable], wanted: Any, option: str) -> list[Hashable
     return found
 
 
+def split_off(frame: pd.DataFrame, **roles: Any) -> tuple[pd.DataFrame, list[Any]]:
+    """`frame` without the columns that `roles` name, and each role's values for the rows.
+
+    A role that is None, or that holds its values already, is passed on as it is.
+    """
+    values, named = [], []
+    for option, role in roles.items():
+        if isinstance(role, str | int | np.integer) or (isinstance(role, tuple) and role in frame):
+            named += find_columns(frame, [role], option)
+            role = frame[named[-1]]
+        values.append(role)
+    return frame.drop(columns=named) if named else frame, values
+
+
 def row_values(values: Any, rows: int, option: str) -> np.ndarray:
     """`values` as an array of one entry a row."""
     array = np.asarray(as_array(values))

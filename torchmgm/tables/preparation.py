@@ -92,7 +92,21 @@ def _prepare(
         tuple(notices),
         covariates=len(columns) - len(nodes),
         forbidden=_forbidden_places(declared, list(nodes)),
+        moderators=_moderator_places(coding.moderators, list(nodes), readings),
     )
+
+
+def _moderator_places(
+    names: Sequence[Hashable], nodes: list[Hashable], readings: dict[Hashable, Reading]
+) -> tuple[int, ...]:
+    for name in names:
+        if name not in nodes:
+            why = readings[name].reason if name in readings else "it has another role"
+            raise ValueError(
+                f"moderators names {name!r}, which is no node ({why or 'it is a covariate'}). "
+                "A moderator is a node of the graph, with an edge to each of the pair."
+            )
+    return tuple(sorted({nodes.index(name) for name in names}))
 
 
 def _forbidden_places(declared: Declarations, nodes: list[Hashable]) -> tuple[tuple[int, int], ...]:

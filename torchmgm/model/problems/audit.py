@@ -61,11 +61,11 @@ class Auditor:
             sound = violation <= claimed + _TOLERANCES * self.settings.tol + rounding
             if not (sound and abs(loss - claimed_loss) <= _LOSS_ERROR * (1 + abs(loss)) + rounding):
                 device, name = self.settings.device, self.factors.names[alone.nodes[0]]
-                raise DeviceError(
-                    f"The answers of {device} are wrong. For {name!r} at rho = {rho:.3g}, it "
-                    f"reported a loss of {claimed_loss:.6g} and a KKT violation of {claimed:.2g}, "
-                    f"where the host finds {loss:.6g} and {violation:.2g}. Use --device cpu "
-                    f"(device='cpu'), and report what `torchmgm check --device {device}` prints."
+                raise DeviceError.of(
+                    device,
+                    f"For {name!r} at rho = {rho:.3g}, it reported a loss of {claimed_loss:.6g} "
+                    f"and a KKT violation of {claimed:.2g}, where the host finds {loss:.6g} and "
+                    f"{violation:.2g}.",
                 )
 
     def _certify(

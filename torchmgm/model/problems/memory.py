@@ -83,9 +83,14 @@ def predict_memory(factors: Factors, rows: int, settings: Settings, free: int) -
 
 
 def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
-    """Raise ValueError if one fit would not fit on its device."""
-    free = free_memory(settings.device)
-    if (needed := predict_memory(factors, rows, settings, free)) > free:
+    """Raise ValueError if one path would not fit on its device."""
+    needed = predict_memory(factors, rows, settings, free_memory(settings.device))
+    refuse_past(needed, factors, rows, settings)
+
+
+def refuse_past(needed: int, factors: Factors, rows: int, settings: Settings) -> None:
+    """Raise ValueError unless the device has `needed` bytes free."""
+    if needed > (free := free_memory(settings.device)):
         z = np.count_nonzero(factors.levels)
         y = np.count_nonzero(factors.levels == 0)
         ways = WAYS_OUT if settings.interactions else WAYS_OUT.split("), ", 1)[1]

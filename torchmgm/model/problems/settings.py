@@ -1,6 +1,6 @@
 """The choices that define the objective, and how closely and where it is solved."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
@@ -27,6 +27,9 @@ class Settings:
     def precision(self) -> type[np.floating]:
         """`dtype` as NumPy has it."""
         return np.float32 if self.dtype == torch.float32 else np.float64
+
+    def on_host(self) -> "Settings":
+        return replace(self, device=torch.device("cpu"))
 
     def move(self, array: np.ndarray) -> torch.Tensor:
         """`array` in the solver's precision, on its device."""

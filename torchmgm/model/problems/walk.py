@@ -136,6 +136,15 @@ class Walk:
                 by_row[..., family.nodes] = np.log(own.clip(min=_LEAST_LOSS))
         return self.sizes[:, None] * by_row
 
+    def deviance_rounding(self, loss: np.ndarray) -> np.ndarray:
+        """How far rounding can move the `deviances` of mean losses (samples, nodes).
+
+        A deviance is the rows times a mean, so on a long table a mean's last bit matters. A squared
+        loss is what is left of a variance of about 1, and has the rounding of that.
+        """
+        error = np.finfo(self.settings.precision).eps * np.maximum(np.abs(loss), 1)
+        return np.abs(self.deviances(loss + error) - self.deviances(loss))
+
     @cached_property
     def _auditor(self) -> Auditor:
         return self.audit()

@@ -40,6 +40,12 @@ class Tile(NamedTuple):
 class Restricted(Protocol):
     """Some problems, each as a function of its own k coefficients."""
 
+    @property
+    def quadratic(self) -> bool: ...
+
+    def take(self, problems: Tensor) -> "Restricted":
+        """Some of the problems."""
+
     def loss(self, value: Tensor) -> Tensor:
         """The losses (problems,) at `value` (problems, k)."""
 

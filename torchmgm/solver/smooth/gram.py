@@ -50,20 +50,26 @@ class GramLosses:
         ends = slope.gather(1, index), gradient.gather(1, index)
         return _loss(self.constant[tile.problems], *ends, value), gradient
 
-    def restrict(self, problems: Tensor, index: Tensor) -> "_Submatrix":
+    def restrict(self, problems: Tensor, index: Tensor) -> "Submatrices":
         columns = self.shape.columns
         rows = index.add((problems // self.shape.targets)[:, None], alpha=columns)
         flat = index[:, None].add(rows[:, :, None], alpha=columns)
         entries = self.hessian.view(-1).expand(len(flat), -1)  # so that gather runs in parallel
         hessian = entries.gather(1, flat.flatten(1)).view_as(flat)
-        return _Submatrix(hessian, self.slope[problems[:, None], index], self.constant[problems])
+        return Submatrices(hessian, self.slope[problems[:, None], index], self.constant[problems])
 
 
 @dataclass(frozen=True)
-class _Submatrix:
+class Submatrices:
+    """Quadratic losses of a few coefficients each: a form of `Restricted`."""
+
     hessian: Tensor  # (problems, k, k)
     slope: Tensor  # (problems, k)
     constant: Tensor  # (problems,)
+    quadratic = True
+
+    def take(self, problems: Tensor) -> "Submatrices":
+        return Submatrices(self.hessian[problems], self.slope[problems], self.constant[problems])
 
     def loss(self, value: Tensor) -> Tensor:
         return _loss(self.constant, self.slope, self.gradient(value), value)

@@ -1,13 +1,14 @@
 """Mean losses computed from the rows of a design."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from .batch import Shape, Tile
+from ..sums import BLOCK_ROWS
+from .batch import Restricted, Shape, Tile
 from .designs import Design, pick_samples
 from .losses import Loss
 
@@ -114,7 +115,12 @@ class RowLosses:
     def restrict(self, problems: Tensor, index: Tensor) -> "DenseProblems | _ManyBlocks":
         if len(self.blocks) == 1:
             return DenseProblems.of(self, self.blocks[0], problems, index)
-        return _ManyBlocks(self, problems, index)
+
+        def blocks(chosen: Tensor) -> Iterable[DenseProblems]:
+            return (DenseProblems.of(self, b, problems[chosen], index[chosen]) for b in self.blocks)
+
+        everything = torch.arange(len(problems), device=problems.device)
+        return _ManyBlocks(blocks, everything, self.quadratic)
 
 
 @dataclass(frozen=True)
@@ -140,6 +146,16 @@ class DenseProblems:
         response = block.response.index_select(0, problems)
         weight = block.weight.index_select(0, samples)
         return cls(losses.loss, block.design.columns(samples, index), response, weight, output)
+
+    @property
+    def quadratic(self) -> bool:
+        return self.row_loss.quadratic
+
+    def take(self, problems: Tensor) -> "DenseProblems":
+        parts = (x.index_select(0, problems) for x in (self.columns, self.response, self.weight))
+        columns, response, weight = parts
+        output = None if self.output is None else self.output[problems]
+        return DenseProblems(self.row_loss, columns, response, weight, output)
 
     @cached_property
     def selector(self) -> Tensor | None:
@@ -174,14 +190,15 @@ class DenseProblems:
 class _ManyBlocks:
     """The sum of `DenseProblems` over blocks, holding one block's columns at a time."""
 
-    losses: RowLosses
+    blocks: Callable[[Tensor], Iterable[DenseProblems]]  # of some of the problems
     problems: Tensor
-    index: Tensor
+    quadratic: bool
 
     def _parts(self) -> Iterable[DenseProblems]:
-        return (
-            DenseProblems.of(self.losses, b, self.problems, self.index) for b in self.losses.blocks
-        )
+        return self.blocks(self.problems)
+
+    def take(self, problems: Tensor) -> "_ManyBlocks":
+        return replace(self, problems=self.problems[problems])
 
     def loss(self, value: Tensor) -> Tensor:
         return add_up((part.loss(value),) for part in self._parts())[0]
@@ -192,6 +209,19 @@ class _ManyBlocks:
     def expand(self, value: Tensor) -> tuple[Tensor, Tensor]:
         gradient, hessian = add_up(part.expand(value) for part in self._parts())
         return gradient, hessian
+
+
+def dense_problems(loss: Loss, columns: Tensor, response: Tensor, weight: Tensor) -> Restricted:
+    """`DenseProblems` of one output, in blocks if their rows are many."""
+    if columns.shape[2] <= BLOCK_ROWS:
+        return DenseProblems(loss, columns, response, weight)
+    pieces = (x.split(BLOCK_ROWS, 2) for x in (columns, response, weight))
+    whole = [DenseProblems(loss, *piece) for piece in zip(*pieces, strict=True)]
+
+    def blocks(chosen: Tensor) -> Iterable[DenseProblems]:
+        return whole if len(chosen) == len(columns) else (block.take(chosen) for block in whole)
+
+    return _ManyBlocks(blocks, torch.arange(len(columns), device=columns.device), loss.quadratic)
 
 
 def column_means(losses: RowLosses) -> Tensor:

@@ -50,7 +50,7 @@ class Data(NamedTuple):
     pairs: np.ndarray  # (2, columns): the two factors whose product is each column
     leaders: np.ndarray  # (leaders, 3): a factor, and where its partners start and end
     partners: np.ndarray  # the factors that each leader is multiplied by, padded to fours
-    entries: np.ndarray  # (columns,): each column's place in `Work.partial`, for residual 0
+    entries: np.ndarray  # (columns,): each column's place in `Scratch.partial`, for residual 0
     means: np.ndarray  # (columns,), with 0 for the intercept
     weights: np.ndarray  # (rows,), summing to 1
     responses: np.ndarray  # (problems, outputs, rows)
@@ -147,7 +147,7 @@ class Journey(NamedTuple):
         )
 
 
-class Work(NamedTuple):
+class Scratch(NamedTuple):
     """Scratch for the one problem that is being solved. Its coefficients are of centred columns."""
 
     output: np.ndarray  # (slots,), like those down to `step`
@@ -175,7 +175,7 @@ class Work(NamedTuple):
     partial: np.ndarray  # their gradients, in tiles of 4 residuals × 4 partners
 
     @classmethod
-    def of(cls, data: Data, slots: int) -> "Work":
+    def of(cls, data: Data, slots: int) -> "Scratch":
         dtype, (_, outputs, rows) = data.means.dtype, data.responses.shape
         vectors = [*np.zeros((3, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
         # One more vector a row keeps the rows from sharing their sets of the cache.

@@ -6,7 +6,7 @@ of that factor's partners in a matrix product.
 
 import numpy as np
 
-from .arrays import STRETCH, Data, Journey, Work
+from .arrays import STRETCH, Data, Journey, Scratch
 from .lanes import add_totals, kernel, load, products, store, width
 
 # Sums over this many stretches are added up apart, which keeps float32 sums short.
@@ -15,7 +15,7 @@ _STRETCHES_APART = 16
 
 @kernel
 def _add_stretch(
-    data: Data, work: Work, residuals: np.ndarray, vector: int, first: int, rows: int
+    data: Data, work: Scratch, residuals: np.ndarray, vector: int, first: int, rows: int
 ) -> None:
     """Add to `work.partial` for the four residuals from `vector`."""
     factors, scaled, partners, partial = data.factors, work.residuals, data.partners, work.partial
@@ -31,7 +31,7 @@ def _add_stretch(
 
 
 @kernel
-def compute(data: Data, journey: Journey, work: Work, vectors: int) -> None:
+def compute(data: Data, journey: Journey, work: Scratch, vectors: int) -> None:
     """Fill the first `vectors` of `journey.gradients`: one for each active problem's outputs."""
     length = len(data.weights)
     partial = work.partial

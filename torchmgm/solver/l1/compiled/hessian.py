@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import STRETCH, Data, Work
+from .arrays import STRETCH, Data, Scratch
 from .lanes import add_totals, fill, kernel, load, products, store, total, width
 from .rows import build_columns
 
@@ -26,7 +26,7 @@ def _add_products(
 @kernel
 def _add_one_output(
     data: Data,
-    work: Work,
+    work: Scratch,
     hessian: np.ndarray,
     chances: np.ndarray,
     start: int,
@@ -48,7 +48,7 @@ def _add_one_output(
 @kernel
 def _add_many_outputs(
     data: Data,
-    work: Work,
+    work: Scratch,
     hessian: np.ndarray,
     chances: np.ndarray,
     start: int,
@@ -90,7 +90,7 @@ def _add_many_outputs(
 
 
 @kernel
-def _copy_from_gram(data: Data, work: Work, hessian: np.ndarray, start: int, size: int) -> None:
+def _copy_from_gram(data: Data, work: Scratch, hessian: np.ndarray, start: int, size: int) -> None:
     for slot in range(start, size):
         own = work.column[slot]
         shift = data.gram[0, 0] * work.mean[slot]
@@ -101,7 +101,7 @@ def _copy_from_gram(data: Data, work: Work, hessian: np.ndarray, start: int, siz
 
 @kernel
 def extend(
-    data: Data, work: Work, hessian: np.ndarray, chances: np.ndarray, built: int, size: int
+    data: Data, work: Scratch, hessian: np.ndarray, chances: np.ndarray, built: int, size: int
 ) -> None:
     """Complete `hessian` for `size` slots, of which it has the first `built`."""
     start, length = built - built % 4, len(data.weights)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from . import hessian as hessians
-from .arrays import STRETCH, Curvatures, Data, Points, Work
+from .arrays import STRETCH, Curvatures, Data, Points, Scratch
 from .lanes import kernel, load, store, width
 from .quadratic import gap, minimise
 from .rows import build_columns, evaluate, evaluate_gram
@@ -23,7 +23,7 @@ _MODEL_SHARE = 0.03  # of the violation, down to which the model of a curved los
 
 
 @kernel
-def _unpack(data: Data, points: Points, work: Work, problem: int, rho: float) -> None:
+def _unpack(data: Data, points: Points, work: Scratch, problem: int, rho: float) -> None:
     """Put the problem in `work`. Centring the columns moves their means into the intercepts."""
     size = points.size[problem]
     for slot in range(size):
@@ -38,14 +38,14 @@ def _unpack(data: Data, points: Points, work: Work, problem: int, rho: float) ->
 
 
 @kernel
-def _pack(points: Points, work: Work, problem: int) -> None:
+def _pack(points: Points, work: Scratch, problem: int) -> None:
     for slot in range(points.size[problem]):
         points.value[problem, slot] = work.beta[slot]
         points.value[problem, work.output[slot]] -= work.beta[slot] * work.mean[slot]
 
 
 @kernel
-def _violation(work: Work, size: int) -> float:
+def _violation(work: Scratch, size: int) -> float:
     """The largest KKT violation on the working set, for the columns as the problem states them."""
     worst = 0.0
     for slot in range(size):
@@ -55,7 +55,7 @@ def _violation(work: Work, size: int) -> float:
 
 
 @kernel
-def _penalty(work: Work, size: int) -> float:
+def _penalty(work: Scratch, size: int) -> float:
     penalty = 0.0
     for slot in range(size):
         penalty += work.threshold[slot] * abs(work.beta[slot])
@@ -64,7 +64,13 @@ def _penalty(work: Work, size: int) -> float:
 
 @kernel
 def _loss(
-    data: Data, work: Work, problem: int, size: int, out: Outputs, chances: np.ndarray, keep: bool
+    data: Data,
+    work: Scratch,
+    problem: int,
+    size: int,
+    out: Outputs,
+    chances: np.ndarray,
+    keep: bool,
 ) -> float:
     """The smooth part, ridge included, whose gradient goes to `work`."""
     if len(data.gram):
@@ -88,7 +94,7 @@ def _clear_padding(hessian: np.ndarray, size: int) -> None:
 
 @kernel
 def _step(
-    data: Data, work: Work, hessian: np.ndarray, size: int, target: float, known: int
+    data: Data, work: Scratch, hessian: np.ndarray, size: int, target: float, known: int
 ) -> tuple[int, float]:
     """Move to the model's minimum. Returns its factor's known rows, and the change promised."""
     for slot in range(size):
@@ -106,7 +112,7 @@ def solve(
     data: Data,
     points: Points,
     curvatures: Curvatures,
-    work: Work,
+    work: Scratch,
     problem: int,
     rho: float,
     steps: int,

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ...path import SMALLEST_RHO, Solutions
-from ...refit import Refit
+from ...refit import RidgeFits
 from ...smooth.batch import Smooth
 from ...smooth.designs import DenseDesign, Design, ProductDesign
 from ...smooth.gram import GramLosses
@@ -18,7 +18,7 @@ from ...smooth.poisson import Poisson
 from ...smooth.rows import Block, RowLosses, column_means
 from ...threads import Plan, cores, raise_if_stopped, stop_flag
 from ..tuning_constants import LEAST_CANDIDATES
-from .arrays import PADDING, Curvatures, Data, Journey, Points, Work, aligned, by_leader, padded
+from .arrays import PADDING, Curvatures, Data, Journey, Points, Scratch, aligned, by_leader, padded
 from .compiling import compiled_advance
 from .rounds import ACTIVE, ANSWERS, FOUND
 
@@ -119,7 +119,7 @@ class CompiledPath:
         data, points = self.blocks[0].data, self.blocks[0].points
         idle = _begin(data, np.zeros(1), np.zeros(len(points.size), bool))
         self.advance = compiled_advance(
-            data, points, Curvatures.empty(data), idle, Work.of(data, PADDING), 0
+            data, points, Curvatures.empty(data), idle, Scratch.of(data, PADDING), 0
         )
 
     def _cut(self) -> list[slice]:
@@ -168,7 +168,7 @@ class CompiledPath:
                 points = points.with_slots(max(padded(2 * size), _FIRST_SLOTS))
                 work = None
             if work is None:
-                work = Work.of(data, slots := points.coefficient.shape[1])
+                work = Scratch.of(data, slots := points.coefficient.shape[1])
                 curvatures = (
                     curvatures
                     if curvatures.hessian.shape[1] == slots
@@ -189,9 +189,9 @@ class CompiledPath:
         block.curvatures = curvatures if keep else None
         return journey._replace(residuals=np.zeros(0), gradients=np.zeros(0))
 
-    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[Refit]:
-        def join(parts: list[Refit]) -> Refit:
-            return Refit(*map(torch.cat, zip(*parts, strict=True)))
+    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[RidgeFits]:
+        def join(parts: list[RidgeFits]) -> RidgeFits:
+            return RidgeFits(*map(torch.cat, zip(*parts, strict=True)))
 
         tasks = [
             partial(
@@ -253,7 +253,7 @@ def _refit(
     index: np.ndarray,
     start: np.ndarray,
     ridge: np.ndarray,
-) -> Refit:
+) -> RidgeFits:
     """A ridge regression is a working set that never changes, at ρ = 0."""
     real, slots = np.isfinite(ridge), padded(index.shape[1])
     points = (
@@ -262,7 +262,7 @@ def _refit(
         .with_slots(slots)
     )
     curvatures = Curvatures.empty(data).with_slots(slots)
-    work = Work.of(data, slots)
+    work = Scratch.of(data, slots)
     going = np.ones(len(index), bool)
     for _ in range(data.max_rounds):
         raise_if_stopped()
@@ -271,6 +271,6 @@ def _refit(
         if not (going := points.violation > data.tol).any():
             break
     loss = points.loss - (points.ridge * np.square(points.value)).sum(1) / 2
-    return Refit(
+    return RidgeFits(
         *map(torch.from_numpy, (points.value[:, : index.shape[1]], loss, points.violation))
     )

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from .arrays import Work
+from .arrays import Scratch
 from .lanes import fill, kernel, load, store, total, width
 
 _MOST_TURNS = 60  # of a sweep and perhaps a solve; the Newton iteration carries on from there
@@ -31,7 +31,7 @@ def gap(gradient: float, value: float, threshold: float) -> float:
 
 
 @kernel
-def _sweep(work: Work, hessian: np.ndarray, size: int) -> float:
+def _sweep(work: Scratch, hessian: np.ndarray, size: int) -> float:
     """Minimise along each slot in turn. Returns the model's violation afterwards."""
     beta, slope, threshold = work.beta, work.slope, work.threshold
     for slot in range(size):
@@ -49,7 +49,7 @@ def _sweep(work: Work, hessian: np.ndarray, size: int) -> float:
 
 
 @kernel
-def _factorise(work: Work, hessian: np.ndarray, size: int, known: int, epsilon: float) -> int:
+def _factorise(work: Scratch, hessian: np.ndarray, size: int, known: int, epsilon: float) -> int:
     """The Cholesky factor on the support, whose size it returns. It reuses `known` rows.
 
     Row r is that of slot `support[r]`. It spans all later slots, to be read in whole vectors.
@@ -79,7 +79,7 @@ def _factorise(work: Work, hessian: np.ndarray, size: int, known: int, epsilon: 
 
 
 @kernel
-def _newton_step(work: Work, size: int, count: int) -> None:
+def _newton_step(work: Scratch, size: int, count: int) -> None:
     """Set `work.step` to the model's minimum on the support and its signs, less `work.beta`."""
     factor = work.factor
     rest = work.change
@@ -102,7 +102,7 @@ def _newton_step(work: Work, size: int, count: int) -> None:
 
 
 @kernel
-def _try_step(work: Work, hessian: np.ndarray, size: int, length: float) -> bool:
+def _try_step(work: Scratch, hessian: np.ndarray, size: int, length: float) -> bool:
     """Go `length` along `work.step`, stopping coefficients at zero, if that lowers the model."""
     beta, moves, change = work.beta, work.half, work.change
     for slot in range(0, size, width(change)):
@@ -127,7 +127,7 @@ def _try_step(work: Work, hessian: np.ndarray, size: int, length: float) -> bool
 
 
 @kernel
-def _first_zero(work: Work, size: int) -> float:
+def _first_zero(work: Scratch, size: int) -> float:
     """How far along `work.step` the first coefficient reaches zero, up to the whole step."""
     length = 1.0
     for slot in range(size):
@@ -138,7 +138,7 @@ def _first_zero(work: Work, size: int) -> float:
 
 @kernel
 def minimise(
-    work: Work, hessian: np.ndarray, size: int, target: float, known: int, epsilon: float
+    work: Scratch, hessian: np.ndarray, size: int, target: float, known: int, epsilon: float
 ) -> int:
     """Move `work.beta` until the model's violation is within `target`.
 

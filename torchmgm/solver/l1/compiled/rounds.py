@@ -10,7 +10,7 @@ import numpy as np
 
 from ..tuning_constants import FORESIGHT, LEAST_CANDIDATES, LONGEST_EXTRAPOLATION, MARGIN
 from . import gradients, newton
-from .arrays import Curvatures, Data, Journey, Points, Work
+from .arrays import Curvatures, Data, Journey, Points, Scratch
 from .lanes import any_positive, fill, kernel, larger, load, magnitude, store, width
 from .quadratic import gap
 from .references import refer_to
@@ -55,7 +55,7 @@ def _record(data: Data, points: Points, journey: Journey, problem: int, violatio
 
 @kernel
 def _certify(
-    data: Data, points: Points, journey: Journey, work: Work, problem: int, gradient: np.ndarray
+    data: Data, points: Points, journey: Journey, work: Scratch, problem: int, gradient: np.ndarray
 ) -> None:
     """Record the problem at every next ρ where its point is an answer.
 
@@ -103,7 +103,7 @@ def _extrapolate(points: Points, problem: int, outputs: int, rho: float) -> None
 
 @kernel
 def _drop_idle(
-    data: Data, points: Points, curvatures: Curvatures, work: Work, problem: int, cutoff: float
+    data: Data, points: Points, curvatures: Curvatures, work: Scratch, problem: int, cutoff: float
 ) -> None:
     """Free the slots that are zero and not about to enter. The last slot takes each one's place."""
     index = points.coefficient[problem]
@@ -130,7 +130,7 @@ def _drop_idle(
 
 @kernel
 def _add_candidates(
-    data: Data, points: Points, work: Work, problem: int, gradient: np.ndarray, cutoff: float
+    data: Data, points: Points, work: Scratch, problem: int, gradient: np.ndarray, cutoff: float
 ) -> None:
     """Give slots to the coefficients that would enter at the highest ρ, down to `cutoff`."""
     size, penalties, scores = points.size[problem], data.penalties[problem], work.step
@@ -164,7 +164,7 @@ def _add_candidates(
 
 @kernel
 def _round(
-    data: Data, points: Points, curvatures: Curvatures, journey: Journey, work: Work
+    data: Data, points: Points, curvatures: Curvatures, journey: Journey, work: Scratch
 ) -> None:
     """Take the active problems one round further, and leave their gradients in their new order."""
     going, outputs = 0, len(work.predictor)
@@ -198,7 +198,7 @@ def _round(
 
 
 def advance(
-    data: Data, points: Points, curvatures: Curvatures, journey: Journey, work: Work, rounds: int
+    data: Data, points: Points, curvatures: Curvatures, journey: Journey, work: Scratch, rounds: int
 ) -> None:
     """Take up to `rounds` rounds. It returns early if another could outgrow the arrays."""
     for _ in range(rounds):

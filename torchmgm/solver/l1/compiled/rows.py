@@ -6,12 +6,12 @@ Columns are centred as they are built, which uncouples them from the intercept.
 import numpy as np
 
 from . import row_losses
-from .arrays import STRETCH, Data, Work
+from .arrays import STRETCH, Data, Scratch
 from .lanes import add_totals, fill, kernel, load, store, width
 
 
 @kernel
-def build_columns(data: Data, work: Work, size: int, first: int, rows: int) -> None:
+def build_columns(data: Data, work: Scratch, size: int, first: int, rows: int) -> None:
     """The working set's columns, on the stretch from row `first`."""
     factors, columns = data.factors, work.columns
     for slot in range(size):
@@ -23,7 +23,7 @@ def build_columns(data: Data, work: Work, size: int, first: int, rows: int) -> N
 
 
 @kernel
-def _predict(work: Work, size: int, rows: int) -> None:
+def _predict(work: Scratch, size: int, rows: int) -> None:
     predictor = work.predictor
     columns = work.columns
     lanes = width(work.columns)
@@ -43,7 +43,7 @@ def _predict(work: Work, size: int, rows: int) -> None:
 
 
 @kernel
-def _add_gradient(work: Work, size: int, first: int, rows: int, residual: np.ndarray) -> None:
+def _add_gradient(work: Scratch, size: int, first: int, rows: int, residual: np.ndarray) -> None:
     """Four slots at a time. Past `size` they hold leftovers, whose sums are never read."""
     columns, output = work.columns, work.output
     for slot in range(0, size, 4):
@@ -63,7 +63,7 @@ def _add_gradient(work: Work, size: int, first: int, rows: int, residual: np.nda
 @kernel
 def evaluate(
     data: Data,
-    work: Work,
+    work: Scratch,
     problem: int,
     size: int,
     residual: np.ndarray,
@@ -105,7 +105,9 @@ def evaluate(
 
 
 @kernel
-def evaluate_gram(data: Data, work: Work, problem: int, size: int, gradient: np.ndarray) -> float:
+def evaluate_gram(
+    data: Data, work: Scratch, problem: int, size: int, gradient: np.ndarray
+) -> float:
     """`evaluate` from a Gram matrix. It also gives the full `gradient`, of uncentred columns."""
     intercept, lanes = float(work.beta[0]), width(gradient)
     columns = data.gram.shape[1]  # with their padding

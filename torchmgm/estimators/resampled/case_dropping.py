@@ -7,19 +7,21 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ..analysis import case_dropping
-from ..analysis.centrality import INDICES
-from ..common.caller_state import with_numpy_defaults
-from ..common.storage import PathLike
-from ..model.factors import Factors
-from ..report import exports, indices
-from ..resampling.draws import Units
-from . import checks
-from .base import Arrays
-from .centrality import communities_of
-from .feedback import retries_in_less_memory
-from .refitting import Analysis, Refittable, refit_all, refittable
-from .resampled import Work, resources
+from ...analysis import case_dropping
+from ...analysis.centrality import INDICES
+from ...common.caller_state import with_numpy_defaults
+from ...common.storage import PathLike
+from ...model.factors import Factors
+from ...report import exports, indices
+from ...resampling.draws import Units
+from ..base import bundle_of, view_of
+from ..centrality import communities_of
+from ..predictive import fit_prepared
+from ..saving import Arrays, Saveable, restore, state_of, summary_of
+from ..support import checks
+from ..support.feedback import retries_in_less_memory
+from ..support.jobs import Resamples
+from .refitting import Refittable, recipe_of, refit_all, refittable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,7 +31,7 @@ _TRUSTED, _GOOD = 0.25, 0.5  # as Epskamp, Borsboom and Fried advise
 
 
 @with_numpy_defaults
-class CentralityStability(Analysis):
+class CentralityStability(Saveable):
     """Rerun the estimator on ever fewer rows, and see how well each centrality holds.
 
     Each draw drops one of ten shares of the rows, from 5% to 75%. An index's CS coefficient is the
@@ -93,22 +95,21 @@ class CentralityStability(Analysis):
         """Drop rows, or whole `groups`. Weights follow their rows, and `y` is ignored."""
         model = refittable(self.estimator)
         number = checks.whole("n_resamples", self.n_resamples, len(case_dropping.SHARES))
-        refits = model._refits()
-        where = resources(model._base(), self.n_jobs, self.chunk_size)
-        table, settings = model._prepare(X, sample_weight, groups, fits=number)
+        recipe = recipe_of(model)
+        where = recipe.options.resources(self.n_jobs, self.chunk_size)
+        table, settings = recipe.prepare(X, sample_weight, groups, fits=number)
         units = Units.of(table)
         units.require(_FEWEST_UNITS, "dropping three quarters of them")
         shares, samples = case_dropping.draw(units, number, checks.generator(self.random_state))
 
-        self.estimator_ = model._fit_table(table, settings)
-        communities = communities_of(list(model.nodes_), model._view().sizes, self.communities)
-        work = Work(table, settings, [np.arange(len(table.rows)), *samples], where)
-        graphs, failures = refit_all(
-            refits, work, self.checkpoint, model._base().verbose, "Dropping cases"
-        )
+        fit_prepared(model, recipe, table, settings)
+        self.estimator_ = model
+        communities = communities_of(list(model.nodes_), view_of(model).sizes, self.communities)
+        resamples = Resamples(table, settings, [np.arange(len(table.rows)), *samples], where)
+        graphs, failures = refit_all(recipe, resamples, self.checkpoint, "Dropping cases")
         # The first graph is the whole table's, with its signs found as those of the draws are.
         found = case_dropping.correlations(graphs, pd.factorize(communities)[0])
-        super()._describe(model._factors, model.n_rows_, [*model.notices_, *failures])
+        self._describe(Factors.of(table), model.n_rows_, [*model.notices_, *failures])
         self._adopt(communities, shares, found)
         return self
 
@@ -125,7 +126,9 @@ class CentralityStability(Analysis):
     def export(self, folder: PathLike, title: str = "Centrality") -> list[Path]:
         """Write the graph's files, the indices, their stability and figures of both; list them."""
         self._require_fitted()
-        bundle = self.estimator_._bundle(title, self._summary(), self.notices_, self.communities_)
+        bundle = bundle_of(
+            self.estimator_, title, self._summary(), self.notices_, self.communities_
+        )
         bundle.texts["centrality.csv"] = exports.table_csv(self._table())
         bundle.texts["stability.csv"] = exports.table_csv(self.cs_.reset_index())
         bundle.texts["correlations.csv"] = exports.table_csv(self.correlations_)
@@ -148,7 +151,7 @@ class CentralityStability(Analysis):
         listed = ", ".join(f"{name.replace('_', ' ')} {cs:.2f}" for name, cs in self.cs_.items())
         advice = f"Over {_GOOD} is good, and under {_TRUSTED} an index should not be interpreted."
         draws = f"{len(self.correlations_):,} refits"
-        return [*self.estimator_._summary(), f"CS coefficients, from {draws}: {listed}. {advice}"]
+        return [*summary_of(self.estimator_), f"CS coefficients, from {draws}: {listed}. {advice}"]
 
     def _adopt(self, communities: pd.Series, shares: np.ndarray, found: np.ndarray) -> None:
         self.communities_ = communities
@@ -157,19 +160,15 @@ class CentralityStability(Analysis):
         index = pd.Index(INDICES, name="index")
         self.cs_ = pd.Series(case_dropping.coefficients(shares, found), index, name="cs")
 
-    def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
-        super()._describe(factors, rows, notices)
-        self.estimator_ = refittable(self.estimator)
-        self.estimator_._describe(factors, rows, notices)
-
     def _state(self) -> Arrays:
         labels = json.dumps(self.communities_.tolist(), default=str)
         own = {"communities": np.array(labels), "correlations": self.correlations_.to_numpy()}
-        return self.estimator_._state() | own
+        return state_of(self.estimator_) | own
 
     def _restore(self, state: Arrays) -> None:
-        self.estimator_._restore(state)
+        self.estimator_ = refittable(self.estimator)
+        restore(self.estimator_, self._factors, self.n_rows_, self.notices_, state)
         labels = json.loads(str(state["communities"]))
         draws = state["correlations"]
-        communities = communities_of(list(self.nodes_), self.estimator_._view().sizes, labels)
+        communities = communities_of(list(self.nodes_), view_of(self.estimator_).sizes, labels)
         self._adopt(communities, draws[:, 0], draws[:, 1:])

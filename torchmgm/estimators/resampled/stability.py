@@ -8,29 +8,34 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ..common.caller_state import with_numpy_defaults
-from ..common.notices import count, warn
-from ..evidence.samples import Samples
-from ..evidence.strengths import assess_graph
-from ..model.edges import edge_table
-from ..model.factors import Factors
-from ..model.problems.regressions import NodeRegressions
-from ..model.problems.settings import Settings
-from ..report.page import Slider
-from ..report.view import with_evidence
-from ..resampling import draws
-from ..resampling.tally import Tally, symmetric
-from ..resampling.workers import FITS_PER_PATH
-from ..selection.bounds import ErrorBound
-from ..selection.grids import lattice_grid
-from ..selection.stability import CountOnGrid, CountWithinBudget
-from ..tables import Table
-from . import checks
-from .base import Arrays, GraphEstimator
-from .conventions import second_argument_is_weights
-from .feedback import announce, progress_bar, report_failures, retries_in_less_memory
-from .fixed import MixedGraphicalModel
-from .resampled import Work, base_model, resources, run_to_the_end
+from ...common.caller_state import with_numpy_defaults
+from ...common.notices import count, warn
+from ...evidence.fitter import Fitter
+from ...evidence.samples import Samples
+from ...evidence.strengths import assess_graph, held_by_weight
+from ...model.edges import edge_table
+from ...model.factors import Factors
+from ...model.problems.regressions import NodeRegressions
+from ...model.problems.settings import Settings
+from ...model.terms import EXPANSIONS
+from ...report.page import Slider
+from ...report.view import with_evidence
+from ...resampling import draws
+from ...resampling.tally import Tally, symmetric
+from ...resampling.workers import FITS_PER_PATH
+from ...selection.bounds import ErrorBound
+from ...selection.explanations import clear_curves
+from ...selection.grids import lattice_grid
+from ...selection.stability import CountOnGrid, CountWithinBudget
+from ...tables import Table
+from ..base import GraphEstimator
+from ..fixed import MixedGraphicalModel, base_model
+from ..saving import Arrays
+from ..support import checks
+from ..support.conventions import second_argument_is_weights
+from ..support.feedback import announce, progress_bar, retries_in_less_memory
+from ..support.jobs import Resamples, run_to_the_end
+from ..support.options import Job, Options
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -138,25 +143,25 @@ class StabilitySelection(GraphEstimator):
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Select edges. Weights follow their rows, and rows of one group are drawn together."""
         self._check()
-        model = self._base()
-        where = resources(model, self.n_jobs, self.chunk_size)
-        fits = FITS_PER_PATH * self.n_subsamples
-        table, settings = model._prepare(X, sample_weight, groups, fits=fits // 2)
+        options = Options.of(self._base())
+        where = options.resources(self.n_jobs, self.chunk_size)
+        job = Job(FITS_PER_PATH * self.n_subsamples // 2, tested=True)
+        table, settings = options.prepare(X, sample_weight, groups, job)
         settings, rhos = self._grid(table, settings)
         samples = self._draw(draws.Units.of(table))
         factors = Factors.of(table)
         budget, threshold = self._limits(factors)
-        tally = self._count(Work(table, settings, samples, where), rhos, budget)
+        tally = self._count(Resamples(table, settings, samples, where), rhos, budget)
 
         self._describe(factors, len(table.rows), [*table.notices])
         degenerate = draws.degenerate_counts(table, samples)
         self.notices_ += announce(draws.degenerate_notices(self.nodes_, degenerate, len(samples)))
-        self.notices_ += report_failures(self.nodes_, tally.failures)
+        self.notices_ += tally.failures.report(self.nodes_)
         self.rhos_, self.kappas_, self.edge_budget_ = rhos, np.array(settings.kappas), budget
         self.subsamples_ = draws.stack([table.rows[rows] for rows in samples])
         self._adopt(tally, degenerate, threshold)
         self._ran_on(settings, where.used)
-        self.notices_ += announce(self._weigh_evidence(table, settings))
+        self._weigh_evidence(table, settings)
         return self
 
     def set_threshold(self, threshold: float) -> Self:
@@ -181,7 +186,7 @@ class StabilitySelection(GraphEstimator):
 
     def plot_paths(self, ax: "Axes | None" = None, top: int = 8) -> "Axes":
         """Draw each edge's frequency against ρ, at its best κ, naming `top` of them."""
-        from ..report.curves import plot_stability_paths
+        from ...report.curves import plot_stability_paths
 
         self._require_fitted()
         paths = self.grid_frequencies_.max(1)
@@ -281,13 +286,13 @@ class StabilitySelection(GraphEstimator):
             budget = checks.whole("edge_budget", self.edge_budget)
         return budget, bound.lowest_threshold(budget, self.max_false_edges)
 
-    def _count(self, work: Work, rhos: np.ndarray, budget: int | None) -> Tally:
+    def _count(self, resamples: Resamples, rhos: np.ndarray, budget: int | None) -> Tally:
         job = CountOnGrid(rhos) if budget is None else CountWithinBudget(rhos, budget)
-        checkpoint = work.checkpoint(self.checkpoint, rhos=rhos, budget=budget)
+        checkpoint = resamples.checkpoint(self.checkpoint, rhos=rhos, budget=budget)
         bar = partial(
             progress_bar, self._base().verbose, label="Stability selection", unit="subsamples"
         )
-        return run_to_the_end(job, Tally, work, checkpoint, bar)[1]
+        return run_to_the_end(job, Tally, resamples, checkpoint, bar)[1]
 
     def _adopt(self, tally: Tally, degenerate: np.ndarray, threshold: float) -> None:
         samples = len(self.subsamples_)
@@ -308,14 +313,18 @@ class StabilitySelection(GraphEstimator):
         edges = edge_table(self._factors, linked, **columns)
         return edges.sort_values(["frequency", "weight"], ascending=False, ignore_index=True)
 
-    def _weigh_evidence(self, table: Table, settings: Settings) -> list[str]:
-        """Measure every pair's strength, and say if the budget keeps clear edges out."""
+    def _weigh_evidence(self, table: Table, settings: Settings) -> None:
+        """Measure every pair's strength, and say if curves or the budget keep clear edges out."""
         # An edge that was selected only at another κ or ρ has no weight, but is still held.
         weights = (self._weights + 1e-9) * self.adjacency_
-        strengths, p_values = assess_graph(
-            Samples.whole(table, settings), weights, settings.interactions
-        )
+        fitter = Fitter(Samples.whole(table, settings, tuple(EXPANSIONS.values())))
+        held = held_by_weight(fitter.samples, weights, settings.interactions)
+        strengths, p_values = assess_graph(fitter, held, weights)
         self._show_strengths(strengths)
+        notices = [*clear_curves(fitter, held), *self._budget_notices(p_values)]
+        self.notices_ += announce(notices) + fitter.failures.report(self.nodes_, "the tests")
+
+    def _budget_notices(self, p_values: np.ndarray) -> list[str]:
         budget, kept = self.edge_budget_, len(self.edges_)
         if budget is None:
             return []

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from ..common.notices import warn
+from ...common.notices import warn
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 

@@ -8,19 +8,22 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ..analysis.bootstrap import WeighEdges, against_signs, summarize
-from ..common.caller_state import with_numpy_defaults
-from ..common.storage import PathLike
-from ..model.coefficients import Failures
-from ..model.edges import edge_table
-from ..resampling import draws
-from ..resampling.tally import symmetric
-from . import checks
-from .conventions import second_argument_is_weights
-from .feedback import announce, report_failures, retries_in_less_memory
-from .fixed import MixedGraphicalModel
-from .refitting import Refittable, refit_all, refittable
-from .resampled import Work, resources, run_job
+from ...analysis.bootstrap import WeighEdges, against_signs, summarize
+from ...common.caller_state import with_numpy_defaults
+from ...common.storage import PathLike
+from ...model.coefficients import Failures
+from ...model.edges import edge_table
+from ...resampling import draws
+from ...resampling.tally import symmetric
+from ..base import view_of
+from ..fixed import MixedGraphicalModel
+from ..predictive import fit_prepared
+from ..support import checks
+from ..support.conventions import second_argument_is_weights
+from ..support.feedback import announce, retries_in_less_memory
+from ..support.jobs import Resamples, run_job
+from ..support.recipes import FixedRecipe
+from .refitting import Refittable, recipe_of, refit_all, refittable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -88,38 +91,37 @@ class EdgeBootstrap(BaseEstimator):
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Resample rows, or whole `groups`, with replacement. Weights follow their rows."""
         model = refittable(self.estimator, MixedGraphicalModel)
-        refits, measure = model._refits(), self._measure(model)
+        recipe, measure = recipe_of(model), self._measure(model)
         level = checks.number("level", self.level, most=1)
         number = checks.whole("n_resamples", self.n_resamples, 2)
-        where = resources(model._base(), self.n_jobs, self.chunk_size)
-        table, settings = model._prepare(X, sample_weight, groups, fits=number)
+        where = recipe.options.resources(self.n_jobs, self.chunk_size)
+        table, settings = recipe.prepare(X, sample_weight, groups, fits=number)
         units = draws.Units.of(table)
         units.require(2, "the bootstrap")
-        work = Work(
+        resamples = Resamples(
             table,
             settings,
             draws.bootstraps(units, number, checks.generator(self.random_state)),
             where,
         )
-        model._fit_table(table, settings)
+        fit_prepared(model, recipe, table, settings)
+        view = view_of(model)
         self.nodes_ = model.nodes_
-        signs = model._fits.signs[0].astype(int)
+        signs = view.matrix(view.edges["sign"]).astype(int)
         if measure == "weight":
             whole = model.edge_weights_
-            (values, failures) = self._weights(model._base(), work, signs)
+            (values, failures) = self._weights(FixedRecipe.of(model), resamples, signs)
         else:
-            graphs, failures = refit_all(
-                refits, work, self.checkpoint, model._base().verbose, "Bootstrap"
-            )
-            whole = model._view().sizes
+            graphs, failures = refit_all(recipe, resamples, self.checkpoint, "Bootstrap")
+            whole = view.sizes
             values = against_signs(graphs, signs)
         degenerate = draws.degenerate_notices(
-            self.nodes_, draws.degenerate_counts(table, work.samples), number
+            self.nodes_, draws.degenerate_counts(table, resamples.samples), number
         )
         self.notices_ = [*model.notices_, *announce(degenerate), *failures]
         self.lower_, self.upper_, self.frequencies_ = symmetric(summarize(values, level))
         self.intervals_ = edge_table(
-            model._factors,
+            view.factors,
             model.adjacency_ | (self.frequencies_ > 0),
             **{measure: whole},
             sign=signs,
@@ -138,17 +140,17 @@ class EdgeBootstrap(BaseEstimator):
         return measure
 
     def _weights(
-        self, model: MixedGraphicalModel, work: Work, signs: np.ndarray
+        self, recipe: FixedRecipe, resamples: Resamples, signs: np.ndarray
     ) -> tuple[sparse.csr_array, list[str]]:
-        job = WeighEdges(float(model.rho), signs)
-        parts = run_job(model, work.where, work.table, work.settings, job, work.samples)
+        job = WeighEdges(recipe.rho, signs)
+        parts = run_job(job, resamples, recipe.options.verbose)
         weights, failures = zip(*parts, strict=True)
-        notices = report_failures(self.nodes_, reduce(Failures.merge, failures))
+        notices = reduce(Failures.merge, failures).report(self.nodes_)
         return sparse.vstack(weights, format="csr"), notices
 
     def plot(self, ax: "Axes | None" = None, top: int = 30) -> "Axes":
         """Draw the `top` strongest edges with their intervals. Returns the axes."""
-        from ..report.curves import plot_intervals
+        from ...report.curves import plot_intervals
 
         check_is_fitted(self)
         return plot_intervals(self.intervals_.head(top), self.level, ax)

@@ -5,15 +5,12 @@ from collections.abc import Callable
 from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
-import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
-from ..common.notices import count, quoted, warn
-from ..model.coefficients import Failures
-from ..model.problems.memory import WAYS_OUT
-from ..solver.memory import within_memory
-from ..solver.threads import numpy_on_one_thread
+from ...common.notices import warn
+from ...model.problems.memory import WAYS_OUT
+from ...solver.memory import within_memory
+from ...solver.threads import numpy_on_one_thread
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -37,20 +34,6 @@ def announce(notices: list[str]) -> list[str]:
     for notice in notices:
         warn(notice)
     return notices
-
-
-def report_failures(names: np.ndarray, failures: Failures) -> list[str]:
-    """Warn about nodes with `failures`, and return the warning as a notice."""
-    if not failures.counts.any():
-        return []
-    message = (
-        f"{count(int(failures.counts.sum()), 'regression')} did not converge, for "
-        f"{quoted(names[failures.counts > 0])}. The worst KKT violation is {failures.worst:.2g}. "
-        "Raise max_iter, or use dtype=torch.float64 (--float64) with a small tol or with "
-        "unstandardised columns."
-    )
-    warn(message, ConvergenceWarning)
-    return [message]
 
 
 def retries_in_less_memory(method: Method) -> Method:

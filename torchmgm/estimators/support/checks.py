@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..common.notices import listing
-from ..solver import can_compile, hardware
-from ..tables.frames import as_array
+from ...common.notices import listing
+from ...solver import can_compile, hardware
+from ...tables.frames import as_array
 
 
 def number(name: str, value: Any, above: float = 0, most: float = math.inf) -> float:

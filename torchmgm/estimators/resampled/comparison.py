@@ -10,25 +10,25 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..analysis.comparison import Design, Tests, aligned, permutation_tests
-from ..analysis.refits import Graphs
-from ..common.caller_state import with_numpy_defaults
-from ..common.notices import count, listing, quoted
-from ..common.storage import PathLike
-from ..evidence.false_discoveries import q_values
-from ..model.edges import edge_table, evidence_table
-from ..model.factors import Factors
-from ..report import exports, side_by_side
-from ..report.bundle import Bundle
-from ..report.view import GraphView
-from ..tables import Table, as_frame, find_columns, row_values
-from ..tables.cells import Column
-from . import checks
-from .base import Arrays
-from .centrality import node_index
-from .feedback import announce, retries_in_less_memory
-from .refitting import Analysis, Refittable, refit_all, refittable
-from .resampled import Work, resources
+from ...analysis.comparison import Exchanges, Tests, aligned, permutation_tests
+from ...analysis.refits import Graphs
+from ...common.caller_state import with_numpy_defaults
+from ...common.notices import count, listing, quoted
+from ...common.storage import PathLike
+from ...evidence.false_discoveries import q_values
+from ...model.edges import edge_table, evidence_table
+from ...model.factors import Factors
+from ...report import exports, side_by_side
+from ...report.bundle import Bundle
+from ...report.view import GraphView
+from ...tables import Table, as_frame, find_columns, row_values
+from ...tables.cells import Column
+from ..centrality import node_index
+from ..saving import Arrays, Saveable
+from ..support import checks
+from ..support.feedback import announce, retries_in_less_memory
+from ..support.jobs import Resamples
+from .refitting import Refittable, recipe_of, refit_all, refittable
 
 _FEWEST_ROWS = 5
 _MOST_GROUPS = 12
@@ -36,7 +36,7 @@ _SMALL_Q = 0.05
 
 
 @with_numpy_defaults
-class NetworkComparison(Analysis):
+class NetworkComparison(Saveable):
     """Permutation tests of whether two or more groups have the same graph.
 
     The labels of the groups are permuted, and the estimator is rerun on each group, tuning
@@ -105,16 +105,16 @@ class NetworkComparison(Analysis):
         """
         model = refittable(self.estimator)
         number = checks.whole("n_permutations", self.n_permutations)
-        refits = model._refits()
-        where = resources(model._base(), self.n_jobs, self.chunk_size)
+        recipe = recipe_of(model)
+        where = recipe.options.resources(self.n_jobs, self.chunk_size)
         frame, by = _split_off(as_frame(X), by, "by")
         frame, paired = _split_off(frame, paired, "paired")
-        table, settings = model._prepare(
+        table, settings = recipe.prepare(
             frame, sample_weight, groups, fits=2 * number, imputed=False
         )
         table, labels, names, notices = _labelled(table, by)
         pairs = None if paired is None else table.numbered(paired, "paired")
-        design = Design.of(labels, pairs, table.groups)
+        design = Exchanges.of(labels, pairs, table.groups)
         random = checks.generator(self.random_state)
         if paired is not None and (design.blocks < 0).all():
             raise ValueError("paired has no value that occurs in two groups, so no rows are pairs.")
@@ -123,10 +123,10 @@ class NetworkComparison(Analysis):
         by_draw = [design.rows(), *(design.rows(random) for _ in range(number))]
         # Group by group, so that a batch holds samples of one size.
         samples = [draw[group] for group in range(len(names)) for draw in by_draw]
-        work = Work(aligned(table, labels, refits, settings), settings, samples, where)
-        graphs, failures = refit_all(
-            refits, work, self.checkpoint, model._base().verbose, "Permuting"
+        resamples = Resamples(
+            aligned(table, labels, recipe.refits(table), settings), settings, samples, where
         )
+        graphs, failures = refit_all(recipe, resamples, self.checkpoint, "Permuting")
         graphs = graphs.take(np.arange(len(samples)).reshape(len(names), -1).T.ravel())
 
         self._describe(

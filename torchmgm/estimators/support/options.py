@@ -1,0 +1,109 @@
+"""The arguments of a `MixedGraphicalModel`, checked once, as one value."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ...common.notices import warn
+from ...evidence.imputation import impute
+from ...evidence.memory import check_whole_fit
+from ...evidence.samples import Kinds
+from ...model.factors import Factors
+from ...model.problems.placement import on_best_device
+from ...model.problems.settings import Settings
+from ...resampling.workers import Resources
+from ...tables import Coding, Table, as_frame, prepare, split_off
+from ...tables.ranks import columns_to_rank, rank_notices, with_ranks
+from . import checks
+from .feedback import announce
+
+
+@dataclass(frozen=True)
+class Job:
+    """What an estimator is about to do with its table."""
+
+    fits: int = 1  # about how many, which decides whether the job is worth a GPU
+    ranks: bool = False  # whether columns that are far from normal are replaced by normal scores
+    imputed: bool = True  # otherwise the cells that are to be imputed stay NaN
+    tested: bool = False  # whether every pair is tested
+    kinds: Kinds = ()  # of term, that are searched
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to read a table, and how and where to solve its regressions."""
+
+    coding: Coding
+    settings: Settings
+    device: Any  # as it was given
+    verbose: bool | str
+
+    @classmethod
+    def of(cls, model: Any) -> "Options":
+        """From the public arguments of a `MixedGraphicalModel`."""
+        settings = _settings(model)
+        coding = Coding(
+            model.discrete,
+            model.continuous,
+            checks.choice("missing", model.missing, "drop", "impute"),
+            checks.choice("standardize", model.standardize, True, False),
+            checks.choice("transform", model.transform, None, "nonparanormal"),
+            checks.choice("frequency_weights", model.frequency_weights, True, False),
+            ordinal=model.ordinal,
+            counts=model.counts,
+            covariates=model.covariates,
+            forbidden=model.forbidden,
+        )
+        verbose = checks.choice("verbose", model.verbose, "auto", True, False)
+        return cls(coding, settings, model.device, verbose)
+
+    def prepare(self, X: Any, sample_weight: Any, groups: Any, job: Job) -> tuple[Table, Settings]:
+        """Code the table and pass on its notices. Weights and groups may be names of columns."""
+        frame, (sample_weight, groups) = split_off(
+            as_frame(X), sample_weight=sample_weight, groups=groups
+        )
+        coding = replace(self.coding, clustered=groups is not None)
+        table = prepare(frame, coding, sample_weight).grouped(groups)
+        settings = self.placed(Factors.of(table), len(table.rows), job.fits)
+        check_whole_fit(table, settings, job.tested, job.kinds)
+        if job.ranks and (chosen := columns_to_rank(table)).any():
+            table = with_ranks(table, chosen, coding.standardize)
+            table = replace(table, notices=(*table.notices, *rank_notices(table, chosen)))
+        announce([*table.notices])
+        return impute(table, settings, job.kinds) if job.imputed else table, settings
+
+    def placed(self, factors: Factors, rows: int, fits: int) -> Settings:
+        """The settings, on the device that suits a job of `fits` if none was named."""
+        if checks.is_auto(self.device):
+            return on_best_device(factors, rows, self.settings, fits)
+        return self.settings
+
+    def resources(self, n_jobs: Any, chunk_size: Any = None) -> Resources:
+        """Checked devices and workers."""
+        if n_jobs is not None and checks.whole("n_jobs", n_jobs, least=-64) == 0:
+            raise ValueError("n_jobs cannot be 0. Use None for one process, or -1 for one a core.")
+        automatic = checks.is_auto(self.device)
+        devices = [] if automatic else checks.devices(self.device, self.settings.dtype)
+        size = None if chunk_size is None else checks.whole("chunk_size", chunk_size)
+        return Resources(tuple(devices), n_jobs, size)
+
+
+def _settings(model: Any) -> Settings:
+    dtype = checks.precision(model.dtype)
+    settings = Settings(
+        kappas=(checks.number("kappa", model.kappa),),
+        penalty=checks.choice("penalty", model.penalty, "weighted", "lasso", "group"),
+        interactions=checks.choice("interactions", model.interactions, True, False),
+        rule=checks.choice("rule", model.rule, "max", "min"),
+        calibrate=checks.choice("calibrate", model.calibrate, True, False),
+        tol=checks.number("tol", model.tol),
+        max_iter=checks.whole("max_iter", model.max_iter),
+        device=checks.devices("cpu" if checks.is_auto(model.device) else model.device, dtype)[0],
+        dtype=dtype,
+        engine=checks.engine(model.engine),
+    )
+    on_tensors = settings.device.type != "cpu" or settings.penalty == "group"
+    if settings.engine == "compiled" and on_tensors:
+        warn("engine='compiled' has no effect: it solves only ℓ1 penalties, on a CPU.", UserWarning)
+    if settings.calibrate and model.kappa not in (0.1, 1):
+        warn(f"kappa={model.kappa} has no effect, because calibration sets it to 1.", UserWarning)
+    return settings

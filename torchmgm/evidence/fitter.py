@@ -1,0 +1,204 @@
+"""Cut the regressions of a batch of samples into buckets, fit them, and check a device's work."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
+
+import numpy as np
+import torch
+
+from ..common.errors import DeviceError
+from ..model.coefficients import Failures
+from ..model.terms import Role
+from ..solver import budget_for, full_precision, run_plans
+from ..solver.memory import keep_freed_memory
+from ..solver.threads import Plan
+from .held import Held, Layout
+from .node_fits import Bucket, NodeFits
+from .samples import Samples
+
+# What is read from a bucket: arrays on the host, whose first axis is its problems.
+Reading = TypeVar("Reading", bound=tuple)
+
+_FEWEST_EVENTS = 5  # of either outcome, for a later step to be worth testing
+_LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
+_GRAM_FACTORS = 1500  # a Gram matrix of more would cost more than the regressions that it serves
+_AUDITED = 2  # regressions of each loss, in each pass
+# Two devices' figures differ by rounding, and now and then by a rule that flips on it. Wrong
+# arithmetic moves most figures of some kind by more than this.
+_AUDIT_ERROR = 0.02
+
+
+class Fitter:
+    """Fits the regressions of `samples`, pass after pass, and counts those that do not converge."""
+
+    def __init__(
+        self, samples: Samples, observed_responses: bool = False, after: "Fitter | None" = None
+    ) -> None:
+        """With `observed_responses`, a node is fitted only on the rows where it was not imputed.
+
+        It carries on `after` one whose samples were nearly the same.
+        """
+        self.samples = samples
+        self._observed_responses = observed_responses
+        self.failures = Failures(np.zeros(samples.terms.responses, int), 0.0)
+        # Each logistic step starts from its last coefficients, by factor.
+        steps = len(samples.factors.indicators) + 1
+        self._starts = np.zeros((len(samples), steps, samples.terms.factor_count), np.float32)
+        if after:
+            self.failures = after.failures
+            straight = len(samples.factors)
+            self._starts[:, :, :straight] = after._starts[:, :, :straight]
+
+    def fit(
+        self,
+        held: Held,
+        wanted: np.ndarray | bool,
+        read: Callable[[NodeFits], Reading],
+        vectors: int = 0,
+        every_step: bool = False,
+    ) -> list[tuple[Bucket, Reading]]:
+        """What `read` makes of each bucket of the regressions of the `wanted` (tables, nodes).
+
+        `held` must have a choice for each sample. `vectors` is about how many arrays over the rows
+        `read` makes for each regression. Steps with too few events to test anything are left out,
+        unless `every_step` is needed.
+        """
+        samples = self.samples
+        buckets = list(self._buckets(held, wanted, vectors, every_step))
+
+        def run(bucket: Bucket) -> tuple[Reading, np.ndarray]:
+            fits = NodeFits(samples, bucket, self._start(bucket))
+            minimum = fits.minimum
+            certificates = [minimum.converged[:, None], minimum.violation[:, None]]
+            return read(fits), torch.cat([*certificates, fits.value], 1).cpu().numpy()
+
+        keep_freed_memory()
+        with full_precision(samples.device):
+            if any(bucket.by_gram for bucket in buckets):
+                samples.gram  # noqa: B018 - made once here, and not by each thread
+            tasks = [partial(run, bucket) for bucket in buckets]
+            if samples.device.type == "cpu":
+                found = run_plans([Plan(tasks, list)], partial(full_precision, samples.device))[0]
+            else:
+                found = [task() for task in tasks]
+                self._audit(buckets, [reading for reading, _ in found], read)
+        for bucket, (_, outcome) in zip(buckets, found, strict=True):
+            self._remember(bucket, outcome[:, 0] > 0, outcome[:, 1], outcome[:, 2:])
+        return [(bucket, reading) for bucket, (reading, _) in zip(buckets, found, strict=True)]
+
+    def _start(self, bucket: Bucket) -> np.ndarray | None:
+        if not self.samples.factors.is_indicator[bucket.factor[0]]:
+            return None
+        layout = bucket.layout
+        start = self._starts[bucket.sample[:, None], bucket.factor[:, None], layout.right]
+        start[:, 1:] *= (layout.slot[:, 1:] >= 0) & (layout.left[:, 1:] == 0)
+        return start
+
+    def _remember(
+        self, bucket: Bucket, converged: np.ndarray, violation: np.ndarray, value: np.ndarray
+    ) -> None:
+        if not converged.all():
+            counts = np.bincount(bucket.node[~converged], minlength=len(self.failures.counts))
+            self.failures = self.failures.merge(Failures(counts, violation[~converged].max()))
+        if self.samples.factors.is_indicator[bucket.factor[0]]:
+            layout = bucket.layout
+            problem, place = np.nonzero((layout.slot >= 0) & (layout.left == 0))
+            self._starts[bucket.sample, bucket.factor] = 0
+            self._starts[bucket.sample, bucket.factor, 0] = value[:, 0]
+            own = bucket.sample[problem], bucket.factor[problem], layout.right[problem, place]
+            self._starts[own] = value[problem, place]
+
+    def _buckets(
+        self, held: Held, wanted: np.ndarray | bool, vectors: int, every_step: bool
+    ) -> Iterator[Bucket]:
+        """Regressions of one loss and of about the same rows and columns."""
+        samples, factors = self.samples, self.samples.factors
+        wanted = np.broadcast_to(wanted, held.chosen.shape[:2])
+        worthwhile = (factors.code <= 1) | (samples.events >= _FEWEST_EVENTS) | every_step
+        sample, factor = np.nonzero(wanted[:, factors.node] & worthwhile & (factors.node >= 0))
+        node, logistic = factors.node[factor], factors.is_indicator[factor]
+        width = held.per_regression(held.entries.terms.width)[sample, node] + 1
+        length, count = samples.values.shape[2], samples.terms.factor_count
+        rows = np.where(logistic, samples.reaching[sample, factor].clip(min=1), length)
+        complete = self._must_be_observed(held)
+        by_gram = ~logistic & ~held.with_products()[sample, node]
+        by_gram &= count <= min(_GRAM_FACTORS, 2 * length)
+        if complete is not None:
+            by_gram &= ~complete[sample, node].any(1)
+
+        row_class = np.floor(np.log(rows / length) / np.log(_LEAST_FILL**2) + 0.5).astype(int)
+        kind = 4 * row_class + 2 * by_gram + logistic
+        budget = budget_for(samples.device, samples.tensors.values.dtype)
+        for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
+            members = members[np.argsort(-width[members], kind="stable")]
+            while len(members):
+                first, most_rows = members[0], int(rows[members].max())
+                few_rows = most_rows < _LEAST_FILL * length
+                built = 0 if by_gram[first] and not vectors else width[first]
+                each = (built + vectors + count * few_rows + 4) * most_rows + width[first] * count
+                similar = np.count_nonzero(width[members] >= _LEAST_FILL * width[first])
+                alike, members = np.split(members, [max(similar, budget.small_bucket // each)])
+                pieces = -(-len(alike) // max(budget.bucket // each, 1))
+                for own in np.array_split(np.sort(alike), pieces):
+                    yield Bucket(
+                        sample[own],
+                        node[own],
+                        factor[own],
+                        held.layout(sample[own], node[own]),
+                        None if complete is None else complete[sample[own], node[own]],
+                        most_rows if few_rows else None,
+                        bool(by_gram[first]),
+                    )
+
+    def _must_be_observed(self, held: Held) -> np.ndarray | None:
+        """(samples, nodes, variables): those whose imputed cells a regression must leave out.
+
+        An imputed cell follows straight lines, so it is no argument for a curve. A U would make
+        its outcomes seem joined wherever their cause had been imputed.
+        """
+        observed, terms = self.samples.observed, held.terms
+        if observed is None:
+            return None
+        needed = np.zeros((*held.chosen.shape[:2], observed.shape[1]), bool)
+        sample, node, term = np.nonzero(held.chosen & (terms.role == Role.SEARCHED))
+        needed[sample, node, terms.variable[term]] = True
+        if self._observed_responses:
+            needed |= np.eye(*needed.shape[1:], dtype=bool)
+        needed &= ~observed.all(2)[:, None]
+        return needed if needed.any() else None
+
+    def _audit(
+        self, buckets: list[Bucket], readings: list[Reading], read: Callable[[NodeFits], Reading]
+    ) -> None:
+        """Fit and read the first regressions of each loss again on the host, and compare."""
+        on_host = replace(self.samples, device=torch.device("cpu"))
+        logistic = [self.samples.factors.is_indicator[bucket.factor[0]] for bucket in buckets]
+        for place in np.unique(logistic, return_index=True)[1]:
+            whole, few = buckets[place], slice(_AUDITED)
+            bucket = Bucket(
+                whole.sample[few],
+                whole.node[few],
+                whole.factor[few],
+                Layout(*(part[few] for part in whole.layout)),
+                None if whole.complete is None else whole.complete[few],
+                whole.rows,
+                by_gram=False,
+            )
+            expected = read(NodeFits(on_host, bucket, self._start(bucket)))
+            if not _agree(readings[place], expected):
+                device, name = self.samples.device, self.samples.factors.names[bucket.node[0]]
+                raise DeviceError.of(
+                    device, f"The host finds other tests for {name!r} than the device does."
+                )
+
+
+def _agree(found: tuple | np.ndarray, expected: tuple | np.ndarray) -> bool:
+    """Whether, in each array of `expected`, most figures that are not 0 are those `found`."""
+    if isinstance(expected, tuple):
+        return all(map(_agree, found, expected))
+    found = np.asarray(found)[: len(expected)]
+    close = np.isclose(found, expected, rtol=_AUDIT_ERROR, atol=_AUDIT_ERROR)
+    telling = ~(np.maximum(np.abs(found), np.abs(expected)) <= 1)  # NaN is telling too
+    return np.count_nonzero(~close) <= max(np.count_nonzero(telling) // 4, 1)

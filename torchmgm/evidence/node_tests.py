@@ -1,0 +1,146 @@
+"""Test terms in the regressions of nodes, and add up each node's statistics over its steps."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, erfc, fdtrc, ndtri
+
+from ..model.terms import Role
+from .fitter import Fitter
+from .guards import TermTests, on_host
+from .held import Held
+from .node_fits import Bucket, NodeFits
+from .samples import Samples
+from .score_tests import test_other_terms
+from .wald_tests import test_held_terms
+
+Tests = TermTests[np.ndarray]
+
+_GUARDED_LEVEL = 0.16  # a pair with a larger p-value even unguarded is far from an edge
+_ONE_DEGREE = 1.001  # with room for rounding
+_LEAST_TAIL = 1e-300
+
+
+@dataclass(frozen=True)
+class NodeTests:
+    """What each node's own regression says. Imputations are samples of their own here."""
+
+    held: Held
+    of_terms: Tests  # (samples, nodes, terms): of all tested terms, and of the others if held
+    of_moderations: Tests  # (3, moderations): in the regressions of the moderator, one and other
+    deviance: np.ndarray  # (samples, nodes), up to a constant
+
+
+class _Reading(NamedTuple):
+    inside: Tests  # (problems, slots)
+    outside: Tests  # (problems, tested terms)
+    deviance: np.ndarray  # (problems,)
+
+
+def zero_tests(*shape: int) -> Tests:
+    return TermTests(*np.zeros((4, *shape), np.float32))
+
+
+def add_steps(totals: Tests, bucket: Bucket, tests: Tests, terms: np.ndarray) -> None:
+    """Add a bucket's `tests` (problems, terms) to `totals` (samples, nodes, all terms)."""
+    regression = bucket.sample * totals.statistic.shape[1] + bucket.node
+    first = np.flatnonzero(np.diff(regression, prepend=-1))  # a node's steps follow one another
+    for total, part in zip(totals, tests, strict=True):
+        summed = part if len(first) == len(part) else np.add.reduceat(part, first)
+        total[bucket.sample[first, None], bucket.node[first, None], terms] += summed
+
+
+def test_nodes(fitter: Fitter, held: Held, wanted: np.ndarray | bool = True) -> NodeTests:
+    """Fit the `wanted` (samples, nodes), and test all that they hold and all tested terms."""
+    samples = fitter.samples
+    held = held.for_each_imputation(samples)
+    entries, tested = held.entries, held.terms.with_role(Role.TESTED)
+    outside = ~held.chosen[:, :, tested] & held.terms.allowed[:, tested]
+    level = _GUARDED_LEVEL if samples.clusters is None else 1 - 1e-9
+
+    def read(fits: NodeFits) -> _Reading:
+        bucket = fits.bucket
+        others = test_other_terms(fits, tested, outside[bucket.sample, bucket.node], level)
+        deviance = fits.deviance.cpu().numpy()[:, 0]
+        return _Reading(on_host(test_held_terms(fits)), others, deviance)
+
+    of_terms = zero_tests(*held.chosen.shape)
+    of_entries = zero_tests(len(entries.term) + 1)  # the last is that of the entry -1
+    deviance = np.zeros(held.chosen.shape[:2])
+    guarded = int(level * outside.sum(2).max())
+    for bucket, reading in fitter.fit(held, wanted, read, vectors=guarded + 1):
+        add_steps(of_terms, bucket, reading.outside, tested)
+        np.add.at(deviance, (bucket.sample, bucket.node), reading.deviance)
+        real = bucket.layout.entry >= 0
+        for total, part in zip(of_entries, reading.inside, strict=True):
+            np.add.at(total, bucket.layout.entry[real], part[real])
+    plain = np.flatnonzero(entries.term < len(held.terms))
+    for total, part in zip(of_terms, of_entries, strict=True):
+        total[entries.sample[plain], entries.node[plain], entries.term[plain]] = part[plain]
+    of_moderations = TermTests(*(field[entries.of_moderations] for field in of_entries))
+    return NodeTests(held, of_terms, of_moderations, deviance)
+
+
+def test_outside(
+    fitter: Fitter, held: Held, terms: np.ndarray, wanted: np.ndarray, level: float
+) -> np.ndarray:
+    """(tables, nodes, terms): squared z-scores of those of `terms` that the `wanted` do not hold.
+
+    They are 0 where the p-value is well over `level`.
+    """
+    samples = fitter.samples
+    held = held.for_each_imputation(samples)
+    outside = ~held.chosen[:, :, terms] & held.terms.allowed[:, terms]
+    found, every = zero_tests(*outside.shape), np.arange(len(terms))
+    # A node's steps add up, so each is guarded at a more liberal level than their sum needs.
+    guarded = level if samples.factors.levels.max() <= 2 else _GUARDED_LEVEL
+
+    def read(fits: NodeFits) -> Tests:
+        own = outside[fits.bucket.sample, fits.bucket.node]
+        return test_other_terms(fits, terms, own, level if fits.linear else guarded)
+
+    for bucket, tests in fitter.fit(held, wanted & outside.any(2), read):
+        add_steps(found, bucket, tests, every)
+    # Most are far from the level, and converting them would take longer than testing them.
+    near = (found.statistic > found.degrees + ndtri(level) ** 2 / 2).any(0)
+    squares = np.zeros((samples.tables, *near.shape), np.float32)
+    squares[:, near] = squared_z_scores(samples, TermTests(*(field[:, near] for field in found)))
+    return squares
+
+
+def squared_z_scores(samples: Samples, tests: Tests) -> np.ndarray:
+    """(tables, …): the χ² of one degree of freedom that is as rare as each of `tests`."""
+    if samples.imputed:
+        return _pooled(tests)[None]
+    squares, several = tests.statistic.astype(float), tests.degrees > _ONE_DEGREE
+    statistic, degrees = squares[several], tests.degrees[several].astype(float)
+    squares[several] = square_of(chdtrc(degrees, statistic), far_out=statistic - degrees)
+    return squares
+
+
+def two_sided(squares: np.ndarray) -> np.ndarray:
+    """The p-values of squared z-scores."""
+    return erfc(np.sqrt(squares / 2, dtype=float))
+
+
+def square_of(tail: np.ndarray | float, far_out: np.ndarray | float = np.inf) -> np.ndarray:
+    """The squared z-score of a two-sided p-value, or `far_out` where that has underflowed."""
+    return np.where(tail > _LEAST_TAIL, ndtri(np.maximum(tail, _LEAST_TAIL) / 2) ** 2, far_out)
+
+
+def _pooled(tests: Tests) -> np.ndarray:
+    """One squared z-score from the `tests` on each imputation (axis 0).
+
+    This is the rule of Li, Meng, Raghunathan and Rubin (1991): the more the imputations disagree,
+    the less their mean counts. With one degree of freedom, they can disagree on the sign too.
+    """
+    copies = len(tests.statistic)
+    degrees = tests.degrees.mean(0, dtype=float).clip(min=1)
+    roots = np.sqrt(tests.statistic)
+    roots[(degrees <= _ONE_DEGREE) & (tests.slope < 0)] *= -1
+    between = ((1 + 1 / copies) * roots.var(0, ddof=1).astype(float)).clip(min=1e-6)
+    excess = tests.statistic.mean(0) / degrees - between * (copies - 1) / (copies + 1)
+    ratio = excess.clip(min=0) / (1 + between)
+    residual_degrees = degrees ** (-3 / copies) * (copies - 1) * np.square(1 + 1 / between)
+    return square_of(fdtrc(degrees, residual_degrees, ratio), far_out=ratio * degrees)

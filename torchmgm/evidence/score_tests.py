@@ -1,0 +1,177 @@
+"""Test terms that a regression does not hold, by Rao's score test.
+
+With X held, and a term's columns C, the score is U = CᵀW·residual and its information is
+I = CᵀWC − CᵀWX·Σ·XᵀWC, where Σ is the covariance of the held coefficients. The statistic is UᵀI⁻¹U,
+and I⁻¹U is the Newton step that would give the term its coefficients.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from scipy.special import ndtri
+from torch import Tensor
+from torch.nn.functional import pad
+
+from ..model.terms import STRAIGHT
+from ..solver.cholesky import inverse
+from ..solver.sums import inner_products
+from . import guards
+from .guards import TermTests
+from .node_fits import NodeFits
+
+_ROUNDING = 1e-5  # of a column's own information, below which what is left of it is noise
+_SIZE_CLASSES = [2, 4, 16]  # terms of about as many columns are solved together
+
+
+class Steps(NamedTuple):
+    """One Newton step for each of some terms, in each regression."""
+
+    places: np.ndarray  # (terms,): among those that were asked for
+    factors: Tensor  # (terms, width), padded with 0
+    covariance: Tensor  # (problems, terms, width, width): I⁻¹
+    step: Tensor  # (problems, terms, width)
+    on_held: Tensor  # (problems, terms, width, k): each column's regression on those held
+    explained: Tensor  # (problems, terms): UᵀI⁻¹U, which for a linear node is a sum of squares
+    degrees: Tensor  # (problems, terms)
+
+
+def newton_steps(fits: NodeFits, wanted: np.ndarray) -> Iterator[Steps]:
+    """For the `wanted` terms, those of one kind and size at a time."""
+    terms, upload = fits.samples.terms, fits.samples.upload
+    columns = terms.right[terms.columns_of(wanted)[0]]
+    span = slice(int(columns.min()), int(columns.max()) + 1)
+    with_held, scores = _inner_products(fits, span)
+    on_held = torch.bmm(with_held, fits.covariance)
+    if not fits.bucket.by_gram:  # take out the ridge's pull, and what the last step left
+        unspent = inner_products(fits.columns, fits.weight * fits.residual)
+        scores = scores - torch.bmm(on_held, unspent)[:, :, 0]
+    straight = terms.kind[wanted] == STRAIGHT
+    size_class = np.where(
+        straight, np.digitize(terms.width[wanted], _SIZE_CLASSES), -terms.width[wanted]
+    )
+    for places in (np.flatnonzero(size_class == one) for one in np.unique(size_class)):
+        widths = terms.width[wanted[places], None]
+        within = np.arange(widths.max())
+        real = within < widths
+        own = (terms.right[terms.start[wanted[places], None]] + within) * real
+        factors, index = upload(own), upload((own - span.start).clip(min=0).ravel())
+        crossed, shares, score = (
+            x.index_select(1, index).unflatten(1, own.shape) for x in (with_held, on_held, scores)
+        )
+        blocks = _own_information(fits, own, factors, bool(straight[places[0]]))
+        if not real.all():
+            used = upload(real)
+            crossed, shares = crossed * used[..., None], shares * used[..., None]
+            score, blocks = score * used, blocks * used[..., None]
+        diagonal = blocks.diagonal(dim1=2, dim2=3)
+        ridge = fits.ridge[:, :, None] + _ROUNDING * diagonal
+        if own.shape[1] == 1:
+            left = (diagonal - (crossed * shares).sum(3)).clamp_(min=0)
+            covariance = (left + ridge).reciprocal_()[..., None]
+        else:
+            diagonal.add_(ridge)
+            covariance = inverse(blocks.sub_(crossed @ shares.mT))
+        step = (covariance * score[:, :, None]).sum(3)
+        degrees = (1 - ridge * covariance.diagonal(dim1=2, dim2=3)).clamp_(min=0).sum(2)
+        explained = (step * score).sum(2).clamp_(min=0)
+        yield Steps(places, factors, covariance, step, shares, explained, degrees)
+
+
+def _inner_products(fits: NodeFits, span: slice) -> tuple[Tensor, Tensor]:
+    """Of the factors in `span`: CᵀWX (problems, factors, k), and the scores (problems, factors)."""
+    if fits.bucket.by_gram:
+        gram, sample = fits.samples.gram[:, :, span], fits.sample
+        with_held = gram[sample[:, None], fits.samples.upload(fits.bucket.layout.right)]
+        with_response = gram[sample, fits.samples.upload(fits.bucket.factor)]
+        scores = with_response - torch.bmm(fits.value[:, None], with_held)[:, 0]
+        return with_held.mT.contiguous(), scores
+    vectors = torch.cat([fits.columns * fits.curvature, fits.weight * fits.residual], 1)
+    products = fits.times(vectors, fits.all_values[:, span])
+    return products[:, :-1].mT.contiguous(), products[:, -1]
+
+
+def _own_information(fits: NodeFits, own: np.ndarray, factors: Tensor, straight: bool) -> Tensor:
+    """(problems, terms, width, width): CᵀWC, for the terms of `factors`, which are `own`."""
+    if fits.bucket.by_gram:
+        rows, columns = factors[:, :, None], factors[:, None]
+        blocks = fits.samples.gram[:, rows, columns].index_select(0, fits.sample)
+        return blocks * (columns > 0)
+    if straight:  # the indicators of one variable never overlap
+        squares = fits.all_values.index_select(1, factors.flatten()).square_()
+        return torch.diag_embed(fits.times(fits.curvature, squares).view(-1, *own.shape))
+    values = fits.all_values[:, own.min() : own.max() + 1].unflatten(1, own.shape)
+    rows = [
+        fits.times(fits.curvature, (values[:, :, [row]] * values[:, :, : row + 1]).flatten(1, 2))
+        for row in range(own.shape[1])
+    ]
+    by_term = (row.view(len(row), len(own), -1) for row in rows)
+    lower = torch.stack([pad(row, (0, own.shape[1] - row.shape[2])) for row in by_term], 2)
+    return lower + lower.tril(-1).mT
+
+
+def test_other_terms(
+    fits: NodeFits, wanted: np.ndarray, tested: np.ndarray, level: float
+) -> TermTests[np.ndarray]:
+    """(problems, wanted) for the `wanted` terms, and zeros but where they are `tested`.
+
+    The guards need a pass over the rows for each term, and only lower its statistic. So they are
+    spared where the p-value is over `level` even without them.
+    """
+    found = TermTests(*np.zeros((4, *tested.shape), np.float32))
+    if not tested.any():
+        return found
+    for steps in newton_steps(fits, wanted):
+        own = tested[:, steps.places]
+        tests = guards.on_host(_guarded(fits, steps, fits.samples.upload(own), level))
+        for whole, part in zip(found, tests, strict=True):
+            whole[:, steps.places] = np.where(own, part, 0)
+    return found
+
+
+def _guarded(fits: NodeFits, steps: Steps, tested: Tensor, level: float) -> TermTests[Tensor]:
+    explained, degrees = steps.explained, steps.degrees
+    deviance = explained
+    if fits.linear:
+        unexplained = (fits.residual_squares - explained).clamp(min=1e-6 * fits.residual_squares)
+        ratio = explained / unexplained
+        deviance = fits.size * ratio.log1p()
+    # Wilson and Hilferty's quantile of a χ².
+    spread = 2 / (9 * degrees.clamp(min=1))
+    critical = degrees * (1 - spread - float(ndtri(level)) * spread.sqrt()).clamp_(min=0).pow(3)
+    notable = tested & (deviance > critical)
+
+    inflation, skew = torch.ones_like(deviance), torch.ones_like(deviance)
+    by_clusters = torch.full_like(deviance, torch.inf)
+    if count := int(notable.sum(1).max()):
+        chosen = (~notable).to(torch.uint8).argsort(dim=1, stable=True)[:, :count]
+        real = notable.gather(1, chosen)
+        direction = _directions(fits, steps, chosen)
+        squared = direction.square()
+        inflation.scatter_(1, chosen, guards.sandwich_inflation(fits, squared, real).where(real, 1))
+        own_skew = guards.skew_factor(fits, direction, squared, explained.gather(1, chosen), False)
+        skew.scatter_(1, chosen, own_skew.where(real, 1))
+        if fits.samples.clusters is not None:
+            own = guards.cluster_statistic(fits, direction, fits.residual, 0.0)
+            by_clusters.scatter_(1, chosen, own.where(real, torch.inf))
+    if fits.linear:
+        residual_degrees = fits.residual_degrees - degrees
+        statistic = guards.f_as_chi_squared(ratio / inflation, residual_degrees, degrees)
+        statistic *= skew.clamp(max=1)
+    else:
+        deviance = explained * skew
+        statistic = deviance / inflation * (fits.residual_degrees / fits.size)
+    statistic = statistic.minimum(by_clusters).clamp_(min=0)
+    return TermTests(statistic, degrees, deviance, steps.step.sum(2))
+
+
+def _directions(fits: NodeFits, steps: Steps, chosen: Tensor) -> Tensor:
+    """(problems, chosen, rows): what the steps of the `chosen` (problems, chosen) would change."""
+    problem = torch.arange(len(chosen), device=chosen.device)[:, None]
+    step = steps.step[problem, chosen]
+    taken_over = (step[..., None] * steps.on_held[problem, chosen]).sum(2)
+    direction = torch.bmm(-taken_over, fits.columns)
+    for factors, slopes in zip(steps.factors[chosen].unbind(2), step.unbind(2), strict=True):
+        direction.addcmul_(fits.factor_values(factors), slopes[..., None])
+    return direction

@@ -1,0 +1,93 @@
+"""Test each term that a regression holds, given its other terms.
+
+With coefficients β and their covariance Σ, a term's Wald statistic is βᵀ·pull, where pull = Σ⁻¹β on
+the term's own block. Dropping the term, and letting the others make up for it, changes the linear
+predictor by the direction X·Σ·pull. A linear regression gets the F test, and a logistic one the
+likelihood ratio, because Wald's statistic fails there just where an effect is strongest.
+"""
+
+import torch
+from torch import Tensor
+
+from ..solver.cholesky import inverse
+from . import guards
+from .guards import TermTests
+from .node_fits import NodeFits, fit_columns
+
+_FAINT_RIDGE = 1e-3  # keeps a refit along directions that coincide or separate finite
+_AGREEMENT = 1.2  # of Wald's statistic and the upper bound, between which the truth lies
+
+
+def pulls(fits: NodeFits) -> Tensor:
+    """(problems, slots, k)"""
+    membership = fits.membership
+    blocks = fits.covariance * torch.bmm(membership.mT, membership)
+    blocks.diagonal(dim1=1, dim2=2).masked_fill_(~fits.real, 1)
+    return membership * torch.bmm(fits.value[:, None], inverse(blocks))
+
+
+def wald_statistics(fits: NodeFits, pull: Tensor) -> Tensor:
+    """(problems, slots): for a linear regression, the sums of squares that the terms explain."""
+    return (pull * fits.value[:, None]).sum(2).clamp_(min=0)
+
+
+def test_held_terms(fits: NodeFits) -> TermTests[Tensor]:
+    """(problems, slots)"""
+    membership, pull = fits.membership, pulls(fits)
+    wald = wald_statistics(fits, pull)
+    direction = torch.bmm(torch.bmm(pull, fits.covariance), fits.columns)
+    squared = direction.square()
+    degrees = (membership * fits.column_degrees[:, None]).sum(2)
+    inflation = guards.sandwich_inflation(fits, squared, membership.amax(2))
+    if fits.linear:
+        ratio = wald / fits.residual_squares
+        deviance = fits.size * ratio.log1p()
+        skew = guards.skew_factor(fits, direction, squared, wald, held=True).clamp_(max=1)
+        statistic = guards.f_as_chi_squared(ratio / inflation, fits.residual_degrees, degrees)
+        statistic *= skew
+    else:
+        deviance, without = _likelihood_ratios(fits, direction, wald)
+        statistic = deviance / inflation * (fits.residual_degrees / fits.size)
+    if fits.samples.clusters is not None:
+        residual = fits.residual + direction if fits.linear else fits.response - without.sigmoid()
+        statistic = statistic.minimum(guards.cluster_statistic(fits, direction, residual, degrees))
+    slope = (membership * fits.value[:, None]).sum(2)
+    return TermTests(statistic.clamp_(min=0), degrees, deviance / fits.observed_share, slope)
+
+
+def _likelihood_ratios(fits: NodeFits, direction: Tensor, wald: Tensor) -> tuple[Tensor, Tensor]:
+    """The deviance that each term of a logistic regression saves, and the predictors without it.
+
+    Stepping back along `direction` gives an upper bound, which will do where Wald's agrees.
+    """
+    without = fits.predictor - direction
+    deviance = fits.deviance_lost(without)
+    doubtful = (deviance > _AGREEMENT * (wald + 0.2)).nonzero()
+    if len(doubtful):
+        problem, slot = doubtful.unbind(1)
+        contribution = torch.bmm(fits.membership * fits.value[:, None], fits.columns)[problem, slot]
+        taken_over = contribution - direction[problem, slot]
+        refitted = refit_without(fits, problem, contribution[:, None], taken_over[:, None])
+        deviance[problem, slot] = fits.deviance_lost(refitted, problem)[:, 0]
+        without[problem, slot] = refitted[:, 0]
+    return deviance, without
+
+
+def refit_without(
+    fits: NodeFits, problem: Tensor, contribution: Tensor, taken_over: Tensor
+) -> Tensor:
+    """The predictor of each `problem`, fitted again without a `contribution` to it.
+
+    Its two columns are the rest of the predictor, and the part of the contribution that other
+    columns can take over. All are (chosen problems, 1, rows).
+    """
+    predictor = fits.predictor[problem]
+    columns = torch.cat([torch.ones_like(predictor), predictor - contribution, taken_over], 1)
+    ridge = columns.new_full((len(columns), 3), _FAINT_RIDGE)
+    # From half of the old slopes: the whole may be saturated, where Newton's method is slow.
+    start = torch.full_like(ridge, 0.5)
+    start[:, 0] = 0
+    response, weight = fits.response[problem], fits.weight[problem]
+    minimum = fit_columns(columns, response, weight, fits.linear, start, ridge)
+    fits.minimum.converged.index_put_((problem[~minimum.converged],), fits.real.new_zeros(()))
+    return torch.bmm(minimum.value[:, None], columns)

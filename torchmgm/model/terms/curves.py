@@ -1,0 +1,77 @@
+"""The curved part of a relation: a natural cubic spline, less its straight line.
+
+With knots ξ₁ < … < ξ_K and d_k(x) = ((x − ξ_k)₊³ − (x − ξ_K)₊³) / (ξ_K − ξ_k), the curved columns
+are d_k − d_{K−1}, for k up to K − 2 (Hastie, Tibshirani and Friedman, The Elements of Statistical
+Learning, section 5.2.1). They are made orthonormal, and orthogonal to 1 and x, on the fitted rows.
+So a straight edge keeps its own coefficient, and a curve is tested on its own evidence.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .expansion import Expansion
+
+_WIDTHS = (4, 8)  # four columns can follow a wave, and beyond eight they cost more than they catch
+_OUTER_SHARE = 0.005  # of the rows, beyond each outer knot, so that no wild value places one
+# Knots lie this far from their quantiles towards even steps. That parts the knots that a rating's
+# ties would join, and gives a long tail some of its own.
+_EVENNESS = 0.25
+_LEAST_VARIANCE = 1e-11  # of a curved column on [0, 1]. Less is rounding, as with three values.
+
+
+@dataclass(frozen=True)
+class Curves(Expansion):
+    """Outside the fitted range the curved part stays as it is at the end, so it cannot run wild."""
+
+    kind = "curved"
+    bounds: np.ndarray  # (variables, 2): the least and the largest fitted value
+    knots: np.ndarray  # (variables, width + 2)
+    mixing: np.ndarray  # (variables, width, width + 2): from `_spline_basis` to the columns
+
+    @classmethod
+    def width(cls, rows: float) -> int:
+        """The fifth root of the rows, at which a spline's bias and variance fall together."""
+        return int(np.clip(round(rows**0.2), *_WIDTHS))
+
+    @classmethod
+    def fit(cls, variables: np.ndarray, cells: np.ndarray, shares: np.ndarray, width: int) -> Self:
+        ordered = np.sort(cells, axis=1)
+        positions = np.linspace(_OUTER_SHARE, 1 - _OUTER_SHARE, width + 2) * (cells.shape[1] - 1)
+        quantiles = ordered[:, positions.round().astype(int)]
+        even = np.linspace(quantiles[:, 0], quantiles[:, -1], width + 2, axis=1)
+        varies = quantiles[:, -1:] > quantiles[:, :1]
+        knots = np.where(varies, quantiles + _EVENNESS * (even - quantiles), np.arange(width + 2))
+
+        basis = _spline_basis(cells, knots)
+        moments = (basis * shares) @ basis.swapaxes(1, 2)
+        on_line = moments[:, 2:, :2] @ np.linalg.pinv(moments[:, :2, :2], hermitian=True)
+        variances, axes = np.linalg.eigh(moments[:, 2:, 2:] - on_line @ moments[:, :2, 2:])
+        needed = varies & (variances > _LEAST_VARIANCE * moments[:, 1, 1:2].clip(min=1))
+        whitening = axes.swapaxes(1, 2) * (needed / np.sqrt(variances.clip(min=1e-300)))[..., None]
+        mixing = np.concatenate([-whitening @ on_line, whitening], axis=2)
+        return cls(variables, ordered[:, [0, -1]], knots, mixing)
+
+    def columns(self, cells: np.ndarray) -> np.ndarray:
+        inside = cells.clip(self.bounds[:, :1], self.bounds[:, 1:])
+        return self.mixing @ _spline_basis(inside, self.knots)
+
+
+def _spline_basis(cells: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """(variables, knots, rows): 1, x and the curved columns, with the outer knots at 0 and 1."""
+    origin, span = knots[:, :1], knots[:, -1:] - knots[:, :1]
+    x, knots = (cells - origin) / span, (knots - origin) / span
+    # Past the last knot the cubes cancel to a line, which is added as one so that nothing is lost.
+    inner, beyond = np.minimum(x, 1), np.maximum(x - 1, 0)
+
+    def ramp(knot: np.ndarray) -> np.ndarray:
+        past = np.maximum(inner - knot, 0)
+        return past * past * past / (1 - knot) + 3 * (1 - knot) * beyond
+
+    basis = np.empty((*knots.shape, x.shape[1]))
+    basis[:, 0], basis[:, 1] = 1, x
+    last = ramp(knots[:, -2:-1])
+    for place in range(knots.shape[1] - 2):
+        np.subtract(ramp(knots[:, place, None]), last, out=basis[:, 2 + place])
+    return basis

@@ -1,0 +1,120 @@
+"""The default criterion: the graph that the tests choose, refitted as a model of its own."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..evidence.held import Held
+from ..evidence.samples import Samples
+from ..evidence.search import Search
+from ..model.coefficients import Coefficients
+from ..model.edges import combine
+from ..model.problems.final_model import FinalModel
+from ..model.problems.regressions import NodeRegressions
+from ..model.terms import EXPANSIONS, STRAIGHT, Expansion, Role, Terms
+from .edge_tests import EdgeRule, Examined, Screen, examine
+from .tuning import Choice, Tuning
+
+_MOST_PARAMETERS = 16  # an edge between many levels keeps only those that the screen selected
+
+
+@dataclass(frozen=True)
+class TestedChoice(Choice):
+    """With the tests that made it."""
+
+    examined: Examined
+
+
+@dataclass(frozen=True)
+class TestedGraph:
+    """A `Criterion`."""
+
+    rule: EdgeRule
+    search: Search
+    why_empty = "no dependence is stronger than chance would give among this many pairs of columns"
+    linear_scores = True  # the tests are of least squares, which hold under any dispersion
+
+    def choose(self, tuning: Tuning) -> TestedChoice:
+        regressions, settings = tuning.regressions, tuning.regressions.settings
+        screen = Screen(lambda: tuning.walk, tuning.rhos, tuning.progress)
+        screened = tuning.choice_at(screen.path, screen.path.criterion, screen.path.best_steps())
+        samples = Samples.whole(regressions.table, settings, self.search.kinds)
+        examined = examine(samples, screen, self.search, settings.interactions, self.rule)
+
+        selected = combine(screened.fits.estimates, regressions.factors, "max").factors
+        model = FinalModel(regressions, *_coefficients(regressions, examined.held, selected))
+        fits = replace(model.refit(screened.fits.estimates.terms), tested_signs=examined.signs)
+        failures = screened.failures.merge(examined.fitter.failures).merge(
+            fits.estimates.failures()
+        )
+        return TestedChoice(screened.rhos, screened.curve, screened.steps, fits, failures, examined)
+
+
+def _coefficients(
+    regressions: NodeRegressions, held: Held, selected: np.ndarray
+) -> tuple[Coefficients, list[Expansion]]:
+    """The coefficients of the terms that one table's nodes hold, and the expansions among them.
+
+    `selected` (3, parameters) are the screen's.
+    """
+    entries = held.entries
+    terms, expansions, renumbered = _with_used_expansions(regressions, entries.terms, entries.term)
+    own_factors, entry = terms.columns_of(entries.node)  # term v is the straight term of node v
+    columns, place = entries.terms.columns_of(entries.term[entry])
+    response = terms.right[own_factors][place]
+    left, right = entries.terms.left[columns], renumbered[entries.terms.right[columns]]
+    straight = entries.terms.kind[entries.term[entry][place]] == STRAIGHT
+    free = _free_parameters(regressions, held.neighbours[0], selected)
+    kept = np.flatnonzero(~straight | free[response, right * straight])
+    kept = kept[np.argsort(response[kept], kind="stable")]
+    zeros = np.zeros(len(kept))
+    return Coefficients(0 * kept, response[kept], left[kept], right[kept], zeros), expansions
+
+
+def _with_used_expansions(
+    regressions: NodeRegressions, terms: Terms, used: np.ndarray
+) -> tuple[Terms, list[Expansion], np.ndarray]:
+    """Terms with only the `used` expansions, those fitted to the table, and each factor's number."""
+    table, fewer = regressions.table, Terms.of(regressions.factors)
+    shares, expansions = table.weights / table.weights.sum(), []
+    renumbered = np.arange(terms.factor_count)
+    searched = np.unique(used[terms.role[used] == Role.SEARCHED])
+    for kind in dict.fromkeys(terms.kind[searched]):
+        own = searched[terms.kind[searched] == kind]
+        variables, width = terms.variable[own], int(terms.width[own[0]])
+        old = terms.right[terms.columns_of(own)[0]]
+        renumbered[old] = fewer.factor_count + np.arange(len(old))
+        fewer = fewer.with_expansion(kind, variables, width)
+        expansions.append(EXPANSIONS[kind].fit(variables, table.cells[variables], shares, width))
+    return fewer, expansions, renumbered
+
+
+def _free_parameters(
+    regressions: NodeRegressions, graph: np.ndarray, selected: np.ndarray
+) -> np.ndarray:
+    """(factors, factors): the pairs that get a coefficient if their variables are joined."""
+    factors = regressions.factors
+    many = np.outer(factors.widths, factors.widths) > _MOST_PARAMETERS
+    free = ~np.pad(many, (0, 1))[np.ix_(factors.node, factors.node)]
+    pairs = selected[1:, selected[0] == 0]
+    free[*pairs] = free[*pairs[::-1]] = True
+    covered = np.zeros_like(many)
+    covered[*factors.node[pairs]] = True
+    for one, other in np.argwhere(np.triu(graph & many & ~covered & ~covered.T)):
+        best = _most_correlated(regressions, one, other)
+        free[best] = free[best[::-1]] = True
+    return free
+
+
+def _most_correlated(regressions: NodeRegressions, one: int, other: int) -> tuple[int, int]:
+    """A factor of each node, for an edge of which the screen selected no parameter."""
+    factors, centred = regressions.factors, []
+    for node in (one, other):
+        codes = factors.code[factors.of_node(node), None]
+        cells = regressions.table.cells[node]
+        values = (cells == codes if factors.levels[node] else cells[None]).astype(float)
+        values -= values.mean(1, keepdims=True)
+        centred.append(values / np.linalg.norm(values, axis=1, keepdims=True).clip(min=1e-12))
+    correlations = np.abs(centred[0] @ centred[1].T)
+    first, second = np.unravel_index(correlations.argmax(), correlations.shape)
+    return factors.first[one] + first, factors.first[other] + second
