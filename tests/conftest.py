@@ -23,6 +23,7 @@ settings.load_profile("quick")
 ROOT = Path(__file__).parent.parent
 
 # After the variables above, which torch reads as it is imported.
+from torchmgm.estimators.support.options import Job, Options  # noqa: E402
 from torchmgm.model.problems import placement  # noqa: E402
 from torchmgm.solver import hardware  # noqa: E402
 
@@ -123,3 +124,8 @@ def awkward_table():
     table = mixed_table()
     table["site"] = table["site"].replace({"north": "<img src=x onerror=alert(1)>", "west": "=2+2"})
     return table.rename(columns=dict(zip(table, AWKWARD_NAMES, strict=False)))
+
+
+def prepared(model, table):
+    """The coded table and the settings that a `MixedGraphicalModel` would fit."""
+    return Options.of(model).prepare(table, None, None, Job())

@@ -8,6 +8,7 @@ import pandas as pd
 from benchmarks.workloads import cliques_model
 
 from torchmgm import MixedGraphicalModel
+from torchmgm.estimators.support.options import Job, Options
 from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.simulate import SimulatedModel, random_graph, random_model
 from torchmgm.simulation.recovery import SCOPES, edge_counts, parameter_counts
@@ -98,7 +99,9 @@ def _separate(
     truths: list[SimulatedModel], tables: np.ndarray, settings: dict, failures: list[int]
 ) -> tuple[float, Step]:
     model = MixedGraphicalModel(standardize=False, **settings)
-    regressions = NodeRegressions(*model._prepare(pd.DataFrame(np.vstack(tables)), None))
+    regressions = NodeRegressions(
+        *Options.of(model).prepare(pd.DataFrame(np.vstack(tables)), None, None, Job())
+    )
     walk = regressions.walk(list(np.arange(len(tables) * ROWS).reshape(-1, ROWS)))
 
     def step(rho: float, going: np.ndarray) -> np.ndarray:

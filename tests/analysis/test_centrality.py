@@ -19,8 +19,8 @@ from torchmgm import (
     load,
 )
 from torchmgm.analysis import case_dropping
-from torchmgm.estimators.refitting import refit_all
-from torchmgm.estimators.resampled import Work
+from torchmgm.estimators.resampled.refitting import recipe_of, refit_all
+from torchmgm.estimators.support.jobs import Resamples
 from torchmgm.resampling.checkpoint import Checkpoint
 from torchmgm.resampling.workers import Resources
 from torchmgm.simulate import random_graph, random_model
@@ -114,8 +114,9 @@ def test_batched_refits_equal_fits_of_each_sample(estimator, table):
         np.sort(random.permutation(len(table))[: int(share * len(table))])
         for share in (0.9, 0.7, 0.5)
     ]
-    work = Work(*estimator._prepare(table, None, None), samples, Resources())
-    graphs, _ = refit_all(estimator._refits(), work, None, False, "")
+    recipe = recipe_of(estimator)
+    work = Resamples(*recipe.prepare(table, None, None), samples, Resources())
+    graphs, _ = refit_all(recipe, work, None, "")
     for rows, (strengths, _) in zip(samples, graphs, strict=True):
         assert strengths == pytest.approx(
             clone(estimator).fit(table.iloc[rows]).edge_strengths_, abs=5e-3

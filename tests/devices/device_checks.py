@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 import torch
 import torchgen
-from conftest import mixed_table
+from conftest import mixed_table, prepared
 from simulated_device import DEVICE, aten, counts
 
 from torchmgm import (
@@ -97,7 +97,7 @@ def test_the_default_grid_of_the_group_penalty():
     from torchmgm.model.problems.regressions import NodeRegressions
 
     models = (MixedGraphicalModel(penalty="group", kappa=5, device=d) for d in ("cpu", DEVICE))
-    cpu, device = (NodeRegressions(*m._prepare(mixed_table(), None)).walk().entry() for m in models)
+    cpu, device = (NodeRegressions(*prepared(m, mixed_table())).walk().entry() for m in models)
     assert device == pytest.approx(cpu)
 
 
@@ -246,7 +246,7 @@ def test_the_peak_stays_under_the_prediction(dtype, capacity):
     model, table = MixedGraphicalModel(0.04, device=DEVICE, dtype=dtype), many_levels()
     gc.collect()
     counts.forbid_float64, counts.capacity, counts.peak = False, int(capacity), 0
-    coded, settings = model._prepare(table, None)
+    coded, settings = prepared(model, table)
     predicted = predict_memory(Factors.of(coded), len(table), settings, counts.capacity)
     model.fit(table)
     print(f"{dtype}, {capacity:.0e}: peak {counts.peak:.2e} bytes, predicted {predicted:.2e}")

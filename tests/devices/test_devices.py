@@ -13,6 +13,7 @@ import torch
 from conftest import BEST_DEVICE
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load
+from torchmgm.estimators.support.options import Job, Options
 from torchmgm.model.problems import placement
 from torchmgm.solver import hardware, memory
 from torchmgm.solver.l1 import working_sets
@@ -68,7 +69,9 @@ def auto(monkeypatch, table):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    return lambda fits: MixedGraphicalModel()._prepare(table, None, fits=fits)[1].device.type
+    return lambda fits: (
+        Options.of(MixedGraphicalModel()).prepare(table, None, None, Job(fits))[1].device.type
+    )
 
 
 @pytest.mark.parametrize(

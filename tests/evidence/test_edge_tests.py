@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, edge_set, mixed_table
+from conftest import ROOT, edge_set, mixed_table, prepared
 from scipy import stats
+from torchmgm.evidence.conditioning import Conditioning
 
 from torchmgm import (
     MixedGraphicalModel,
@@ -13,7 +14,6 @@ from torchmgm import (
     TunedMixedGraphicalModel,
     load,
 )
-from torchmgm.evidence.conditioning import Conditioning
 from torchmgm.evidence.false_discoveries import expected_false
 from torchmgm.evidence.findings import find
 from torchmgm.evidence.samples import Samples
@@ -177,7 +177,7 @@ def test_the_level_explains_the_sign(estimator):
 
 
 def test_a_batch_of_samples_gives_the_tests_of_each(table):
-    coded, settings = MixedGraphicalModel(dtype="float64")._prepare(table, None)
+    coded, settings = prepared(MixedGraphicalModel(dtype="float64"), table)
     parts = [coded.take(np.arange(start, 150, 2)) for start in (0, 1, 40)]
 
     def p_values(tables):

@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pytest
 import torch
-from conftest import ROOT, mixed_table
+from conftest import ROOT, mixed_table, prepared
 from distributed import Client, LocalCluster
 
 from torchmgm import MixedGraphicalModel, StabilitySelection
@@ -210,7 +210,7 @@ def test_chunks_grow_until_one_would_delay_a_checkpoint(seconds_each, count):
 
 def test_workers_on_one_device_share_its_memory(table, monkeypatch):
     monkeypatch.setattr(device_memory, "_unallocated", lambda _: 12 << 30)
-    coded, settings = MixedGraphicalModel(device="cpu")._prepare(table, None)
+    coded, settings = prepared(MixedGraphicalModel(device="cpu"), table)
     samples, cpu = {number: np.arange(50) for number in range(3)}, settings.device
 
     def free(*_):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import mixed_table
+from conftest import mixed_table, prepared
 
 from torchmgm import EdgeBootstrap, MixedGraphicalModel, StabilitySelection, TableWarning
 from torchmgm.model.problems.regressions import NodeRegressions
@@ -170,7 +170,7 @@ def test_bootstrap_ignores_the_chunks(table):
 def test_graphs_read_without_naming_coefficients_are_those_of_the_named_ones(table, rule):
     table = table.assign(stars=pd.qcut(table["c"] + table["d"], 4, labels=False))
     model = MixedGraphicalModel(rule=rule, ordinal=["stars"], covariates=["d"], max_iter=2)
-    coded, settings = model._prepare(table, None)
+    coded, settings = prepared(model, table)
     regressions = NodeRegressions(coded, replace(settings, kappas=(0.1, 3.0)))
     samples, rhos = [np.arange(100), np.arange(40, 150)], np.array([0.4, 0.15, 0.05])
     graphs, last, failures = regressions.walk(samples).solve_for_graphs(rhos)

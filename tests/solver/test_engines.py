@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import mixed_table
+from conftest import mixed_table, prepared
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -76,7 +76,7 @@ def test_the_number_of_threads_changes_no_bit(table):
 
 def test_progress_is_told_of_every_answer_while_the_kernel_runs(table, monkeypatch):
     monkeypatch.setattr(path, "_WORK_PER_CALL", 1)
-    walk = NodeRegressions(*MixedGraphicalModel(engine="compiled")._prepare(table, None)).walk()
+    walk = NodeRegressions(*prepared(MixedGraphicalModel(engine="compiled"), table)).walk()
     told = []
     walk.solve(np.geomspace(0.5, 0.05, 10), progress=told.append)
     assert sum(told) == 10 * walk.problems and len(told) >= 30

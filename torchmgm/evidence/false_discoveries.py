@@ -9,6 +9,7 @@ _EFFECTS = np.array([2.0, 3, 4, 5, 6, 8])
 # as no edge, so that it cannot lend its numbers to doubtful ones (Efron's empirical null).
 _FAINT = 1.0
 _FAINT_SHARES = np.linspace(0, 0.5, 11)
+_FAINT_PRICE = 3.0  # in log-likelihood, for there being any
 _STEP = 0.05  # z-scores are counted in bins this wide, so that the fit's cost is bounded
 _BINS = round(_EFFECTS[-1] / _STEP) + 1
 _CHANCE_EDGES = 0.7  # taken off the count of each weak effect, so that a few by chance make none
@@ -151,7 +152,7 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
 
 def _faint_shares(likelihoods: np.ndarray) -> np.ndarray:
     """(samples, 1): the likeliest share of faint effects among the pairs that are no edge."""
-    return _FAINT_SHARES[likelihoods.argmax(1), None]
+    return _FAINT_SHARES[(likelihoods - _FAINT_PRICE * (_FAINT_SHARES > 0)).argmax(1), None]
 
 
 def _sign_ratios(edges_by_class: np.ndarray) -> np.ndarray:

@@ -35,6 +35,8 @@ SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-val
 DEFAULT_LEVEL = 0.8
 # Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
 _WEAKEST_EDGE = 0.1
+# True edges for each one that the tests can see: the weakest cannot be, and lower the F1.
+_UNSEEN = 2.5
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,7 @@ class Findings:
     signs: np.ndarray
     deviance: np.ndarray  # that each pair saves, given what its tests held
     clear: Held  # the searched terms and the moderations that have evidence of their own
+    unclear: np.ndarray  # (tables, nodes, terms): the other searched terms that the tests held
 
     @property
     def factors(self) -> Factors:
@@ -67,10 +70,16 @@ class Findings:
         return self.shapes > 0
 
     def graphs(self, level: float, fdr: float | None) -> np.ndarray:
-        """The graphs at the false discovery rate `fdr`, or else of the local rates within `level`."""
+        """The graphs at the false discovery rate `fdr`, or else the best guesses."""
         if fdr is not None:
             return (self.q_values <= fdr) & self.factors.candidates
-        likely = (self.local_rates <= level) & (self.p_values <= _WEAKEST_EDGE)
+        chances = -np.sort(self.local_rates[:, *self.factors.pairs] - 1, axis=1)
+        all_true = _UNSEEN * chances.sum(1, keepdims=True)
+        # An edge raises the expected F1 if its chance of being true is over half of that F1.
+        kept = np.arange(1, chances.shape[1] + 1)
+        half_f1 = (chances.cumsum(1) / (kept + all_true)).max(1, initial=1e-9)
+        limit = np.minimum(level, 1 - half_f1)[:, None, None]
+        likely = (self.local_rates <= limit) & (self.p_values <= _WEAKEST_EDGE)
         sure = self.q_values <= SURE_RATE * level / DEFAULT_LEVEL
         return (likely | sure) & self.factors.candidates
 
@@ -90,8 +99,11 @@ def find(fitter: Fitter, screen: Held, search: Search, interactions: bool) -> Fi
         moderations = weigh_moderations(factors, lean.moderations, tests, search.moderators)
 
     own = np.where(factors.candidates, two_sided(tests.squares), 1)
-    with_curves = _with_curves(own, tests.curve_p_values, held)
-    rates = _local_rates(factors, np.minimum(with_curves, moderations.p_values), tests.signs)
+    by_curves = np.where(tests.curve_p_values < 1, tests.curve_p_values / _CURVE_SHARE, np.inf)
+    with_curves = _with_curves(own, by_curves, held)
+    rates = _local_rates(
+        factors, np.minimum(np.minimum(own, by_curves), moderations.p_values), tests.signs
+    )
     share = _MODERATION_SHARE * may_be_moderated(factors, interactions, search.moderators)
     p_values = np.minimum(with_curves / (1 - share), moderations.p_values / _MODERATION_SHARE)
     p_values = p_values.clip(max=1)
@@ -103,11 +115,12 @@ def find(fitter: Fitter, screen: Held, search: Search, interactions: bool) -> Fi
         tests.signs,
         tests.deviance,
         Held(held.terms, tests.clear, moderations.kept),
+        held.chosen & (held.terms.role == Role.SEARCHED) & ~tests.clear,
     )
 
 
-def _with_curves(own: np.ndarray, curves: np.ndarray, held: Held) -> np.ndarray:
-    """The p-values of pairs whose straight terms have `own`, and whose clear curves have `curves`.
+def _with_curves(own: np.ndarray, by_curves: np.ndarray, held: Held) -> np.ndarray:
+    """The p-values of pairs whose straight terms have `own`, and whose curves give `by_curves`.
 
     A curve counts only under the clear level. So it cannot spend its share of any higher level,
     and the straight terms get that back, which keeps the p-values uniform.
@@ -116,7 +129,7 @@ def _with_curves(own: np.ndarray, curves: np.ndarray, held: Held) -> np.ndarray:
     kinds = np.bincount(terms.variable[terms.role == Role.SEARCHED], minlength=terms.responses)
     tests = np.add.outer(kinds[: terms.responses], kinds[: terms.responses])
     straight_share = 1 - _CURVE_SHARE * tests
-    least = np.minimum(own / straight_share, np.where(curves < 1, curves / _CURVE_SHARE, np.inf))
+    least = np.minimum(own / straight_share, by_curves)
     spent_by_curves = tests * np.minimum(_CURVE_SHARE * least, CLEAR_LEVEL)
     return (straight_share * least + spent_by_curves).clip(max=1)
 

@@ -24,9 +24,11 @@ from .node_fits import NodeFits
 
 Array = TypeVar("Array", Tensor, np.ndarray)
 
-# One term's sandwich is noisy, and would cost power on tables that follow the model. So each gets
-# the mean excess of its node's terms, and its own only beyond this many standard errors.
+# The sandwich is noisy, and would cost power on tables that follow the model. Its excess counts
+# only beyond this many standard errors: fewer for the mean of a node's terms, which is steadier.
+# The more clearly that mean shows unequal spread, the more of each term's own excess counts.
 _OWN_ERRORS = 1.5
+_POOLED_ERRORS = 1.0
 _TINY = 1e-20
 
 
@@ -75,8 +77,12 @@ def sandwich_inflation(fits: NodeFits, squared: Tensor, tested: Tensor) -> Tenso
     excess = sandwich / with_weights - 1
     noise = sandwich_noise / with_weights / with_weights
     terms = tested.sum(1, keepdim=True).clamp_(min=1)
-    pooled = ((excess.nan_to_num(0, 0, 0) * tested).sum(1, keepdim=True) / terms).clamp_(min=0)
-    own = _beyond_noise(excess - pooled, _OWN_ERRORS**2 * noise * (1 + pooled).square())
+    mean_excess, mean_noise = (
+        (x.nan_to_num(0, 0, 0) * tested).sum(1, keepdim=True) / terms for x in (excess, noise)
+    )
+    pooled = _beyond_noise(mean_excess, _POOLED_ERRORS**2 * mean_noise / terms)
+    trust = 1 - pooled / mean_excess.clamp(min=_TINY)  # in the model's variance, from 1 down to 0
+    own = _beyond_noise(excess - pooled, _OWN_ERRORS**2 * trust * noise * (1 + pooled).square())
     return with_weights / by_model * (1 + pooled + own)
 
 

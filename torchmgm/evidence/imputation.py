@@ -14,7 +14,6 @@ from scipy.special import expit
 
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
-from ..model.terms import Role, Terms
 from ..tables import Table
 from .equations import fit_equations
 from .fitter import Fitter
@@ -68,16 +67,13 @@ def impute(table: Table, settings: Settings, kinds: Kinds = ()) -> Table:
     ]
     wanted, fitter = gaps.any(1)[None], None
     for turn in range(_ROUNDS):
-        samples = replace(Samples.of(chains, settings, kinds), imputed=True)
-        fitter = Fitter(samples, observed_responses=True, after=fitter)
         if turn in _SCREENED_ROUNDS:
-            screen = _screen(replace(table, cells=copies[0]), settings, samples.terms)
-            held = add_expansions(fitter, screen, wanted)
-            if not (held.chosen & (held.terms.role == Role.SEARCHED)).any():
-                kinds = ()  # so that later rounds need not make their columns
-        elif len(held.terms) > len(samples.terms):
-            held = replace(held, terms=samples.terms, chosen=held.chosen[..., : len(samples.terms)])
-        equations = _equations(fitter, held, wanted)
+            held = _screen(replace(table, cells=copies[0]), settings, kinds, wanted)
+        # The chains' curves are made only if one is held, and their width follows the weights.
+        samples = Samples.of(chains, settings, kinds if held.curved.any() else ())
+        fitter = Fitter(replace(samples, imputed=True), observed_responses=True, after=fitter)
+        own = replace(held, terms=samples.terms, chosen=held.chosen[..., : len(samples.terms)])
+        equations = _equations(fitter, own, wanted)
         for chain, cells in enumerate(copies):
             _redraw(cells, gaps, samples, chain, equations[chain], random)
     assert fitter is not None
@@ -103,15 +99,17 @@ def _filled_at_random(table: Table, number: int, random: np.random.Generator) ->
     return copies
 
 
-def _screen(table: Table, settings: Settings, terms: Terms) -> Held:
+def _screen(table: Table, settings: Settings, kinds: Kinds, wanted: np.ndarray) -> Held:
     """A liberal guess at each node's predictors."""
     regressions = NodeRegressions(table, replace(settings, calibrate=True, penalty="weighted"))
     factors = regressions.factors
     rho = 2 * _NOISE_LEVELS / np.sqrt(table.effective_rows)
-    found = Held.of_screen(terms, regressions.walk().solve([rho]).terms, 1)
+    samples = Samples.of([table], settings, kinds)
+    found = Held.of_screen(samples.terms, regressions.walk().solve([rho]).terms, 1)
     found = found.with_neighbours(found.neighbours | found.neighbours.swapaxes(1, 2))
     roomy = table.effective_units >= _ROWS_TO_HOLD_ALL * len(factors)
-    return replace(found, on_trial=False).with_all_held((factors.levels[None] <= 2) & roomy)
+    found = replace(found, on_trial=False).with_all_held((factors.levels[None] <= 2) & roomy)
+    return add_expansions(Fitter(samples, observed_responses=True), found, wanted)
 
 
 def _equations(fitter: Fitter, held: Held, wanted: np.ndarray) -> list[dict[int, _Equation]]:
@@ -168,9 +166,9 @@ def _redraw(
             drawn = predictors[0] + equations[own[0]].deviation * random.standard_normal(len(rows))
             cells[node, rows] = centres[node] + scales[node] * drawn
         values[own[0], rows] = drawn
-        for first, expansion in samples.expansions_of(chain, node):
+        for expanded, expansion in samples.expansions_of(chain, node):
             columns = expansion.columns(drawn[None].astype(float))[0]
-            values[first : first + len(columns), rows] = columns
+            values[np.ix_(expanded[: len(columns)], rows)] = columns
 
 
 def _matches(wanted: np.ndarray, offered: np.ndarray, random: np.random.Generator) -> np.ndarray:

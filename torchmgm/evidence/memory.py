@@ -8,7 +8,7 @@ from ..model.problems.settings import Settings
 from ..solver import free_memory
 from ..tables import Table
 from .imputation import copies_for
-from .samples import Kinds, terms_with
+from .samples import Kinds, terms_of
 
 # Bytes on the host for each ordered pair of nodes. These are fitted to the peaks that
 # `scripts/benchmark.py memory` measures.
@@ -29,7 +29,7 @@ def _by_place(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> t
     imputed = bool(np.isnan(table.cells).any())
     copies = copies_for(table.cells.size) if imputed else 1
     path = predict_memory(factors, rows * copies, settings, free_memory(settings.device))
-    expanded = terms_with(factors, kinds, rows).factor_count - len(factors)
+    expanded = terms_of(table, kinds).factor_count - len(factors)
     columns = copies * rows * expanded * settings.dtype.itemsize
     pair_bytes = _PAIR_BYTES_TO_MEASURE + tested * _PAIR_BYTES_TO_TEST
     pair_bytes += (copies - 1) * (_PAIR_BYTES_PER_IMPUTATION if tested else _PAIR_BYTES_TO_MEASURE)

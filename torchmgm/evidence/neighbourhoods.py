@@ -2,7 +2,8 @@
 
 Where several columns say the same, none is needed given the rest, so a node's tests reject them
 all. Yet a Markov blanket must make its node independent of everything else. So each node is tested
-against the others given only its neighbours, as in the growing phase of Margaritis and Thrun (1999).
+against the others given only its neighbours, and edges are added and then pruned,
+as in the grow-shrink method of Margaritis and Thrun (1999).
 """
 
 import numpy as np
@@ -12,15 +13,22 @@ from .findings import Findings
 from .fitter import Fitter
 from .held import Held
 from .node_fits import NodeFits
-from .node_tests import square_of, test_outside
+from .node_tests import square_of, squared_z_scores, test_nodes, test_outside
+from .pair_tests import CLEAR_LEVEL
 from .score_tests import newton_steps
 from .wald_tests import pulls, wald_statistics
 
-_CHANCE_ADDITIONS = 0.5  # that a whole table could get by chance, without the rule below
+# A node needs another column if other columns had hidden the relation from its test...
+_CHANCE_ADDITIONS = 0.2  # that a whole table could get by chance, were none hidden
 _LOOSEST_LEVEL = 0.005  # however few its pairs
-# Other columns must have hidden at least half of a pair's statistic. Otherwise its own test has
-# seen the same evidence, and has judged it.
-_HIDDEN = 2.0
+_HIDDEN = 2.0  # times the pair's own statistic. With less, its test has judged the same evidence.
+# ... or if it would raise the node's R² by this much. Only on a few dozen rows can that miss a test.
+_LARGE_GAIN = 0.05
+_CHANCE_SHARE = 0.1  # of the graph's edges, that such additions may come to by chance
+_LOOSEST_LARGE_LEVEL = 0.05
+_RIVALS = (
+    2 / 3
+)  # of the best column's effect. Among those, the one with the best own test is taken.
 _MOST_ROUNDS = 12  # in each, a node gains at most one neighbour of its choice
 _NEGLIGIBLE_LOSS = 0.1  # of what a neighbour explains. A column that loses no more can replace it.
 
@@ -32,28 +40,68 @@ def _level(nodes: int) -> float:
 def unexplained(
     fitter: Fitter, findings: Findings, graphs: np.ndarray, wanted: np.ndarray | bool = True
 ) -> np.ndarray:
-    """(tables, nodes, nodes): squared z-scores where a node needs another beyond its neighbours."""
-    nodes = graphs.shape[1]
+    """(tables, nodes, nodes): by how much a node needs each other beyond its neighbours, or 0."""
+    nodes, units = graphs.shape[1], fitter.samples.units[: len(graphs), None, None]
     held, going = findings.clear.on_graphs(graphs), np.broadcast_to(wanted, graphs.shape[:2])
-    squares = test_outside(fitter, held, np.arange(nodes), going, _level(nodes))
-    needed = (squares > square_of(_level(nodes))) & (squares > _HIDDEN * findings.squares)
-    return squares * needed
+    density = graphs.sum((1, 2), keepdims=True) / (nodes * (nodes - 1))
+    large_level = np.minimum(_CHANCE_SHARE * density, _LOOSEST_LARGE_LEVEL)
+    large_level[large_level < _LOOSEST_LEVEL] = 0  # among so many pairs, chance has large gains too
+    could_be_large = large_level.any() and _LARGE_GAIN * units.min() < square_of(_level(nodes))
+    level = _LOOSEST_LARGE_LEVEL if could_be_large else _level(nodes)
+    squares, effects, _, shares = test_outside(fitter, held, np.arange(nodes), going, level)
+    hidden = (squares > square_of(_level(nodes))) & (squares > _HIDDEN * findings.squares)
+    gains = -np.expm1(-squares / units) * shares[:, :, None]
+    return effects * (hidden | ((squares > square_of(large_level)) & (gains > _LARGE_GAIN)))
 
 
-def completed(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> np.ndarray:
-    """`graphs`, with the edge that each node needs most added until none needs any."""
-    graphs, changed = graphs.copy(), np.ones(graphs.shape[:2], bool)
+def hidden_curves(fitter: Fitter, findings: Findings, passed: np.ndarray) -> Held:
+    """The curves that were not clear given all columns, but are given a node's neighbours."""
+    hidden = Held.nothing(findings.clear.terms, len(passed))
+    if findings.unclear.any():
+        held, terms = findings.clear.on_graphs(passed), np.flatnonzero(findings.unclear.any((0, 1)))
+        tests = test_outside(fitter, held, terms, findings.unclear.any(2), CLEAR_LEVEL)
+        needed = tests.squares > _HIDDEN * square_of(CLEAR_LEVEL)
+        hidden.chosen[:, :, terms] = needed & findings.unclear[:, :, terms]
+    return hidden
+
+
+def completed(
+    fitter: Fitter, findings: Findings, passed: np.ndarray, curves: np.ndarray
+) -> np.ndarray:
+    """The graphs of the edges that `passed`, of hidden `curves`, and of what nodes need besides."""
+    graphs, changed = passed | curves, np.ones(passed.shape[:2], bool)
     for _ in range(_MOST_ROUNDS):
-        squares = unexplained(fitter, findings, graphs, changed)
-        need, choice = squares.max(2), squares.argmax(2)
+        needs = unexplained(fitter, findings, graphs, changed)
+        need = needs.max(2)
         if not need.any():
             break
+        choice = np.where(needs >= _RIVALS * need[..., None], findings.squares, -1).argmax(2)
         changed = np.zeros_like(changed)
         for table, node in np.argwhere(need)[np.argsort(-need[need > 0], kind="stable")]:
             if not changed[table, node]:  # or else it may be explained by now
                 other = choice[table, node]
                 graphs[table, node, other] = graphs[table, other, node] = True
                 changed[table, [node, other]] = True
+    return _without_outgrown(fitter, findings, graphs, graphs & ~passed & ~curves)
+
+
+def _without_outgrown(
+    fitter: Fitter, findings: Findings, graphs: np.ndarray, added: np.ndarray
+) -> np.ndarray:
+    """Take out the `added` edges that later ones have made needless at both ends."""
+    while (added.sum(2) > 1).any():
+        tests = test_nodes(fitter, findings.clear.on_graphs(graphs), added.any(2), outside=False)
+        nodes = graphs.shape[1]
+        straight = tests.of_terms._make(field[:, :, :nodes] for field in tests.of_terms)
+        squares = squared_z_scores(fitter.samples, straight)
+        squares = np.where(added, np.maximum(squares, squares.swapaxes(1, 2)), np.inf)
+        weakest = squares.min(2, keepdims=True)
+        # Two that are each needless given the other may not both go.
+        needless = (squares == weakest) & (squares < square_of(_LOOSEST_LARGE_LEVEL))
+        needless &= needless.swapaxes(1, 2).copy()
+        if not needless.any():
+            break
+        graphs, added = graphs & ~needless, added & ~needless
     return graphs
 
 

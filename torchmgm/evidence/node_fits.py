@@ -241,6 +241,14 @@ class NodeFits:
         return torch.maximum(total, _LEAST_VARIANCE * self.size)
 
     @property
+    def unexplained_share(self) -> Tensor:
+        """(problems, 1): 1 − R²."""
+        if self.linear:  # the response is standardised
+            return self.residual_squares / self.size
+        events = (self.weight * self.response).sum(2)
+        return self.residual_squares / (events * (1 - events / self.size)).clamp_(min=1)
+
+    @property
     def deviance(self) -> Tensor:
         """(problems, 1), up to a constant. Too coarse for a test, which uses `deviance_lost`."""
         if self.linear:

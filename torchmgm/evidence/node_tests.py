@@ -51,24 +51,26 @@ def add_steps(totals: Tests, bucket: Bucket, tests: Tests, terms: np.ndarray) ->
         total[bucket.sample[first, None], bucket.node[first, None], terms] += summed
 
 
-def test_nodes(fitter: Fitter, held: Held, wanted: np.ndarray | bool = True) -> NodeTests:
-    """Fit the `wanted` (samples, nodes), and test all that they hold and all tested terms."""
+def test_nodes(
+    fitter: Fitter, held: Held, wanted: np.ndarray | bool = True, outside: bool = True
+) -> NodeTests:
+    """Fit the `wanted` (samples, nodes), and test what they hold and the tested terms `outside`."""
     samples = fitter.samples
     held = held.for_each_imputation(samples)
     entries, tested = held.entries, held.terms.with_role(Role.TESTED)
-    outside = ~held.chosen[:, :, tested] & held.terms.allowed[:, tested]
+    others = ~held.chosen[:, :, tested] & held.terms.allowed[:, tested] & outside
     level = _GUARDED_LEVEL if samples.clusters is None else 1 - 1e-9
 
     def read(fits: NodeFits) -> _Reading:
         bucket = fits.bucket
-        others = test_other_terms(fits, tested, outside[bucket.sample, bucket.node], level)
+        beyond = test_other_terms(fits, tested, others[bucket.sample, bucket.node], level)
         deviance = fits.deviance.cpu().numpy()[:, 0]
-        return _Reading(on_host(test_held_terms(fits)), others, deviance)
+        return _Reading(on_host(test_held_terms(fits)), beyond, deviance)
 
     of_terms = zero_tests(*held.chosen.shape)
     of_entries = zero_tests(len(entries.term) + 1)  # the last is that of the entry -1
     deviance = np.zeros(held.chosen.shape[:2])
-    guarded = int(level * outside.sum(2).max())
+    guarded = int(level * others.sum(2).max())
     for bucket, reading in fitter.fit(held, wanted, read, vectors=guarded + 1):
         add_steps(of_terms, bucket, reading.outside, tested)
         np.add.at(deviance, (bucket.sample, bucket.node), reading.deviance)
@@ -82,13 +84,19 @@ def test_nodes(fitter: Fitter, held: Held, wanted: np.ndarray | bool = True) -> 
     return NodeTests(held, of_terms, of_moderations, deviance)
 
 
+class Outside(NamedTuple):
+    """Of terms that are not held: (tables, nodes, terms), and 0 where far from the level."""
+
+    squares: np.ndarray  # squared z-scores
+    effects: np.ndarray  # statistics less their degrees of freedom, which compare terms of any size
+    explained: np.ndarray  # the share of the residual that each would explain, unguarded
+    unexplained: np.ndarray  # (tables, nodes): the share of its variance that each has left
+
+
 def test_outside(
     fitter: Fitter, held: Held, terms: np.ndarray, wanted: np.ndarray, level: float
-) -> np.ndarray:
-    """(tables, nodes, terms): squared z-scores of those of `terms` that the `wanted` do not hold.
-
-    They are 0 where the p-value is well over `level`.
-    """
+) -> Outside:
+    """Test those of `terms` that the `wanted` (tables, nodes) do not hold, for use at `level`."""
     samples = fitter.samples
     held = held.for_each_imputation(samples)
     outside = ~held.chosen[:, :, terms] & held.terms.allowed[:, terms]
@@ -96,17 +104,29 @@ def test_outside(
     # A node's steps add up, so each is guarded at a more liberal level than their sum needs.
     guarded = level if samples.factors.levels.max() <= 2 else _GUARDED_LEVEL
 
-    def read(fits: NodeFits) -> Tests:
+    def read(fits: NodeFits) -> tuple[Tests, np.ndarray]:
         own = outside[fits.bucket.sample, fits.bucket.node]
-        return test_other_terms(fits, terms, own, level if fits.linear else guarded)
+        tests = test_other_terms(fits, terms, own, level if fits.linear else guarded)
+        return tests, fits.unexplained_share.cpu().numpy()[:, 0]
 
-    for bucket, tests in fitter.fit(held, wanted & outside.any(2), read):
+    unexplained = np.zeros(outside.shape[:2])
+    for bucket, (tests, shares) in fitter.fit(held, wanted & outside.any(2), read):
         add_steps(found, bucket, tests, every)
+        np.maximum.at(unexplained, (bucket.sample, bucket.node), shares)
     # Most are far from the level, and converting them would take longer than testing them.
     near = (found.statistic > found.degrees + ndtri(level) ** 2 / 2).any(0)
-    squares = np.zeros((samples.tables, *near.shape), np.float32)
-    squares[:, near] = squared_z_scores(samples, TermTests(*(field[:, near] for field in found)))
-    return squares
+    squares, effects, explained = np.zeros((3, samples.tables, *near.shape), np.float32)
+    found = TermTests(*(field[:, near] for field in found))
+    squares[:, near] = squared_z_scores(samples, found)
+    effects[:, near] = over_tables(samples, found.statistic - found.degrees)
+    by_row = (found.deviance - found.degrees).clip(min=0) / samples.sizes[:, None]
+    explained[:, near] = over_tables(samples, -np.expm1(-by_row))
+    return Outside(squares, effects, explained, over_tables(samples, unexplained))
+
+
+def over_tables(samples: Samples, figures: np.ndarray) -> np.ndarray:
+    """`figures` by sample, or their mean if the samples are imputations."""
+    return (figures.mean(0, keepdims=True) if samples.imputed else figures).astype(float)
 
 
 def squared_z_scores(samples: Samples, tests: Tests) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.factors import Factors
 from ..model.terms import Role
-from .node_tests import NodeTests, square_of, squared_z_scores, two_sided
+from .node_tests import NodeTests, over_tables, square_of, squared_z_scores, two_sided
 from .samples import Samples
 
 CLEAR_LEVEL = 0.001  # a searched term counts for its edge, and names its shape, from this p-value
@@ -61,7 +61,7 @@ def test_pairs(samples: Samples, found: NodeTests) -> PairTests:
         for field in found.of_moderations
     )
     return PairTests(
-        squares=_joined(squares, doubtful=curved.any(1)),
+        squares=_joined(squares, found.held.curved[: samples.tables], samples.factors),
         curve_p_values=np.minimum(curve_p_values, curve_p_values.swapaxes(1, 2)),
         deviance=at_measuring_end(saved, samples.factors, curved),
         signs=np.sign(votes + votes.swapaxes(1, 2)).astype(np.int8) * np.outer(ordered, ordered),
@@ -71,21 +71,18 @@ def test_pairs(samples: Samples, found: NodeTests) -> PairTests:
     )
 
 
-def _joined(squares: np.ndarray, doubtful: np.ndarray) -> np.ndarray:
-    """The mean of a pair's two statistics, but at most that of the end that can be trusted.
+def _joined(squares: np.ndarray, curved: np.ndarray, factors: Factors) -> np.ndarray:
+    """The mean of a pair's two statistics, but at most that of an end that is more to be trusted.
 
-    A node is `doubtful` (tables, nodes) if others curve with it. Given them, it may then have no
-    additive mean: a U has one in one direction only. The test at the other end holds if that
-    regression alone is right, as in Shah and Peters' generalised covariance measure (2020).
+    Near a curve, one of the two regressions may be wrong. The test at the other end still holds,
+    as in Shah and Peters' generalised covariance measure (2020). A node that others curve with
+    may have no additive mean given them: a U has one in one direction only. And a number that has
+    found its curve is more likely right than a neighbour, which may have missed the same curve.
     """
     mean = (squares + squares.swapaxes(1, 2)) / 2
-    limit = np.where(doubtful[:, None, :], squares, np.inf)
+    has_curve = curved.any(2) & (factors.levels == 0)
+    limit = np.where(curved.any(1)[:, None, :] | has_curve[:, :, None], squares, np.inf)
     return np.minimum(mean, np.minimum(limit, limit.swapaxes(1, 2)))
-
-
-def over_tables(samples: Samples, figures: np.ndarray) -> np.ndarray:
-    """`figures` by sample, or their mean if the samples are imputations."""
-    return (figures.mean(0, keepdims=True) if samples.imputed else figures).astype(float)
 
 
 def less_chance(deviance: np.ndarray, degrees: np.ndarray) -> np.ndarray:

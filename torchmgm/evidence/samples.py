@@ -93,13 +93,13 @@ class Samples:
         blocks = zip(values.split(BLOCK_ROWS, 2), weights.split(BLOCK_ROWS, 2), strict=True)
         return torch.stack([(some * weight) @ some.mT for some, weight in blocks]).sum(0)
 
-    def expansions_of(self, sample: int, variable: int) -> Iterator[tuple[int, Expansion]]:
-        """Each of one variable's terms: its first factor, and what makes its columns."""
+    def expansions_of(self, sample: int, variable: int) -> Iterator[tuple[np.ndarray, Expansion]]:
+        """Each of one variable's terms: its factors, and what makes its columns."""
         terms = self.terms
         for expansion in self.expansions[sample]:
             if (places := np.flatnonzero(expansion.variables == variable)).size:
                 term = ((terms.kind == expansion.kind) & (terms.variable == variable)).argmax()
-                yield terms.right[terms.start[term]], expansion.take(places)
+                yield terms.right[terms.columns_of([term])[0]], expansion.take(places)
 
     def upload(self, array: np.ndarray) -> Tensor:
         """`array` on the device, in the samples' precision if it holds real numbers."""
@@ -119,7 +119,8 @@ class Samples:
         first, count = tables[0], len(tables)
         factors = Factors.of(first)
         sizes = np.array([table.effective_rows for table in tables])
-        terms = terms_with(factors, kinds, sizes.max())
+        widths = np.array([_widths(table, factors, kinds) for table in tables], int)
+        terms = _terms_with(factors, kinds, widths.max(0))
         length = max(len(table.rows) for table in tables)
         precision = settings.precision
         by_variable = (count, len(factors.columns))
@@ -141,10 +142,10 @@ class Samples:
             expansions=[[] for _ in tables],
         )
         for place, table in enumerate(tables):
-            samples._fill(place, table, kinds)
+            samples._fill(place, table, dict(zip(kinds, widths[place].tolist(), strict=True)))
         return samples
 
-    def _fill(self, place: int, table: Table, kinds: Kinds) -> None:
+    def _fill(self, place: int, table: Table, widths: dict[type[Expansion], int]) -> None:
         factors, used = self.factors, slice(len(table.rows))
         shares = table.weights / table.weights.sum()
         cells, self.centres[place], self.scales[place] = _standardized(table.cells, shares, factors)
@@ -157,18 +158,17 @@ class Samples:
             self.clusters[place, used] = np.unique(table.groups, return_inverse=True)[1]
         if self.observed is not None and table.gaps is not None:
             self.observed[place, :, used] = ~table.gaps
-        for kind in kinds:
-            self._expand(place, kind, cells, shares)
+        for kind, width in widths.items():
+            self._expand(place, kind, width, cells, shares)
         cells = cells[: len(factors.variables)]
         self.reaching[place], self.passing[place] = _code_as_steps(cells, factors)
         self.outcomes[place, :, used] = cells
 
     def _expand(
-        self, place: int, kind: type[Expansion], cells: np.ndarray, shares: np.ndarray
+        self, place: int, kind: type[Expansion], width: int, cells: np.ndarray, shares: np.ndarray
     ) -> None:
         """Fit and fill one kind's columns. A sample that needs fewer than the batch has zeros."""
         terms, rows = self.terms, cells.shape[1]
-        width = kind.width(self.sizes[place])
         own = np.flatnonzero(terms.kind == kind.kind)
         at_once = max(_CELLS_AT_ONCE // rows, 1)
         for start in range(0, len(own), at_once):
@@ -180,12 +180,23 @@ class Samples:
             self.expansions[place].append(expansion)
 
 
-def terms_with(factors: Factors, kinds: Kinds, rows: float) -> Terms:
-    """The straight terms, and all terms of `kinds` that a table of so many rows can have."""
+def _widths(table: Table, factors: Factors, kinds: Kinds) -> list[int]:
+    return [
+        kind.width(table.cells[kind.candidates(factors)], table.effective_rows) for kind in kinds
+    ]
+
+
+def _terms_with(factors: Factors, kinds: Kinds, widths: Sequence[int] | np.ndarray) -> Terms:
     terms = Terms.of(factors)
-    for kind in kinds:
-        terms = terms.with_expansion(kind.kind, kind.candidates(factors), kind.width(rows))
+    for kind, width in zip(kinds, widths, strict=True):
+        terms = terms.with_expansion(kind.kind, kind.candidates(factors), width, kind.probed)
     return terms
+
+
+def terms_of(table: Table, kinds: Kinds) -> Terms:
+    """The straight terms of `table`, and all that it can have of `kinds`."""
+    factors = Factors.of(table)
+    return _terms_with(factors, kinds, _widths(table, factors, kinds))
 
 
 def _standardized(

@@ -40,22 +40,20 @@ class Steps(NamedTuple):
 def newton_steps(fits: NodeFits, wanted: np.ndarray) -> Iterator[Steps]:
     """For the `wanted` terms, those of one kind and size at a time."""
     terms, upload = fits.samples.terms, fits.samples.upload
-    columns = terms.right[terms.columns_of(wanted)[0]]
-    span = slice(int(columns.min()), int(columns.max()) + 1)
+    first, probed = terms.right[terms.start[wanted]], terms.probed[wanted]
+    span = slice(int(first.min()), int((first + probed).max()))
     with_held, scores = _inner_products(fits, span)
     on_held = torch.bmm(with_held, fits.covariance)
     if not fits.bucket.by_gram:  # take out the ridge's pull, and what the last step left
         unspent = inner_products(fits.columns, fits.weight * fits.residual)
         scores = scores - torch.bmm(on_held, unspent)[:, :, 0]
     straight = terms.kind[wanted] == STRAIGHT
-    size_class = np.where(
-        straight, np.digitize(terms.width[wanted], _SIZE_CLASSES), -terms.width[wanted]
-    )
+    size_class = np.where(straight, np.digitize(probed, _SIZE_CLASSES), -probed)
     for places in (np.flatnonzero(size_class == one) for one in np.unique(size_class)):
-        widths = terms.width[wanted[places], None]
+        widths = probed[places, None]
         within = np.arange(widths.max())
         real = within < widths
-        own = (terms.right[terms.start[wanted[places], None]] + within) * real
+        own = (first[places, None] + within) * real
         factors, index = upload(own), upload((own - span.start).clip(min=0).ravel())
         crossed, shares, score = (
             x.index_select(1, index).unflatten(1, own.shape) for x in (with_held, on_held, scores)
@@ -101,7 +99,7 @@ def _own_information(fits: NodeFits, own: np.ndarray, factors: Tensor, straight:
     if straight:  # the indicators of one variable never overlap
         squares = fits.all_values.index_select(1, factors.flatten()).square_()
         return torch.diag_embed(fits.times(fits.curvature, squares).view(-1, *own.shape))
-    values = fits.all_values[:, own.min() : own.max() + 1].unflatten(1, own.shape)
+    values = fits.all_values.index_select(1, factors.flatten()).unflatten(1, own.shape)
     rows = [
         fits.times(fits.curvature, (values[:, :, [row]] * values[:, :, : row + 1]).flatten(1, 2))
         for row in range(own.shape[1])

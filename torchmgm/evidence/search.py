@@ -14,9 +14,9 @@ from .fitter import Fitter
 from .guards import TermTests, on_host
 from .held import Held, Moderations
 from .node_fits import NodeFits
-from .node_tests import add_steps, square_of, squared_z_scores, test_outside, two_sided, zero_tests
+from .node_tests import add_steps, square_of, squared_z_scores, test_outside, zero_tests
 
-_FALSE_ADDITIONS = 0.02  # that a node may expect among its neighbours, and again among the rest
+_FALSE_ADDITIONS = 0.2  # that a table may expect beside lines that are held, and again elsewhere
 _LOOSEST_LEVEL = 0.005  # however few the candidates
 _MOST_ROUNDS = 8  # a node with more curves than this has the clearest of them
 _MODERATION_LEVEL = 0.001  # for a trial. The trial itself is stricter.
@@ -35,29 +35,56 @@ def add_expansions(fitter: Fitter, held: Held, wanted: np.ndarray | bool = True)
     """`held`, with the searched terms that the `wanted` (tables, nodes) need, and their lines."""
     terms = held.terms
     searched = terms.with_role(Role.SEARCHED)
-    going = np.broadcast_to(wanted, held.chosen.shape[:2]) & bool(len(searched))
+    if not len(searched):
+        return held
+    going = np.broadcast_to(wanted, held.chosen.shape[:2])
+    held = _with_best_predictors(fitter, held, going)
     allowed, lines = terms.allowed[:, searched], terms.variable[searched]
     for _ in range(_MOST_ROUNDS):
-        if not going.any():
-            break
-        squares = test_outside(fitter, held, searched, going, _LOOSEST_LEVEL)
         # A curve is likelier where there is a line already, so the two classes are priced apart.
         has_line = allowed & (held.chosen | (terms.role == Role.HELD))[:, :, lines]
-        with_line = has_line.sum(2)
-        sample, node, place = np.nonzero(squares > square_of(_LOOSEST_LEVEL))
-        rivals = np.where(
-            has_line[sample, node, place],
-            with_line[sample, node],
-            allowed.sum(1)[node] - with_line[sample, node],
+        with_line = has_line.sum(2, keepdims=True)
+        without_line = allowed.sum(1, keepdims=True) - with_line
+        levels = _level(terms.responses * with_line), _level(terms.responses * without_line)
+        loosest = max(
+            levels[0][with_line > 0].max(initial=0), levels[1][without_line > 0].max(initial=1e-9)
         )
-        passes = two_sided(squares[sample, node, place]) * rivals <= _FALSE_ADDITIONS
-        passing = np.zeros_like(squares)
-        passing[sample, node, place] = squares[sample, node, place] * passes
-        going = passing.any(2)
-        best, chosen = passing.argmax(2)[going], held.chosen.copy()
-        chosen[*np.nonzero(going), searched[best]] = chosen[*np.nonzero(going), lines[best]] = True
-        held = replace(held, chosen=chosen)
+        squares = test_outside(fitter, held, searched, going, loosest).squares
+        squares *= squares > np.where(has_line, *(square_of(x).astype(np.float32) for x in levels))
+        going = squares.any(2)
+        if not going.any():
+            break
+        held = _with_terms(held, going, searched[squares.argmax(2)])
     return held
+
+
+def _level(candidates: np.ndarray | int) -> np.ndarray:
+    return np.minimum(_FALSE_ADDITIONS / np.maximum(candidates, 1), _LOOSEST_LEVEL)
+
+
+def _with_terms(held: Held, nodes: np.ndarray, terms: np.ndarray) -> Held:
+    """With each of `nodes` (tables, nodes) holding its own of `terms`, and that one's line."""
+    chosen, places = held.chosen.copy(), np.nonzero(nodes)
+    chosen[*places, terms[nodes]] = chosen[*places, held.terms.variable[terms[nodes]]] = True
+    return replace(held, chosen=chosen)
+
+
+def _with_best_predictors(fitter: Fitter, held: Held, wanted: np.ndarray) -> Held:
+    """Where a node's best single predictor is a curved one, with that curve.
+
+    Outcomes of one curve stand in for it so well that, given several of them, it might never pass.
+    """
+    terms, nothing = held.terms, Held.nothing(held.terms, len(held.chosen))
+    searched, tested = terms.with_role(Role.SEARCHED), terms.with_role(Role.TESTED)
+    level = float(_level(terms.responses * len(searched)))
+    curves = test_outside(fitter, nothing, searched, wanted, level)
+    by_curve = curves.explained * (curves.squares > square_of(level))
+    if not by_curve.any():
+        return held
+    by_line = np.zeros(held.chosen.shape, np.float32)
+    by_line[:, :, tested] = test_outside(fitter, nothing, tested, by_curve.any(2), level).explained
+    together = np.where(by_curve > 0, by_curve + by_line[:, :, terms.variable[searched]], 0)
+    return _with_terms(held, together.max(2) > by_line.max(2), searched[together.argmax(2)])
 
 
 def add_moderations(fitter: Fitter, held: Held, moderators: tuple[int, ...]) -> Held:

@@ -20,8 +20,8 @@ from .findings import Findings
 from .fitter import Fitter
 from .held import Held, Moderations, holds_all
 from .node_fits import NodeFits
-from .node_tests import test_nodes, two_sided
-from .pair_tests import at_measuring_end, less_chance, measuring_shares, over_tables, test_pairs
+from .node_tests import over_tables, test_nodes, two_sided
+from .pair_tests import at_measuring_end, less_chance, measuring_shares, test_pairs
 from .samples import Samples
 from .wald_tests import refit_without
 

@@ -19,7 +19,7 @@ _MOST_ROWS = 4000  # enough for a mean, and for a ridge that only matters where 
 _SCORES = np.linspace(-4, 4, 65)  # where smeared means are kept, in deviations of a normal score
 _RIDGES = np.geomspace(0.01, 1000, 8)  # on sums of squares of standardised columns
 # A term that was chosen on the same rows flatters the fit about as much as this many fixed ones.
-_COST_OF_CHOICE = 2.0
+_COST_OF_CHOICE = 4.0
 _LEAST_GAIN = 0.02  # of the squared error. For less, the neighbours alone predict a node.
 
 

@@ -11,7 +11,7 @@ from ..evidence.findings import Findings, find
 from ..evidence.fitter import Fitter
 from ..evidence.held import Held, holds_all
 from ..evidence.moderation_tests import may_be_moderated
-from ..evidence.neighbourhoods import completed
+from ..evidence.neighbourhoods import completed, hidden_curves
 from ..evidence.samples import Samples
 from ..evidence.search import Search
 from ..evidence.signs import edge_signs
@@ -99,7 +99,13 @@ def examine(
 
     if isinstance(choice, EdgeRule):
         passed = findings.graphs(choice.level, choice.fdr)
-        graphs = completed(fitter, findings, passed) if choice.fdr is None else passed
+        hidden = hidden_curves(fitter, findings, passed)
+        clear = replace(findings.clear, chosen=findings.clear.chosen | hidden.chosen)
+        findings, curves = (
+            replace(findings, clear=clear),
+            hidden.curved | hidden.curved.swapaxes(1, 2),
+        )
+        graphs = completed(fitter, findings, passed, curves) if choice.fdr is None else passed
         held = findings.clear.on_graphs(graphs)
         strengths = tested_strengths(fitter, findings, graphs)
         equations = fit_equations(fitter, held, True)

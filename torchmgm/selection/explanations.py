@@ -72,7 +72,8 @@ def clear_curves(fitter: Fitter, held: Held) -> list[str]:
     if not len(searched):
         return []
     level = _FALSE_ALARMS / (terms.responses * len(searched))
-    squares = test_outside(fitter, held, searched, np.ones((1, terms.responses), bool), level)[0]
+    every_node = np.ones((1, terms.responses), bool)
+    squares = test_outside(fitter, held, searched, every_node, level).squares[0]
     nodes = np.argsort(-squares.max(1), kind="stable")
     nodes = nodes[squares[nodes].max(1) > square_of(level)]
     pairs = np.sort([nodes, terms.variable[searched[squares[nodes].argmax(1)]]], axis=0)

@@ -13,12 +13,15 @@ import numpy as np
 
 from .expansion import Expansion
 
-_WIDTHS = (4, 8)  # four columns can follow a wave, and beyond eight they cost more than they catch
+_WIDTHS = (4, 10)  # four columns can follow a wave, and ten a step
+_ROWS_FOR_VALUES = 200  # show whether a variable has more values than that
 _OUTER_SHARE = 0.005  # of the rows, beyond each outer knot, so that no wild value places one
 # Knots lie this far from their quantiles towards even steps. That parts the knots that a rating's
 # ties would join, and gives a long tail some of its own.
 _EVENNESS = 0.25
-_LEAST_VARIANCE = 1e-11  # of a curved column on [0, 1]. Less is rounding, as with three values.
+_LEAST_VARIANCE = (
+    1e-10  # of a curved column, over the first one's. Less is rounding, as with three values.
+)
 
 
 @dataclass(frozen=True)
@@ -31,9 +34,15 @@ class Curves(Expansion):
     mixing: np.ndarray  # (variables, width, width + 2): from `_spline_basis` to the columns
 
     @classmethod
-    def width(cls, rows: float) -> int:
-        """The fifth root of the rows, at which a spline's bias and variance fall together."""
-        return int(np.clip(round(rows**0.2), *_WIDTHS))
+    def width(cls, cells: np.ndarray, rows: float) -> int:
+        """The cube root of the rows, but no more than ratings can use.
+
+        That is rougher than would predict best. What a curve misses would join its outcomes, so
+        it must vanish faster than their tests gain power.
+        """
+        some = np.sort(cells[:, :: -(-cells.shape[1] // _ROWS_FOR_VALUES)], axis=1)
+        values = np.count_nonzero(np.diff(some), axis=1).max(initial=0) + 1
+        return int(np.clip(min(round(rows ** (1 / 3)), values - 2), *_WIDTHS))
 
     @classmethod
     def fit(cls, variables: np.ndarray, cells: np.ndarray, shares: np.ndarray, width: int) -> Self:
@@ -48,7 +57,8 @@ class Curves(Expansion):
         moments = (basis * shares) @ basis.swapaxes(1, 2)
         on_line = moments[:, 2:, :2] @ np.linalg.pinv(moments[:, :2, :2], hermitian=True)
         variances, axes = np.linalg.eigh(moments[:, 2:, 2:] - on_line @ moments[:, :2, 2:])
-        needed = varies & (variances > _LEAST_VARIANCE * moments[:, 1, 1:2].clip(min=1))
+        variances, axes = variances[:, ::-1], axes[:, :, ::-1]  # the smoothest first
+        needed = varies & (variances > _LEAST_VARIANCE * variances[:, :1].clip(min=1e-3))
         whitening = axes.swapaxes(1, 2) * (needed / np.sqrt(variances.clip(min=1e-300)))[..., None]
         mixing = np.concatenate([-whitening @ on_line, whitening], axis=2)
         return cls(variables, ordered[:, [0, -1]], knots, mixing)

@@ -19,6 +19,7 @@ class Expansion(ABC):
     """
 
     kind: ClassVar[str]  # the edge's `shape`, and the name in saved files
+    probed: ClassVar[int] = 4  # the search tests this many of a term's columns, from the first
     variables: np.ndarray  # positions in `Factors.columns`
 
     @classmethod
@@ -28,8 +29,8 @@ class Expansion(ABC):
 
     @classmethod
     @abstractmethod
-    def width(cls, rows: float) -> int:
-        """The columns of each term, on a table of so many effective rows."""
+    def width(cls, cells: np.ndarray, rows: float) -> int:
+        """The columns of each term, for candidates' `cells` that count as so many `rows`."""
 
     @classmethod
     @abstractmethod

@@ -32,11 +32,12 @@ class Terms:
     """Term v is the straight term of variable v. Expansions follow, and then products."""
 
     factors: Factors
-    kind: np.ndarray  # (terms,), like the next four
+    kind: np.ndarray  # (terms,), like the next five
     role: np.ndarray
     variable: np.ndarray  # a position in `factors.columns`
     partner: np.ndarray  # a product's other variable, and otherwise -1
     width: np.ndarray
+    probed: np.ndarray  # how many of its columns, from the first, test it while it is not held
     left: np.ndarray  # (columns,): the factors of each term's columns, term after term
     right: np.ndarray
 
@@ -53,14 +54,28 @@ class Terms:
             variable=variables,
             partner=np.full(len(variables), -1),
             width=np.bincount(factors.column[1:]),
+            probed=np.bincount(factors.column[1:]),
             left=np.zeros_like(right),
             right=right,
         )
 
-    def with_expansion(self, kind: str, variables: np.ndarray, width: int) -> "Terms":
-        """With a term of `width` new factors for each of `variables`."""
-        right = self.factor_count + np.arange(len(variables) * width)
-        return self._with(kind, Role.SEARCHED, variables, -1, width, np.zeros_like(right), right)
+    def with_expansion(
+        self, kind: str, variables: np.ndarray, width: int, probed: int | None = None
+    ) -> "Terms":
+        """With a term of `width` new factors for each of `variables`.
+
+        The first `probed` of all these terms are numbered before the rest, to be read as a block.
+        """
+        probed = min(probed or width, width)
+        count = len(variables)
+        numbers = self.factor_count + np.arange(count * width)
+        first, rest = np.split(numbers, [count * probed])
+        right = np.hstack(
+            [first.reshape(count, probed), rest.reshape(count, width - probed)]
+        ).ravel()
+        terms = self._with(kind, Role.SEARCHED, variables, -1, width, np.zeros_like(right), right)
+        terms.probed[len(self) :] = probed
+        return terms
 
     def with_products(self, left: np.ndarray, right: np.ndarray) -> "Terms":
         """With a term for each product of two factors."""
@@ -80,8 +95,9 @@ class Terms:
         right: np.ndarray,
     ) -> "Terms":
         by_term = {"kind": kind, "role": role, "variable": variable, "partner": partner}
+        by_term |= {"width": width, "probed": width}
         added = {name: np.broadcast_to(x, variable.shape) for name, x in by_term.items()}
-        added |= {"width": np.full(len(variable), width), "left": left, "right": right}
+        added |= {"left": left, "right": right}
         joined = {name: np.concatenate([getattr(self, name), x]) for name, x in added.items()}
         return replace(self, **joined)
 
