@@ -23,10 +23,12 @@ settings.load_profile("quick")
 ROOT = Path(__file__).parent.parent
 
 # After the variables above, which torch reads as it is imported.
-from torchmgm.estimators.support.options import Job, Options  # noqa: E402
+from torchmgm.common import caller_state  # noqa: E402
+from torchmgm.estimators.support.options import Options, Purpose  # noqa: E402
 from torchmgm.model.problems import placement  # noqa: E402
 from torchmgm.solver import hardware  # noqa: E402
 
+caller_state.ON_ERROR = "warn"
 BEST_DEVICE = hardware.best_device
 # Importing these registers a device with torch, so the search for doctests must not.
 collect_ignore = ["devices/device_checks.py", "devices/simulated_device.py"]
@@ -128,4 +130,4 @@ def awkward_table():
 
 def prepared(model, table):
     """The coded table and the settings that a `MixedGraphicalModel` would fit."""
-    return Options.of(model).prepare(table, None, None, Job())
+    return Options.of(model).prepare(table, None, None, Purpose())

@@ -1,4 +1,4 @@
-"""What release 0.1.0 promised. Lines may be added here, and none may be changed or removed."""
+"""What each release's signatures and flags promised. Lines may be added here, and none may be changed or removed."""
 
 import inspect
 import io
@@ -78,6 +78,13 @@ SIGNATURES = {
         "interactions=True, mixed_signs=False, random_state=0"
     ),
     "simulate.SimulatedModel.sample": ("self, n, random_state=0, method='auto', sweeps=300"),
+    "CentralityStability": (
+        "estimator=None, n_resamples=1000, *, communities=None, random_state=0, n_jobs=None, "
+        "checkpoint=None, chunk_size=None"
+    ),
+    "CentralityStability.fit": "self, X, y=None, *, sample_weight=None, groups=None",
+    "NetworkComparison.fit": "self, X, by, *, paired=None, sample_weight=None, groups=None",
+    "centrality": "weights, communities=None",
     "metrics.rates": ("truth, estimate"),
     "metrics.roc": ("truth, path"),
     "metrics.mean_tpr": ("curve, scope='edges', max_fpr=0.1"),
@@ -145,6 +152,15 @@ FLAGS = {
     "stability": f"""{MODEL_FLAGS}|--max-false-edges 2|--threshold 0.9|--subsamples 10
         |--rhos 0.2,0.1|--kappas 1,2|--checkpoint file""",
 }
+RUN_FLAGS_OF_0_2 = """--ordinal A|--counts A|--covariates A|--frequency-weights|--header-rows 2
+    |--transpose|--max-size 2|--forbidden A,B|--engine tensor"""
+FLAGS["fit"] += f"|{RUN_FLAGS_OF_0_2}|--fdr 0.1|--no-ranks"
+FLAGS["stability"] += f"|{RUN_FLAGS_OF_0_2}"
+FLAGS["centrality"] = f"{FLAGS['fit']}|--resamples 10|--checkpoint file"
+FLAGS["compare"] = "|".join(
+    f"{flag} --by A"
+    for flag in f"{FLAGS['fit']}|--paired A|--permutations 9|--checkpoint f".split("|")
+)
 
 
 @pytest.mark.parametrize("command", FLAGS)

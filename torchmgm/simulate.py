@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .common.caller_state import with_numpy_defaults
+from .common.caller_state import with_own_errstate
 from .estimators.support import checks
 from .model.factors import Factors
 from .model.parameters import Density, Parameters
@@ -25,7 +25,7 @@ from .tables import Continuous, Discrete, Ordinal
 __all__ = ["SimulatedModel", "random_graph", "random_model"]
 
 
-@with_numpy_defaults
+@with_own_errstate
 class SimulatedModel:
     """A known conditional Gaussian distribution, made by `random_model`.
 
@@ -107,7 +107,7 @@ def random_graph(
     return planted | generation.random_edges(planted, n_discrete, edges, cap, random)
 
 
-@with_numpy_defaults
+@with_own_errstate
 def random_model(
     adjacency: Any,
     levels: Sequence[int],

@@ -8,7 +8,7 @@ import pandas as pd
 from benchmarks.workloads import cliques_model
 
 from torchmgm import MixedGraphicalModel
-from torchmgm.estimators.support.options import Job, Options
+from torchmgm.estimators.support.options import Options, Purpose
 from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.simulate import SimulatedModel, random_graph, random_model
 from torchmgm.simulation.recovery import SCOPES, edge_counts, parameter_counts
@@ -100,7 +100,7 @@ def _separate(
 ) -> tuple[float, Step]:
     model = MixedGraphicalModel(standardize=False, **settings)
     regressions = NodeRegressions(
-        *Options.of(model).prepare(pd.DataFrame(np.vstack(tables)), None, None, Job())
+        *Options.of(model).prepare(pd.DataFrame(np.vstack(tables)), None, None, Purpose())
     )
     walk = regressions.walk(list(np.arange(len(tables) * ROWS).reshape(-1, ROWS)))
 

@@ -16,7 +16,7 @@ from torchmgm import (
     cli,
     load,
 )
-from torchmgm.analysis.comparison import Design
+from torchmgm.analysis.comparison import Exchanges
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 
@@ -69,11 +69,11 @@ def test_a_missing_level_missing_cells_and_too_few_permutations():
 
 def test_pairs_swap_within_and_clusters_move_whole():
     random, labels = np.random.default_rng(0), np.tile([0, 1], 30)
-    first, second = Design.of(labels, np.arange(60) // 2, None).rows(random)
+    first, second = Exchanges.of(labels, np.arange(60) // 2, None).rows(random)
     assert (first // 2).tolist() == (second // 2).tolist() == list(range(30)) and 5 < (
         first % 2
     ).sum() < 25
-    first, _ = Design.of(np.arange(60) // 30, None, np.arange(60) // 5).rows(random)
+    first, _ = Exchanges.of(np.arange(60) // 30, None, np.arange(60) // 5).rows(random)
     assert len(first) == 30 and set(np.bincount(first // 5)) == {0, 5} and first.max() >= 30
 
 

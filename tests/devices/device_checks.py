@@ -25,7 +25,7 @@ from torchmgm import (
 from torchmgm.model.factors import Factors
 from torchmgm.model.problems.memory import predict_memory
 from torchmgm.simulate import random_graph, random_model
-from torchmgm.solver import assemble, hardware, memory
+from torchmgm.solver import assemble, hardware, memory, path
 from torchmgm.solver.group import descent
 from torchmgm.solver.l1 import working_sets
 
@@ -228,6 +228,59 @@ def test_planted_wrong_arithmetic_is_caught(fault, make, monkeypatch):
     counts.faults = FAULTS[fault]
     with pytest.raises(DeviceError, match="answers of simulated:0 are wrong.*--device cpu"):
         make(MixedGraphicalModel(0.05, device=DEVICE, max_iter=8)).fit(mixed_table())
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {aten.log1p.default: lambda result: result * 2},
+        {aten.log1p.default: lambda result: result * 1.2},
+        {aten.log_.default: lambda result: result * 1.2},
+    ],
+)
+def test_wrong_arithmetic_in_the_edge_tests_alone_is_caught(fault):
+    counts.faults = fault
+    with pytest.raises(DeviceError, match="other tests.*--device cpu"):
+        TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, device=DEVICE)).fit(
+            mixed_table()
+        )
+
+
+def test_a_wrong_final_refit_is_caught(monkeypatch):
+    def spoiled(*arguments, refit=path.refit):
+        found = refit(*arguments)
+        return found._replace(value=found.value * 1.05)
+
+    monkeypatch.setattr(path, "refit", spoiled)
+    with pytest.raises(DeviceError, match="Its refit of"):
+        TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, device=DEVICE)).fit(
+            mixed_table()
+        )
+
+
+def test_curves_moderators_clusters_and_gaps():
+    table = mixed_table(300).assign(bowl=lambda t: t["d"] ** 2 + np.cos(7 * t.index) / 2)
+    table.loc[::9, "d"] = np.nan
+    fits = [
+        TunedMixedGraphicalModel(
+            MixedGraphicalModel(calibrate=True, missing="impute", device=device),
+            rhos=[0.4, 0.2],
+            fdr=0.001,
+            moderators=["c"],
+        ).fit(table, groups=table.index // 2)
+        for device in ("cpu", DEVICE)
+    ]
+    assert np.array_equal(fits[0].adjacency_, fits[1].adjacency_)
+    assert "curved" in fits[1].evidence_["shape"].tolist()
+
+
+def test_a_long_table_of_independent_columns_needs_no_float64():
+    table = np.random.default_rng(0).random((300_000, 5)) < 0.4
+    cpu, device = (
+        TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, **own), rhos=[0.01]).fit(table)
+        for own in ({"dtype": torch.float64, "device": "cpu"}, {"device": DEVICE})
+    )
+    assert device.p_values_ == pytest.approx(cpu.p_values_, abs=0.01)
 
 
 def test_the_probe_catches_a_wrong_factor():

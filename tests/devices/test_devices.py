@@ -10,10 +10,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from conftest import BEST_DEVICE
+from conftest import BEST_DEVICE, prepared
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load
-from torchmgm.estimators.support.options import Job, Options
+from torchmgm.estimators.support.options import Options
+from torchmgm.model.factors import Factors
 from torchmgm.model.problems import placement
 from torchmgm.solver import hardware, memory
 from torchmgm.solver.l1 import working_sets
@@ -69,8 +70,9 @@ def auto(monkeypatch, table):
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    factors = Factors.of(prepared(MixedGraphicalModel(device="cpu"), table)[0])
     return lambda fits: (
-        Options.of(MixedGraphicalModel()).prepare(table, None, None, Job(fits))[1].device.type
+        Options.of(MixedGraphicalModel()).placed(factors, len(table), fits).device.type
     )
 
 

@@ -3,21 +3,27 @@
 import json
 import shutil
 import zipfile
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 from conftest import ROOT
+from data import make_format
 from sklearn.base import clone
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load
 from torchmgm.common import storage
+from torchmgm.estimators.support import options
+from torchmgm.evidence import imputation
 from torchmgm.model.problems.regressions import NodeRegressions
+from torchmgm.resampling import workers
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 DATA = ROOT / "tests" / "data"
-VERSIONS = [DATA / f"format-{n}" for n in range(1, storage.FORMAT_VERSION + 1)]
+VERSIONS = [DATA / f"format-{n}" for n in (1, 2)]
+COMPLETE = [DATA / f"format-{n}" / "complete" for n in range(2, storage.FORMAT_VERSION + 1)]
 
 
 def assert_equal(one, other):
@@ -104,7 +110,7 @@ def test_models_of_each_format_open_whole(folder, name):
     pd.testing.assert_frame_equal(model.edges_, pd.read_csv(folder / f"{name}-edges.csv"))
     if folder.name != "format-1":
         evidence = pd.read_csv(folder / f"{name}-evidence.csv").drop(columns="level")
-        pd.testing.assert_frame_equal(model.evidence_.drop(columns="level"), evidence)
+        pd.testing.assert_frame_equal(model.evidence_[list(evidence)], evidence)
     if name != "stability":
         found = model.predict(pd.read_csv(DATA / "table.csv").head(5))
         pd.testing.assert_frame_equal(found, pd.read_csv(folder / f"{name}-predictions.csv"))
@@ -120,3 +126,77 @@ def test_checkpoints_of_each_format_resume(folder, tmp_path, monkeypatch):
     )
     resumed.fit(pd.read_csv(DATA / "table.csv"))
     assert sizes == [3] and np.array_equal(resumed.frequencies_, finished.frequencies_)
+
+
+def assert_as_written(found, path):
+    """On the columns that the file has, where text and truth values have become plain text."""
+    expected = pd.read_csv(path, keep_default_na=False, dtype=str)
+    for name, column in expected.items():
+        if pd.api.types.is_float_dtype(found[name]):
+            assert found[name].to_numpy() == pytest.approx(
+                pd.to_numeric(column, errors="coerce").to_numpy(), nan_ok=True
+            )
+        else:
+            assert ["" if cell is None else str(cell) for cell in found[name]] == column.tolist()
+
+
+@pytest.mark.parametrize("folder", COMPLETE, ids=lambda folder: folder.parent.name)
+@pytest.mark.parametrize("name", make_format.models())
+def test_every_kind_of_model_keeps_its_evidence_and_predictions(folder, name, tmp_path):
+    table = make_format.models()[name][1].head(5)
+    load(folder / f"{name}.mgm").export(tmp_path)
+    for model in (load(folder / f"{name}.mgm"), load(tmp_path / "model.mgm")):
+        assert_as_written(model.evidence_, folder / f"{name}-evidence.csv")
+        assert_as_written(model.predict(table), folder / f"{name}-predictions.csv")
+
+
+@pytest.mark.parametrize("folder", COMPLETE, ids=lambda folder: folder.parent.name)
+@pytest.mark.parametrize("name", ["stability", "centrality", "comparison"])
+def test_every_kind_of_analysis_opens_whole(folder, name):
+    result = getattr(load(folder / f"{name}.mgm"), make_format.jobs()[name][3])
+    assert_as_written(result, folder / f"{name}-result.csv")
+
+
+@pytest.fixture
+def fitted_samples(monkeypatch):
+    """The numbers of the samples that workers are given."""
+    numbers, run = [], workers._Worker.run
+    monkeypatch.setattr(
+        workers._Worker, "run", lambda self, turn, own: numbers.extend(own) or run(self, turn, own)
+    )
+    return numbers
+
+
+@pytest.mark.parametrize("folder", COMPLETE, ids=lambda folder: folder.parent.name)
+@pytest.mark.parametrize("name", make_format.jobs())
+def test_every_kind_of_job_resumes_after_an_upgrade(folder, name, tmp_path, fitted_samples):
+    job, table, arguments, _ = make_format.jobs()[name]
+    job.set_params(checkpoint=shutil.copy(folder / f"{name}.checkpoint", tmp_path))
+    job.fit(table, **arguments)
+    assert min(fitted_samples) == make_format.CHUNK
+    with pytest.raises(ValueError, match="from a run with other data"):
+        job.fit(table.assign(d=table["d"].replace(table["d"][0], 0.123)), **arguments)
+
+
+def test_a_job_with_imputed_cells_resumes_where_rounding_differs(
+    tmp_path, monkeypatch, fitted_samples
+):
+    job, table, *_ = make_format.jobs()["stability"]
+    expected = job.set_params(checkpoint=tmp_path / "job").fit(table).frequencies_
+
+    def with_other_rounding(coded, *rest):
+        imputed = imputation.impute(coded, *rest)
+        return replace(imputed, cells=imputed.cells * (1 + 1e-15) + 0.01 * imputed.gaps)
+
+    monkeypatch.setattr(options, "impute", with_other_rounding)
+    fitted_samples.clear()
+    assert np.array_equal(job.fit(table).frequencies_, expected) and not fitted_samples
+
+
+def test_a_checkpoint_of_refits_holds_the_arguments_of_its_estimator(tmp_path):
+    job, table, *_ = make_format.jobs()["bootstrap"]
+    job.set_params(checkpoint=tmp_path / "job", n_resamples=2).fit(table)
+    header, _ = storage.read_archive(tmp_path / "job", "checkpoint")
+    assert header["fingerprint"]["estimator"]["level"] == 0.8
+    with pytest.raises(ValueError, match="other estimator"):
+        job.set_params(estimator__curves=False).fit(table)

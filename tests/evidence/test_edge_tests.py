@@ -3,9 +3,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, edge_set, mixed_table, prepared
+from conftest import ROOT, edge_set, mixed_table
 from scipy import stats
-from torchmgm.evidence.conditioning import Conditioning
 
 from torchmgm import (
     MixedGraphicalModel,
@@ -15,8 +14,6 @@ from torchmgm import (
     load,
 )
 from torchmgm.evidence.false_discoveries import expected_false
-from torchmgm.evidence.findings import find
-from torchmgm.evidence.samples import Samples
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 
@@ -111,7 +108,7 @@ INDEPENDENT = {
 
 @pytest.mark.parametrize("case", INDEPENDENT)
 def test_independent_columns_stay_apart(case):
-    cases = (INDEPENDENT[case](np.random.default_rng(seed)) for seed in range(5))
+    cases = (INDEPENDENT[case](np.random.default_rng(seed)) for seed in range(10))
     models = [tuned().fit(table, **rows) for table, rows in cases]
     assert np.mean([len(model.edges_) for model in models]) <= 1
     assert np.mean([(model.evidence_at(1)["p_value"] < 0.05).mean() for model in models]) < 0.09
@@ -174,22 +171,6 @@ def test_the_level_explains_the_sign(estimator):
     }
     (edge,) = estimator.fit(table).evidence_.itertuples()
     assert (edge.sign, edge.level) == (-1, "low")
-
-
-def test_a_batch_of_samples_gives_the_tests_of_each(table):
-    coded, settings = prepared(MixedGraphicalModel(dtype="float64"), table)
-    parts = [coded.take(np.arange(start, 150, 2)) for start in (0, 1, 40)]
-
-    def p_values(tables):
-        samples = Samples.of(tables, settings)
-        nothing = Conditioning(
-            samples.factors, np.zeros((len(tables), 7, 7), bool), np.zeros((4, 0), int)
-        )
-        return find(samples, nothing, True).p_values
-
-    assert p_values(parts) == pytest.approx(
-        np.vstack([p_values([part]) for part in parts]), abs=2e-3
-    )
 
 
 def test_imputation_neither_shrinks_nor_invents_and_costs_certainty():

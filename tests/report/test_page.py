@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pytest
 from conftest import AWKWARD_NAMES, awkward_table
 from selenium import webdriver
@@ -153,3 +154,17 @@ def test_communities_colour_the_nodes_on_request_and_centralities_are_listed(pag
     assert listed == list(
         page.estimator.centrality()["strength"].sort_values(ascending=False).index
     )
+
+
+def test_clicking_an_edge_draws_its_relation_and_the_page_holds_no_rows(browser, tmp_path):
+    table = awkward_table().assign(bowl=lambda t: t["d"] ** 2 + np.cos(7 * t.index) / 3)
+    page = Page(browser, TunedMixedGraphicalModel().fit(table), tmp_path)
+    assert not page.one("#relation").is_displayed()
+    next(row for row in page.all("#edges tbody tr") if "curved" in row.text).click()
+    assert page.one("#relation-title").text == "bowl, against d"
+    heights = [float(p.split(",")[1]) for p in page.one("polyline").get_attribute("points").split()]
+    assert max(heights[0], heights[-1]) < heights[len(heights) // 2] - 50  # a U, as y runs down
+    ActionChains(browser).move_to_element(page.all("#areas path")[-2]).click().perform()
+    assert page.one("#relation").is_displayed() and "bowl" not in page.one("#relation-title").text
+    text = (tmp_path / "report.html").read_text("utf-8")
+    assert not [value for value in table["d"] if f"{value:.6f}" in text]

@@ -95,10 +95,10 @@ def test_whole_and_cut_factors_solve_their_systems(size):
 
 
 def test_a_step_that_overshoots_is_rejected(table, monkeypatch):
-    expected = MixedGraphicalModel(0.05).fit(table).objective_
+    expected = MixedGraphicalModel().path(table, [0.05]).objective
     exact = Logistic.hessian
     monkeypatch.setattr(Logistic, "hessian", lambda *arguments: exact(*arguments) / 20)
-    assert MixedGraphicalModel(0.05).fit(table).objective_ == pytest.approx(expected, abs=1e-5)
+    assert MixedGraphicalModel().path(table, [0.05]).objective == pytest.approx(expected, abs=1e-5)
 
 
 def test_working_sets_stay_far_smaller_than_the_design(monkeypatch):

@@ -2,26 +2,58 @@
 
 import networkx as nx
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 _RUNS = 10  # Louvain's method depends on the order of the nodes, so the best of several is kept
 _MOST_EDGES_RUN = 50_000  # over all runs; a larger graph gets fewer
+_SHUFFLES = (4, 30)  # the fewest, for a large graph, whose modularity by chance hardly varies
+_CLEAR = 2.0  # deviations by which a split must beat those of shuffled graphs
 
 
 def find_communities(sizes: np.ndarray, seed: int = 0) -> np.ndarray:
     """(nodes,): each node's community, numbered from the largest. A lone node has its own.
 
     Only the `sizes` of edges count, since an item that is keyed in reverse belongs with its scale.
+    Louvain's method splits any graph, so a connected part stays whole unless its split is more
+    modular than those of the same edges placed at random.
     """
-    graph = nx.from_numpy_array(sizes)
-    if not graph.number_of_edges():
+    random = np.random.default_rng(seed)
+    runs = int(np.clip(_MOST_EDGES_RUN // max(np.count_nonzero(sizes) // 2, 1), 1, _RUNS))
+    labels = louvain(sizes, random, runs)
+    parts = connected_components(sizes, directed=False)[1]
+    for members in (np.flatnonzero(parts == part) for part in np.unique(parts)):
+        own = sizes[np.ix_(members, members)]
+        if np.ptp(labels[members]) and not _beats_chance(own, labels[members], random):
+            labels[members] = labels[members[0]]
+    _, first, labels, counts = np.unique(labels, True, True, True)
+    return np.argsort(np.lexsort((first, -counts)))[labels]
+
+
+def louvain(sizes: np.ndarray, random: np.random.Generator, runs: int = 1) -> np.ndarray:
+    """(nodes,): the labels of the most modular of some `runs`."""
+    if not sizes.any():
         return np.arange(len(sizes))
-    runs = int(np.clip(_MOST_EDGES_RUN // graph.number_of_edges(), 1, _RUNS))
-    seeds = np.random.default_rng(seed).integers(2**31, size=runs).tolist()
-    partitions = (nx.community.louvain_communities(graph, seed=own) for own in seeds)
-    best = max(partitions, key=lambda partition: nx.community.modularity(graph, partition))
-    labels = np.zeros(len(sizes), int)
-    for label, members in enumerate(
-        sorted(best, key=lambda members: (-len(members), min(members)))
-    ):
-        labels[list(members)] = label
-    return labels
+    graph, found = nx.from_numpy_array(sizes), []
+    for seed in random.integers(2**31, size=runs).tolist():
+        found.append(labels := np.zeros(len(sizes), int))
+        for label, members in enumerate(nx.community.louvain_communities(graph, seed=seed)):
+            labels[list(members)] = label
+    return max(found, key=lambda labels: modularity(sizes, labels))
+
+
+def modularity(sizes: np.ndarray, labels: np.ndarray) -> float:
+    """Newman's: the share of all strength that is within communities, less that share by chance."""
+    if not (total := sizes.sum()):
+        return 0.0
+    within = sizes[labels[:, None] == labels].sum() / total
+    return float(within - np.square(np.bincount(labels, sizes.sum(1)) / total).sum())
+
+
+def _beats_chance(sizes: np.ndarray, labels: np.ndarray, random: np.random.Generator) -> bool:
+    upper, by_chance = np.triu_indices(len(sizes), 1), []
+    for _ in range(np.clip(_MOST_EDGES_RUN // (2 * np.count_nonzero(sizes)), *_SHUFFLES)):
+        shuffled = np.zeros_like(sizes)
+        shuffled[upper] = random.permutation(sizes[upper])
+        shuffled += shuffled.T
+        by_chance.append(modularity(shuffled, louvain(shuffled, random)))
+    return bool(modularity(sizes, labels) > np.mean(by_chance) + _CLEAR * np.std(by_chance, ddof=1))

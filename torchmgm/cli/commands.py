@@ -151,7 +151,9 @@ def _fit(options: Namespace, notices: list[str]) -> None:
 def _result(options: Namespace, estimator: Any) -> pd.DataFrame:
     """The table that is piped."""
     if options.command == "centrality":
-        return estimator._table()
+        from ..estimators.resampled.case_dropping import node_table
+
+        return node_table(estimator)
     if options.command == "compare":
         return estimator.differences_
     return estimator.edges_ if getattr(options, "fdr", None) is None else estimator.evidence_

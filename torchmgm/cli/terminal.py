@@ -57,6 +57,12 @@ def show_strongest(edges: pd.DataFrame) -> None:
     formats = {name: form for name, form in _FORMATS.items() if name in top}
     top = top.assign(**{name: top[name].map(form) for name, form in formats.items()})
     top = top if "difference" in top else top.drop(columns=["p_value"], errors="ignore")
+    if "shape" in top:  # the files have the stand-ins' names
+        marks = {"curved": top["shape"] != "straight", "swappable": top["stand_ins"] != ""}
+        notes = [", ".join(word for word in marks if marks[word][row]) for row in top.index]
+        top = top.drop(columns=["shape", "stand_ins"]).assign(
+            **{"note": notes} if any(notes) else {}
+        )
     if "level" in top:
         levels = ["" if level is None else str(level) for level in edges["level"].head(_STRONGEST)]
         top = (

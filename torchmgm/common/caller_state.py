@@ -5,12 +5,16 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import wraps
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, Generic, Literal, TypeVar, cast
 
 import numpy as np
 
 Value = TypeVar("Value")
 Public = TypeVar("Public", bound=Callable[..., Any])
+
+# NumPy's own warnings name no column, so users get the package's notices instead. The tests set
+# this to "warn", and fail on any.
+ON_ERROR: Literal["ignore", "warn"] = "ignore"
 
 
 class ProcessWide(Generic[Value]):
@@ -41,20 +45,20 @@ class ProcessWide(Generic[Value]):
                     self._undo.close()
 
 
-def with_numpy_defaults(public: Public) -> Public:
-    """Run a function, or a class's public methods, under NumPy's default handling of errors.
+def with_own_errstate(public: Public) -> Public:
+    """Run a function, or a class's public methods, under our own handling of NumPy's errors.
 
     A chance that underflows to 0 is no error here, whatever the caller's `np.errstate` says.
     """
     if inspect.isclass(public):
         for name, method in list(vars(public).items()):
             if inspect.isfunction(method) and not name.startswith("_"):
-                setattr(public, name, with_numpy_defaults(method))
+                setattr(public, name, with_own_errstate(method))
         return cast(Public, public)
 
     @wraps(public)
     def guarded(*arguments: Any, **keywords: Any) -> Any:
-        with np.errstate(divide="warn", over="warn", under="ignore", invalid="warn"):
+        with np.errstate(all=ON_ERROR, under="ignore"):
             return public(*arguments, **keywords)
 
     return cast(Public, guarded)

@@ -3,9 +3,11 @@
 import inspect
 import warnings
 from collections.abc import Hashable, Iterable
+from itertools import accumulate
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent.parent)
+_LONGEST_LIST = 200  # characters, so that a notice stays within a few lines
 
 
 class TableWarning(UserWarning):
@@ -21,10 +23,12 @@ def warn(message: str, category: type[Warning] = TableWarning) -> None:
 
 
 def listing(items: Iterable[str], most: int = 12, between: str = ", ") -> str:
-    """'a, b, c and 4 more'."""
+    """'a, b, c and 4 more'. Long items make it stop sooner."""
     items = list(items)
-    more = f" and {len(items) - most} more" if len(items) > most else ""
-    return between.join(items[:most]) + more
+    lengths = accumulate(len(item) + len(between) for item in items[:most])
+    shown = max(sum(length <= _LONGEST_LIST for length in lengths), 1)
+    more = f" and {len(items) - shown:,} more" if len(items) > shown else ""
+    return between.join(items[:shown]) + more
 
 
 def quoted(names: Iterable[Hashable], most: int = 12) -> str:

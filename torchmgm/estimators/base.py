@@ -9,7 +9,7 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..common.notices import count, quoted
 from ..common.storage import PathLike
 from ..evidence.fitter import Fitter
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@with_numpy_defaults
+@with_own_errstate
 class GraphEstimator(Saveable):
     """An estimator whose result is a graph."""
 
@@ -78,7 +78,7 @@ class GraphEstimator(Saveable):
     def communities(self, random_state: int = 0) -> pd.Series:
         """Each node's community by Louvain's method on the strengths, numbered from the largest."""
         seed = checks.whole("random_state", random_state, 0)
-        return communities_of(list(self._view().factors.names), self._view().sizes, None, seed)
+        return communities_of(list(self._view().factors.names), self._view().bonds, None, seed)
 
     def centrality(self, communities: Any = None) -> pd.DataFrame:
         """`torchmgm.centrality` of the signed strengths.
@@ -86,6 +86,7 @@ class GraphEstimator(Saveable):
         An edge with no sign adds nothing to expected influence, and counts fully in the rest.
         """
         view = self._view()
+        communities = view.communities if communities is None else communities
         return centrality_table(
             list(self.nodes_), view.sizes, view.matrix(view.edges["sign"]), communities
         )

@@ -8,12 +8,12 @@ import pandas as pd
 
 from ..analysis.centrality import INDICES, centralities
 from ..analysis.communities import find_communities
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..common.notices import quoted
 from ..tables import find_names
 
 
-@with_numpy_defaults
+@with_own_errstate
 def centrality(weights: Any, communities: Any = None) -> pd.DataFrame:
     """The centralities of a signed, symmetric matrix, as qgraph and networktools compute them.
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from sklearn.base import clone
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..model.fitted_graphs import FittedGraphs
 from ..model.predictor import Predictor
 from ..model.problems.regressions import NodeRegressions
@@ -19,11 +19,11 @@ from .predictive import PredictiveEstimator
 from .support import checks
 from .support.conventions import second_argument_is_weights
 from .support.feedback import progress_bar, retries_in_less_memory
-from .support.options import Job, Options
+from .support.options import Options, Purpose
 from .support.recipes import FixedRecipe
 
 
-@with_numpy_defaults
+@with_own_errstate
 class MixedGraphicalModel(PredictiveEstimator):
     """The mixed graphical model of Cheng, Li, Levina and Zhu, at a given penalty strength.
 
@@ -182,7 +182,7 @@ class MixedGraphicalModel(PredictiveEstimator):
         The default grid has 20 values, from where the first edge enters down to a fiftieth of that.
         """
         rhos = None if rhos is None else checks.grid("rhos", rhos)
-        prepared = Options.of(self).prepare(X, sample_weight, None, Job(FITS_PER_PATH))
+        prepared = Options.of(self).prepare(X, sample_weight, None, Purpose(FITS_PER_PATH))
         regressions = NodeRegressions(*prepared)
         rhos = default_grid(regressions) if rhos is None else rhos
         return RegularizationPath(rhos, *self._solve(regressions, rhos))

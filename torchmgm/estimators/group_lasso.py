@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..model.coefficients import Failures
 from ..solver.plain_regressions import GroupedProblem, solve_grouped
 from ..tables.frames import as_array
@@ -26,7 +26,7 @@ class GroupLassoPath:
     converged: np.ndarray
 
 
-@with_numpy_defaults
+@with_own_errstate
 def group_lasso_path(
     X: Any,
     y: Any,

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..common.storage import PathLike, read_archive
 from ..model.factors import Factors
 from ..tables import Continuous, Count, Discrete, Ordinal, Variable
@@ -26,7 +26,7 @@ _CLASSES = {
 }
 
 
-@with_numpy_defaults
+@with_own_errstate
 def load(path: PathLike) -> Any:
     """Read an estimator that `save` wrote, on any machine and device.
 

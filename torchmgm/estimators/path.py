@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..model.fitted_graphs import FittedGraphs
 from ..model.parameters import Parameters
 
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@with_numpy_defaults
+@with_own_errstate
 class RegularizationPath:
     """The graphs along a grid of ρ.
 

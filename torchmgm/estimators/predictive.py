@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..common.notices import count, listing, quoted, warn
 from ..evidence.imputation import impute
 from ..model import moderation, prediction
@@ -42,7 +42,7 @@ from .support.recipes import Recipe
 _FOLDS = 5  # each refit then has 80% of the rows
 
 
-@with_numpy_defaults
+@with_own_errstate
 class PredictiveEstimator(GraphEstimator):
     """An estimator that ends in one set of node regressions."""
 

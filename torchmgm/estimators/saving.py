@@ -11,7 +11,7 @@ import torch
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..common.storage import PathLike, write_archive
 from ..model.factors import Factors
 from .support import checks
@@ -19,7 +19,7 @@ from .support import checks
 Arrays = dict[str, np.ndarray]
 
 
-@with_numpy_defaults
+@with_own_errstate
 class Saveable(BaseEstimator):
     """An estimator whose result is its variables, its notices and some plain arrays."""
 

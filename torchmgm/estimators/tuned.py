@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..common.notices import count
 from ..evidence.findings import SURE_RATE
 from ..model.predictor import Predictor
@@ -40,7 +40,7 @@ _MOST_SHOWN_Q = 0.25  # the end of the page's slider
 _MOST_DRAWN = 2000  # the strongest edges, whose relations the page holds
 
 
-@with_numpy_defaults
+@with_own_errstate
 class TunedMixedGraphicalModel(PredictiveEstimator):
     """A mixed graphical model that chooses ρ itself.
 
@@ -223,7 +223,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
             factors, graph, self.fdr or SURE_RATE
         )
         if self.criterion == "lfdr":
-            scores = -ndtri(results.p_values[*factors.pairs].clip(min=1e-300) / 2)
+            p_values = np.nan_to_num(results.p_values[*factors.pairs], nan=1)
+            scores = -ndtri(p_values.clip(min=1e-300) / 2)
             self.z_scores_ = -np.sort(-scores)
             self.z_threshold_ = float(scores[graph[*factors.pairs]].min()) if graph.any() else None
 

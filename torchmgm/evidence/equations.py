@@ -23,25 +23,26 @@ class Equations(NamedTuple):
     left: np.ndarray  # (regressions, k), like the next two
     right: np.ndarray
     value: np.ndarray
-    covariance: np.ndarray  # (regressions, k, k)
+    covariance: np.ndarray  # (regressions, k, k), if it was asked for
 
 
 def fit_equations(
-    fitter: Fitter, held: Held, wanted: np.ndarray | bool, every_step: bool = True
+    fitter: Fitter, held: Held, wanted: np.ndarray | bool, steps: int, covariances: bool = True
 ) -> list[Equations]:
-    """Those of the `wanted` (tables, nodes), in every sample."""
+    """Those of the first `steps` of the `wanted` (tables, nodes), in every sample."""
 
     def read(fits: NodeFits) -> tuple[np.ndarray, ...]:
-        dispersion = fits.size.new_ones(len(fits.size))
-        if fits.linear:
-            dispersion = (fits.residual_squares / fits.residual_degrees.clamp(min=1))[:, 0]
-        covariance = fits.covariance * dispersion[:, None, None]
-        return tuple(x.cpu().numpy() for x in (dispersion, fits.value, covariance))
+        covariance = fits.value[:, :0, None]
+        if covariances:
+            covariance = fits.covariance * fits.dispersion[..., None]
+        return tuple(x.cpu().numpy() for x in (fits.dispersion[:, 0], fits.value, covariance))
 
     held = held.for_each_imputation(fitter.samples)
+    no_others = fitter.samples.values.shape[2]  # events, which no step has
+    found = fitter.fit(held, wanted, read, least_events=no_others, first_steps=steps)
     return [
         Equations(b.sample, b.factor, dispersion, b.layout.left, b.layout.right, value, covariance)
-        for b, (dispersion, value, covariance) in fitter.fit(held, wanted, read, 0, every_step)
+        for b, (dispersion, value, covariance) in found
     ]
 
 

@@ -15,7 +15,7 @@ from ..solver import budget_for, full_precision, run_plans
 from ..solver.memory import keep_freed_memory
 from ..solver.threads import Plan
 from .held import Held, Layout
-from .node_fits import Bucket, NodeFits
+from .node_fits import DEVIANCE_TOLERANCE, Bucket, NodeFits
 from .samples import Samples
 
 # What is read from a bucket: arrays on the host, whose first axis is its problems.
@@ -24,6 +24,7 @@ Reading = TypeVar("Reading", bound=tuple)
 _FEWEST_EVENTS = 5  # of either outcome, for a later step to be worth testing
 _LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
 _GRAM_FACTORS = 1500  # a Gram matrix of more would cost more than the regressions that it serves
+_IMPUTING_TOLERANCE = 1.0  # in deviance. A chain's random weights move its fit by more.
 _AUDITED = 2  # regressions of each loss, in each pass
 # Two devices' figures differ by rounding, and now and then by a rule that flips on it. Wrong
 # arithmetic moves most figures of some kind by more than this.
@@ -34,14 +35,15 @@ class Fitter:
     """Fits the regressions of `samples`, pass after pass, and counts those that do not converge."""
 
     def __init__(
-        self, samples: Samples, observed_responses: bool = False, after: "Fitter | None" = None
+        self, samples: Samples, imputing: bool = False, after: "Fitter | None" = None
     ) -> None:
-        """With `observed_responses`, a node is fitted only on the rows where it was not imputed.
+        """For `imputing`, a node is fitted only on the rows where it was observed.
 
         It carries on `after` one whose samples were nearly the same.
         """
         self.samples = samples
-        self._observed_responses = observed_responses
+        self._imputing = imputing
+        self._tolerance = _IMPUTING_TOLERANCE if imputing else DEVIANCE_TOLERANCE
         self.failures = Failures(np.zeros(samples.terms.responses, int), 0.0)
         # Each logistic step starts from its last coefficients, by factor.
         steps = len(samples.factors.indicators) + 1
@@ -57,19 +59,23 @@ class Fitter:
         wanted: np.ndarray | bool,
         read: Callable[[NodeFits], Reading],
         vectors: int = 0,
-        every_step: bool = False,
+        least_events: int = _FEWEST_EVENTS,
+        first_steps: int = 1,
     ) -> list[tuple[Bucket, Reading]]:
         """What `read` makes of each bucket of the regressions of the `wanted` (tables, nodes).
 
         `held` must have a choice for each sample. `vectors` is about how many arrays over the rows
-        `read` makes for each regression. Steps with too few events to test anything are left out,
-        unless `every_step` is needed.
+        `read` makes for each regression. Past a node's `first_steps`, those with fewer than
+        `least_events` of either outcome are left out.
         """
         samples = self.samples
-        buckets = list(self._buckets(held, wanted, vectors, every_step))
+        factors = samples.factors
+        worthwhile = (factors.code <= first_steps) | (samples.events >= least_events)
+        wanted = np.broadcast_to(wanted, held.chosen.shape[:2])[:, factors.node]
+        buckets = list(self._buckets(held, wanted & worthwhile & (factors.node >= 0), vectors))
 
         def run(bucket: Bucket) -> tuple[Reading, np.ndarray]:
-            fits = NodeFits(samples, bucket, self._start(bucket))
+            fits = NodeFits(samples, bucket, self._start(bucket), self._tolerance)
             minimum = fits.minimum
             certificates = [minimum.converged[:, None], minimum.violation[:, None]]
             return read(fits), torch.cat([*certificates, fits.value], 1).cpu().numpy()
@@ -110,14 +116,10 @@ class Fitter:
             own = bucket.sample[problem], bucket.factor[problem], layout.right[problem, place]
             self._starts[own] = value[problem, place]
 
-    def _buckets(
-        self, held: Held, wanted: np.ndarray | bool, vectors: int, every_step: bool
-    ) -> Iterator[Bucket]:
-        """Regressions of one loss and of about the same rows and columns."""
+    def _buckets(self, held: Held, wanted: np.ndarray, vectors: int) -> Iterator[Bucket]:
+        """Those of the `wanted` (samples, factors), by loss and by about their rows and columns."""
         samples, factors = self.samples, self.samples.factors
-        wanted = np.broadcast_to(wanted, held.chosen.shape[:2])
-        worthwhile = (factors.code <= 1) | (samples.events >= _FEWEST_EVENTS) | every_step
-        sample, factor = np.nonzero(wanted[:, factors.node] & worthwhile & (factors.node >= 0))
+        sample, factor = np.nonzero(wanted)
         node, logistic = factors.node[factor], factors.is_indicator[factor]
         width = held.per_regression(held.entries.terms.width)[sample, node] + 1
         length, count = samples.values.shape[2], samples.terms.factor_count
@@ -136,8 +138,8 @@ class Fitter:
             while len(members):
                 first, most_rows = members[0], int(rows[members].max())
                 few_rows = most_rows < _LEAST_FILL * length
-                built = 0 if by_gram[first] and not vectors else width[first]
-                each = (built + vectors + count * few_rows + 4) * most_rows + width[first] * count
+                built = 0 if by_gram[first] and not vectors else width[first] + vectors
+                each = (built + count * few_rows + 2) * most_rows + width[first] * count
                 similar = np.count_nonzero(width[members] >= _LEAST_FILL * width[first])
                 alike, members = np.split(members, [max(similar, budget.small_bucket // each)])
                 pieces = -(-len(alike) // max(budget.bucket // each, 1))
@@ -164,7 +166,7 @@ class Fitter:
         needed = np.zeros((*held.chosen.shape[:2], observed.shape[1]), bool)
         sample, node, term = np.nonzero(held.chosen & (terms.role == Role.SEARCHED))
         needed[sample, node, terms.variable[term]] = True
-        if self._observed_responses:
+        if self._imputing:
             needed |= np.eye(*needed.shape[1:], dtype=bool)
         needed &= ~observed.all(2)[:, None]
         return needed if needed.any() else None
@@ -186,7 +188,7 @@ class Fitter:
                 whole.rows,
                 by_gram=False,
             )
-            expected = read(NodeFits(on_host, bucket, self._start(bucket)))
+            expected = read(NodeFits(on_host, bucket, self._start(bucket), self._tolerance))
             if not _agree(readings[place], expected):
                 device, name = self.samples.device, self.samples.factors.names[bucket.node[0]]
                 raise DeviceError.of(

@@ -15,6 +15,7 @@ from scipy.special import expit
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..tables import Table
+from ..tables.cells import MAX_LEVELS
 from .equations import fit_equations
 from .fitter import Fitter
 from .held import Held
@@ -55,7 +56,7 @@ def impute(table: Table, settings: Settings, kinds: Kinds = ()) -> Table:
         return table
     # Here every column is a node, and may predict any other.
     given = table
-    table = replace(table, covariates=0, tested_covariates=0, forbidden=(), gaps=gaps)
+    table = replace(table, covariates=0, tested_covariates=0, forbidden=(), unasked=(), gaps=gaps)
     settings = replace(settings, linear_scores=True)
     random = np.random.default_rng(0)
     copies = _filled_at_random(table, copies_for(gaps.size), random)
@@ -71,7 +72,7 @@ def impute(table: Table, settings: Settings, kinds: Kinds = ()) -> Table:
             held = _screen(replace(table, cells=copies[0]), settings, kinds, wanted)
         # The chains' curves are made only if one is held, and their width follows the weights.
         samples = Samples.of(chains, settings, kinds if held.curved.any() else ())
-        fitter = Fitter(replace(samples, imputed=True), observed_responses=True, after=fitter)
+        fitter = Fitter(replace(samples, imputed=True), imputing=True, after=fitter)
         own = replace(held, terms=samples.terms, chosen=held.chosen[..., : len(samples.terms)])
         equations = _equations(fitter, own, wanted)
         for chain, cells in enumerate(copies):
@@ -109,13 +110,13 @@ def _screen(table: Table, settings: Settings, kinds: Kinds, wanted: np.ndarray) 
     found = found.with_neighbours(found.neighbours | found.neighbours.swapaxes(1, 2))
     roomy = table.effective_units >= _ROWS_TO_HOLD_ALL * len(factors)
     found = replace(found, on_trial=False).with_all_held((factors.levels[None] <= 2) & roomy)
-    return add_expansions(Fitter(samples, observed_responses=True), found, wanted)
+    return add_expansions(Fitter(samples, imputing=True), found, wanted)
 
 
 def _equations(fitter: Fitter, held: Held, wanted: np.ndarray) -> list[dict[int, _Equation]]:
     """For each chain, the equation of each factor of the `wanted` nodes."""
     equations: list[dict[int, _Equation]] = [{} for _ in range(len(fitter.samples))]
-    for some in fit_equations(fitter, held, wanted):
+    for some in fit_equations(fitter, held, wanted, MAX_LEVELS, covariances=False):
         found = map(_Equation, some.left, some.right, some.value, np.sqrt(some.dispersion))
         for chain, factor, equation in zip(some.sample, some.factor, found, strict=True):
             equations[chain][factor] = equation

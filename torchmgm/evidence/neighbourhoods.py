@@ -13,7 +13,15 @@ from .findings import Findings
 from .fitter import Fitter
 from .held import Held
 from .node_fits import NodeFits
-from .node_tests import square_of, squared_z_scores, test_nodes, test_outside
+from .node_tests import (
+    EVENTS_TO_SEARCH,
+    square_of,
+    squared_z_scores,
+    squares_at,
+    test_nodes,
+    test_outside,
+    zero_tests,
+)
 from .pair_tests import CLEAR_LEVEL
 from .score_tests import newton_steps
 from .wald_tests import pulls, wald_statistics
@@ -58,10 +66,12 @@ def hidden_curves(fitter: Fitter, findings: Findings, passed: np.ndarray) -> Hel
     """The curves that were not clear given all columns, but are given a node's neighbours."""
     hidden = Held.nothing(findings.clear.terms, len(passed))
     if findings.unclear.any():
-        held, terms = findings.clear.on_graphs(passed), np.flatnonzero(findings.unclear.any((0, 1)))
-        tests = test_outside(fitter, held, terms, findings.unclear.any(2), CLEAR_LEVEL)
-        needed = tests.squares > _HIDDEN * square_of(CLEAR_LEVEL)
-        hidden.chosen[:, :, terms] = needed & findings.unclear[:, :, terms]
+        samples, held = fitter.samples, findings.clear.on_graphs(passed)
+        table, node, term = np.nonzero(findings.unclear)
+        held.chosen[table, node, term] = held.chosen[table, node, held.terms.variable[term]] = True
+        tests = test_nodes(fitter, held, findings.unclear.any(2), outside=False).of_terms
+        squares = squares_at(samples, tests, table, node, term)
+        hidden.chosen[table, node, term] = squares > _HIDDEN * square_of(CLEAR_LEVEL)
     return hidden
 
 
@@ -90,10 +100,7 @@ def _without_outgrown(
 ) -> np.ndarray:
     """Take out the `added` edges that later ones have made needless at both ends."""
     while (added.sum(2) > 1).any():
-        tests = test_nodes(fitter, findings.clear.on_graphs(graphs), added.any(2), outside=False)
-        nodes = graphs.shape[1]
-        straight = tests.of_terms._make(field[:, :, :nodes] for field in tests.of_terms)
-        squares = squared_z_scores(fitter.samples, straight)
+        squares = _wald_squares(fitter, findings.clear.on_graphs(graphs), added.any(2))
         squares = np.where(added, np.maximum(squares, squares.swapaxes(1, 2)), np.inf)
         weakest = squares.min(2, keepdims=True)
         # Two that are each needless given the other may not both go.
@@ -103,6 +110,26 @@ def _without_outgrown(
             break
         graphs, added = graphs & ~needless, added & ~needless
     return graphs
+
+
+def _wald_squares(fitter: Fitter, held: Held, wanted: np.ndarray) -> np.ndarray:
+    """(tables, nodes, nodes): squared z-scores of the `wanted` nodes' neighbours, unguarded."""
+
+    def read(fits: NodeFits) -> tuple[np.ndarray, ...]:
+        wald = wald_statistics(fits, pulls(fits)) / fits.dispersion
+        degrees = (fits.membership * fits.column_degrees[:, None]).sum(2)
+        return tuple(torch.stack([wald, degrees]).cpu().numpy())
+
+    held, nodes = held.for_each_imputation(fitter.samples), held.terms.responses
+    found = zero_tests(*held.neighbours.shape)
+    for bucket, figures in fitter.fit(held, wanted, read):
+        term = held.entries.term[bucket.layout.entry]
+        row, slot = np.nonzero((bucket.layout.entry >= 0) & (term < nodes))
+        for total, part in zip(found, figures, strict=False):
+            np.add.at(
+                total, (bucket.sample[row], bucket.node[row], term[row, slot]), part[row, slot]
+            )
+    return squared_z_scores(fitter.samples, found)
 
 
 def stand_ins(fitter: Fitter, held: Held) -> np.ndarray:
@@ -116,7 +143,9 @@ def stand_ins(fitter: Fitter, held: Held) -> np.ndarray:
     entries = each.entries
     count = len(entries.term) // len(samples)  # every imputation has the same entries
     own, left_over, by_other = np.zeros(count), *np.zeros((2, count, nodes), np.float32)
-    for bucket, (wald, remaining, instead) in fitter.fit(each, held.neighbours.any(2), _swaps):
+    for bucket, (wald, remaining, instead) in fitter.fit(
+        each, held.neighbours.any(2), _swaps, 0, EVENTS_TO_SEARCH
+    ):
         real = bucket.layout.entry >= 0
         entry = bucket.layout.entry[real] % count
         for total, part in ((own, wald), (left_over, remaining), (by_other, instead)):
@@ -149,7 +178,7 @@ def _swaps(fits: NodeFits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     wald = wald_statistics(fits, pull)
     nodes = fits.samples.terms.responses
     remaining, instead = np.zeros((2, *wald.shape, nodes), np.float32)
-    dispersion = fits.residual_squares / fits.residual_degrees.clamp(min=1) if fits.linear else 1
+    dispersion = fits.dispersion
     for steps in newton_steps(fits, np.arange(nodes)):
         # How far the term's pull·β moves for a unit of each of a node's coefficients.
         moved = torch.einsum("psk,ptwk->ptsw", pull, steps.on_held)

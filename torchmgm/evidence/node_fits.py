@@ -22,8 +22,10 @@ from .samples import Samples
 _PRIOR_PRECISION = 1 / 2.5**2
 _LEAST_RIDGE = 2e-6  # for each row: what float32 needs to factorise duplicated columns
 _LEAST_VARIANCE = 1e-6  # of a standardised column's residual; less is rounding
-_DEVIANCE_TOLERANCE = 1e-3  # that a fit may have left to gain. It moves a z-score by 0.03 at most.
+DEVIANCE_TOLERANCE = 1e-3  # that a fit may have left to gain. It moves a z-score by 0.03 at most.
 _MOST_STEPS = 60
+_FEW_VECTORS = 4  # up to so many, multiplying all factors beats gathering the held ones
+_LEAST_GRAM_LOSS = 0.01  # a smaller one, as a difference of a Gram matrix's entries, is too rough
 
 
 class Bucket(NamedTuple):
@@ -39,18 +41,26 @@ class Bucket(NamedTuple):
 
 
 def fit_columns(
-    columns: Tensor, response: Tensor, weight: Tensor, linear: bool, start: Tensor, ridge: Tensor
+    columns: Tensor,
+    response: Tensor,
+    weight: Tensor,
+    linear: bool,
+    start: Tensor,
+    ridge: Tensor,
+    tolerance: float = DEVIANCE_TOLERANCE,
 ) -> Minimum:
     """Regress on `columns` (problems, k, rows), under a `ridge` in the units of the information."""
     size = weight.sum(2).clamp_(min=1e-6)
     loss = Squared() if linear else Logistic()
     local = dense_problems(loss, columns, response, weight / size[:, :, None])
     # The squared loss has no ½, so its Hessian is twice the information.
-    return newton(local, start, ridge * (1 + linear) / size, _tolerance(size), _MOST_STEPS)
-
-
-def _tolerance(size: Tensor) -> Tolerance:
-    return Tolerance(decrement=_DEVIANCE_TOLERANCE / size[:, 0])
+    return newton(
+        local,
+        start,
+        ridge * (1 + linear) / size,
+        Tolerance(decrement=tolerance / size[:, 0]),
+        _MOST_STEPS,
+    )
 
 
 class NodeFits:
@@ -59,7 +69,9 @@ class NodeFits:
     Information is in the units of a logistic regression's, or of a linear one's XᵀWX.
     """
 
-    def __init__(self, samples: Samples, bucket: Bucket, start: np.ndarray | None = None) -> None:
+    def __init__(
+        self, samples: Samples, bucket: Bucket, start: np.ndarray | None, tolerance: float
+    ) -> None:
         self.samples, self.bucket = samples, bucket
         self.linear = not samples.factors.is_indicator[bucket.factor[0]]
         self.sample = samples.upload(bucket.sample)
@@ -70,13 +82,14 @@ class NodeFits:
         self.real = self.slot >= 0  # (problems, k): neither the intercept nor padding
         ridges = torch.where(self.real, self.ridge, torch.inf)
         ridges[:, 0] = 0
-        self.minimum = self._minimise(ridges, start)
+        self.minimum = self._minimise(ridges, start, tolerance)
         self.value = self.minimum.value  # (problems, k)
         self._ridges = ridges
 
     def _choose_rows(self) -> None:
         samples, bucket, tensors = self.samples, self.bucket, self.samples.tensors
-        response = tensors.outcomes[self.sample, samples.upload(bucket.node)][:, None]
+        regression = samples.upload(bucket.sample * samples.terms.responses + bucket.node)
+        response = tensors.outcomes.flatten(0, 1).index_select(0, regression)[:, None]
         weight = tensors.weights.index_select(0, self.sample)[:, None]
         self.observed_share = torch.ones_like(
             weight[:, :, 0]
@@ -97,14 +110,16 @@ class NodeFits:
             self.rows = reaching_first[:, :, : bucket.rows]
         self.weight, self.response = self.on_rows(weight), self.on_rows(response)
 
-    def _minimise(self, ridges: Tensor, start: np.ndarray | None) -> Minimum:
+    def _minimise(self, ridges: Tensor, start: np.ndarray | None, tolerance: float) -> Minimum:
         first = torch.zeros_like(ridges) if start is None else self.samples.upload(start)
         if not self.bucket.by_gram:
             if not self.linear:
                 mean = (self.weight * self.response).sum(2) / self.size
                 untried = ~first.any(1, keepdim=True)
                 first[:, :1] += untried * Logistic().intercept(mean.clamp_(1e-6, 1 - 1e-6))
-            return fit_columns(self.columns, self.response, self.weight, self.linear, first, ridges)
+            return fit_columns(
+                self.columns, self.response, self.weight, self.linear, first, ridges, tolerance
+            )
         gram, right = self.samples.gram, self._right
         sample, response = self.sample[:, None], self.samples.upload(self.bucket.factor)[:, None]
         scale = 2 / self.size
@@ -113,7 +128,13 @@ class NodeFits:
             -gram[sample, response, right] * scale,
             (gram[sample, response, response] / self.size)[:, 0],
         )
-        return newton(local, first, ridges * scale, _tolerance(self.size), _MOST_STEPS)
+        return newton(
+            local,
+            first,
+            ridges * scale,
+            Tolerance(decrement=tolerance / self.size[:, 0]),
+            _MOST_STEPS,
+        )
 
     def on_rows(self, whole: Tensor) -> Tensor:
         """`whole` (problems, vectors, all rows) on each problem's own rows."""
@@ -125,9 +146,10 @@ class NodeFits:
         """(problems, k, rows) for `factors` (problems, k)."""
         values = self.samples.tensors.values
         flat = factors.add(self.sample[problems, None], alpha=values.shape[1])
-        if self.rows is not None:
-            return values.flatten(0, 1)[flat[:, :, None], self.rows[problems]]
-        return values.flatten(0, 1).index_select(0, flat.flatten()).unflatten(0, flat.shape)
+        if self.rows is None:
+            return values.flatten(0, 1).index_select(0, flat.flatten()).unflatten(0, flat.shape)
+        places = self.rows[problems].add(flat[:, :, None], alpha=values.shape[2])
+        return values.flatten().index_select(0, places.flatten()).view_as(places)
 
     @cached_property
     def _right(self) -> Tensor:
@@ -155,9 +177,9 @@ class NodeFits:
         """
         multiply = inner_products if over_rows else torch.matmul
         if over_rows and self.rows is not None:
-            own = (self.sample - int(self.bucket.sample[0]))[:, None, None]
-            places = torch.arange(matrices.shape[1], device=own.device)[:, None]
-            return multiply(vectors, matrices[own, places, self.rows])
+            own = self.sample - int(self.bucket.sample[0])
+            each = matrices.expand(len(own), -1, -1) if len(matrices) == 1 else matrices[own]
+            return multiply(vectors, self.on_rows(each))
         places, most = self._places_by_sample
         stacked = vectors
         if places is not None:
@@ -182,13 +204,17 @@ class NodeFits:
         first, last = self.bucket.sample[[0, -1]].tolist()
         return self.samples.tensors.values[first : last + 1]
 
+    def combine(self, coefficients: Tensor) -> Tensor:
+        """(problems, m, rows): the columns times `coefficients` (problems, m, k)."""
+        if not self.bucket.by_gram or coefficients.shape[1] > _FEW_VECTORS:
+            return torch.bmm(coefficients, self.columns)
+        dense = coefficients.new_zeros(*coefficients.shape[:2], self.all_values.shape[1])
+        dense.scatter_add_(2, self._right[:, None].expand_as(coefficients), coefficients)
+        return self.times(dense, self.all_values, over_rows=False)
+
     @cached_property
     def predictor(self) -> Tensor:
-        if not self.bucket.by_gram:
-            return torch.bmm(self.value[:, None], self.columns)
-        dense = self.value.new_zeros(len(self.value), self.all_values.shape[1])
-        dense.scatter_add_(1, self._right, self.value)
-        return self.times(dense[:, None], self.all_values, over_rows=False)
+        return self.combine(self.value[:, None])
 
     @cached_property
     def fitted(self) -> Tensor:
@@ -237,8 +263,17 @@ class NodeFits:
     @cached_property
     def residual_squares(self) -> Tensor:
         """(problems, 1): the weighted sum of squared residuals."""
+        if self.bucket.by_gram and self.minimum.loss.min() > _LEAST_GRAM_LOSS:
+            return self.minimum.loss[:, None] * self.size
         total = (self.weight * self.residual.square()).sum(2)
         return torch.maximum(total, _LEAST_VARIANCE * self.size)
+
+    @property
+    def dispersion(self) -> Tensor:
+        """(problems, 1): the residual variance of a linear regression, and otherwise 1."""
+        if not self.linear:
+            return torch.ones_like(self.size)
+        return self.residual_squares / self.residual_degrees.clamp(min=1)
 
     @property
     def unexplained_share(self) -> Tensor:

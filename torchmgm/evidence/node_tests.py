@@ -12,12 +12,15 @@ from .guards import TermTests, on_host
 from .held import Held
 from .node_fits import Bucket, NodeFits
 from .samples import Samples
-from .score_tests import test_other_terms
+from .score_tests import Guarding, test_other_terms
 from .wald_tests import test_held_terms
 
 Tests = TermTests[np.ndarray]
 
 _GUARDED_LEVEL = 0.16  # a pair with a larger p-value even unguarded is far from an edge
+_STEP_LEVEL = 0.01
+_BEST_FEW = 4  # a search takes one term at a time, from among these
+EVENTS_TO_SEARCH = 25  # a later step with fewer could not tell one candidate from another
 _ONE_DEGREE = 1.001  # with room for rounding
 _LEAST_TAIL = 1e-300
 
@@ -63,7 +66,7 @@ def test_nodes(
 
     def read(fits: NodeFits) -> _Reading:
         bucket = fits.bucket
-        beyond = test_other_terms(fits, tested, others[bucket.sample, bucket.node], level)
+        beyond = test_other_terms(fits, tested, others[bucket.sample, bucket.node], Guarding(level))
         deviance = fits.deviance.cpu().numpy()[:, 0]
         return _Reading(on_host(test_held_terms(fits)), beyond, deviance)
 
@@ -94,23 +97,35 @@ class Outside(NamedTuple):
 
 
 def test_outside(
-    fitter: Fitter, held: Held, terms: np.ndarray, wanted: np.ndarray, level: float
+    fitter: Fitter,
+    held: Held,
+    terms: np.ndarray,
+    wanted: np.ndarray,
+    level: float,
+    guarded: bool = True,
 ) -> Outside:
-    """Test those of `terms` that the `wanted` (tables, nodes) do not hold, for use at `level`."""
+    """Find the best few of `terms` that the `wanted` (tables, nodes) do not hold, at `level`.
+
+    Unless `guarded`, least squares on independent rows goes without guards, and so without rows.
+    """
     samples = fitter.samples
     held = held.for_each_imputation(samples)
     outside = ~held.chosen[:, :, terms] & held.terms.allowed[:, terms]
     found, every = zero_tests(*outside.shape), np.arange(len(terms))
     # A node's steps add up, so each is guarded at a more liberal level than their sum needs.
-    guarded = level if samples.factors.levels.max() <= 2 else _GUARDED_LEVEL
+    of_steps = level if samples.factors.levels.max() <= 2 else max(level, _STEP_LEVEL)
+    plain = samples.clusters is None and samples.equal_weights and not guarded
 
     def read(fits: NodeFits) -> tuple[Tests, np.ndarray]:
         own = outside[fits.bucket.sample, fits.bucket.node]
-        tests = test_other_terms(fits, terms, own, level if fits.linear else guarded)
+        own_level = (0 if plain else level) if fits.linear else of_steps
+        tests = test_other_terms(fits, terms, own, Guarding(own_level, _BEST_FEW))
         return tests, fits.unexplained_share.cpu().numpy()[:, 0]
 
     unexplained = np.zeros(outside.shape[:2])
-    for bucket, (tests, shares) in fitter.fit(held, wanted & outside.any(2), read):
+    for bucket, (tests, shares) in fitter.fit(
+        held, wanted & outside.any(2), read, 0, EVENTS_TO_SEARCH
+    ):
         add_steps(found, bucket, tests, every)
         np.maximum.at(unexplained, (bucket.sample, bucket.node), shares)
     # Most are far from the level, and converting them would take longer than testing them.
@@ -137,6 +152,19 @@ def squared_z_scores(samples: Samples, tests: Tests) -> np.ndarray:
     statistic, degrees = squares[several], tests.degrees[several].astype(float)
     squares[several] = square_of(chdtrc(degrees, statistic), far_out=statistic - degrees)
     return squares
+
+
+def tests_at(samples: Samples, tests: Tests, table: np.ndarray, *places: np.ndarray) -> Tests:
+    """(copies, places): those of `tests` (samples, …) that are at some places of some tables."""
+    copies = slice(None) if samples.imputed else table[None]
+    return TermTests(*(field[copies, *places] for field in tests))
+
+
+def squares_at(
+    samples: Samples, tests: Tests, table: np.ndarray, *places: np.ndarray
+) -> np.ndarray:
+    """(places,): the `squared_z_scores` of `tests_at` those places."""
+    return squared_z_scores(samples, tests_at(samples, tests, table, *places))[0]
 
 
 def two_sided(squares: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.factors import Factors
 from ..model.terms import Role
-from .node_tests import NodeTests, over_tables, square_of, squared_z_scores, two_sided
+from .node_tests import NodeTests, over_tables, square_of, squared_z_scores, tests_at, two_sided
 from .samples import Samples
 
 CLEAR_LEVEL = 0.001  # a searched term counts for its edge, and names its shape, from this p-value
@@ -37,8 +37,7 @@ def test_pairs(samples: Samples, found: NodeTests) -> PairTests:
     # The searched terms that are held, as (table, node, term), and those of them that are clear.
     searched = found.held.chosen[: samples.tables] & (terms.role == Role.SEARCHED)
     table, node, term = np.nonzero(searched)
-    places = (slice(None), node, term) if samples.imputed else (table[None], node, term)
-    own = of_terms._make(field[places] for field in of_terms)
+    own = tests_at(samples, of_terms, table, node, term)
     own_squares = squared_z_scores(samples, own)[0]
     clear = np.zeros_like(searched)
     clear[table, node, term] = is_clear = own_squares >= square_of(CLEAR_LEVEL)

@@ -15,7 +15,7 @@ from .equations import Equations, grid_rows
 from .samples import Samples, step_order
 
 _BAND = 1.96  # standard errors, for 95% at each point
-_MOST_LINES = 6  # the commonest levels; more could not be told apart
+MOST_LINES = 6  # the commonest levels; more could not be told apart
 
 
 class Line(NamedTuple):
@@ -165,7 +165,7 @@ class Relations:
             return [("", None, typical)]
         name, own = factors.names[moderator], factors.of_node(moderator)
         if factors.levels[moderator]:
-            common = self.step_codes[moderator, : factors.levels[moderator]][:_MOST_LINES]
+            common = self.step_codes[moderator, : factors.levels[moderator]][:MOST_LINES]
             codes = _shown_codes(factors, moderator, common)
             labels = {code: f"{name} = {level_name(factors, moderator, code)}" for code in codes}
         else:
@@ -181,7 +181,7 @@ class Relations:
         """A number's mean, or the chances of levels, at the factors' `values` (factors, points)."""
         centred = values - self.means[:, None]
         predictors, errors = [], []
-        for factor in range(len(factors))[factors.of_node(node)]:
+        for factor in range(len(factors))[factors.of_node(node)][:MOST_LINES]:
             left, right, value, covariance = self._equation(factor)
             design = np.where(left[:, None] > 0, centred[left] * centred[right], values[right])
             predictors.append(value @ design)
@@ -194,7 +194,7 @@ class Relations:
         # A level's chance is that of passing the steps before it, and of then stopping.
         passing = np.pad(expit(bounds).cumprod(1), ((0, 0), (1, 0), (0, 0)), constant_values=1)
         stopping = np.pad(expit(-bounds[[0, 2, 1]]), ((0, 0), (0, 1), (0, 0)), constant_values=1)
-        shown = [1] if factors.levels[node] == 2 else range(min(factors.levels[node], _MOST_LINES))
+        shown = [1] if factors.levels[node] == 2 else range(min(factors.levels[node], MOST_LINES))
         codes = self.step_codes[node].tolist()
         return [
             Line(

@@ -77,7 +77,12 @@ class Samples:
 
     @cached_property
     def unweighted(self) -> bool:
-        return bool((self.weights == 1).all())
+        return bool((np.abs(self.weights - 1) < 1e-9).all())
+
+    @cached_property
+    def equal_weights(self) -> bool:
+        """Whether all rows but the padding weigh the same."""
+        return bool((np.isclose(self.weights, 1) | (self.weights == 0)).all())
 
     @cached_property
     def tensors(self) -> Tensors:
@@ -174,9 +179,9 @@ class Samples:
         for start in range(0, len(own), at_once):
             some = own[start : start + at_once]
             variables = terms.variable[some]
-            expansion = kind.fit(variables, cells[variables], shares, width)
+            expansion, columns = kind.fit(variables, cells[variables], shares, width)
             factors = terms.right[terms.start[some, None] + np.arange(width)]
-            self.values[place, factors, :rows] = expansion.columns(cells[variables])
+            self.values[place, factors, :rows] = columns
             self.expansions[place].append(expansion)
 
 

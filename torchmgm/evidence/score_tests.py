@@ -109,26 +109,29 @@ def _own_information(fits: NodeFits, own: np.ndarray, factors: Tensor, straight:
     return lower + lower.tril(-1).mT
 
 
-def test_other_terms(
-    fits: NodeFits, wanted: np.ndarray, tested: np.ndarray, level: float
-) -> TermTests[np.ndarray]:
-    """(problems, wanted) for the `wanted` terms, and zeros but where they are `tested`.
+class Guarding(NamedTuple):
+    """Which terms get the guards, which need a pass over the rows each, and only lower a statistic."""
 
-    The guards need a pass over the rows for each term, and only lower its statistic. So they are
-    spared where the p-value is over `level` even without them.
-    """
+    level: float  # those whose p-value is over this even without them are spared, or at 0 all
+    most: int | None = None  # of a regression's others, all but this many are taken to be 0
+
+
+def test_other_terms(
+    fits: NodeFits, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding
+) -> TermTests[np.ndarray]:
+    """(problems, wanted) for the `wanted` terms, and zeros but where they are `tested`."""
     found = TermTests(*np.zeros((4, *tested.shape), np.float32))
     if not tested.any():
         return found
     for steps in newton_steps(fits, wanted):
         own = tested[:, steps.places]
-        tests = guards.on_host(_guarded(fits, steps, fits.samples.upload(own), level))
+        tests = guards.on_host(_guarded(fits, steps, fits.samples.upload(own), guarding))
         for whole, part in zip(found, tests, strict=True):
             whole[:, steps.places] = np.where(own, part, 0)
     return found
 
 
-def _guarded(fits: NodeFits, steps: Steps, tested: Tensor, level: float) -> TermTests[Tensor]:
+def _guarded(fits: NodeFits, steps: Steps, tested: Tensor, guarding: Guarding) -> TermTests[Tensor]:
     explained, degrees = steps.explained, steps.degrees
     deviance = explained
     if fits.linear:
@@ -137,14 +140,18 @@ def _guarded(fits: NodeFits, steps: Steps, tested: Tensor, level: float) -> Term
         deviance = fits.size * ratio.log1p()
     # Wilson and Hilferty's quantile of a χ².
     spread = 2 / (9 * degrees.clamp(min=1))
-    critical = degrees * (1 - spread - float(ndtri(level)) * spread.sqrt()).clamp_(min=0).pow(3)
+    critical = degrees * (1 - spread - float(ndtri(guarding.level or 0.5)) * spread.sqrt()).clamp_(
+        min=0
+    ).pow(3)
     notable = tested & (deviance > critical)
 
     inflation, skew = torch.ones_like(deviance), torch.ones_like(deviance)
-    by_clusters = torch.full_like(deviance, torch.inf)
-    if count := int(notable.sum(1).max()):
-        chosen = (~notable).to(torch.uint8).argsort(dim=1, stable=True)[:, :count]
+    limit = torch.full_like(deviance, torch.inf)
+    if guarding.level and (count := int(notable.sum(1).max())):
+        order = torch.where(notable, degrees - deviance, torch.inf).argsort(dim=1, stable=True)
+        chosen = order[:, : min(count, guarding.most or count)]
         real = notable.gather(1, chosen)
+        limit = limit.masked_fill_(notable, 0).scatter_(1, chosen, torch.inf)
         direction = _directions(fits, steps, chosen)
         squared = direction.square()
         inflation.scatter_(1, chosen, guards.sandwich_inflation(fits, squared, real).where(real, 1))
@@ -152,7 +159,7 @@ def _guarded(fits: NodeFits, steps: Steps, tested: Tensor, level: float) -> Term
         skew.scatter_(1, chosen, own_skew.where(real, 1))
         if fits.samples.clusters is not None:
             own = guards.cluster_statistic(fits, direction, fits.residual, 0.0)
-            by_clusters.scatter_(1, chosen, own.where(real, torch.inf))
+            limit.scatter_(1, chosen, own.where(real, torch.inf))
     if fits.linear:
         residual_degrees = fits.residual_degrees - degrees
         statistic = guards.f_as_chi_squared(ratio / inflation, residual_degrees, degrees)
@@ -160,7 +167,7 @@ def _guarded(fits: NodeFits, steps: Steps, tested: Tensor, level: float) -> Term
     else:
         deviance = explained * skew
         statistic = deviance / inflation * (fits.residual_degrees / fits.size)
-    statistic = statistic.minimum(by_clusters).clamp_(min=0)
+    statistic = statistic.minimum(limit).clamp_(min=0)
     return TermTests(statistic, degrees, deviance, steps.step.sum(2))
 
 
@@ -169,7 +176,7 @@ def _directions(fits: NodeFits, steps: Steps, chosen: Tensor) -> Tensor:
     problem = torch.arange(len(chosen), device=chosen.device)[:, None]
     step = steps.step[problem, chosen]
     taken_over = (step[..., None] * steps.on_held[problem, chosen]).sum(2)
-    direction = torch.bmm(-taken_over, fits.columns)
+    direction = fits.combine(-taken_over)
     for factors, slopes in zip(steps.factors[chosen].unbind(2), step.unbind(2), strict=True):
         direction.addcmul_(fits.factor_values(factors), slopes[..., None])
     return direction

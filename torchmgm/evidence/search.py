@@ -38,7 +38,7 @@ def add_expansions(fitter: Fitter, held: Held, wanted: np.ndarray | bool = True)
     if not len(searched):
         return held
     going = np.broadcast_to(wanted, held.chosen.shape[:2])
-    held = _with_best_predictors(fitter, held, going)
+    held = _with_best_predictors(fitter, held, going & (terms.factors.levels == 0))
     allowed, lines = terms.allowed[:, searched], terms.variable[searched]
     for _ in range(_MOST_ROUNDS):
         # A curve is likelier where there is a line already, so the two classes are priced apart.
@@ -49,7 +49,7 @@ def add_expansions(fitter: Fitter, held: Held, wanted: np.ndarray | bool = True)
         loosest = max(
             levels[0][with_line > 0].max(initial=0), levels[1][without_line > 0].max(initial=1e-9)
         )
-        squares = test_outside(fitter, held, searched, going, loosest).squares
+        squares = test_outside(fitter, held, searched, going, loosest, guarded=False).squares
         squares *= squares > np.where(has_line, *(square_of(x).astype(np.float32) for x in levels))
         going = squares.any(2)
         if not going.any():
@@ -70,19 +70,21 @@ def _with_terms(held: Held, nodes: np.ndarray, terms: np.ndarray) -> Held:
 
 
 def _with_best_predictors(fitter: Fitter, held: Held, wanted: np.ndarray) -> Held:
-    """Where a node's best single predictor is a curved one, with that curve.
+    """Where a number's best single predictor is a curved one, with that curve.
 
     Outcomes of one curve stand in for it so well that, given several of them, it might never pass.
     """
     terms, nothing = held.terms, Held.nothing(held.terms, len(held.chosen))
     searched, tested = terms.with_role(Role.SEARCHED), terms.with_role(Role.TESTED)
     level = float(_level(terms.responses * len(searched)))
-    curves = test_outside(fitter, nothing, searched, wanted, level)
+    curves = test_outside(fitter, nothing, searched, wanted, level, guarded=False)
     by_curve = curves.explained * (curves.squares > square_of(level))
     if not by_curve.any():
         return held
     by_line = np.zeros(held.chosen.shape, np.float32)
-    by_line[:, :, tested] = test_outside(fitter, nothing, tested, by_curve.any(2), level).explained
+    by_line[:, :, tested] = test_outside(
+        fitter, nothing, tested, by_curve.any(2), level, guarded=False
+    ).explained
     together = np.where(by_curve > 0, by_curve + by_line[:, :, terms.variable[searched]], 0)
     return _with_terms(held, together.max(2) > by_line.max(2), searched[together.argmax(2)])
 

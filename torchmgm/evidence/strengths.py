@@ -7,6 +7,8 @@ Without j, node i leans on j's other neighbours, so they must be let into its re
 only through what they predict of j's terms, and so one column stands in for them all.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import torch
 from torch import Tensor
@@ -41,9 +43,11 @@ def tested_strengths(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> 
     samples, factors = fitter.samples, findings.factors
     everything = holds_all(samples)
     held = findings.clear.on_graphs(graphs).with_all_held(everything)
-    # Where the measuring end held everything, its test has measured the pair already.
+    # Where the measuring end held everything, its test has measured the pair already,
+    # unless that has a moderation, or a curve that became clear only later.
     unmeasured = ((measuring_shares(factors) > 0) | held.curved) & ~everything[:, :, None]
     moderated = held.moderations.edges(factors, len(graphs))
+    unmeasured |= replace(held, chosen=held.chosen & findings.unclear).curved
     rough = graphs & (unmeasured | unmeasured.swapaxes(1, 2) | moderated)
     deviance = np.where(rough, _deviance_of_edges(fitter, held, rough), findings.deviance)
     # A test may draw on the other end too, and no strength is smaller than its test implies.

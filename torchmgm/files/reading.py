@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..common.extras import MissingExtra
 from ..common.notices import warn
 from .blanks import blank_out, read_ticks
@@ -27,7 +27,7 @@ from .values import with_distinct_names
 _WITH_SEVERAL_TABLES = ("xlsx", "xls", "R", "SAS transport")
 
 
-@with_numpy_defaults
+@with_own_errstate
 def read_table(
     source: str | os.PathLike[str] | IO[Any],
     *,
@@ -140,7 +140,8 @@ class _Reader:
         if kind == "Parquet":
             return interchange.read_parquet(data, self.limit)
         if kind == "R":
-            return read_r(data, self.sheet, self.encoding, row_names=self.dialect.transpose)
+            row_names = self.dialect.transpose
+            return read_r(data, self.sheet, self.encoding, row_names, self.extra, self.notices)
         if kind == "SAS transport":
             data = packages.transport_member(data, self.sheet)
         return packages.read_package(data, kind, self.encoding, self.extra, self.notices)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..tables import Ordinal
 from .coefficients import Coefficients, SolvedRegressions
 from .factors import Factors
 
@@ -154,13 +155,17 @@ def evidence_table(
     sign: np.ndarray,
     **columns: np.ndarray,
 ) -> pd.DataFrame:
-    """`edge_table` by strength, naming each two-level variable's level that a sign is about."""
+    """`edge_table` by strength, naming the level, or the top of the scale, that a sign is about."""
     source, target = _largest_first(linked, strength)
     first = _edge_columns(factors, source, target, {"strength": strength, "sign": sign.astype(int)})
     raised = {
         node: factors.level(factors.first[node])
         for node in np.flatnonzero(factors.levels == 2).tolist()
     }
+
+    for node, variable in enumerate(factors.variables):
+        if isinstance(variable, Ordinal) and isinstance(variable.levels[-1], str):
+            raised[node] = variable.levels[-1]  # words can run either way, unlike numbers
 
     def level(one: int, other: int, own_sign: int) -> object:
         levels = [raised[node] for node in (one, other) if own_sign and node in raised]

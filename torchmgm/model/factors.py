@@ -26,6 +26,7 @@ class Factors:
     covariates: tuple[Variable, ...] = ()
     forbidden: tuple[tuple[int, int], ...] = ()
     tested_covariates: int = 0  # how many of the covariates, from the first, get tests of their own
+    unasked: tuple[tuple[int, int], ...] = ()  # the forbidden pairs that no row has both of
 
     @classmethod
     def of(cls, table: Table) -> "Factors":
@@ -34,6 +35,7 @@ class Factors:
             table.variables[len(table.nodes) :],
             table.forbidden,
             table.tested_covariates,
+            table.unasked,
         )
 
     @property

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from ..common.extras import require
+from ..common.notices import warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,6 +17,7 @@ _WIDE_FONTS = (
     "Arial Unicode",
     "WenQuanYi",
 )
+_BOXES = "Last Resort High-Efficiency"
 
 
 def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
@@ -48,4 +50,12 @@ def literal(texts: Iterable[str]) -> dict[str, Any]:
         ):
             families.append(font.name)
             wanting -= found
+    if wanting:
+        warn(
+            "No installed font has some letters of the names, so figures show boxes for them. "
+            "Install a font for their script, such as Noto Sans. The page and tables have them.",
+            UserWarning,
+        )
+        # Matplotlib warns of each letter, unless its font of boxes is asked for by name.
+        families += {font.name for font in font_manager.fontManager.ttflist} & {_BOXES}
     return {"parse_math": False, "usetex": False, "fontfamily": families}

@@ -1,6 +1,7 @@
 """The graph in files that other programs read."""
 
 import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,8 @@ def write_figures(
 ) -> None:
     """What `draw` puts on a figure, in the format of each path's suffix."""
     figure = require("matplotlib.figure", "plot", "The figure").Figure(size)
-    draw(figure)
-    for path in paths:
-        figure.savefig(path, dpi=200)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `literal` says it once, and why
+        draw(figure)
+        for path in paths:
+            figure.savefig(path, dpi=200)

@@ -21,6 +21,7 @@ _KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
 _LEGEND_SHAPES = ((1, 9), (2, 9), (2, 8), (3, 7), (4, 6))  # rows and points, until one fits
 _CONVINCING_Q = 0.05
 _DASHES: Any = (0, (2.5, 2))
+_DOTS: Any = (0, (1, 0.8))
 _MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o", "ordinal": "h", "count": "p"}
 
 
@@ -130,6 +131,13 @@ def _doubtful(view: GraphView) -> np.ndarray:
     return view.edges["q_value"].to_numpy() > _CONVINCING_Q
 
 
+def _swappable(view: GraphView) -> np.ndarray:
+    """The edges at whose end another column could stand."""
+    if "stand_ins" not in view.edges:
+        return np.zeros(len(view.edges), bool)
+    return view.edges["stand_ins"].to_numpy() != ""
+
+
 def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.colors import to_rgba
@@ -143,13 +151,17 @@ def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) 
         to_rgba(SIGN_COLOURS[sign], alpha) for sign, alpha in zip(signs, alphas, strict=True)
     ]
     widths = 0.35 + (widest - 0.35) * strength[order]
+    dotted = _swappable(view)[order]
+    widths[dotted] = widths[dotted].clip(min=min(1.5, widest / 2))  # or the dots would vanish
+    styles = [_DASHES if dashed else "-" for dashed in doubtful[order]]
+    styles = [_DOTS if dots else style for dots, style in zip(dotted, styles, strict=True)]
     ax.add_collection(
         LineCollection(
             list(points[view.ends()[order]]),
             colors=colours,
             linewidths=widths,
             zorder=1,
-            linestyles=[_DASHES if dashed else "-" for dashed in doubtful[order]] or "-",
+            linestyles=styles or "-",
         )
     )
 
@@ -213,7 +225,9 @@ def _draw_legend(ax: "Axes", view: GraphView, group_fills: dict[str, str]) -> No
         for s, c in SIGN_COLOURS.items()
         if s in signs
     ]
-    if _doubtful(view).any():
+    if _swappable(view).any():
+        entries.append((Line2D([], [], color="0.3", lw=2, linestyle=_DOTS), "has stand-ins"))
+    if (_doubtful(view) & ~_swappable(view)).any():
         entries.append((Line2D([], [], color="0.3", linestyle=_DASHES), f"q > {_CONVINCING_Q}"))
     room = ax.get_position(original=True).transformed(ax.figure.transSubfigure).width
     for rows, size in _LEGEND_SHAPES:

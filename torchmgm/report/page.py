@@ -63,10 +63,9 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
         "relations": slider.relations,
         "edges": shown.to_dict("records"),
     }
+    script = "\n".join(['"use strict";', _asset("relation.js"), _asset("page.js")])
     # No name can close the script if "<" never appears in it. The script writes names as text.
-    return fill_template(
-        "page.html", DATA=json.dumps(data).replace("<", "\\u003c"), SCRIPT=_asset("page.js")
-    )
+    return fill_template("page.html", DATA=json.dumps(data).replace("<", "\\u003c"), SCRIPT=script)
 
 
 def _nodes(view: GraphView, run: Run) -> list[dict[str, object]]:

@@ -22,7 +22,7 @@ _DODGE = 0.12  # between the lines at one level
 _DIGITS = 4  # on the page
 
 
-class Rows(NamedTuple):
+class PartialResiduals(NamedTuple):
     """A table's rows, in the units of a relation."""
 
     predictor: np.ndarray
@@ -30,7 +30,7 @@ class Rows(NamedTuple):
     moderator: np.ndarray | None  # a level's code, or deviations from the mean
 
 
-def rows_of(fits: FittedGraphs, relation: Relation, cells: np.ndarray) -> Rows:
+def rows_of(fits: FittedGraphs, relation: Relation, cells: np.ndarray) -> PartialResiduals:
     """Those of the coded `cells` that have all that the response's regression needs."""
     factors, response = fits.factors, relation.response
 
@@ -53,7 +53,7 @@ def rows_of(fits: FittedGraphs, relation: Relation, cells: np.ndarray) -> Rows:
     if moderator is not None and not factors.levels[relation.moderator]:
         moderator = moderator - np.nanmean(moderator)
     predictor = in_units(relation.predictor, cells[relation.predictor, known])
-    return Rows(predictor, residuals[:, known], moderator)
+    return PartialResiduals(predictor, residuals[:, known], moderator)
 
 
 def labels(factors: Factors, relation: Relation) -> tuple[str, str, dict[float, str]]:
@@ -98,7 +98,9 @@ def for_page(factors: Factors, relation: Relation) -> dict[str, Any]:
     }
 
 
-def plot_relation(factors: Factors, relation: Relation, rows: Rows, ax: "Axes | None") -> "Axes":
+def plot_relation(
+    factors: Factors, relation: Relation, rows: PartialResiduals, ax: "Axes | None"
+) -> "Axes":
     """Each line with its band, over the partial residuals of its rows."""
     ax = axes(ax, (6.4, 4.4))
     by_level, x = bool(factors.levels[relation.predictor]), _positions(factors, relation)
@@ -126,7 +128,9 @@ def plot_relation(factors: Factors, relation: Relation, rows: Rows, ax: "Axes | 
     return ax
 
 
-def _rows_of(factors: Factors, relation: Relation, line: Line, rows: Rows) -> np.ndarray:
+def _rows_of(
+    factors: Factors, relation: Relation, line: Line, rows: PartialResiduals
+) -> np.ndarray:
     """The rows at a line's level of the moderator, or on its side of the moderator's mean."""
     if relation.moderator is None or rows.moderator is None or line.moderator_at is None:
         return np.ones(len(rows.predictor), bool)
@@ -161,6 +165,8 @@ def _draw_titles(ax: "Axes", factors: Factors, relation: Relation) -> None:
     if isinstance(response := factors.variables[relation.response], Ordinal):
         ax.set_yticks(response.order, list(map(str, response.levels)), **style)
     if len(relation.lines) > 1:
-        for text in ax.legend(frameon=False, fontsize=9).get_texts():
+        for text in ax.legend(
+            frameon=False, fontsize=9, loc="lower left", bbox_to_anchor=(0, 1), ncols=2
+        ).get_texts():
             text.update(style)
     ax.spines[["top", "right"]].set_visible(False)

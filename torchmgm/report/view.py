@@ -22,6 +22,7 @@ FILLS += ["#BFBFBF", "#A9E5F0", "#CDB38B", "#FFF3B0"]
 SIGN_NAMES = {1: "positive", -1: "negative", 0: "no sign"}
 _LEAST_FULL_STRENGTH = 0.4  # so that a graph of weak edges does not look strong
 _OPAQUE = 0.3  # the strength from which an edge does not fade at all
+_TURNING_BOND = 0.01  # of its strength, so that it decides only for a node with no other edge
 _VERY_LONG = 48  # characters; such names are machine-made, and share words that others lack
 
 
@@ -73,7 +74,16 @@ class GraphView:
 
     @cached_property
     def communities(self) -> np.ndarray:
-        return find_communities(self.sizes)
+        return find_communities(self.bonds)
+
+    @property
+    def bonds(self) -> np.ndarray:
+        """`sizes` as communities weigh them. A curve that turns is no sign of a shared trait."""
+        if "shape" not in self.edges:
+            return self.sizes
+        ordered = (self.factors.levels[self.ends()] <= 2).all(1)
+        turns = ordered & (self.edges["shape"] != "straight") & (self.edges["sign"] == 0)
+        return self.sizes * self.matrix(np.where(turns, _TURNING_BOND, 1))
 
     def to_networkx(self) -> nx.Graph:
         graph = nx.Graph()

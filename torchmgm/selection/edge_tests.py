@@ -16,6 +16,7 @@ from ..evidence.samples import Samples
 from ..evidence.search import Search
 from ..evidence.signs import edge_signs
 from ..evidence.strengths import as_strength, graph_strengths, held_by_weight, tested_strengths
+from ..evidence.unasked import untestable
 from ..model.coefficients import Coefficients, Failures
 from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
@@ -71,10 +72,11 @@ class Examined:
     findings: Findings
     graphs: np.ndarray
     completing: np.ndarray  # the edges that are there only because a node needs them
+    untestable: np.ndarray  # the pairs whose test would need two columns that no row has
     strengths: np.ndarray  # of all pairs
     signs: np.ndarray  # likewise
     held: Held  # each node's neighbours, with their clear curves and moderations
-    equations: list[Equations]  # of the nodes on those
+    equations: list[Equations]  # on those, of the nodes whose edges can have signs
     failures: Failures
 
 
@@ -89,9 +91,9 @@ def examine(
 
     `choice` is the rule that chooses the edges, or one table's graph that was chosen otherwise.
     """
-    fitter, terms = Fitter(samples), samples.terms
+    fitter, terms, factors = Fitter(samples), samples.terms, samples.factors
     failures = fitter.failures
-    if holds_all(samples).all() and not may_be_moderated(terms.factors, interactions, ()).any():
+    if holds_all(samples).all() and not may_be_moderated(factors, interactions, ()).any():
         guess = Held.nothing(terms, samples.tables)  # a screen could change nothing
     else:
         guess, failures = screen.selected(terms, samples.tables), screen.path.estimates.failures()
@@ -106,24 +108,28 @@ def examine(
             hidden.curved | hidden.curved.swapaxes(1, 2),
         )
         graphs = completed(fitter, findings, passed, curves) if choice.fdr is None else passed
+        unknown = untestable(factors, graphs, findings.deviance)
+        graphs = graphs & ~unknown
         held = findings.clear.on_graphs(graphs)
         strengths = tested_strengths(fitter, findings, graphs)
-        equations = fit_equations(fitter, held, True)
+        equations = fit_equations(fitter, held, factors.levels <= 2, steps=1)
         signs = edge_signs(samples, equations)
     else:
         passed = graphs = choice.adjacency
+        unknown = untestable(factors, np.zeros_like(graphs), findings.deviance)
         roomy = held_by_weight(samples, choice.weights[0], interactions=False).neighbours
         held = findings.clear.on_graphs(graphs & roomy)
         measured = graph_strengths(fitter, choice.weights[0], interactions)
         by_tests = np.where(graphs & ~findings.curved, 0, findings.deviance)
         strengths = np.maximum(measured, as_strength(by_tests.clip(min=findings.squares), samples))
-        equations = fit_equations(fitter, held, True)
+        equations = fit_equations(fitter, held, factors.levels <= 2, steps=1)
         signs = np.where(findings.curved, edge_signs(samples, equations), choice.signs)
     return Examined(
         fitter,
         findings,
         graphs,
         graphs & ~passed,
+        unknown,
         strengths,
         np.where(graphs, signs, findings.signs * ~findings.curved),
         held,

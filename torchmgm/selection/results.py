@@ -5,10 +5,10 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from ..evidence.equations import Equations
+from ..evidence.equations import Equations, fit_equations
 from ..evidence.false_discoveries import expected_false
 from ..evidence.neighbourhoods import stand_ins
-from ..evidence.relations import Relations
+from ..evidence.relations import MOST_LINES, Relations
 from ..model.factors import Factors
 from ..model.terms import STRAIGHT
 from ..tables import Table
@@ -35,9 +35,11 @@ class EdgeResults:
     def of(cls, table: Table, examined: Examined) -> "EdgeResults":
         findings, samples = examined.findings, examined.fitter.samples
         shaped = np.array(np.nonzero(np.triu(findings.shapes[0])))
+        many = findings.factors.levels > 2
+        of_many_levels = fit_equations(examined.fitter, examined.held, many, MOST_LINES)
         return cls(
-            findings.p_values[0],
-            findings.q_values[0],
+            np.where(examined.untestable[0], np.nan, findings.p_values[0]),
+            np.where(examined.untestable[0], np.nan, findings.q_values[0]),
             findings.local_rates[0],
             examined.signs[0],
             shaped,
@@ -45,7 +47,7 @@ class EdgeResults:
             np.array(np.nonzero(np.triu(examined.completing[0]))),
             stand_ins(examined.fitter, examined.held),
             *_further_moderations(examined),
-            Relations.of(table, samples, examined.equations),
+            Relations.of(table, samples, [*examined.equations, *of_many_levels]),
         )
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -85,14 +87,19 @@ class EdgeResults:
         """`interactions`, with those of the named moderators that the density cannot hold."""
         if not self.moderations.size:
             return interactions
-        moderator, source, target = factors.names[factors.node[self.moderations]]
+        nodes = factors.node[self.moderations]
+        moderator, (source, target) = factors.names[nodes[0]], factors.names[np.sort(nodes[1:], 0)]
         levels = [factors.level(f) if factors.code[f] else "+1 SD" for f in self.moderations[0]]
         reference, change = self.moderated_slopes
         columns = [moderator, pd.Series(levels, dtype=object), source, target]
         columns += [reference, reference + change, change]
         further = pd.DataFrame(dict(zip(interactions, columns, strict=True)))
         further = further.drop_duplicates(list(interactions)[:4])  # an end of several levels
-        joined = pd.concat([interactions, further]) if len(interactions) else further
+        # The density may have one of these too, under the name of its discrete node.
+        named = set(map(frozenset, zip(moderator, source, target, strict=True)))
+        triples = interactions[["discrete", "source", "target"]].to_numpy()
+        others = interactions[np.array([frozenset(own) not in named for own in triples], bool)]
+        joined = pd.concat([others, further]) if len(others) else further
         order = np.argsort(-joined["change"].abs().to_numpy(), kind="stable")
         return joined.iloc[order].reset_index(drop=True)
 

@@ -85,7 +85,7 @@ def _with_used_expansions(
         old = terms.right[terms.columns_of(own)[0]]
         renumbered[old] = fewer.factor_count + np.arange(len(old))
         fewer = fewer.with_expansion(kind, variables, width)
-        expansions.append(EXPANSIONS[kind].fit(variables, table.cells[variables], shares, width))
+        expansions.append(EXPANSIONS[kind].fit(variables, table.cells[variables], shares, width)[0])
     return fewer, expansions, renumbered
 
 

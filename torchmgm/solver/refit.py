@@ -17,6 +17,8 @@ from .smooth.batch import Restricted, Smooth
 _LEAST_FILL = 0.7  # of a bucket's width, for its smallest problem
 _WORTH_SHRINKING = 0.75  # the share of a batch still at work, at which the rest is let go
 _ROUNDING = 16  # epsilons by which a sum of many terms may be off
+_LONGEST_STEP = 20  # times the largest coefficient, or 1
+_STIFFEST = 1e-4  # more than rounding can ever need
 
 
 class RidgeFits(NamedTuple):
@@ -79,6 +81,7 @@ def newton(
     allowed = tolerance.decrement
     value, step = start, torch.zeros_like(start)
     best = start.new_full((len(start),), torch.inf)
+    stiffness = torch.full_like(best, 2 * rounding)
     going = torch.arange(len(start), device=start.device)
     answers: Minimum | None = None
     for attempt in range(max_steps + 1):
@@ -90,7 +93,7 @@ def newton(
             gradient = local.gradient(trial)
         else:
             gradient, hessian = local.expand(trial)
-            factors = Cholesky(_with_ridge(hessian, ridge, real))
+            factors = Cholesky(_with_ridge(hessian, ridge, real, stiffness))
         gradient = torch.addcmul(gradient, ridge, trial).mul_(real)
         full_step = factors.solve(gradient[:, None])[:, 0]
         violation = gradient.abs().amax(1)
@@ -103,10 +106,15 @@ def newton(
             )
         value = torch.where(descended[:, None], trial, value)
         best = torch.where(descended, objective, best)
+        if not local.quadratic:
+            # Rounding can leave the Hessian of duplicated columns indefinite, and its step absurd.
+            reach = _LONGEST_STEP * (1 + value.abs().amax(1, keepdim=True))
+            full_step *= (reach / full_step.abs().amax(1, keepdim=True)).clamp_(max=1)
+            stiffness = torch.where(descended, stiffness, (2 * stiffness).clamp_(max=_STIFFEST))
         step = torch.where(descended[:, None], full_step, step / 2)
         step = step.masked_fill_(converged[:, None], 0)
         if attempt == max_steps - 1:  # the last look is at the best point, not at a new trial
-            step = step.masked_fill_(~descended[:, None], 0)
+            step.zero_()
 
         busy = (~converged).nonzero()[:, 0]
         finished = not len(busy) or attempt == max_steps
@@ -117,18 +125,18 @@ def newton(
                 break
             local = local.take(busy)
             allowed = None if allowed is None else allowed[busy]
-            going, value, step, best, ridge, real = (
-                part[busy] for part in (going, value, step, best, ridge, real)
+            going, value, step, best, stiffness, ridge, real = (
+                part[busy] for part in (going, value, step, best, stiffness, ridge, real)
             )
     assert answers is not None
     return answers
 
 
-def _with_ridge(hessian: Tensor, ridge: Tensor, real: Tensor) -> Tensor:
-    """The objective's Hessian, stiffened just enough to be factorised whatever its rounding."""
+def _with_ridge(hessian: Tensor, ridge: Tensor, real: Tensor, stiffness: Tensor) -> Tensor:
+    """The objective's Hessian, with its diagonal raised by the share `stiffness` against rounding."""
     eps = torch.finfo(hessian.dtype).eps
     system = hessian * real[:, None] * real[:, :, None]
-    system.diagonal(dim1=1, dim2=2).add_(ridge).mul_(1 + 2 * _ROUNDING * eps).clamp_(min=eps**2)
+    system.diagonal(dim1=1, dim2=2).add_(ridge).mul_(1 + stiffness[:, None]).clamp_(min=eps**2)
     return system
 
 

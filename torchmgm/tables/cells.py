@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -42,6 +42,12 @@ class Column:
 
     def take(self, rows: np.ndarray) -> "Column":
         return Column(self.name, self.cells[rows])
+
+    def without(self, levels: Sequence[Level]) -> "Column":
+        """With the cells at some of its `levels` missing."""
+        codes = [self.levels.names.index(level) for level in levels]
+        series = pd.Series(self.cells, name=self.name).mask(np.isin(self.levels.codes, codes))
+        return Column.of(series)
 
     @property
     def categorical(self) -> bool:

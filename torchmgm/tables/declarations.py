@@ -9,7 +9,7 @@ import pandas as pd
 
 from .cells import Column
 from .frames import find_columns
-from .kinds import Kind, Reading, classify
+from .kinds import Kind, Reading, as_covariate, classify
 from .ratings import looks_like_rating
 
 
@@ -75,6 +75,8 @@ class Declarations:
         readings = {}
         for column in columns:
             reading = classify(column, self.kinds.get(column.name), rows)
+            if column.name in self.covariates and column.name not in self.kinds:
+                reading = as_covariate(column, reading, rows)
             free = self.find_ratings and reading.usable and column.name not in self.kinds
             rating = free and column.name not in self.covariates and looks_like_rating(column)
             readings[column.name] = Reading("ordinal") if rating else reading

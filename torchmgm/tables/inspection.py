@@ -5,19 +5,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.caller_state import with_numpy_defaults
+from ..common.caller_state import with_own_errstate
 from ..common.notices import count, listing, warn
 from .cells import Column
 from .declarations import Coding, Declarations
+from .doubts import looks_like_codes, without_off_scale_answers
 from .frames import as_frame
 from .kinds import Reading
-from .preparation import looks_like_codes
 from .ratings import ordered_levels
+from .skips import filtered
 from .table import columns_of
 from .traps import shape_notices, trap_notices
 
 
-@with_numpy_defaults
+@with_own_errstate
 def inspect_table(
     X: Any,
     discrete: Any = None,
@@ -47,9 +48,17 @@ def inspect_table(
     declared = Declarations.of(frame, coding)
     columns = columns_of(frame)
     rows = np.arange(len(frame))
+    columns, off_scale = without_off_scale_answers(columns, declared)
     readings = declared.read(columns, rows)
+    usable = [column for column in columns if readings[column.name].usable]
+    behind = filtered(usable) if usable else {}
+    readings |= {name: Reading("set aside", reason) for name, reason in behind.items()}
     clustered = groups is not None
-    for notice in [*shape_notices(columns), *trap_notices(columns, readings, rows, clustered)]:
+    for notice in [
+        *shape_notices(columns),
+        *off_scale,
+        *trap_notices(columns, readings, rows, clustered),
+    ]:
         warn(notice)
     records = []
     for column, reading in zip(columns, readings.values(), strict=True):

@@ -71,6 +71,28 @@ def classify(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading
     return _text(column, rows)
 
 
+def as_covariate(column: Column, reading: Reading, rows: np.ndarray) -> Reading:
+    """The reading of a column that must be adjusted for, and so cannot be set aside."""
+    if reading.kind != "set aside" or reading.reason == "constant":  # which needs no adjusting
+        return reading
+    if reading.reason == "row numbers":
+        return Reading("continuous")
+    if reading.reason.startswith("mostly empty"):
+        return classify(column, "continuous" if column.numeric else "discrete", rows)
+    repeats = 2 * column.distinct <= np.count_nonzero(column.present)
+    if reading.reason.startswith(("an identifier", "free text")) and repeats:
+        if column.distinct <= MAX_LEVELS:
+            return Reading("discrete")
+        return _error(
+            column, f"has over {MAX_LEVELS} levels, too many to adjust for. Try --groups."
+        )
+    return _error(
+        column,
+        f"cannot be a covariate as it is ({reading.reason}). Give it numbers or a few levels, "
+        "declare its kind (--discrete, --continuous), or leave it out.",
+    )
+
+
 def _error(column: Column, problem: str) -> Reading:
     return Reading("error", f"Column {column.name!r} {problem}")
 

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.notices import count, listing, quoted
-from ..files.values import FEW_VALUES, Level
+from ..common.notices import count, listing
+from ..files.values import Level
+from . import skips
 from .cells import Column
 from .declarations import Coding, Declarations
+from .doubts import doubts, without_off_scale_answers
 from .frames import as_frame, row_weights
 from .kinds import Kind, Reading
-from .ratings import looks_like_rating, ordered_levels
+from .ratings import ordered_levels
 from .table import Table, columns_of, encode_columns
 from .traps import shape_notices, trap_notices
 from .variables import Continuous, Count, Discrete, Ordinal, Variable
@@ -46,6 +48,8 @@ def _prepare(
         notices.append(f"Left out {count(len(frame) - len(rows), 'row')} of weight zero.")
         columns = [column.take(rows) for column in columns]
     _require_rows(len(rows))
+    columns, off_scale = without_off_scale_answers(columns, declared)
+    notices += off_scale
     readings = declared.read(columns, rows)
     if errors := [reading.reason for reading in readings.values() if reading.kind == "error"]:
         raise ValueError("\n".join(errors[:5]))
@@ -56,6 +60,8 @@ def _prepare(
     }
     traps = trap_notices(columns, readings, rows, coding.clustered)
     columns = [column for column in columns if readings[column.name].usable]
+    named = {*declared.kinds, *declared.covariates, *coding.moderators}
+    columns = _without_filtered(columns, named, notices)
     if coding.frequency_weights:
         counted = people(weights, len(columns))
         columns = [c.take(rows.searchsorted(counted)) for c in columns]
@@ -82,7 +88,14 @@ def _prepare(
         _variable(c, readings[c.name].kind, orders.get(c.name, ()), weights, coding)
         for c in columns
     )
-    notices += [*_doubts(columns, variables, declared), *traps]
+    notices += [*doubts(columns, variables, declared), *traps]
+    unasked = skips.never_together(list(nodes.values()))
+    if unasked:
+        notices.append(
+            f"No row has both {skips.named_pairs(columns, unasked)}. Such a pair cannot be tested, "
+            "and gets no edge. Nor does a pair that might be joined only through it, in the tuned "
+            "model. Their p-values are NaN."
+        )
     return Table(
         variables,
         encode_columns(columns, variables),
@@ -91,9 +104,25 @@ def _prepare(
         len(frame),
         tuple(notices),
         covariates=len(columns) - len(nodes),
-        forbidden=_forbidden_places(declared, list(nodes)),
+        forbidden=_forbidden_places(declared, list(nodes), unasked),
+        unasked=tuple(unasked),
         moderators=_moderator_places(coding.moderators, list(nodes), readings),
     )
+
+
+def _without_filtered(
+    columns: list[Column], named: set[Hashable], notices: list[str]
+) -> list[Column]:
+    """`columns` less the questions that are behind a filter. One that is `named` is an error."""
+    reasons = skips.filtered(columns) if columns else {}
+    for name in named.intersection(reasons):
+        raise ValueError(
+            f"Column {name!r} is behind a filter: it was {reasons[name]}. Dropping or imputing "
+            "those rows would invent edges. Leave it out (--exclude), fit only the rows that were "
+            "asked, or fill in what a skip means, such as 0."
+        )
+    notices += skips.filter_notices(reasons)
+    return [column for column in columns if column.name not in reasons]
 
 
 def _moderator_places(
@@ -109,12 +138,16 @@ def _moderator_places(
     return tuple(sorted({nodes.index(name) for name in names}))
 
 
-def _forbidden_places(declared: Declarations, nodes: list[Hashable]) -> tuple[tuple[int, int], ...]:
+def _forbidden_places(
+    declared: Declarations, nodes: list[Hashable], unasked: list[tuple[int, int]]
+) -> tuple[tuple[int, int], ...]:
     place = {name: position for position, name in enumerate(nodes)}
     pairs = ([place[name] for name in pair if name in place] for pair in declared.forbidden)
-    found = sorted({(min(pair), max(pair)) for pair in pairs if len(pair) == 2})
+    found = sorted({(min(pair), max(pair)) for pair in pairs if len(pair) == 2} | {*unasked})
     if len(found) == len(nodes) * (len(nodes) - 1) // 2:
-        raise ValueError("forbidden names every pair, so no edge is left to find.")
+        raise ValueError(
+            "Every pair is forbidden, or was never seen together, so no edge is left to find."
+        )
     return tuple(found)
 
 
@@ -142,8 +175,10 @@ def _usable_rows(columns: list[Column], missing: str, notices: list[str]) -> np.
             notices.append(f"Imputed {count(cells, 'cell')}. Missing cells: {culprits}.")
         return ~empty
     if incomplete.mean() > 0.5:
+        apart = skips.named_pairs(columns, skips.never_together(columns))
         raise ValueError(
             f"{lost} are incomplete, too many to drop. Missing cells: {culprits}. "
+            f"{f'No row has both {apart}. ' if apart else ''}{''.join(f'{n} ' for n in notices)}"
             "Fill the gaps (--missing impute, missing='impute'), or leave out the worst columns "
             "(--exclude)."
         )
@@ -170,43 +205,3 @@ def _variable(
         return Discrete.of(column.name, column.levels, weights)
     ranks = coding.transform == "nonparanormal"
     return Continuous.of(column.name, column.numbers, weights, coding.standardize, ranks)
-
-
-def looks_like_codes(column: Column) -> bool:
-    """Whether a numeric column has a few whole values, as coded categories do."""
-    return column.distinct <= FEW_VALUES and column.whole
-
-
-def _doubts(
-    columns: list[Column], variables: Sequence[Variable], declared: Declarations
-) -> list[str]:
-    """Notices about readings that could be wrong."""
-    notices = []
-    guessed: dict[type, list[Column]] = {Continuous: [], Discrete: [], Ordinal: [], Count: []}
-    for column, variable in zip(columns, variables, strict=True):
-        guessed[type(variable)] += [] if column.name in declared.kinds else [column]
-        if isinstance(variable, Discrete | Ordinal) and column.levels.merged:
-            notices.append(
-                f"Column {column.name!r}: merged {quoted(column.levels.merged)} with levels that "
-                "differ only in case, width or outer spaces."
-            )
-    if text := [column.name for column in guessed[Continuous] if not column.numeric]:
-        notices.append(f"Read as numbers, although stored as text: {quoted(text)}.")
-    if codes := [column.name for column in guessed[Continuous] if looks_like_codes(column)]:
-        notices.append(
-            f"Read as continuous, although they hold only a few whole numbers: {quoted(codes)}. "
-            "Declare those that are categories (--discrete, discrete=), ratings (--ordinal, "
-            "ordinal=; 'auto' finds them) or counts (--counts, counts=)."
-        )
-    nodes = (column for column in guessed[Discrete] if column.name not in declared.covariates)
-    if scales := [column.name for column in nodes if looks_like_rating(column)]:
-        notices.append(
-            f"Read as unordered, although they look like ratings: {quoted(scales)}. For signed "
-            "edges, use --ordinal auto (ordinal='auto')."
-        )
-    if ratings := [column.name for column in guessed[Ordinal]]:
-        notices.append(
-            f"Read as ordinal: {quoted(ratings, 40)}. Declare any that are codes for categories "
-            "(--discrete, discrete=)."
-        )
-    return notices

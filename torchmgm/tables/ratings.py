@@ -1,6 +1,5 @@
 """The order of an ordinal column's levels, and which columns look like ratings."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from ..common.notices import quoted
 from ..files.spelling import is_number
 from ..files.values import Label, Level, as_level
+from .answers import off_the_scale, places_by_number, words
 from .cells import Column, level_key
 
 MOST_POINTS = 11  # of what "auto" takes for a rating: 0 to 10 is the longest usual scale
@@ -49,14 +49,12 @@ _POINTS = [
     }
     for scale in _SCALES
 ]
-_NUMBERED = re.compile(r"\(?([+-]?\d+)\)?(\s*[-–=:.)]?\s+\D.*|\s*[-–=:]\s*\D.*)?")  # "1 - Never"
 
 
 def _by_wording(names: Sequence[Level]) -> list[Level] | None:
-    """`names` in order, if they are numbered, or are all different points of one usual scale."""
-    numbered = [_NUMBERED.fullmatch(str(name)) for name in names]
-    answers = [" ".join(re.findall(r"[a-z]+", str(level_key(name)))) for name in names]
-    readings = [[int(found[1]) if found else None for found in numbered]]
+    """`names` in order, if their numbers give one, or they are points of one usual scale."""
+    answers = [" ".join(words(name)) for name in names]
+    readings: list[Any] = [places_by_number(names) or [None]]
     readings += [[points.get(answer) for answer in answers] for points in _POINTS]
     for points in readings:
         if None not in points and len(set(points)) == len(names):
@@ -77,7 +75,8 @@ def ordered_levels(column: Column, given: Any = None) -> tuple[Level, ...]:
     if column.categorical and column.cells.ordered:
         declared = (as_level(level) for level in column.cells.categories)
         spelled = {level_key(level): level for level in declared if level != ""}
-        return tuple(spelled.values())
+        off = off_the_scale([level for level in spelled.values() if level not in names])
+        return tuple(level for level in spelled.values() if level not in off)
     if _has_codes(column):
         return names
     if not any(isinstance(name, str) for name in names):
@@ -125,7 +124,16 @@ def looks_like_rating(column: Column) -> bool:
         return False
     if column.numeric:
         return column.whole and np.nanmax(column.numbers) - np.nanmin(column.numbers) < MOST_POINTS
-    ordered = column.categorical and column.cells.ordered
-    return ordered or (
-        isinstance(column.levels.names[0], str) and _by_wording(column.levels.names) is not None
-    )
+    return not off_the_scale(column.levels.names) and _in_order(column, column.levels.names)
+
+
+def rating_but_for(column: Column) -> list[Level]:
+    """The answers that are off the scale, if without them a column of levels would be a rating."""
+    off = off_the_scale(column.levels.names)
+    rest = [name for name in column.levels.names if name not in off]
+    return off if off and 3 <= len(rest) <= MOST_POINTS and _in_order(column, rest) else []
+
+
+def _in_order(column: Column, names: Sequence[Level]) -> bool:
+    declared = column.categorical and column.cells.ordered
+    return declared or (isinstance(names[0], str) and _by_wording(names) is not None)

@@ -31,6 +31,7 @@ class Table:
     imputations: np.ndarray | None = None  # (copies, variables, rows); `cells` is the first
     covariates: int = 0  # how many of the variables, at their end, are no nodes
     forbidden: tuple[tuple[int, int], ...] = ()  # pairs of nodes
+    unasked: tuple[tuple[int, int], ...] = ()  # those of them that no row has both of
     moderators: tuple[int, ...] = ()  # the nodes that may moderate any pair
     tested_covariates: int = 0  # how many of the covariates, from the first, get tests of their own
 

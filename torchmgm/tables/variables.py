@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 from ..common.notices import quoted
 from ..files.values import Level, as_level
+from .answers import off_the_scale
 from .cells import Column, Levels, level_key
 
 
@@ -134,10 +135,16 @@ class Ordinal:
         return np.arange(len(self.levels))
 
     def unseen(self, column: Column) -> np.ndarray:
-        return self._as_discrete.unseen(column)
+        return self._as_discrete.unseen(self._on_the_scale(column))
 
     def encode(self, column: Column) -> np.ndarray:
-        return self._as_discrete.encode(column)
+        """An answer like "Don't know" is missing, unless it was listed as a level."""
+        return self._as_discrete.encode(self._on_the_scale(column))
+
+    def _on_the_scale(self, column: Column) -> Column:
+        answers = () if column.numeric else column.levels.names
+        off = off_the_scale([answer for answer in answers if answer not in self.levels])
+        return column.without(off) if off else column
 
     def decode(self, scores: np.ndarray) -> np.ndarray:
         return self._as_discrete.decode(scores)

@@ -9,7 +9,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ...analysis.bootstrap import WeighEdges, against_signs, summarize
-from ...common.caller_state import with_numpy_defaults
+from ...common.caller_state import with_own_errstate
 from ...common.storage import PathLike
 from ...model.coefficients import Failures
 from ...model.edges import edge_table
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@with_numpy_defaults
+@with_own_errstate
 class EdgeBootstrap(BaseEstimator):
     """Percentile intervals for the edges of a model, over resamples of its table.
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ...analysis import case_dropping
 from ...analysis.centrality import INDICES
-from ...common.caller_state import with_numpy_defaults
+from ...common.caller_state import with_own_errstate
 from ...common.storage import PathLike
 from ...model.factors import Factors
 from ...report import exports, indices
@@ -30,7 +30,7 @@ _FEWEST_UNITS = 12  # a quarter of them is then the fewest rows that can be fitt
 _TRUSTED, _GOOD = 0.25, 0.5  # as Epskamp, Borsboom and Fried advise
 
 
-@with_numpy_defaults
+@with_own_errstate
 class CentralityStability(Saveable):
     """Rerun the estimator on ever fewer rows, and see how well each centrality holds.
 
@@ -104,7 +104,7 @@ class CentralityStability(Saveable):
 
         fit_prepared(model, recipe, table, settings)
         self.estimator_ = model
-        communities = communities_of(list(model.nodes_), view_of(model).sizes, self.communities)
+        communities = communities_of(list(model.nodes_), view_of(model).bonds, self.communities)
         resamples = Resamples(table, settings, [np.arange(len(table.rows)), *samples], where)
         graphs, failures = refit_all(recipe, resamples, self.checkpoint, "Dropping cases")
         # The first graph is the whole table's, with its signs found as those of the draws are.
@@ -129,7 +129,7 @@ class CentralityStability(Saveable):
         bundle = bundle_of(
             self.estimator_, title, self._summary(), self.notices_, self.communities_
         )
-        bundle.texts["centrality.csv"] = exports.table_csv(self._table())
+        bundle.texts["centrality.csv"] = exports.table_csv(node_table(self))
         bundle.texts["stability.csv"] = exports.table_csv(self.cs_.reset_index())
         bundle.texts["correlations.csv"] = exports.table_csv(self.correlations_)
         bundle.files["model.mgm"] = self.save
@@ -143,9 +143,6 @@ class CentralityStability(Saveable):
             lambda figure: self.plot(figure.subplots()),
         )
         return bundle.write(Path(folder))
-
-    def _table(self) -> pd.DataFrame:
-        return self.centrality_.assign(community=self.communities_).reset_index()
 
     def _summary(self) -> list[str]:
         listed = ", ".join(f"{name.replace('_', ' ')} {cs:.2f}" for name, cs in self.cs_.items())
@@ -172,3 +169,8 @@ class CentralityStability(Saveable):
         draws = state["correlations"]
         communities = communities_of(list(self.nodes_), view_of(self.estimator_).sizes, labels)
         self._adopt(communities, draws[:, 0], draws[:, 1:])
+
+
+def node_table(stability: CentralityStability) -> pd.DataFrame:
+    """The table of centrality.csv."""
+    return stability.centrality_.assign(community=stability.communities_).reset_index()

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ...analysis.comparison import Exchanges, Tests, aligned, permutation_tests
 from ...analysis.refits import Graphs
-from ...common.caller_state import with_numpy_defaults
+from ...common.caller_state import with_own_errstate
 from ...common.notices import count, listing, quoted
 from ...common.storage import PathLike
 from ...evidence.false_discoveries import q_values
@@ -35,7 +35,7 @@ _MOST_GROUPS = 12
 _SMALL_Q = 0.05
 
 
-@with_numpy_defaults
+@with_own_errstate
 class NetworkComparison(Saveable):
     """Permutation tests of whether two or more groups have the same graph.
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from ...common.caller_state import with_numpy_defaults
+from ...common.caller_state import with_own_errstate
 from ...common.notices import count, warn
 from ...evidence.fitter import Fitter
 from ...evidence.samples import Samples
@@ -35,7 +35,7 @@ from ..support import checks
 from ..support.conventions import second_argument_is_weights
 from ..support.feedback import announce, progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples, run_to_the_end
-from ..support.options import Job, Options
+from ..support.options import Options, Purpose
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,7 +45,7 @@ _LEAST_SHOWN = 0.3  # the lowest frequency on the page's slider
 _CLEAR_P = 1e-6  # a pair this clear is hardly ever false, even among thousands
 
 
-@with_numpy_defaults
+@with_own_errstate
 class StabilitySelection(GraphEstimator):
     """Keep the edges that are selected in most half-samples of the table.
 
@@ -145,7 +145,7 @@ class StabilitySelection(GraphEstimator):
         self._check()
         options = Options.of(self._base())
         where = options.resources(self.n_jobs, self.chunk_size)
-        job = Job(FITS_PER_PATH * self.n_subsamples // 2, tested=True)
+        job = Purpose(FITS_PER_PATH * self.n_subsamples // 2, tested=True)
         table, settings = options.prepare(X, sample_weight, groups, job)
         settings, rhos = self._grid(table, settings)
         samples = self._draw(draws.Units.of(table))

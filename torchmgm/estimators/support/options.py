@@ -18,7 +18,7 @@ from .feedback import announce
 
 
 @dataclass(frozen=True)
-class Job:
+class Purpose:
     """What an estimator is about to do with its table."""
 
     fits: int = 1  # about how many, which decides whether the job is worth a GPU
@@ -56,20 +56,22 @@ class Options:
         verbose = checks.choice("verbose", model.verbose, "auto", True, False)
         return cls(coding, settings, model.device, verbose)
 
-    def prepare(self, X: Any, sample_weight: Any, groups: Any, job: Job) -> tuple[Table, Settings]:
+    def prepare(
+        self, X: Any, sample_weight: Any, groups: Any, purpose: Purpose
+    ) -> tuple[Table, Settings]:
         """Code the table and pass on its notices. Weights and groups may be names of columns."""
         frame, (sample_weight, groups) = split_off(
             as_frame(X), sample_weight=sample_weight, groups=groups
         )
         coding = replace(self.coding, clustered=groups is not None)
         table = prepare(frame, coding, sample_weight).grouped(groups)
-        settings = self.placed(Factors.of(table), len(table.rows), job.fits)
-        check_whole_fit(table, settings, job.tested, job.kinds)
-        if job.ranks and (chosen := columns_to_rank(table)).any():
+        settings = self.placed(Factors.of(table), len(table.rows), purpose.fits)
+        check_whole_fit(table, settings, purpose.tested, purpose.kinds)
+        if purpose.ranks and (chosen := columns_to_rank(table)).any():
             table = with_ranks(table, chosen, coding.standardize)
             table = replace(table, notices=(*table.notices, *rank_notices(table, chosen)))
         announce([*table.notices])
-        return impute(table, settings, job.kinds) if job.imputed else table, settings
+        return impute(table, settings, purpose.kinds) if purpose.imputed else table, settings
 
     def placed(self, factors: Factors, rows: int, fits: int) -> Settings:
         """The settings, on the device that suits a job of `fits` if none was named."""

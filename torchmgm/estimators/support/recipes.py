@@ -19,7 +19,7 @@ from ...selection.tested_graph import TestedGraph
 from ...selection.tuning import Criterion
 from ...tables import Table, as_frame, find_columns
 from . import checks
-from .options import Job, Options
+from .options import Options, Purpose
 
 _PATHS_TO_TEST = 3  # what testing all pairs costs, in paths
 
@@ -54,7 +54,7 @@ class FixedRecipe:
     def prepare(
         self, X: Any, sample_weight: Any, groups: Any, fits: int = 1, imputed: bool = True
     ) -> tuple[Table, Settings]:
-        return self.options.prepare(X, sample_weight, groups, Job(fits, imputed=imputed))
+        return self.options.prepare(X, sample_weight, groups, Purpose(fits, imputed=imputed))
 
     def refits(self, table: Table) -> Refits:
         coding = self.options.coding
@@ -119,7 +119,7 @@ class TunedRecipe:
         paths = SUBSAMPLES if isinstance(self.other, Stars) else _PATHS_TO_TEST
         paths = self.other.folds if isinstance(self.other, CrossValidation) else paths
         ranks = self.ranks and imputed and not self.other
-        job = Job(fits * paths * FITS_PER_PATH, ranks, imputed, tested=True, kinds=self._kinds)
+        job = Purpose(fits * paths * FITS_PER_PATH, ranks, imputed, tested=True, kinds=self._kinds)
         frame = as_frame(X)
         named = find_columns(frame, self.moderators, "moderators")
         options = replace(self.options, coding=replace(self.options.coding, moderators=named))

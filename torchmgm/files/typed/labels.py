@@ -31,9 +31,9 @@ def apply_labels(
         frame[name] = _labelled(column, codes, own) if set(codes) <= own.keys() else column
     if apart:
         cases = (f"{code} in {listing(columns, 4)}" for code, columns in apart.items())
-        flags = " ".join(f"--na {code}" for code in apart)
+        flags = listing((f"--na {code}" for code in apart), 8, " ")
         notices.append(
-            f"Kept labelled codes that lie apart from the other values: {'; '.join(cases)}. "
+            f"Kept labelled codes that lie apart from the other values: {listing(cases, 4, '; ')}. "
             f"If they mean that there is no answer, add {flags} (na_values=), or for one column "
             "--na COLUMN=CODE."
         )

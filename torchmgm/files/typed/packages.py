@@ -36,6 +36,10 @@ def read_package(
     _blank_missing_text(frame, meta.variable_value_labels, notices)
     blank_out(frame, missing, everywhere=True)
     apply_labels(frame, meta.variable_value_labels, missing, notices)
+    for name, measure in (meta.variable_measure or {}).items():
+        by_number = meta.readstat_variable_types[name] != "string"  # codes of text have no order
+        if measure == "ordinal" and by_number and frame[name].dtype == "category":
+            frame[name] = frame[name].cat.as_ordered()
     return frame
 
 

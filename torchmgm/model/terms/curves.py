@@ -45,7 +45,9 @@ class Curves(Expansion):
         return int(np.clip(min(round(rows ** (1 / 3)), values - 2), *_WIDTHS))
 
     @classmethod
-    def fit(cls, variables: np.ndarray, cells: np.ndarray, shares: np.ndarray, width: int) -> Self:
+    def fit(
+        cls, variables: np.ndarray, cells: np.ndarray, shares: np.ndarray, width: int
+    ) -> tuple[Self, np.ndarray]:
         ordered = np.sort(cells, axis=1)
         positions = np.linspace(_OUTER_SHARE, 1 - _OUTER_SHARE, width + 2) * (cells.shape[1] - 1)
         quantiles = ordered[:, positions.round().astype(int)]
@@ -61,7 +63,7 @@ class Curves(Expansion):
         needed = varies & (variances > _LEAST_VARIANCE * variances[:, :1].clip(min=1e-3))
         whitening = axes.swapaxes(1, 2) * (needed / np.sqrt(variances.clip(min=1e-300)))[..., None]
         mixing = np.concatenate([-whitening @ on_line, whitening], axis=2)
-        return cls(variables, ordered[:, [0, -1]], knots, mixing)
+        return cls(variables, ordered[:, [0, -1]], knots, mixing), mixing @ basis
 
     def columns(self, cells: np.ndarray) -> np.ndarray:
         inside = cells.clip(self.bounds[:, :1], self.bounds[:, 1:])
@@ -73,15 +75,17 @@ def _spline_basis(cells: np.ndarray, knots: np.ndarray) -> np.ndarray:
     origin, span = knots[:, :1], knots[:, -1:] - knots[:, :1]
     x, knots = (cells - origin) / span, (knots - origin) / span
     # Past the last knot the cubes cancel to a line, which is added as one so that nothing is lost.
-    inner, beyond = np.minimum(x, 1), np.maximum(x - 1, 0)
-
-    def ramp(knot: np.ndarray) -> np.ndarray:
-        past = np.maximum(inner - knot, 0)
-        return past * past * past / (1 - knot) + 3 * (1 - knot) * beyond
+    inner, beyond = np.minimum(x, 1), np.fmax(x - 1, 0)
 
     basis = np.empty((*knots.shape, x.shape[1]))
     basis[:, 0], basis[:, 1] = 1, x
-    last = ramp(knots[:, -2:-1])
-    for place in range(knots.shape[1] - 2):
-        np.subtract(ramp(knots[:, place, None]), last, out=basis[:, 2 + place])
+    starts = knots[:, :-1, None]
+    past = np.maximum(inner[:, None] - starts, 0)
+    ramps = past * past
+    ramps *= past
+    ramps *= 1 / (1 - starts)
+    np.subtract(ramps[:, :-1], ramps[:, -1:], out=basis[:, 2:])
+    variable, row = np.nonzero(beyond)
+    slopes = 3 * (knots[:, -2:-1] - knots[:, :-2])
+    basis[variable, 2:, row] += slopes[variable] * beyond[variable, row, None]
     return basis

@@ -34,8 +34,13 @@ class Expansion(ABC):
 
     @classmethod
     @abstractmethod
-    def fit(cls, variables: np.ndarray, cells: np.ndarray, shares: np.ndarray, width: int) -> Self:
-        """From the `cells` (variables, rows) of `variables`, and row weights that sum to 1."""
+    def fit(
+        cls, variables: np.ndarray, cells: np.ndarray, shares: np.ndarray, width: int
+    ) -> tuple[Self, np.ndarray]:
+        """From the `cells` (variables, rows) of `variables`, and row weights that sum to 1.
+
+        It comes with its `columns` at those cells.
+        """
 
     @abstractmethod
     def columns(self, cells: np.ndarray) -> np.ndarray:

@@ -1,4 +1,3 @@
-"use strict";
 // Everything that came from the user's table enters the page through textContent.
 const byId = (id) => document.getElementById(id);
 const data = JSON.parse(byId("data").textContent);
@@ -12,7 +11,7 @@ const MOST_ROWS = 3000;
 const svg = byId("graph");
 const slider = byId("slider");
 const radius = Math.min(22, data.spacing * SIZE * 0.2);
-const state = { chosen: null, sortBy: data.size, qCut: null, descending: true, x: 0, y: 0, zoom: 1 };
+const state = { chosen: null, edge: null, sortBy: data.size, qCut: null, descending: true, x: 0, y: 0, zoom: 1 };
 
 function add(parent, tag, text, attributes = {}) {
   const element = parent instanceof SVGElement
@@ -38,6 +37,7 @@ function describeRun() {
 }
 
 function buildGraph() {
+  data.relations.forEach((relation, index) => { edges[index].relation = relation; });
   nodes.forEach((node, index) => {
     node.x *= SIZE;
     node.y *= SIZE;
@@ -51,10 +51,20 @@ function buildGraph() {
     const from = nodes[edge.source], to = nodes[edge.target];
     edge.line = add(byId("links"), "line", "", {
       x1: from.x, y1: from.y, x2: to.x, y2: to.y, stroke: data.colours[edge.sign],
-      "stroke-width": 0.6 + edge.thickness * (nodes.length < 40 ? 7 : 3.5),
+      "stroke-width": Math.max(edge.stand_ins ? 2 : 0, 0.6 + edge.thickness * (nodes.length < 40 ? 7 : 3.5)),
       "stroke-opacity": edge.opacity,
     });
+    if (edge.stand_ins) set(edge.line, { "stroke-dasharray": `0 ${2 * edge.line.getAttribute("stroke-width")}` });
+    if (!edge.relation) continue;
+    // A thin line is hard to hit, so a wide one that cannot be seen takes the click.
+    edge.area = add(byId("areas"), "path", "", { d: `M${from.x},${from.y}L${to.x},${to.y}` });
+    edge.area.addEventListener("click", (event) => { event.stopPropagation(); chooseEdge(edge); });
   }
+}
+
+function chooseEdge(edge) {
+  state.edge = state.edge === edge ? null : edge;
+  refresh();
 }
 
 function choose(index) {
@@ -78,7 +88,8 @@ function refresh() {
     const believed = !tested || (state.qCut === null ? edge.weight > 0 : edge.q_value <= state.qCut);
     const passes = believed && edge[measure] >= cut - 1e-9;
     const relevant = !focused || ends.some((node) => node.focus);
-    set(edge.line, { class: !passes ? "hidden" : relevant ? "" : "faded" });
+    set(edge.line, { class: !passes ? "hidden" : !relevant ? "faded" : edge === state.edge ? "picked" : "" });
+    edge.area?.classList.toggle("hidden", !passes || !relevant);
     if (!passes || !relevant) continue;
     listed.push(edge);
     for (const node of ends) { node.near = true; node.degree += 1; }
@@ -92,6 +103,7 @@ function refresh() {
   });
   byId("cut").textContent = format(cut);
   byId("q-cut").textContent = state.qCut === null ? "as fitted" : state.qCut.toPrecision(2);
+  showRelation(state.edge);
   fillTable(listed);
   redraw();
 }
@@ -114,11 +126,13 @@ function fillTable(listed) {
   const body = byId("edges").tBodies[0];
   body.replaceChildren();
   for (const edge of listed.slice(0, MOST_ROWS)) {
-    const row = add(body, "tr", "");
+    const row = add(body, "tr", "", edge.relation ? { class: edge === state.edge ? "drawable picked" : "drawable" } : {});
+    if (edge.relation) row.addEventListener("click", () => chooseEdge(edge));
     for (const end of [nodes[edge.source], nodes[edge.target]]) {
       add(row, "td", end.name.length > 40 ? end.label : end.name, { title: end.name });
     }
-    add(row, "td", edge.kind);
+    const notes = [edge.shape === "straight" ? "" : edge.shape, edge.stand_ins ? "swappable" : ""].filter(Boolean);
+    add(row, "td", [edge.kind, ...notes].join(", "), edge.stand_ins ? { title: `Stand-ins: ${edge.stand_ins}` } : {});
     add(row, "td", ["−", "", "+"][edge.sign + 1] + (edge.level ? ` at ${edge.level}` : "")).style.color = data.colours[edge.sign];
     add(row, "td", data.size === "weight" ? edge.weight.toPrecision(3) : edge.strength.toFixed(3));
     if (tested) add(row, "td", edge.q_value < 0.001 ? "<0.001" : edge.q_value.toFixed(3), { title: `p = ${edge.p_value.toPrecision(2)}` });
@@ -191,7 +205,7 @@ function zoomBy(factor, centre = state) {
 }
 
 function reset() {
-  Object.assign(state, { chosen: null, qCut: null, x: 0, y: 0, zoom: 1 });
+  Object.assign(state, { chosen: null, edge: null, qCut: null, x: 0, y: 0, zoom: 1 });
   byId("search").value = "";
   byId("colour").checked = data.coloured;
   slider.value = data.threshold ?? 0;

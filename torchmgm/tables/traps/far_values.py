@@ -19,6 +19,7 @@ _WILD_GAPS = (3.0, 12.0)
 _CODE_GAPS = (0.5, 3.0)
 _SPIKE_GAP = 0.08  # enough for a code that is more frequent than the values just before it
 _FEWEST_IN_SPIKE = 3
+_MOST_POINTS = 14  # of a rating, with its codes
 _CELLS_AT_ONCE = 1 << 18
 
 
@@ -35,6 +36,10 @@ def far_value_notices(
     """One notice for codes and one for single cells, among the `numeric` of all `columns`."""
     found = [far for column, ordered in _suspects(numeric) for far in _far_values(column, ordered)]
     repeated = {far.value for far in found if far.cells > 1}
+    known = {(far.column.name, far.value) for far in found}
+    shared = [far for far in _shared_codes(numeric) if (far.column.name, far.value) not in known]
+    found += shared
+    repeated |= {far.value for far in shared}
     codes = [far for far in found if far.value in repeated]
     wild = [far for far in found if far.value not in repeated]
     notices = []
@@ -61,6 +66,26 @@ def far_value_notices(
     return notices
 
 
+def _shared_codes(numeric: Sequence[Column]) -> list[_Far]:
+    """Codes just past the end of a scale, too rare in any one item, that several items share."""
+    by_scale: dict[tuple[float, float], list[_Far]] = {}
+    for column in numeric:
+        if not (3 <= column.distinct <= _MOST_POINTS and column.whole):
+            continue
+        values, times = np.unique(column.numbers[column.present], return_counts=True)
+        end = int(np.argmax(np.diff(values) > 1)) + 1  # of the run of points
+        # A thin tail has gaps too, but no well-filled last point before them.
+        filled = end > 1 and times[end - 1] >= max(_FEWEST_IN_SPIKE, times[end:].max(initial=0))
+        if filled and values[end] > values[end - 1] + 1 and all(map(is_missing_code, values[end:])):
+            span = f"the rest run from {values[0]:.6g} to {values[end - 1]:.6g}"
+            by_scale.setdefault((values[0], values[end - 1]), []).extend(
+                _Far(column, float(value), int(cells), span)
+                for value, cells in zip(values[end:], times[end:], strict=True)
+            )
+    items = (own for own in by_scale.values() if len({far.column.name for far in own}) > 1)
+    return [far for own in items for far in own]
+
+
 def _spelled(value: float) -> str:
     return str(as_level(value))
 
@@ -75,7 +100,7 @@ def _advice(found: list[_Far], columns: Sequence[Column]) -> str:
             flags += [flag("--na", f"{name}={_spelled(value)}") for name in names]
         else:
             flags.append(flag("--na", _spelled(value)))
-    return " ".join(flags)
+    return listing(flags, 12, " ")
 
 
 def _suspects(numeric: Sequence[Column]) -> Iterator[tuple[Column, np.ndarray]]:

@@ -17,6 +17,7 @@ _EXACT = 1e-6
 _LEAST_PART = 0.01  # a standardised slope; a smaller one only fits rounding
 _RIDGE = 1e-9
 _MOST_SUSPECTS = 60
+_SLIPS = 0.01  # the share of the rows that may break a total
 _BLOCK = 512  # columns whose correlations are held at once
 
 
@@ -29,6 +30,8 @@ def linear_relations(columns: Sequence[Column]) -> Iterator[tuple[Hashable, list
     complete = ~np.isnan(cells).any(0)
     roomy = complete.sum() >= len(columns) + _SPARE_ROWS
     units = _standardised(cells[:, complete] if roomy else cells)
+    if roomy:
+        units = _standardised(units[:, ~_could_be_slips(units)])
     limit = _SUSPECT if complete.all() else _SUSPECT_WITH_GAPS
     suspects = _given_all(units) if roomy else _given_the_nearest(units, limit)
     gone: set[int] = set()
@@ -56,6 +59,14 @@ def _standardised(cells: np.ndarray) -> np.ndarray:
     cells *= known
     lengths = np.linalg.norm(cells, axis=1, keepdims=True)
     return cells / np.where(lengths > 1e-12, lengths, np.inf)
+
+
+def _could_be_slips(units: np.ndarray) -> np.ndarray:
+    """(rows,): the few of the most leverage, which a row has if it alone breaks a relation."""
+    precision = np.linalg.inv(units @ units.T + _RIDGE * np.eye(len(units)))
+    leverages = ((precision @ units) * units).sum(0)
+    count = min(max(int(_SLIPS * len(leverages)), 1), len(leverages) - len(units) - _SPARE_ROWS)
+    return leverages > np.sort(leverages)[-max(count, 0) - 1]
 
 
 def _given_all(units: np.ndarray) -> Iterator[list[int]]:
@@ -93,8 +104,17 @@ def _confirm(members: Sequence[Column]) -> list[int]:
     cells = cells[:, ~np.isnan(cells).any(0)]
     if len(members) < 2 or cells.shape[1] < len(members) + _SPARE_ROWS:
         return []
+    if found := _relation(cells):
+        return found
+    # Two flags or ratings that agree in all but a few rows are only strongly related.
+    found = _relation(cells[:, ~_could_be_slips(_standardised(cells))])
+    return found if found and members[found[0]].distinct > FEW_VALUES else []
+
+
+def _relation(cells: np.ndarray) -> list[int]:
+    """`_confirm` on these rows, with no slips."""
     units = _standardised(cells)
-    precision = np.linalg.inv(units @ units.T + _RIDGE * np.eye(len(members)))
+    precision = np.linalg.inv(units @ units.T + _RIDGE * np.eye(len(cells)))
     inflation = precision.diagonal() * (units.any(1))
     target = int(np.flatnonzero(inflation >= 0.98 * inflation.max())[-1])
     slopes = -precision[target] / precision[target, target]
