@@ -69,11 +69,11 @@ def test_a_missing_level_missing_cells_and_too_few_permutations():
 
 def test_pairs_swap_within_and_clusters_move_whole():
     random, labels = np.random.default_rng(0), np.tile([0, 1], 30)
-    first, second = Exchanges.of(labels, np.arange(60) // 2, None).rows(random)
+    first, second = Exchanges.of(labels, np.arange(60) // 2, np.arange(2)).rows(random)
     assert (first // 2).tolist() == (second // 2).tolist() == list(range(30)) and 5 < (
         first % 2
     ).sum() < 25
-    first, _ = Exchanges.of(np.arange(60) // 30, None, np.arange(60) // 5).rows(random)
+    first, _ = Exchanges.of(np.arange(60) // 30, np.arange(60) // 5, np.arange(2)).rows(random)
     assert len(first) == 30 and set(np.bincount(first // 5)) == {0, 5} and first.max() >= 30
 
 

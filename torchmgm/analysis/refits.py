@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..evidence.fitter import Fitter
-from ..evidence.samples import Samples
+from ..evidence.samples import Kinds, Samples
 from ..evidence.search import Search
 from ..evidence.strengths import graph_strengths
 from ..model.coefficients import Failures
@@ -47,13 +47,13 @@ class Graphs:
         signs = sparse.vstack([self.signs, other.signs], format="csr")
         return Graphs(strengths, signs, self.failures.merge(other.failures))
 
+    def __len__(self) -> int:
+        return self.strengths.shape[0]
+
     def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each sample's strengths and signs, as symmetric matrices."""
-        for row in range(self.strengths.shape[0]):
-            strengths, signs = (
-                symmetric(x[[row]].toarray())[0] for x in (self.strengths, self.signs)
-            )
-            yield strengths, signs
+        for row in range(len(self)):
+            yield _dense_row(self.strengths, row), _dense_row(self.signs, row)
 
     def take(self, samples: np.ndarray) -> "Graphs":
         return Graphs(self.strengths[samples], self.signs[samples], self.failures)
@@ -65,6 +65,12 @@ class Graphs:
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Graphs":
         strengths, signs = (unpack_sparse(arrays, name) for name in ("strengths", "signs"))
         return cls(strengths, signs, Failures.from_arrays(arrays))
+
+
+def _dense_row(rows: sparse.csr_array, row: int) -> np.ndarray:
+    own, dense = slice(*rows.indptr[row : row + 2]), np.zeros(rows.shape[1], rows.dtype)
+    dense[rows.indices[own]] = rows.data[own]
+    return symmetric(dense)
 
 
 class Estimate(Protocol):
@@ -91,6 +97,11 @@ class Refits:
 
     def arguments(self) -> dict[str, Any]:
         return self.estimate.arguments() | {"ranks": self.ranks, "standardize": self.standardize}
+
+    @property
+    def kinds(self) -> Kinds:
+        """Of term, that the estimator searches."""
+        return self.estimate.search.kinds if isinstance(self.estimate, Tested | OneByOne) else ()
 
     def ranked(self, table: Table) -> np.ndarray:
         """(variables,): the columns of `table` that the estimator would rank."""

@@ -25,8 +25,8 @@ from ..report.network import figure_size, fill_figure, plot_graph
 from ..report.view import GraphView, with_evidence
 from ..tables import Discrete, Ordinal, Table
 from .centrality import centrality_table, communities_of
-from .saving import Arrays, Saveable
-from .support import checks
+from .saving import Arrays, Saveable, summary_of
+from .support import checks, wording
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +44,8 @@ class GraphEstimator(Saveable):
     evidence_: pd.DataFrame | None
     device_: str | None  # likewise
     engine_: str | None
+    _explained: np.ndarray | None = None  # (nodes,): the rings
+    _design: np.ndarray | None  # whether rows were weighted, and the clusters; None before format 3
 
     def plot(
         self,
@@ -51,6 +53,8 @@ class GraphEstimator(Saveable):
         groups: Any = None,
         labels: str = "auto",
         positions: Any = None,
+        *,
+        rings: Any = True,
     ) -> "Axes":
         """Draw the graph, and return the axes.
 
@@ -66,9 +70,12 @@ class GraphEstimator(Saveable):
             Names beside or inside the nodes, or numbers with a key. "auto" takes what fits.
         positions : dict or array of shape (d, 2), optional
             Such as another model's `layout()`, to compare two graphs.
+        rings : bool, Series or DataFrame, default True
+            A ring around each node shows how much of it the others explain: in the fitted rows, or
+            as given by node from 0 to 1, or as in the result of `predictability`.
         """
         checks.choice("labels", labels, "auto", "names", "inside", "numbers", "none")
-        return plot_graph(self._view(), ax, groups, labels, positions)
+        return plot_graph(self._view().with_rings(rings), ax, groups, labels, positions)
 
     def layout(self) -> dict[Any, np.ndarray]:
         """Where `plot` puts each node."""
@@ -95,25 +102,25 @@ class GraphEstimator(Saveable):
         """The graph, with each node's kind, and the columns of `edges_` and `evidence_`."""
         return self._view().to_networkx()
 
-    def export(self, folder: PathLike, title: str = "Mixed graphical model") -> list[Path]:
+    def export(
+        self, folder: PathLike, title: str = "Mixed graphical model", *, communities: Any = None
+    ) -> list[Path]:
         """Write the edges, their evidence, matrices, GraphML, figure, model and page; list them.
 
-        If any of them fails, the folder keeps what it had.
+        `communities` colour the pictures, and give the page's bridge indices. If any file fails, the folder keeps what it had.
         """
         self._require_fitted()
-        return self._bundle(title, self._summary(), self.notices_).write(Path(folder))
+        if communities is not None:
+            communities = communities_of(list(self.nodes_), self._view().bonds, communities)
+        return self._bundle(title, self, communities).write(Path(folder))
 
-    def _bundle(
-        self,
-        title: str,
-        summary: list[str],
-        notices: list[str],
-        communities: pd.Series | None = None,
-    ) -> Bundle:
-        """The files of `export`. With `communities`, the pictures are coloured by them."""
+    def _bundle(self, title: str, whole: Saveable, communities: pd.Series | None) -> Bundle:
+        """The files of `export`, for the `whole` analysis that this graph is, or is a part of."""
         view, bundle = self._view(), Bundle()
         levels = [[str(level) for level in self.levels_.get(name, [])] for name in self.nodes_]
-        run = page.Run(title, summary, self._shown_settings(), notices, levels, communities)
+        texts = summary_of(whole), self._shown_settings(), whole.notices_, whole.methods()
+        run = page.Run(title, *texts, levels, communities)
+        bundle.texts["methods.txt"] = run.methods
         bundle.texts["edges.csv"] = exports.table_csv(self.edges_)
         bundle.texts["weights.csv"] = exports.matrix_csv(view, "weight")
         bundle.texts["report.html"] = page.render(view, run, self._slider())
@@ -122,7 +129,7 @@ class GraphEstimator(Saveable):
             bundle.texts["strengths.csv"] = exports.matrix_csv(view, "strength")
         bundle.files |= {
             "graph.graphml": partial(exports.write_graphml, view),
-            "model.mgm": self.save,
+            "model.mgm": whole.save,
         }
         bundle.figures["graph"] = figure_size(view), partial(fill_figure, view, communities)
         return bundle
@@ -136,7 +143,7 @@ class GraphEstimator(Saveable):
         self._require_fitted()
         if self.evidence_ is None:
             return GraphView(self._factors, self.edges_)
-        return GraphView(self._factors, with_evidence(self.edges_, self.evidence_))
+        return GraphView(self._factors, with_evidence(self.edges_, self.evidence_), self._explained)
 
     def _measure(self, table: Table, settings: Settings, weights: np.ndarray) -> None:
         """Find the strengths of the pairs that have `weights`."""
@@ -191,6 +198,24 @@ class GraphEstimator(Saveable):
             f"Found {count(len(kinds), 'edge')}{f': {found}' if found else ''}.",
         ]
 
+    def _record_design(self, table: Table) -> None:
+        clusters = 0 if table.groups is None else len(np.unique(table.groups))
+        self._design = np.array([np.ptp(table.weights) > 0, clusters])
+
+    def _methods(self) -> list[str]:
+        weighted, clusters = (0, 0) if self._design is None else self._design.tolist()
+        return [
+            *wording.data_sentences(self._factors, self.n_rows_, self.notices_, self._base()),
+            *wording.design_sentences(bool(weighted), clusters),
+            *self._method_of_choice(),
+            *[wording.STRENGTH] * (self.evidence_ is not None),
+        ]
+
+    def _method_of_choice(self) -> list[str]:
+        """The sentences of `methods` on how the edges were chosen, and what that gave."""
+        found = f"The graph has {count(len(self.edges_), 'edge')}."
+        return [*wording.choice_sentences(self, self._base()), found]
+
     def _shown_settings(self) -> dict[str, str]:
         """The settings in force, with those of the model inside."""
         settings = self._base().get_params() | self.get_params(deep=False)
@@ -214,12 +239,16 @@ class GraphEstimator(Saveable):
 
     def _state(self) -> Arrays:
         kept = {"strengths": self._strengths, "device": self.device_, "engine": self.engine_}
+        kept |= {"explained": self._explained, "design": self._design}
         return {name: np.asarray(value) for name, value in kept.items() if value is not None}
 
     def _restore(self, state: Arrays) -> None:
         self.device_, self.engine_ = (
             str(state[name]) if name in state else None for name in ("device", "engine")
         )
+        self._design = state.get("design")
+        if "explained" in state:
+            self._explained = state["explained"]
         self._show_strengths(state.get("strengths"))
 
 
@@ -229,11 +258,7 @@ def view_of(estimator: GraphEstimator) -> GraphView:
 
 
 def bundle_of(
-    estimator: GraphEstimator,
-    title: str,
-    summary: list[str],
-    notices: list[str],
-    communities: pd.Series | None = None,
+    estimator: GraphEstimator, title: str, whole: Saveable, communities: pd.Series | None
 ) -> Bundle:
-    """A fitted estimator's files, for another estimator to add to."""
-    return estimator._bundle(title, summary, notices, communities)
+    """A fitted estimator's files, for the `whole` analysis to add to."""
+    return estimator._bundle(title, whole, communities)

@@ -1,5 +1,6 @@
 """Centralities of any weighted graph."""
 
+import json
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -70,6 +71,15 @@ def node_index(names: Sequence[Hashable]) -> pd.Index:
     return pd.Index(list(names), name="node", tupleize_cols=False)
 
 
+def labels_as_array(communities: pd.Series) -> np.ndarray:
+    """Each node's community, as JSON for a file."""
+    return np.array(json.dumps(communities.tolist(), default=str))
+
+
+def labels_from_array(names: Sequence[Hashable], saved: np.ndarray) -> pd.Series:
+    return pd.Series(json.loads(str(saved)), node_index(names), name="community")
+
+
 def communities_of(
     names: Sequence[Hashable], sizes: np.ndarray, given: Any, seed: int = 0
 ) -> pd.Series:
@@ -87,7 +97,9 @@ def communities_of(
         label, members = (
             (key, value) if isinstance(value, list | set | np.ndarray) else (value, [key])
         )
-        found |= dict.fromkeys(find_names(list(names), members, "communities"), label)
+        found |= dict.fromkeys(
+            find_names(list(names), members, "communities", patterns=True), label
+        )
     if absent := [name for name in names if pd.isna(found.get(name))]:
         raise ValueError(f"communities has none for {quoted(absent)}.")
     return pd.Series([found[name] for name in names], node_index(names), name="community")

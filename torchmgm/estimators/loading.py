@@ -7,10 +7,11 @@ from ..common.storage import PathLike, read_archive
 from ..model.factors import Factors
 from ..tables import Continuous, Count, Discrete, Ordinal, Variable
 from .fixed import MixedGraphicalModel
+from .resampled.bootstrap import EdgeBootstrap
 from .resampled.case_dropping import CentralityStability
 from .resampled.comparison import NetworkComparison
 from .resampled.stability import StabilitySelection
-from .saving import Arrays, restore
+from .saving import Arrays, parts_of, restore
 from .support import checks
 from .tuned import TunedMixedGraphicalModel
 
@@ -22,6 +23,7 @@ _CLASSES = {
         StabilitySelection,
         CentralityStability,
         NetworkComparison,
+        EdgeBootstrap,
     )
 }
 
@@ -45,18 +47,27 @@ def load(path: PathLike) -> Any:
     """
     header, arrays = read_archive(path, "model")
     try:
-        estimator = _decode(header["estimator"])
-        variables = tuple(
-            _variable(fields, node, arrays) for node, fields in enumerate(header["variables"])
-        )
-        nodes = len(variables) - header.get("covariates", 0)
-        forbidden = tuple((one, other) for one, other in header.get("forbidden", []))
-        factors = Factors(variables[:nodes], variables[nodes:], forbidden)
-        restore(estimator, factors, header["rows"], header["notices"], arrays)
+        return _estimator(header, arrays)
     except Exception as error:  # a garbled array can fail anywhere that it is used
         raise ValueError(
             f"{str(path)!r} is damaged: a part is missing or garbled ({error})."
         ) from None
+
+
+def _estimator(header: dict[str, Any], arrays: Arrays) -> Any:
+    estimator = _decode(header["estimator"])
+    for name, part in header.get("parts", {}).items():
+        if name not in parts_of(estimator):
+            raise ValueError(f"it has no part {name!r}")
+        own = {k.removeprefix(f"{name}/"): x for k, x in arrays.items() if k.startswith(f"{name}/")}
+        setattr(estimator, name, part and _estimator(part, own))
+    variables = tuple(
+        _variable(fields, node, arrays) for node, fields in enumerate(header["variables"])
+    )
+    nodes = len(variables) - header.get("covariates", 0)
+    forbidden = tuple((one, other) for one, other in header.get("forbidden", []))
+    factors = Factors(variables[:nodes], variables[nodes:], forbidden)
+    restore(estimator, factors, header["rows"], header["notices"], arrays)
     return estimator
 
 

@@ -62,6 +62,8 @@ class PredictiveEstimator(GraphEstimator):
         self._input_rows = table.input_rows
         self._moderators = table.moderators
         self._digests: np.ndarray | None = row_digests(table.observed)
+        self._record_design(table)
+        self._explained = predictor.explained(table)
         self._derive(predictor)
 
     def _evidence_columns(self) -> Arrays:

@@ -14,6 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from ..common.caller_state import with_own_errstate
 from ..common.storage import PathLike, write_archive
 from ..model.factors import Factors
+from ..report.methods import methods_text
 from .support import checks
 
 Arrays = dict[str, np.ndarray]
@@ -23,10 +24,17 @@ Arrays = dict[str, np.ndarray]
 class Saveable(BaseEstimator):
     """An estimator whose result is its variables, its notices and some plain arrays."""
 
+    _PARTS: tuple[str, ...] = ()  # the attributes that hold fitted estimators of their own, or None
+
     def save(self, path: PathLike) -> None:
         """Write the fitted estimator to one file, atomically. `torchmgm.load` reads it back."""
         self._require_fitted()
-        _write(self, self._factors, self._state(), path)
+        write_archive(path, "model", *_contents(self))
+
+    def methods(self) -> str:
+        """A paragraph for a paper's methods section, from this fit, with the works to cite."""
+        self._require_fitted()
+        return methods_text(self._methods())
 
     def _require_fitted(self) -> None:
         check_is_fitted(self, "nodes_")
@@ -39,6 +47,10 @@ class Saveable(BaseEstimator):
 
     def _summary(self) -> list[str]:
         """What was used, what was chosen and what was found, a sentence each."""
+        raise NotImplementedError
+
+    def _methods(self) -> list[str]:
+        """The sentences of `methods`."""
         raise NotImplementedError
 
     def _state(self) -> Arrays:
@@ -57,6 +69,14 @@ def summary_of(estimator: Saveable) -> list[str]:
     return estimator._summary()
 
 
+def methods_of(estimator: Saveable) -> list[str]:
+    return estimator._methods()
+
+
+def parts_of(estimator: Saveable) -> tuple[str, ...]:
+    return estimator._PARTS
+
+
 def state_of(estimator: Saveable) -> Arrays:
     return estimator._state()
 
@@ -69,7 +89,14 @@ def restore(
     estimator._restore(state)
 
 
-def _write(estimator: Saveable, factors: Factors, arrays: Arrays, path: PathLike) -> None:
+def _contents(estimator: Saveable) -> tuple[dict[str, Any], Arrays]:
+    """The header and the arrays of a file. Those of a part are under its name."""
+    factors, arrays = estimator._factors, estimator._state()
+    parts: dict[str, Any] = dict.fromkeys(estimator._PARTS)
+    for name in parts:
+        if (part := getattr(estimator, name)) is not None:
+            parts[name], own = _contents(part)
+            arrays |= {f"{name}/{key}": array for key, array in own.items()}
     variables = []
     for column, variable in enumerate(factors.columns):
         own = {field.name: getattr(variable, field.name) for field in fields(variable)}
@@ -83,8 +110,9 @@ def _write(estimator: Saveable, factors: Factors, arrays: Arrays, path: PathLike
         "forbidden": factors.forbidden,
         "rows": estimator.n_rows_,
         "notices": estimator.notices_,
+        "parts": parts,
     }
-    write_archive(path, "model", header, arrays)
+    return header, arrays
 
 
 def _encode(value: Any) -> Any:

@@ -27,7 +27,7 @@ from ..tables import Table, as_frame, encode
 from .fixed import MixedGraphicalModel, base_model
 from .predictive import PredictiveEstimator
 from .saving import Arrays
-from .support import checks
+from .support import checks, wording
 from .support.conventions import second_argument_is_weights
 from .support.feedback import announce, progress_bar, retries_in_less_memory
 from .support.jobs import Resamples, run_job
@@ -282,6 +282,16 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         if swappable := int((self.evidence_["stand_ins"] != "").sum()):
             sentences.append(f"Another column could stand in at {count(swappable, 'edge')}.")
         return [*super()._summary(), *sentences]
+
+    def _method_of_choice(self) -> list[str]:
+        sentences = super()._method_of_choice()
+        if self.evidence_ is None or not len(self.edges_):
+            return sentences
+        if names := wording.joined([str(self.nodes_[node]) for node in self._moderators]):
+            sentences.insert(1, f"We let {names} moderate any edge.")
+        curved = int((self.evidence_["shape"] != "straight").sum())
+        false = f"about {self.expected_false_edges_:.1f} are expected to be false"
+        return [*sentences, f"Of these, {false}{f', and {curved:,} are curved' if curved else ''}."]
 
     def _base(self) -> MixedGraphicalModel:
         return base_model(self.estimator, calibrate=True)

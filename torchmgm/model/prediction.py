@@ -115,6 +115,12 @@ def predictability(
     return pd.DataFrame(records, index, ["measure", "value", "baseline"])
 
 
+def beyond_baseline(found: pd.DataFrame) -> np.ndarray:
+    """`predictability` from 0, for guessing the mean or commonest level, to 1."""
+    shares = (found["value"] - found["baseline"]) / (1 - found["baseline"])
+    return np.nan_to_num(shares.to_numpy(float)).clip(0, 1)
+
+
 def fill(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     """New rows with each node's missing cell at its best guess, and each covariate's at 0."""
     nodes = len(fits.factors.variables)

@@ -13,7 +13,7 @@ import numpy as np
 from ..tables import Continuous, Table
 from .factors import Factors
 from .fitted_graphs import FittedGraphs
-from .prediction import best_guesses
+from .prediction import best_guesses, beyond_baseline, predictability
 
 _MOST_ROWS = 4000  # enough for a mean, and for a ridge that only matters where rows are few
 _SCORES = np.linspace(-4, 4, 65)  # where smeared means are kept, in deviations of a normal score
@@ -89,6 +89,14 @@ class Predictor:
                 if isinstance(variable, Continuous) and variable.knots is None:
                     coded[node] = (means[node] - variable.centre) / variable.scale
         return coded
+
+    def explained(self, table: Table) -> np.ndarray:
+        """(nodes,): R², or the share of the commonest level's errors that is saved, on its rows."""
+        rows = slice(None, None, -(-len(table.rows) // _MOST_ROWS))
+        cells = table.cells[:, rows]
+        guesses = best_guesses(self.fits, cells)
+        found = predictability(self.fits.factors, cells, guesses, table.weights[rows])
+        return beyond_baseline(found)
 
     def _means(self, guesses: np.ndarray) -> np.ndarray:
         factors = self.fits.factors

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .canvas import axes, literal
-from .view import SIGN_COLOURS, short_names
+from .view import SIGN_COLOURS, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,9 +32,23 @@ def _rho_axes(ax: "Axes", label: str) -> "Axes":
     return ax
 
 
-def _edge_names(sources: Any, targets: Any) -> list[str]:
-    names = short_names([str(name) for name in [*sources, *targets]], 24)
-    return [f"{one} – {other}" for one, other in zip(names, names[len(sources) :], strict=False)]
+def only_axes(figure: Any) -> "Axes":
+    figure.set_layout_engine("constrained")
+    return figure.subplots()
+
+
+def edge_names(sources: Any, targets: Any) -> list[str]:
+    return wrapped((f"{one} – {other}" for one, other in zip(sources, targets, strict=True)), 52)
+
+
+def row_height(names: list[str]) -> float:
+    """Inches for each of a column of wrapped names."""
+    return 0.08 + 0.14 * max((name.count("\n") + 1 for name in names), default=1)
+
+
+def intervals_size(intervals: pd.DataFrame) -> tuple[float, float]:
+    names = edge_names(intervals["source"], intervals["target"])
+    return 7 + 1.5 * (row_height(names) > 0.3), 1.2 + row_height(names) * len(names)
 
 
 def plot_edge_paths(
@@ -52,7 +66,7 @@ def plot_edge_paths(
         for n, edge in enumerate(named)
     ]
     if handles:
-        names = _edge_names(nodes[one[named]], nodes[other[named]])
+        names = edge_names(nodes[one[named]], nodes[other[named]])
         legend = ax.legend(
             handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
         )
@@ -99,7 +113,7 @@ def plot_criterion(
 
 def plot_intervals(intervals: pd.DataFrame, level: float, ax: "Axes | None") -> "Axes":
     """A dot for each edge's weight or strength, on a line for its interval."""
-    ax = axes(ax, (7, 1.2 + 0.22 * len(intervals)))
+    ax = axes(ax, intervals_size(intervals))
     rows, colours = np.arange(len(intervals)), [SIGN_COLOURS[sign] for sign in intervals["sign"]]
     ax.axvline(0, color="0.8", linewidth=1)
     ax.hlines(
@@ -107,7 +121,7 @@ def plot_intervals(intervals: pd.DataFrame, level: float, ax: "Axes | None") -> 
     )
     measure = "weight" if "weight" in intervals else "strength"
     ax.scatter(intervals[measure], rows, 18, colours or None, zorder=3)
-    names = _edge_names(intervals["source"], intervals["target"])
+    names = edge_names(intervals["source"], intervals["target"])
     ax.set_yticks(rows, names, size=8, **literal(names))
     ax.set(
         xlabel=f"edge {measure}, with its {level:.0%} bootstrap interval",

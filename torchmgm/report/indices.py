@@ -8,18 +8,25 @@ import pandas as pd
 from ..analysis.case_dropping import LEAST_CORRELATION
 from ..analysis.centrality import INDICES
 from .canvas import axes, literal, new_figure
-from .curves import COLOURS
-from .view import short_names
+from .curves import COLOURS, row_height
+from .view import wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 DROPPING_SIZE = (8.5, 4.5)
+_NAME_WIDTH = 40
 _MOST_NODES = 60  # the strongest; more names could not be read
 
 
-def centralities_size(nodes: int) -> tuple[float, float]:
-    return 12, 1.3 + 0.2 * min(nodes, _MOST_NODES)
+def by_node_and_measure(nodes: np.ndarray, **figures: np.ndarray) -> pd.DataFrame:
+    """A row for each node of each index, from `figures` (nodes, indices)."""
+    labels = {"node": np.tile(nodes, len(INDICES)), "measure": np.repeat(INDICES, len(nodes))}
+    return pd.DataFrame(labels | {name: own.T.ravel() for name, own in figures.items()})
+
+
+def centralities_size(nodes: Any) -> tuple[float, float]:
+    return 12, 1.3 + row_height(wrapped(nodes, _NAME_WIDTH)) * min(len(nodes), _MOST_NODES)
 
 
 def panels(figure: Any) -> np.ndarray:
@@ -27,18 +34,31 @@ def panels(figure: Any) -> np.ndarray:
     return figure.subplots(1, len(INDICES), sharey=True)
 
 
-def plot_centralities(centrality: pd.DataFrame, cs: pd.Series, given: Any) -> np.ndarray:
-    """A panel for each index, with the nodes in the order of their strength."""
-    shown = centrality.sort_values("strength", ascending=False, kind="stable").head(_MOST_NODES)
-    each = panels(new_figure(centralities_size(len(shown)))) if given is None else np.ravel(given)
+def plot_centralities(
+    centrality: pd.DataFrame,
+    given: Any,
+    cs: pd.Series | None = None,
+    bounds: np.ndarray | None = None,
+) -> np.ndarray:
+    """A panel for each index, with the nodes in the order of their strength.
+
+    It has their `cs` coefficients, or the `bounds` (2, nodes, indices) of their intervals.
+    """
+    order = np.argsort(-centrality["strength"].to_numpy(), kind="stable")[:_MOST_NODES]
+    shown = centrality.iloc[order]
+    each = panels(new_figure(centralities_size(shown.index))) if given is None else np.ravel(given)
     if len(each) != len(INDICES):
         raise ValueError(f"axes must be {len(INDICES)}, one for each index, not {len(each)}.")
     rows = np.arange(len(shown))
-    names = short_names([str(name) for name in shown.index], 28)
+    names = wrapped(shown.index, _NAME_WIDTH)
     for ax, index, colour in zip(each, INDICES, COLOURS, strict=False):
-        ax.hlines(rows, 0, shown[index].fillna(0), color="0.85", linewidth=1)
+        if bounds is None:
+            ax.hlines(rows, 0, shown[index].fillna(0), color="0.85", linewidth=1)
+        else:
+            ax.hlines(rows, *bounds[:, order, INDICES.index(index)], color=colour, alpha=0.5, lw=2)
         ax.plot(shown[index], rows, "o", color=colour, markersize=4)
-        ax.set_title(f"{index.replace('_', ' ')}\nCS = {cs[index]:.2f}", size=9)
+        stable = "" if cs is None else f"\nCS = {cs[index]:.2f}"
+        ax.set_title(wrapped([index.replace("_", " ")], 18)[0] + stable, size=9)
         ax.set_ylim(len(rows) - 0.3, -0.7)
         ax.tick_params(labelsize=8)
         ax.locator_params("x", nbins=3)

@@ -9,31 +9,44 @@ import pandas as pd
 from ..tables import find_names
 from .canvas import axes, literal
 from .layout import spacing
-from .view import FILLS, SIGN_COLOURS, SIGN_NAMES, GraphView, opacity, short_names, thickness
+from .view import FILLS, RING, SIGN_COLOURS, SIGN_NAMES, GraphView, opacity, thickness, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_NAMED = 20  # nodes, or twice that with short names; beyond it there is a numbered key
 _MOST_KEYED = 280
+_NAME_WIDTH = 22  # letters on a line beside a node
 _KEY_ROWS = 70
+_KEY_LETTERS = 36
 _KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
 _LEGEND_SHAPES = ((1, 9), (2, 9), (2, 8), (3, 7), (4, 6))  # rows and points, until one fits
 _CONVINCING_Q = 0.05
 _DASHES: Any = (0, (2.5, 2))
 _DOTS: Any = (0, (1, 0.8))
+_RING_RADIUS = 0.74  # of a node's diameter
 _MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o", "ordinal": "h", "count": "p"}
 
 
 def _label_style(view: GraphView) -> str:
     if (longest := max(map(len, view.names))) <= 4:
         return "inside"
-    return "names" if len(view.names) <= _MOST_NAMED * (2 if longest <= 12 else 1) else "numbers"
+    most = _MOST_NAMED * (2 if longest <= 12 else 1 if longest <= 2 * _NAME_WIDTH else 0.5)
+    return "names" if len(view.names) <= most and longest <= 4 * _NAME_WIDTH else "numbers"
+
+
+def _key_lines(names: list[str]) -> list[tuple[str, str]]:
+    """The key's lines: a number, if a name begins there, and some of the name."""
+    return [
+        ("" if place else str(number), line)
+        for number, name in enumerate(wrapped(names, _KEY_LETTERS), 1)
+        for place, line in enumerate(name.split("\n"))
+    ]
 
 
 def _key_columns(view: GraphView, labels: str) -> int:
     keyed = labels == "numbers" and len(view.names) <= _MOST_KEYED
-    return -(-len(view.names) // _KEY_ROWS) if keyed else 0
+    return -(-len(_key_lines(view.names)) // _KEY_ROWS) if keyed else 0
 
 
 def figure_size(view: GraphView, labels: str = "auto") -> tuple[float, float]:
@@ -52,7 +65,8 @@ def plot_graph(
     points = view.positions if positions is None else _given_positions(view, positions)
     fills, group_fills = _fills(view, groups)
     ax = axes(ax, figure_size(view, labels))
-    margin = 0.3 if labels == "names" else 0.45 * spacing(len(points))
+    lines = max(name.count("\n") for name in wrapped(view.names, _NAME_WIDTH))
+    margin = 0.3 + 0.07 * lines if labels == "names" else 0.45 * spacing(len(points))
     right, columns = 1 + margin * (1.6 if labels == "names" else 1), _key_columns(view, labels)
     ax.set(xlim=(-right, right + columns * _KEY_WIDTH), ylim=(-1.2 - margin, 1 + margin))
     ax.set_aspect("equal")
@@ -61,6 +75,7 @@ def plot_graph(
     extent = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
     unit = 72 / ax.figure.dpi * min(box.width / extent[0], box.height / extent[1])  # points
     diameter = min(unit * spacing(len(points)) * (0.4 if labels == "names" else 0.66), 28)
+    diameter *= 1 if view.rings is None else 0.8
 
     _draw_edges(ax, view, points, widest=min(6, diameter / 4 + 1))
     for kind, marker in _MARKERS.items():
@@ -69,10 +84,12 @@ def plot_graph(
         size = diameter**2 * {"s": 0.8, "o": 1}.get(marker, 1.1)
         x, y = points[chosen].T
         ax.scatter(x, y, size, fills[chosen], marker=marker, ec="0.15", lw=0.8, zorder=2)
+    if view.rings is not None:
+        _draw_rings(ax, view.rings, points, diameter)
     _draw_labels(ax, view, points, labels, diameter)
     if columns:
         _draw_key(ax, view.names, right, columns, unit)
-    _draw_legend(ax, view, group_fills)
+    _draw_legend(ax, view, fills, group_fills)
     return ax
 
 
@@ -166,6 +183,31 @@ def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) 
     )
 
 
+def _draw_rings(ax: "Axes", shares: np.ndarray, points: np.ndarray, diameter: float) -> None:
+    """Each is filled clockwise from the top, and clears the corners of a square."""
+    from matplotlib.collections import PathCollection
+    from matplotlib.path import Path
+    from matplotlib.transforms import IdentityTransform
+
+    def arc(share: float) -> Path:
+        angles = np.linspace(0, 2 * np.pi * share, 40)
+        return Path(_RING_RADIUS * np.column_stack([np.sin(angles), np.cos(angles)]))
+
+    for colour, own in (("0.88", np.ones(len(shares))), (RING, shares)):
+        arcs = PathCollection(
+            [arc(share) for share in own],
+            [diameter**2],
+            offsets=points,
+            offset_transform=ax.transData,
+            facecolors="none",
+            edgecolors=colour,
+            linewidths=0.11 * diameter,
+            zorder=2,
+        )
+        arcs.set_transform(IdentityTransform())
+        ax.add_collection(arcs, autolim=False)
+
+
 def _draw_labels(
     ax: "Axes", view: GraphView, points: np.ndarray, labels: str, diameter: float
 ) -> None:
@@ -178,9 +220,12 @@ def _draw_labels(
             "alpha": 0.85,
         }
         size = float(np.clip(diameter / 2.2, 6, 10))
-        for name, point in zip(short_names(view.names, 26), points, strict=True):
+        for name, point in zip(wrapped(view.names, _NAME_WIDTH), points, strict=True):
             side = 1 if point[1] >= 0 else -1  # away from the middle, where the edges are
-            offset, align = (0, side * (diameter / 2 + 3)), "bottom" if side > 0 else "top"
+            offset, align = (
+                (0, side * (diameter / 2 + 3 + 0.35 * diameter * (view.rings is not None))),
+                "bottom" if side > 0 else "top",
+            )
             ax.annotate(
                 name,
                 point,
@@ -199,17 +244,20 @@ def _draw_labels(
 
 
 def _draw_key(ax: "Axes", names: list[str], left: float, columns: int, unit: float) -> None:
-    rows = -(-len(names) // columns)
+    lines = _key_lines(names)
+    rows = -(-len(lines) // columns)
     step = min(2.1 / rows, 13 / unit)
-    size = min(0.8 * step * unit, _KEY_WIDTH * unit / 21)
+    size = min(0.8 * step * unit, _KEY_WIDTH * unit / 23)
     style: dict[str, Any] = literal(names) | {"size": size, "va": "center"}
-    for number, name in enumerate(short_names(names, 34)):
-        x, y = left + 0.12 + number // rows * _KEY_WIDTH, 1.03 - number % rows * step
-        ax.text(x - 0.02, y, str(number + 1), ha="right", color="0.4", **style)
-        ax.text(x, y, name, **style)
+    for place, (number, line) in enumerate(lines):
+        x, y = left + 0.12 + place // rows * _KEY_WIDTH, 1.03 - place % rows * step
+        ax.text(x - 0.02, y, number, ha="right", color="0.4", **style)
+        ax.text(x, y, line, **style)
 
 
-def _draw_legend(ax: "Axes", view: GraphView, group_fills: dict[str, str]) -> None:
+def _draw_legend(
+    ax: "Axes", view: GraphView, fills: np.ndarray, group_fills: dict[str, str]
+) -> None:
     from matplotlib.lines import Line2D
 
     def node(marker: str, fill: str) -> Line2D:
@@ -218,7 +266,12 @@ def _draw_legend(ax: "Axes", view: GraphView, group_fills: dict[str, str]) -> No
     entries = [
         (node(marker, "white"), kind) for kind, marker in _MARKERS.items() if kind in view.kinds
     ]
-    entries += [(node("D", fill), group) for group, fill in group_fills.items()]
+    for group, fill in group_fills.items():
+        kinds = np.array(view.kinds)[fills == fill].tolist() or view.kinds
+        entries.append((node(_MARKERS[max(kinds, key=kinds.count)], fill), group))
+    if view.rings is not None:
+        ring = Line2D([], [], linestyle="", marker="o", markersize=11, mfc="none", mec=RING, mew=2)
+        entries.append((ring, "share explained"))
     signs = set(view.edges["sign"])
     entries += [
         (Line2D([], [], color=c, linewidth=3), SIGN_NAMES[s])

@@ -14,8 +14,6 @@ from ..analysis.centrality import INDICES, centralities
 from .layout import spacing
 from .view import FILLS, SIGN_COLOURS, GraphView, opacity, short_names, thickness
 
-_MOST_WITH_PATHS = 600  # nodes; beyond it, closeness and betweenness take longer than the fit
-
 
 @dataclass(frozen=True)
 class Run:
@@ -25,6 +23,7 @@ class Run:
     summary: list[str]
     settings: dict[str, str]
     notices: list[str]
+    methods: str
     levels: list[list[str]]  # for each node
     communities: pd.Series | None = None  # to colour by from the start, in place of those found
 
@@ -52,6 +51,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
         "summary": run.summary,
         "settings": run.settings,
         "notices": run.notices,
+        "methods": run.methods,
         "measure": slider.measure,
         "threshold": slider.threshold,
         "size": "strength" if "strength" in shown else "weight",
@@ -72,8 +72,7 @@ def _nodes(view: GraphView, run: Run) -> list[dict[str, object]]:
     communities = view.communities if run.communities is None else run.communities.to_numpy()
     codes, _ = pd.factorize(communities, sort=communities.dtype.kind == "i")
     signs = view.matrix(view.edges["sign"])
-    paths = len(codes) <= _MOST_WITH_PATHS
-    indices = centralities(view.sizes, signs, codes, paths)
+    indices = centralities(view.sizes, signs, codes)
     labels = short_names(view.names, 24)
     coloured = (np.bincount(codes)[codes] > 1) & (codes < len(FILLS))
     return [
@@ -86,6 +85,7 @@ def _nodes(view: GraphView, run: Run) -> list[dict[str, object]]:
             "y": -y,
             "community": str(communities[node]),
             "fill": FILLS[codes[node]] if coloured[node] else "#fff",
+            "ring": None if view.rings is None else view.rings[node],
             "indices": [None if np.isnan(value) else value for value in indices[node]],
         }
         for node, (name, kind, (x, y)) in enumerate(

@@ -68,7 +68,12 @@ def plot(views: Views, given: Any) -> np.ndarray:
 
 
 def render(
-    views: Views, differences: pd.DataFrame, title: str, summary: list[str], notices: list[str]
+    views: Views,
+    differences: pd.DataFrame,
+    title: str,
+    summary: list[str],
+    notices: list[str],
+    methods: str,
 ) -> str:
     """The page. It has no script, and all that came from the table is escaped."""
     views, positions = _shared(views)
@@ -88,6 +93,7 @@ def render(
         TITLE=escape(title),
         SUMMARY=escape(" ".join(summary)),
         PICTURES="".join(pictures),
+        METHODS=escape(methods),
         ROWS="".join(rows),
         NOTICES="".join(f"<li>{escape(notice)}</li>" for notice in notices or ["None."]),
     )

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,16 +13,20 @@ import pandas as pd
 
 from ..analysis.communities import find_communities
 from ..model.factors import Factors
+from ..model.prediction import beyond_baseline
 from .layout import place
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 SIGN_COLOURS = {1: "#0072B2", -1: "#D55E00", 0: "#8C8C8C"}
-FILLS = ["#F0E442", "#56B4E9", "#E69F00", "#7FCEB9", "#E5BCD3", "#B5A6E8", "#C7E08B", "#F4A08A"]
-FILLS += ["#BFBFBF", "#A9E5F0", "#CDB38B", "#FFF3B0"]
+# Communities are pale, and neither blue, orange nor grey, so that none can be taken for a sign.
+FILLS = ["#F3E77A", "#9FD8A3", "#E9B4DC", "#BFA8E8", "#D3E89A", "#F6C6CB", "#6FC2A0", "#D8C98F"]
+FILLS += ["#D98FC0", "#B7BE5E", "#E3D4F5", "#CDEFD9"]
+RING = "#333333"
 SIGN_NAMES = {1: "positive", -1: "negative", 0: "no sign"}
 _LEAST_FULL_STRENGTH = 0.4  # so that a graph of weak edges does not look strong
 _OPAQUE = 0.3  # the strength from which an edge does not fade at all
 _TURNING_BOND = 0.01  # of its strength, so that it decides only for a node with no other edge
+_NEGATION = re.compile(r"(?i)not?|never|none|nor|without|cannot|\w+n['’]t|nicht|nie|keine?|pas")
 _VERY_LONG = 48  # characters; such names are machine-made, and share words that others lack
 
 
@@ -35,6 +39,7 @@ class GraphView:
 
     factors: Factors
     edges: pd.DataFrame
+    rings: np.ndarray | None = None  # (nodes,): how much of each the others explain, from 0 to 1
     # For graphs that share one scale: their strongest edge, and their most edges.
     full_strength: float = 0
     crowd: int = 0
@@ -46,6 +51,21 @@ class GraphView:
     @property
     def kinds(self) -> list[str]:
         return self.factors.kinds.tolist()
+
+    def with_rings(self, rings: Any) -> "GraphView":
+        """With the `rings` of `plot`."""
+        if rings is None or isinstance(rings, bool):
+            return self if rings else replace(self, rings=None)
+        if isinstance(rings, pd.DataFrame) and {"value", "baseline"} <= set(rings):
+            rings = pd.Series(beyond_baseline(rings), rings.index)
+        try:
+            by_node = (
+                [rings[name] for name in self.factors.names] if hasattr(rings, "items") else rings
+            )
+            shares = np.array(by_node, float).reshape(len(self.names))
+        except (KeyError, ValueError, TypeError):
+            raise ValueError("rings needs a number from 0 to 1 for each node.") from None
+        return replace(self, rings=np.nan_to_num(shares).clip(0, 1))
 
     def ends(self, edges: pd.DataFrame | None = None) -> np.ndarray:
         """(edges, 2): the positions of each edge's nodes."""
@@ -134,8 +154,26 @@ def _scaled(weights: np.ndarray) -> np.ndarray:
     return (weights / (np.quantile(weights, 0.98) or weights.max())).clip(max=1)
 
 
+def wrapped(names: Iterable[Any], width: int) -> list[str]:
+    """Whole names, on lines of at most `width` characters. A cut could lose a "not"."""
+
+    def lines(name: str) -> Iterator[str]:
+        line = ""
+        for word in re.findall(rf"[^\s_]{{1,{width}}}[\s_]?|[\s_]", " ".join(name.split())):
+            if line and len(line + word.rstrip()) > width:
+                yield line.rstrip()
+                line = ""
+            line += word
+        yield line
+
+    return ["\n".join(lines(str(name))) for name in names]
+
+
 def short_names(names: list[str], most: int) -> list[str]:
-    """Names of at most `most` characters. Words that most of the long ones share go first."""
+    """Names of at most `most` characters, for where the whole ones are a step away.
+
+    Words that most of the long ones share go first. A negation is never cut out.
+    """
     names = [" ".join(name.split()) for name in names]
     limit = max(most, _VERY_LONG) if max(map(len, names), default=0) > _VERY_LONG else most
     long = [set(re.split("[ _]", name)) for name in names if len(name) > limit]
@@ -149,9 +187,22 @@ def short_names(names: list[str], most: int) -> list[str]:
         kept = " ".join(word for word in re.split("[ _]", name) if word not in words)
         return name if len(kept) in (0, len(name)) else f"{kept}…"
 
-    for word in sorted(word for word in counts if counts[word] > max(2, len(long) / 3))[:50]:
+    for word in sorted(
+        word
+        for word in counts
+        if counts[word] > max(2, len(long) / 3) and not _NEGATION.fullmatch(word)
+    )[:50]:
         if len({without(name, dropped | {word}) for name in names}) == len(set(names)):
             dropped.add(word)
+    return [_cut(without(name, dropped), most) for name in names]
+
+
+def _cut(name: str, most: int) -> str:
+    if len(name) <= most:
+        return name
     head = (most - 1) // 2
-    names = [without(name, dropped) for name in names]
-    return [n if len(n) <= most else f"{n[:head]}…{n[head + 1 - most :]}" for n in names]
+    start, end = name[:head], name[head + 1 - most :]
+    negation = next(filter(_NEGATION.fullmatch, re.split("[ _]", name)), None)
+    if negation is None or negation in re.split("[ _]", f"{start} {end}"):
+        return f"{start}…{end}"
+    return f"…{name[name.index(negation) :]}"[: most - 1] + "…"

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -36,8 +36,15 @@ class Checkpoint:
     @classmethod
     def at(cls, path: PathLike, fingerprint: Fingerprint) -> "Checkpoint":
         """`path` is the file, or an existing folder to hold it."""
-        path = Path(path)
-        return cls(path / "stability.checkpoint" if path.is_dir() else path, fingerprint)
+        return cls(_file_at(path), fingerprint)
+
+    @staticmethod
+    def arguments_at(path: PathLike | None) -> dict[str, Any] | None:
+        """What the job that began a checkpoint said of its estimator: nothing, before format 3."""
+        if path is None or not (file := _file_at(path)).exists():
+            return None
+        described = read_archive(file, "checkpoint")[0]["fingerprint"].get("estimator")
+        return described if isinstance(described, dict) else {}
 
     def read(self, kind: type[Kept]) -> tuple[list[int], Kept | None]:
         """The samples that are done, and their record. A new file is begun, as a test."""
@@ -64,5 +71,9 @@ class Checkpoint:
         return done, kind.from_arrays(arrays) if done else None
 
     def write(self, done: list[int], record: Record | None) -> None:
-        arrays = {"done": np.array(done, int), **(record.arrays() if record else {})}
+        arrays = {"done": np.array(done, int), **({} if record is None else record.arrays())}
         write_archive(self.path, "checkpoint", {"fingerprint": self.fingerprint.current}, arrays)
+
+
+def _file_at(path: PathLike) -> Path:
+    return Path(path) / "stability.checkpoint" if Path(path).is_dir() else Path(path)

@@ -1,7 +1,15 @@
 """From a frame to typed, coded and checked columns. Does not import torch."""
 
 from .declarations import Coding
-from .frames import as_frame, find_columns, find_names, row_values, row_weights, split_off
+from .frames import (
+    as_frame,
+    find_column,
+    find_columns,
+    find_names,
+    row_values,
+    row_weights,
+    split_off,
+)
 from .preparation import prepare
 from .table import Table, encode
 from .variables import Continuous, Count, Discrete, Ordinal, Variable
@@ -16,6 +24,7 @@ __all__ = [
     "Variable",
     "as_frame",
     "encode",
+    "find_column",
     "find_columns",
     "find_names",
     "prepare",

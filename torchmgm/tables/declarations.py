@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .cells import Column
-from .frames import find_columns
+from .frames import find_column, find_columns
 from .kinds import Kind, Reading, as_covariate, classify
 from .ratings import looks_like_rating
 
@@ -50,10 +50,9 @@ class Declarations:
             listed = {
                 key: levels for key, levels in ordinal.items() if not automatic or key != "auto"
             }
-            ordinal = list(listed)
-            orders = dict(
-                zip(find_columns(frame, ordinal, "ordinal"), listed.values(), strict=True)
-            )
+            for key, levels in listed.items():
+                orders |= dict.fromkeys(find_columns(frame, [key], "ordinal"), levels)
+            ordinal = list(orders)
         options: dict[str, tuple[Kind, Any]] = {
             "discrete": ("discrete", coding.discrete),
             "continuous": ("continuous", coding.continuous),
@@ -90,7 +89,7 @@ def _pairs(frame: pd.DataFrame, forbidden: Any, covariates: list[Hashable]) -> l
     for pair in [] if forbidden is None else forbidden if np.iterable(forbidden) else [forbidden]:
         if isinstance(pair, str) or not np.iterable(pair) or len([*pair]) != 2:
             raise ValueError(f"forbidden must list pairs, as in [('a', 'b')], and not {pair!r}.")
-        names = [find_columns(frame, [name], "forbidden")[0] for name in pair]
+        names = [find_column(frame, name, "forbidden") for name in pair]
         if names[0] == names[1] or not {*names}.isdisjoint(covariates):
             raise ValueError(f"forbidden names {tuple(names)!r}, which is no pair of two nodes.")
         pairs.append(names)

@@ -3,6 +3,7 @@
 import difflib
 import sys
 from collections.abc import Hashable, Iterable
+from fnmatch import fnmatchcase
 from typing import Any
 
 import numpy as np
@@ -53,12 +54,22 @@ def _from_polars(column: Any, polars: Any) -> Any:
 
 
 def find_columns(frame: pd.DataFrame, wanted: Any, option: str) -> list[Hashable]:
-    """The names of the columns that `wanted` gives by name or, failing that, by position."""
-    return find_names(frame.columns.tolist(), wanted, option)
+    """The names of the columns that `wanted` lists, where patterns and ranges may stand too."""
+    return find_names(frame.columns.tolist(), wanted, option, patterns=True)
 
 
-def find_names(names: list[Hashable], wanted: Any, option: str) -> list[Hashable]:
-    """The members of `names` that `wanted` gives by name or, failing that, by position."""
+def find_column(frame: pd.DataFrame, wanted: Hashable, option: str) -> Hashable:
+    """The name of the one column that `wanted` gives by name or position."""
+    return find_names(frame.columns.tolist(), [wanted], option)[0]
+
+
+def find_names(
+    names: list[Hashable], wanted: Any, option: str, patterns: bool = False
+) -> list[Hashable]:
+    """The members of `names` that `wanted` gives by name or, failing that, by position.
+
+    With `patterns`, what is no name may be a pattern like 'A*', or a range like 'N1:N5'.
+    """
     if wanted is None:
         return []
     wanted = as_array(wanted)
@@ -72,11 +83,25 @@ def find_names(names: list[Hashable], wanted: Any, option: str) -> list[Hashable
             found.append(known[item])
         elif isinstance(item, int | np.integer) and -len(names) <= item < len(names):
             found.append(names[item])
+        elif patterns and isinstance(item, str) and (matches := _matching(names, item)):
+            found += matches
         else:
             close = difflib.get_close_matches(str(item), map(str, names), n=1)
             hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {quoted(names)}."
             raise ValueError(f"{option} names {item!r}, which is not a column. {hint}")
     return found
+
+
+def _matching(names: list[Hashable], pattern: str) -> list[Hashable]:
+    texts = [str(name) for name in names]
+    for colon in (place for place, letter in enumerate(pattern) if letter == ":"):
+        ends = pattern[:colon].strip(), pattern[colon + 1 :].strip()
+        if ends[0] in texts and ends[1] in texts:
+            first, last = sorted(map(texts.index, ends))
+            return names[first : last + 1]
+    # Brackets are common in names, as in "Q1[a]", so only * and ? are special.
+    literal = pattern.replace("[", "[[]")
+    return [name for name, text in zip(names, texts, strict=True) if fnmatchcase(text, literal)]
 
 
 def split_off(frame: pd.DataFrame, **roles: Any) -> tuple[pd.DataFrame, list[Any]]:
@@ -87,7 +112,7 @@ def split_off(frame: pd.DataFrame, **roles: Any) -> tuple[pd.DataFrame, list[Any
     values, named = [], []
     for option, role in roles.items():
         if isinstance(role, str | int | np.integer) or (isinstance(role, tuple) and role in frame):
-            named += find_columns(frame, [role], option)
+            named.append(find_column(frame, role, option))
             role = frame[named[-1]]
         values.append(role)
     return frame.drop(columns=named) if named else frame, values

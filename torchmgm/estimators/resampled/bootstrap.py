@@ -1,37 +1,45 @@
-"""Bootstrap intervals for the weights or the strengths of edges."""
+"""Bootstrap intervals for edges and centralities."""
 
 from functools import reduce
+from operator import add
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
-from scipy import sparse
-from sklearn.base import BaseEstimator
-from sklearn.utils.validation import check_is_fitted
+import pandas as pd
 
-from ...analysis.bootstrap import WeighEdges, against_signs, summarize
+from ...analysis import bootstrap
+from ...analysis.centrality import INDICES, centralities
+from ...analysis.refits import Graphs
 from ...common.caller_state import with_own_errstate
+from ...common.notices import count
 from ...common.storage import PathLike
-from ...model.coefficients import Failures
 from ...model.edges import edge_table
+from ...report import curves, exports, indices
 from ...resampling import draws
-from ...resampling.tally import symmetric
-from ..base import view_of
+from ...resampling.tally import pack_sparse, symmetric, unpack_sparse
+from ...tables import find_names
+from ..base import bundle_of, view_of
+from ..centrality import communities_of, labels_as_array, labels_from_array
 from ..fixed import MixedGraphicalModel
 from ..predictive import fit_prepared
+from ..saving import Arrays, Saveable, methods_of, summary_of
 from ..support import checks
 from ..support.conventions import second_argument_is_weights
-from ..support.feedback import announce, retries_in_less_memory
+from ..support.feedback import announce, progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples, run_job
-from ..support.recipes import FixedRecipe
+from ..support.recipes import FixedRecipe, Recipe
 from .refitting import Refittable, recipe_of, refit_all, refittable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_PLOTTED = 30  # edges
+
 
 @with_own_errstate
-class EdgeBootstrap(BaseEstimator):
-    """Percentile intervals for the edges of a model, over resamples of its table.
+class EdgeBootstrap(Saveable):
+    """Intervals for the edges and the centralities of a model, over resamples of its table.
 
     An edge that is not selected counts as 0, so an interval shows how much the estimate varies.
     It is not a test of whether the edge exists: the tuned model's q-values are.
@@ -45,15 +53,22 @@ class EdgeBootstrap(BaseEstimator):
     random_state, n_jobs, chunk_size, checkpoint
         As in `StabilitySelection`. Only a run of strengths takes a checkpoint.
     measure : {"auto", "weight", "strength"}, default "auto"
-        "auto" is the weight at a fixed ρ, and the strength for the tuned model.
+        "auto" is the weight at a fixed ρ, and the strength for the tuned model. Centralities are
+        of the same measure.
+    communities : Series, dict or list, optional
+        For the bridge indices, as in `centrality`. By default, those of the whole table's graph.
 
     Attributes
     ----------
     intervals_ : DataFrame
         The whole table's edges, then those seen only in resamples: source, target, kind, weight or
         strength, sign, lower, upper and frequency. A resample of the opposite sign is negative.
+    centrality_intervals_ : DataFrame
+        node, measure, estimate, lower and upper.
     lower_, upper_, frequencies_ : ndarray of shape (d, d)
-    nodes_, notices_
+    estimator_, communities_
+        The estimator, fitted to the whole table, and the communities of the bridge indices.
+    nodes_, n_rows_, notices_
         As in `MixedGraphicalModel`.
 
     Examples
@@ -64,6 +79,9 @@ class EdgeBootstrap(BaseEstimator):
     >>> bool(0 < strongest.lower < strongest.weight < strongest.upper)
     True
     """
+
+    _PARTS = ("estimator_",)
+    estimator_: Refittable
 
     def __init__(
         self,
@@ -76,6 +94,7 @@ class EdgeBootstrap(BaseEstimator):
         chunk_size: int | None = None,
         measure: str = "auto",
         checkpoint: PathLike | None = None,
+        communities: Any = None,
     ) -> None:
         self.estimator = estimator
         self.n_resamples = n_resamples
@@ -85,6 +104,7 @@ class EdgeBootstrap(BaseEstimator):
         self.chunk_size = chunk_size
         self.measure = measure
         self.checkpoint = checkpoint
+        self.communities = communities
 
     @second_argument_is_weights
     @retries_in_less_memory
@@ -92,44 +112,77 @@ class EdgeBootstrap(BaseEstimator):
         """Resample rows, or whole `groups`, with replacement. Weights follow their rows."""
         model = refittable(self.estimator, MixedGraphicalModel)
         recipe, measure = recipe_of(model), self._measure(model)
-        level = checks.number("level", self.level, most=1)
+        checks.number("level", self.level, most=1)
         number = checks.whole("n_resamples", self.n_resamples, 2)
         where = recipe.options.resources(self.n_jobs, self.chunk_size)
         table, settings = recipe.prepare(X, sample_weight, groups, fits=number)
         units = draws.Units.of(table)
         units.require(2, "the bootstrap")
-        resamples = Resamples(
-            table,
-            settings,
-            draws.bootstraps(units, number, checks.generator(self.random_state)),
-            where,
-        )
+        samples = draws.bootstraps(units, number, checks.generator(self.random_state))
         fit_prepared(model, recipe, table, settings)
         view = view_of(model)
-        self.nodes_ = model.nodes_
-        signs = view.matrix(view.edges["sign"]).astype(int)
-        if measure == "weight":
-            whole = model.edge_weights_
-            (values, failures) = self._weights(FixedRecipe.of(model), resamples, signs)
-        else:
-            graphs, failures = refit_all(recipe, resamples, self.checkpoint, "Bootstrap")
-            whole = view.sizes
-            values = against_signs(graphs, signs)
-        degenerate = draws.degenerate_notices(
-            self.nodes_, draws.degenerate_counts(table, resamples.samples), number
-        )
-        self.notices_ = [*model.notices_, *announce(degenerate), *failures]
-        self.lower_, self.upper_, self.frequencies_ = symmetric(summarize(values, level))
-        self.intervals_ = edge_table(
-            view.factors,
-            model.adjacency_ | (self.frequencies_ > 0),
-            **{measure: whole},
-            sign=signs,
-            lower=self.lower_,
-            upper=self.upper_,
-            frequency=self.frequencies_,
-        ).sort_values([measure, "frequency"], ascending=False, ignore_index=True)
+        communities = communities_of(list(model.nodes_), view.bonds, self.communities)
+
+        graphs, failures = self._refit(recipe, measure, Resamples(table, settings, samples, where))
+        with progress_bar(recipe.options.verbose, number, "Centralities", "graphs") as bar:
+            by_node = bootstrap.centralities_of(graphs, pd.factorize(communities)[0], bar.update)
+        degenerate = draws.degenerate_counts(table, samples)
+        notices = announce(draws.degenerate_notices(model.nodes_, degenerate, number))
+        self.estimator_ = model
+        self._describe(view.factors, model.n_rows_, [*model.notices_, *notices, *failures])
+        signs = view.matrix(view.edges["sign"])
+        self._adopt(measure, communities, bootstrap.against_signs(graphs, signs), by_node)
         return self
+
+    def edge_difference(self, edge: Any, other: Any) -> pd.Series:
+        """Whether two edges, each a pair of nodes, differ in size.
+
+        The result has difference, lower, upper, and differs: whether the interval leaves out 0.
+        It makes no allowance for asking about many pairs.
+        """
+        self._require_fitted()
+        ends = [sorted(self._places(pair, "Each edge")) for pair in (edge, other)]
+        one, two = (
+            self._edge_draws[:, [a * len(self.nodes_) + b]].toarray()[:, 0] for a, b in ends
+        )
+        estimate = self._sizes[*ends[0]] - self._sizes[*ends[1]]
+        return _difference(estimate, bootstrap.percentiles(one - two, self.level))
+
+    def centrality_difference(self, node: Any, other: Any, measure: str = "strength") -> pd.Series:
+        """Whether two nodes differ in one centrality. The result is that of `edge_difference`."""
+        self._require_fitted()
+        index = INDICES.index(checks.choice("measure", measure, *INDICES))
+        one, two = self._places((node, other), "centrality_difference")
+        estimate = self._indices[one, index] - self._indices[two, index]
+        resampled = self._index_draws[:, one, index] - self._index_draws[:, two, index]
+        return _difference(estimate, bootstrap.around(estimate, resampled, self.level))
+
+    def plot(self, ax: "Axes | None" = None, top: int = _PLOTTED) -> "Axes":
+        """Draw the `top` strongest edges with their intervals. Returns the axes."""
+        self._require_fitted()
+        return curves.plot_intervals(self.intervals_.head(top), self.level, ax)
+
+    def plot_centrality(self, axes: Any = None) -> np.ndarray:
+        """Draw each index by node with its interval, on six `axes` side by side, and return them."""
+        self._require_fitted()
+        estimates = pd.DataFrame(self._indices, self.nodes_, list(INDICES))
+        return indices.plot_centralities(estimates, axes, bounds=self._index_bounds)
+
+    def export(self, folder: PathLike, title: str = "Bootstrap") -> list[Path]:
+        """Write the graph's files, both tables of intervals and their figures; list them."""
+        self._require_fitted()
+        bundle = bundle_of(self.estimator_, title, self, self.communities_)
+        bundle.texts["intervals.csv"] = exports.table_csv(self.intervals_)
+        bundle.texts["centrality_intervals.csv"] = exports.table_csv(self.centrality_intervals_)
+        bundle.figures["intervals"] = (
+            curves.intervals_size(self.intervals_.head(_PLOTTED)),
+            lambda figure: self.plot(curves.only_axes(figure)),
+        )
+        bundle.figures["centrality"] = (
+            indices.centralities_size(self.nodes_),
+            lambda figure: self.plot_centrality(indices.panels(figure)),
+        )
+        return bundle.write(Path(folder))
 
     def _measure(self, model: Refittable) -> str:
         fixed = isinstance(model, MixedGraphicalModel)
@@ -139,18 +192,78 @@ class EdgeBootstrap(BaseEstimator):
             raise ValueError("A checkpoint needs measure='strength'.")
         return measure
 
-    def _weights(
-        self, recipe: FixedRecipe, resamples: Resamples, signs: np.ndarray
-    ) -> tuple[sparse.csr_array, list[str]]:
-        job = WeighEdges(recipe.rho, signs)
-        parts = run_job(job, resamples, recipe.options.verbose)
-        weights, failures = zip(*parts, strict=True)
-        notices = reduce(Failures.merge, failures).report(self.nodes_)
-        return sparse.vstack(weights, format="csr"), notices
+    def _refit(
+        self, recipe: Recipe, measure: str, resamples: Resamples
+    ) -> tuple[Graphs, list[str]]:
+        if measure == "strength":
+            return refit_all(recipe, resamples, self.checkpoint, "Bootstrap")
+        assert isinstance(recipe, FixedRecipe)
+        parts = run_job(bootstrap.WeighEdges(recipe.rho), resamples, recipe.options.verbose)
+        graphs = reduce(add, parts)
+        names = np.array([variable.name for variable in resamples.table.nodes], object)
+        return graphs, graphs.failures.report(names)
 
-    def plot(self, ax: "Axes | None" = None, top: int = 30) -> "Axes":
-        """Draw the `top` strongest edges with their intervals. Returns the axes."""
-        from ...report.curves import plot_intervals
+    def _places(self, pair: Any, what: str) -> list[int]:
+        names = list(self.nodes_)
+        places = [names.index(name) for name in find_names(names, pair, what)]
+        if len(places) != 2 or places[0] == places[1]:
+            raise ValueError(f"{what} needs two different nodes, not {pair!r}.")
+        return places
 
-        check_is_fitted(self)
-        return plot_intervals(self.intervals_.head(top), self.level, ax)
+    def _adopt(self, measure: str, communities: pd.Series, edges: Any, by_node: np.ndarray) -> None:
+        model, view = self.estimator_, view_of(self.estimator_)
+        self._measured, self._edge_draws, self._index_draws = measure, edges, by_node
+        self._sizes = model.edge_weights_ if measure == "weight" else view.sizes
+        signs = view.matrix(view.edges["sign"]).astype(int)
+        self.communities_ = communities
+        self.lower_, self.upper_, self.frequencies_ = symmetric(
+            bootstrap.summarize(edges, self.level)
+        )
+        self.intervals_ = edge_table(
+            view.factors,
+            model.adjacency_ | (self.frequencies_ > 0),
+            **{measure: self._sizes},
+            sign=signs,
+            lower=self.lower_,
+            upper=self.upper_,
+            frequency=self.frequencies_,
+        ).sort_values([measure, "frequency"], ascending=False, ignore_index=True)
+        self._indices = np.nan_to_num(
+            centralities(self._sizes, signs, pd.factorize(communities)[0])
+        )
+        self._index_bounds = bootstrap.centrality_intervals(self._indices, by_node, self.level)
+        lower, upper = self._index_bounds
+        self.centrality_intervals_ = indices.by_node_and_measure(
+            self.nodes_, estimate=self._indices, lower=lower, upper=upper
+        )
+
+    def _summary(self) -> list[str]:
+        edges = self.intervals_[self.intervals_[self._measured] > 0]
+        resamples = count(len(self._index_draws), "resample")
+        clear = f"{int((edges['lower'] > 0).sum()):,} of {count(len(edges), 'edge')}"
+        sentence = f"Over {resamples}, the {self.level:.0%} intervals of {clear} leave out 0."
+        return [*summary_of(self.estimator_), sentence]
+
+    def _methods(self) -> list[str]:
+        return [
+            *methods_of(self.estimator_),
+            f"We refitted the whole procedure to {len(self._index_draws):,} bootstrap resamples "
+            f"[accuracy]. The {self.level:.0%} intervals of edges are percentiles, and those of "
+            "centralities are percentiles centred on the estimate.",
+        ]
+
+    def _state(self) -> Arrays:
+        own = {"measure": np.array(self._measured), "index_draws": self._index_draws}
+        labels = {"communities": labels_as_array(self.communities_)}
+        return own | labels | pack_sparse(edge_draws=self._edge_draws)
+
+    def _restore(self, state: Arrays) -> None:
+        communities = labels_from_array(list(self.nodes_), state["communities"])
+        edges = unpack_sparse(state, "edge_draws")
+        self._adopt(str(state["measure"]), communities, edges, state["index_draws"])
+
+
+def _difference(estimate: float, bounds: np.ndarray) -> pd.Series:
+    lower, upper = bounds.tolist()
+    figures = {"difference": float(estimate), "lower": lower, "upper": upper}
+    return pd.Series(figures | {"differs": lower > 0 or upper < 0})

@@ -1,6 +1,5 @@
 """How far the centralities can be trusted."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -9,17 +8,18 @@ import pandas as pd
 
 from ...analysis import case_dropping
 from ...analysis.centrality import INDICES
+from ...analysis.communities import modularity
 from ...common.caller_state import with_own_errstate
 from ...common.storage import PathLike
 from ...model.factors import Factors
-from ...report import exports, indices
+from ...report import curves, exports, indices
 from ...resampling.draws import Units
 from ..base import bundle_of, view_of
-from ..centrality import communities_of
+from ..centrality import communities_of, labels_as_array, labels_from_array
 from ..predictive import fit_prepared
-from ..saving import Arrays, Saveable, restore, state_of, summary_of
+from ..saving import Arrays, Saveable, methods_of, restore, state_of, summary_of
 from ..support import checks
-from ..support.feedback import retries_in_less_memory
+from ..support.feedback import progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples
 from .refitting import Refittable, recipe_of, refit_all, refittable
 
@@ -55,6 +55,10 @@ class CentralityStability(Saveable):
     centrality_ : DataFrame
         The whole table's indices, by node.
     communities_ : Series
+    community_stability_ : Series
+        How often each node stays in its community, over the draws that drop about half or less.
+    modularity_ : float
+        Of the communities: 0 for no structure, and over 0.3 for a clear one.
     correlations_ : DataFrame
         For each draw, the share that it dropped, and each index's correlation.
     estimator_
@@ -108,9 +112,11 @@ class CentralityStability(Saveable):
         resamples = Resamples(table, settings, [np.arange(len(table.rows)), *samples], where)
         graphs, failures = refit_all(recipe, resamples, self.checkpoint, "Dropping cases")
         # The first graph is the whole table's, with its signs found as those of the draws are.
-        found = case_dropping.correlations(graphs, pd.factorize(communities)[0])
+        with progress_bar(recipe.options.verbose, number, "Centralities", "graphs") as bar:
+            codes = pd.factorize(communities)[0]
+            found = case_dropping.compare_draws(graphs, shares, codes, bar.update)
         self._describe(Factors.of(table), model.n_rows_, [*model.notices_, *failures])
-        self._adopt(communities, shares, found)
+        self._adopt(communities, shares, found.correlations, found.staying)
         return self
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -121,26 +127,23 @@ class CentralityStability(Saveable):
     def plot_centrality(self, axes: Any = None) -> np.ndarray:
         """Draw each index by node, on six `axes` side by side, and return them."""
         self._require_fitted()
-        return indices.plot_centralities(self.centrality_, self.cs_, axes)
+        return indices.plot_centralities(self.centrality_, axes, cs=self.cs_)
 
     def export(self, folder: PathLike, title: str = "Centrality") -> list[Path]:
         """Write the graph's files, the indices, their stability and figures of both; list them."""
         self._require_fitted()
-        bundle = bundle_of(
-            self.estimator_, title, self._summary(), self.notices_, self.communities_
-        )
+        bundle = bundle_of(self.estimator_, title, self, self.communities_)
         bundle.texts["centrality.csv"] = exports.table_csv(node_table(self))
         bundle.texts["stability.csv"] = exports.table_csv(self.cs_.reset_index())
         bundle.texts["correlations.csv"] = exports.table_csv(self.correlations_)
-        bundle.files["model.mgm"] = self.save
-        size = indices.centralities_size(len(self.nodes_))
+        size = indices.centralities_size(self.nodes_)
         bundle.figures["centrality"] = (
             size,
             lambda figure: self.plot_centrality(indices.panels(figure)),
         )
         bundle.figures["stability"] = (
             indices.DROPPING_SIZE,
-            lambda figure: self.plot(figure.subplots()),
+            lambda figure: self.plot(curves.only_axes(figure)),
         )
         return bundle.write(Path(folder))
 
@@ -148,29 +151,64 @@ class CentralityStability(Saveable):
         listed = ", ".join(f"{name.replace('_', ' ')} {cs:.2f}" for name, cs in self.cs_.items())
         advice = f"Over {_GOOD} is good, and under {_TRUSTED} an index should not be interpreted."
         draws = f"{len(self.correlations_):,} refits"
-        return [*summary_of(self.estimator_), f"CS coefficients, from {draws}: {listed}. {advice}"]
+        number = self.communities_.nunique()
+        communities = f"Communities: {number:,}, with a modularity of {self.modularity_:.2f}."
+        return [
+            *summary_of(self.estimator_),
+            communities,
+            f"CS coefficients, from {draws}: {listed}. {advice}",
+        ]
 
-    def _adopt(self, communities: pd.Series, shares: np.ndarray, found: np.ndarray) -> None:
+    def _adopt(
+        self,
+        communities: pd.Series,
+        shares: np.ndarray,
+        found: np.ndarray,
+        staying: np.ndarray | None,
+    ) -> None:
+        self.community_stability_ = (
+            None
+            if staying is None
+            else pd.Series(staying, communities.index, name="community_stability")
+        )
+        self.modularity_ = modularity(view_of(self.estimator_).sizes, pd.factorize(communities)[0])
         self.communities_ = communities
         self.centrality_ = self.estimator_.centrality(communities)
         self.correlations_ = pd.DataFrame(np.c_[shares, found], columns=["dropped", *INDICES])
         index = pd.Index(INDICES, name="index")
         self.cs_ = pd.Series(case_dropping.coefficients(shares, found), index, name="cs")
 
+    def _methods(self) -> list[str]:
+        cs = ", ".join(f"{cs:.2f} for {name.replace('_', ' ')}" for name, cs in self.cs_.items())
+        origin = (
+            "were given" if self.communities is not None else "came from Louvain's method [louvain]"
+        )
+        return [
+            *methods_of(self.estimator_),
+            f"The {self.communities_.nunique()} communities {origin}, and have a modularity of "
+            f"{self.modularity_:.2f}.",
+            f"We refitted the whole procedure to {len(self.correlations_):,} subsets that dropped "
+            f"5% to 75% of the cases. The correlation-stability coefficients [accuracy] were {cs}.",
+        ]
+
     def _state(self) -> Arrays:
-        labels = json.dumps(self.communities_.tolist(), default=str)
-        own = {"communities": np.array(labels), "correlations": self.correlations_.to_numpy()}
+        own = {"communities": labels_as_array(self.communities_)}
+        own["correlations"] = self.correlations_.to_numpy()
+        if self.community_stability_ is not None:
+            own["staying"] = self.community_stability_.to_numpy()
         return state_of(self.estimator_) | own
 
     def _restore(self, state: Arrays) -> None:
         self.estimator_ = refittable(self.estimator)
         restore(self.estimator_, self._factors, self.n_rows_, self.notices_, state)
-        labels = json.loads(str(state["communities"]))
-        draws = state["correlations"]
-        communities = communities_of(list(self.nodes_), view_of(self.estimator_).sizes, labels)
-        self._adopt(communities, draws[:, 0], draws[:, 1:])
+        communities, draws = (
+            labels_from_array(list(self.nodes_), state["communities"]),
+            state["correlations"],
+        )
+        self._adopt(communities, draws[:, 0], draws[:, 1:], state.get("staying"))
 
 
 def node_table(stability: CentralityStability) -> pd.DataFrame:
     """The table of centrality.csv."""
-    return stability.centrality_.assign(community=stability.communities_).reset_index()
+    table = stability.centrality_.assign(community=stability.communities_)
+    return table.assign(community_stability=stability.community_stability_).reset_index()

@@ -10,7 +10,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ...analysis.comparison import Exchanges, Tests, aligned, permutation_tests
+from ...analysis.comparison import (
+    Exchanges,
+    Tests,
+    aligned,
+    contrasts,
+    draw_samples,
+    first_samples,
+    permutation_tests,
+)
+from ...analysis.groups import check_all_asked, grouped
+from ...analysis.margins import with_common_margins
 from ...analysis.refits import Graphs
 from ...common.caller_state import with_own_errstate
 from ...common.notices import count, listing, quoted
@@ -20,18 +30,21 @@ from ...model.edges import edge_table, evidence_table
 from ...model.factors import Factors
 from ...report import exports, side_by_side
 from ...report.bundle import Bundle
+from ...report.indices import by_node_and_measure
 from ...report.view import GraphView
-from ...tables import Table, as_frame, find_columns, row_values
-from ...tables.cells import Column
-from ..centrality import node_index
+from ...resampling.checkpoint import Checkpoint
+from ...resampling.tally import symmetric
+from ...tables import Table, as_frame, find_column, row_values
+from ..centrality import communities_of, node_index
+from ..fixed import MixedGraphicalModel, base_model
 from ..saving import Arrays, Saveable
-from ..support import checks
-from ..support.feedback import announce, retries_in_less_memory
+from ..support import checks, wording
+from ..support.feedback import announce, progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples
 from .refitting import Refittable, recipe_of, refit_all, refittable
 
-_FEWEST_ROWS = 5
-_MOST_GROUPS = 12
+_PERMUTATIONS = (1000, 10_000)  # the fewest and the most that "auto" takes
+_LOW_FLOOR = 0.01  # a least possible p-value under this hinders nobody
 _SMALL_Q = 0.05
 
 
@@ -41,12 +54,16 @@ class NetworkComparison(Saveable):
 
     The labels of the groups are permuted, and the estimator is rerun on each group, tuning
     included. Each group is first standardised by itself, so means and spreads do not count.
+    An item with a floor in one group is cut where all groups have answers.
 
     Parameters
     ----------
     estimator : TunedMixedGraphicalModel or MixedGraphicalModel, optional
         By default, the tuned model.
-    n_permutations : int, default 1000
+    n_permutations : int or "auto", default "auto"
+        "auto" takes enough for one edge to reach a q-value of 0.05, from 1,000 up to 10,000.
+    communities : Series, dict or list, optional
+        For the bridge indices, as in `centrality`. By default, those of all groups together.
     random_state, n_jobs, checkpoint, chunk_size
         As in `StabilitySelection`.
 
@@ -58,6 +75,9 @@ class NetworkComparison(Saveable):
         For every pair, the clearest first: source, target, difference, p_value and q_value. The
         difference is the first group's signed strength less the second's. Of more groups, it is
         the largest gap between two.
+    centrality_differences_ : DataFrame
+        Likewise: node, measure, difference, p_value, and q_value among the nodes of one measure.
+    n_permutations_ : int
     groups_ : DataFrame
         By group, in order: rows, edges and total_strength.
     strengths_ : dict
@@ -80,12 +100,13 @@ class NetworkComparison(Saveable):
     def __init__(
         self,
         estimator: Refittable | None = None,
-        n_permutations: int = 1000,
+        n_permutations: int | str = "auto",
         *,
         random_state: Any = 0,
         n_jobs: int | None = None,
         checkpoint: PathLike | None = None,
         chunk_size: int | None = None,
+        communities: Any = None,
     ) -> None:
         self.estimator = estimator
         self.n_permutations = n_permutations
@@ -93,6 +114,7 @@ class NetworkComparison(Saveable):
         self.n_jobs = n_jobs
         self.checkpoint = checkpoint
         self.chunk_size = chunk_size
+        self.communities = communities
 
     @retries_in_less_memory
     def fit(
@@ -103,39 +125,52 @@ class NetworkComparison(Saveable):
         `paired`, given likewise, names the person or pair of each row, within which labels are
         swapped. Clusters in `groups` are permuted whole.
         """
-        model = refittable(self.estimator)
-        number = checks.whole("n_permutations", self.n_permutations)
-        recipe = recipe_of(model)
+        recipe = recipe_of(refittable(self.estimator))
         where = recipe.options.resources(self.n_jobs, self.chunk_size)
+        random = checks.generator(self.random_state)
+        checks.optional_path("checkpoint", self.checkpoint)
+        if by is None:
+            raise ValueError("by must name the column that holds the groups.")
         frame, by = _split_off(as_frame(X), by, "by")
         frame, paired = _split_off(frame, paired, "paired")
-        table, settings = recipe.prepare(
-            frame, sample_weight, groups, fits=2 * number, imputed=False
-        )
-        table, labels, names, notices = _labelled(table, by)
-        pairs = None if paired is None else table.numbered(paired, "paired")
-        design = Exchanges.of(labels, pairs, table.groups)
-        random = checks.generator(self.random_state)
-        if paired is not None and (design.blocks < 0).all():
-            raise ValueError("paired has no value that occurs in two groups, so no rows are pairs.")
+        check_all_asked(frame, by)
+        begun = Checkpoint.arguments_at(self.checkpoint)
+        fits = 2 * self._permutations(0, begun)
+        table, settings = recipe.prepare(frame, sample_weight, groups, fits, imputed=False)
+        table, labels, names, notices = grouped(table, by)
+        factors, sets = Factors.of(table), _exchanges(table, labels, paired)
+        if self.communities is not None:  # so that a mistake in them shows before the long part
+            communities_of(list(factors.names), np.zeros(0), self.communities)
+        number = self._permutations(len(sets) * factors.pairs.shape[1], begun)
+        # A job that release 0.2.0 began goes on as it was begun.
+        margins = begun is None or begun.get("margins", False)
+        table, recoded = with_common_margins(table, labels) if margins else (table, [])
+        notices += _design_notices(factors.names[recoded], sets)
+        self._describe(factors, len(table.rows), [*table.notices, *announce(notices)])
 
         settings = replace(settings, linear_scores=True)  # standardised scores are no longer whole
-        by_draw = [design.rows(), *(design.rows(random) for _ in range(number))]
-        # Group by group, so that a batch holds samples of one size.
-        samples = [draw[group] for group in range(len(names)) for draw in by_draw]
-        resamples = Resamples(
-            aligned(table, labels, recipe.refits(table), settings), settings, samples, where
+        table = aligned(table, labels, recipe.refits(table), settings)
+        resamples = Resamples(table, settings, draw_samples(sets, number, random), where)
+        graphs, failures = refit_all(
+            recipe, resamples, self.checkpoint, "Permuting", margins=margins, permutations=number
         )
-        graphs, failures = refit_all(recipe, resamples, self.checkpoint, "Permuting")
-        graphs = graphs.take(np.arange(len(samples)).reshape(len(names), -1).T.ravel())
-
-        self._describe(
-            Factors.of(table), len(table.rows), [*table.notices, *announce(notices), *failures]
-        )
-        tests = permutation_tests(graphs, len(names), self._factors.pairs)
-        self._adopt(names, np.bincount(labels), graphs.take(np.arange(len(names))), tests)
-        self.notices_ += announce(self._resolution_notices())
+        # The mean of all graphs does not depend on which of them are the real ones.
+        mean = symmetric(np.ravel(graphs.strengths.mean(axis=0)))
+        communities = pd.factorize(communities_of(list(self.nodes_), mean, self.communities))[0]
+        with progress_bar(recipe.options.verbose, len(graphs), "Centralities", "graphs") as bar:
+            tests = permutation_tests(graphs, sets, factors.pairs, communities, bar.update)
+        self.n_permutations_ = number
+        self._adopt(names, np.bincount(labels), graphs.take(first_samples(sets, number)), tests)
+        self.notices_ += failures + announce(self._resolution_notices(len(sets)))
         return self
+
+    def _permutations(self, tests: int, begun: dict[str, Any] | None) -> int:
+        """As given, or as a checkpoint was `begun`, or enough for one of `tests` to stand out."""
+        if not checks.is_auto(self.n_permutations):
+            return checks.whole("n_permutations", self.n_permutations)
+        if begun is not None:
+            return int(begun.get("permutations", _PERMUTATIONS[0]))
+        return int(np.clip(math.ceil(tests / _SMALL_Q), *_PERMUTATIONS))
 
     def plot(self, axes: Any = None) -> np.ndarray:
         """Draw the groups side by side, on one layout and one scale, and return their axes."""
@@ -157,9 +192,12 @@ class NetworkComparison(Saveable):
             "groups.csv": self.groups_.reset_index(),
             "evidence.csv": pd.concat(edges),
         }
+        if self.centrality_differences_ is not None:
+            tables["centrality_differences.csv"] = self.centrality_differences_
+        bundle.texts["methods.txt"] = self.methods()
         bundle.texts |= {name: exports.table_csv(table) for name, table in tables.items()}
         bundle.texts["report.html"] = side_by_side.render(
-            views, self.differences_, title, self._summary(), self.notices_
+            views, self.differences_, title, self._summary(), self.notices_, self.methods()
         )
         bundle.files["model.mgm"] = self.save
         bundle.figures["graphs"] = (
@@ -185,30 +223,65 @@ class NetworkComparison(Saveable):
         )
         largest, total = self._tests.statistics[:2]
         differing = int((self.differences_["q_value"] <= _SMALL_Q).sum())
-        permutations = count(self.n_permutations, "permutation")
+        permutations = count(self.n_permutations_, "permutation")
         return [
             f"Compared the groups {listing(groups)}, by {permutations}.",
             f"Structure: an edge differs by at most {largest:.2f}, p = {self.p_structure_:.3g}.",
             f"Total strength: the difference is {total:.2f}, p = {self.p_strength_:.3g}.",
             f"Edges that differ at q ≤ {_SMALL_Q}: {differing}.",
+            *self._centrality_summary(),
         ]
 
-    def _resolution_notices(self) -> list[str]:
+    def _centrality_summary(self) -> list[str]:
+        if (table := self.centrality_differences_) is None:
+            return []
+        nodes = table["node"][(table["measure"] == "strength") & (table["q_value"] <= _SMALL_Q)]
+        return [f"Nodes whose strength differs at q ≤ {_SMALL_Q}: {quoted(nodes) or 'none'}."]
+
+    def _methods(self) -> list[str]:
+        estimator = refittable(self.estimator)
+        model = (
+            estimator
+            if isinstance(estimator, MixedGraphicalModel)
+            else base_model(estimator.estimator)
+        )
+        sizes = wording.joined([f"{g.Index} (n = {g.rows:,})" for g in self.groups_.itertuples()])
+        largest, total = self._tests.statistics[:2]
+        return [
+            *wording.data_sentences(self._factors, self.n_rows_, self.notices_, model),
+            *wording.choice_sentences(estimator, model),
+            wording.STRENGTH,
+            f"We compared the groups {sizes} by refitting the whole procedure to "
+            f"{self.n_permutations_:,} permutations of their labels [comparison], after bringing "
+            "them to common margins.",
+            f"The largest difference in an edge was {largest:.2f} (p = {self.p_structure_:.3g}), "
+            f"and that in total strength {total:.2f} (p = {self.p_strength_:.3g}).",
+            "Tests of single edges and centralities were adjusted for the false discovery rate [fdr].",
+        ]
+
+    def _resolution_notices(self, sets: int) -> list[str]:
         pairs = len(self.differences_)
-        least = pairs / (self.n_permutations + 1)
+        least = sets * pairs / (self.n_permutations_ + 1)
         if least <= _SMALL_Q or self.differences_["q_value"].min() <= _SMALL_Q:
             return []
         return [
-            f"{count(self.n_permutations, 'permutation')} are too few for the q-values of "
+            f"{count(self.n_permutations_, 'permutation')} are too few for the q-values of "
             f"{pairs:,} pairs: one edge that differs cannot get below {min(least, 1):.2g}. "
-            f"For {_SMALL_Q}, use {math.ceil(pairs / _SMALL_Q)} (--permutations, n_permutations=). "
+            f"For {_SMALL_Q}, use {math.ceil(sets * pairs / _SMALL_Q)} (--permutations, n_permutations=). "
             "The tests of structure and total strength are not affected."
         ]
 
     def _adopt(self, names: list[Hashable], rows: np.ndarray, graphs: Graphs, tests: Tests) -> None:
         self._graphs, self._tests, factors = graphs, tests, self._factors
         self.p_structure_, self.p_strength_ = tests.p_values[:2].tolist()
-        difference, p_values = tests.statistics[2:], tests.p_values[2:]
+        end = 2 + factors.pairs.shape[1]
+        difference, p_values = tests.statistics[2:end], tests.p_values[2:end]
+        self.centrality_differences_: pd.DataFrame | None = None
+        if len(tests.p_values) > end:  # format 2 has none
+            gaps, by_node = (figures[end:].reshape(len(factors.names), -1) for figures in tests)
+            self.centrality_differences_ = by_node_and_measure(
+                factors.names, difference=gaps, p_value=by_node, q_value=q_values(by_node.T).T
+            )
         table = edge_table(factors, factors.candidates).drop(columns="kind")
         table = table.assign(difference=difference, p_value=p_values, q_value=q_values(p_values))
         self.differences_ = table.iloc[np.lexsort((-np.abs(difference), p_values))].reset_index(
@@ -229,10 +302,12 @@ class NetworkComparison(Saveable):
         groups = {
             "groups": np.array(json.dumps(self.groups_.index.tolist())),
             "rows": self.groups_["rows"].to_numpy(),
+            "permutations": np.array(self.n_permutations_),
         }
         return self._graphs.arrays() | self._tests._asdict() | groups
 
     def _restore(self, state: Arrays) -> None:
+        self.n_permutations_ = int(state.get("permutations", self.n_permutations))
         tests = Tests(state["statistics"], state["p_values"])
         self._adopt(
             json.loads(str(state["groups"])), state["rows"], Graphs.from_arrays(state), tests
@@ -244,7 +319,7 @@ def _split_off(frame: pd.DataFrame, role: Any, option: str) -> tuple[pd.DataFram
     if role is None:
         return frame, None
     if isinstance(role, Hashable):
-        (name,) = find_columns(frame, [role], option)
+        name = find_column(frame, role, option)
         return frame.drop(columns=[name]), frame[name]
     values = (
         role if isinstance(role, pd.Series) else pd.Series(row_values(role, len(frame), option))
@@ -255,25 +330,31 @@ def _split_off(frame: pd.DataFrame, role: Any, option: str) -> tuple[pd.DataFram
     return frame.drop(columns=[values.name] * own), values
 
 
-def _labelled(
-    table: Table, by: pd.Series | None
-) -> tuple[Table, np.ndarray, list[Hashable], list[str]]:
-    """The rows that have a group, each one's group, the groups' names, and any notice."""
-    if by is None:
-        raise ValueError("by must name the column that holds the groups.")
-    levels = Column.of(by).take(table.rows).levels
-    known = np.flatnonzero(levels.codes >= 0)
-    names = list(levels.names)
-    if not 2 <= len(names) <= _MOST_GROUPS:
-        raise ValueError(
-            f"by must give 2 to {_MOST_GROUPS} groups, not {len(names):,}: {quoted(names, 5)}."
+def _exchanges(table: Table, labels: np.ndarray, paired: pd.Series | None) -> list[Exchanges]:
+    people = None if paired is None else table.numbered(paired, "paired")
+    sets = contrasts(labels, people if table.groups is None else table.groups)
+    if paired is not None and all((exchanges.blocks < 0).all() for exchanges in sets):
+        raise ValueError("paired has no value that occurs in two groups, so no rows are pairs.")
+    return sets
+
+
+def _design_notices(recoded: np.ndarray, sets: list[Exchanges]) -> list[str]:
+    notices = []
+    if len(recoded):
+        notices.append(
+            f"The groups answer {quoted(recoded, 8)} so differently, as with a floor, that one graph "
+            "would look like two. These were cut only where all groups have answers, so the groups' "
+            "graphs are weaker here than when fitted alone."
         )
-    sizes = np.bincount(levels.codes[known])
-    if sizes.min() < _FEWEST_ROWS:
-        raise ValueError(
-            f"The group {names[sizes.argmin()]!r} has {count(sizes.min(), 'usable row')}, and "
-            f"needs {_FEWEST_ROWS}. Merge it with another, or make it missing (--na)."
+    if len(sets) > 1:
+        notices.append(
+            f"Only some groups are paired, so each of the {len(sets)} pairs of groups was permuted "
+            f"by itself, and the least p-value was multiplied by {len(sets)}."
         )
-    lost = len(table.rows) - len(known)
-    notices = [f"Left out {count(lost, 'row')} with no group."] if lost else []
-    return table.take(known), levels.codes[known], list(names), notices
+    least = min(len(sets) * min(exchanges.least_p_value() for exchanges in sets), 1)
+    if least > _LOW_FLOOR:
+        notices.append(
+            f"With so few clusters or pairs, no p-value can be under {least:.2g}, however much the "
+            "groups differ. If the clusters are a few sites, adjust for them (--covariates) instead."
+        )
+    return notices

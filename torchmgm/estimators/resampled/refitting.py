@@ -42,9 +42,12 @@ def recipe_of(model: Refittable) -> Recipe:
 
 
 def refit_all(
-    recipe: Recipe, resamples: Resamples, checkpoint: Any, label: str
+    recipe: Recipe, resamples: Resamples, checkpoint: Any, label: str, **job: Any
 ) -> tuple[Graphs, list[str]]:
-    """The graph of each of the samples, in order, and any notice of regressions that failed."""
+    """The graph of each of the samples, in order, and any notice of regressions that failed.
+
+    `job` is whatever else a checkpoint should remember.
+    """
     checks.optional_path("checkpoint", checkpoint)
     refits, settings = recipe.refits(resamples.table), resamples.settings
     linear = settings.linear_scores or isinstance(refits.estimate, Tested)
@@ -52,6 +55,6 @@ def refit_all(
         table=without_ranks(resamples.table), settings=replace(settings, linear_scores=linear)
     )
     bar = partial(progress_bar, recipe.options.verbose, label=label, unit="refits")
-    record = resamples.checkpoint(checkpoint, estimator=refits.arguments())
+    record = resamples.checkpoint(checkpoint, estimator=refits.arguments() | job)
     done, graphs = run_to_the_end(refits, Graphs, resamples, record, bar)
     return graphs.take(np.argsort(done)), graphs.failures.report(Factors.of(resamples.table).names)

@@ -161,6 +161,7 @@ class StabilitySelection(GraphEstimator):
         self.subsamples_ = draws.stack([table.rows[rows] for rows in samples])
         self._adopt(tally, degenerate, threshold)
         self._ran_on(settings, where.used)
+        self._record_design(table)
         self._weigh_evidence(table, settings)
         return self
 
@@ -202,6 +203,17 @@ class StabilitySelection(GraphEstimator):
             return f"{kept}, at any of {len(self.rhos_)} rho × {len(self.kappas_)} kappa."
         bound = f"At most {self.false_edge_bound_:.2f} false edges are expected"
         return f"{kept} of up to {count(self.edge_budget_, 'edge')} each. {bound}."
+
+    def _method_of_choice(self) -> list[str]:
+        kept = f"{self.threshold_:.0%} or more of {count(len(self.subsamples_), 'half-sample')}"
+        sentences = [
+            f"By stability selection [stability], we kept the {count(len(self.edges_), 'edge')} "
+            f"that penalised regressions of each variable on the others selected in {kept}."
+        ]
+        if self.false_edge_bound_ is not None:
+            bound = f"{self.false_edge_bound_:.2f}"
+            sentences.append(f"At most {bound} of them are expected to be false [pairs].")
+        return sentences
 
     def _slider(self) -> Slider:
         shown = self.adjacency_ | (self.frequencies_ >= _LEAST_SHOWN)

@@ -54,7 +54,7 @@ def run_to_the_end(
     with bar(len(todo)) as progress:
         for numbers, part in run_chunks(job, table, settings, todo, where):
             done = done + numbers
-            record = record + part if record else part
+            record = part if record is None else record + part
             if checkpoint:
                 checkpoint.write(done, record)
             progress.update(len(numbers))

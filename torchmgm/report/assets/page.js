@@ -10,7 +10,7 @@ const SIZE = 500; // the layout's square runs from -SIZE to SIZE
 const MOST_ROWS = 3000;
 const svg = byId("graph");
 const slider = byId("slider");
-const radius = Math.min(22, data.spacing * SIZE * 0.2);
+const radius = Math.min(22, data.spacing * SIZE * 0.2) * (nodes[0].ring === null ? 1 : 0.85);
 const state = { chosen: null, edge: null, sortBy: data.size, qCut: null, descending: true, x: 0, y: 0, zoom: 1 };
 
 function add(parent, tag, text, attributes = {}) {
@@ -21,6 +21,12 @@ function add(parent, tag, text, attributes = {}) {
   return parent.appendChild(element);
 }
 
+// A name may break after an underscore, a slash or a dot, as well as at a space.
+function addName(row, name) {
+  const cell = add(row, "td", "");
+  for (const piece of name.split(/(?<=[_/.])(?=\D)/)) cell.append(piece, document.createElement("wbr"));
+}
+
 function set(element, attributes) {
   for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
 }
@@ -28,6 +34,8 @@ function set(element, attributes) {
 function describeRun() {
   document.title = byId("title").textContent = data.title;
   byId("summary").textContent = data.summary.join(" ");
+  byId("methods").textContent = data.methods;
+  byId("ring-key").hidden = nodes[0].ring === null;
   for (const notice of data.notices.length ? data.notices : ["None."]) add(byId("notices"), "li", notice);
   for (const [name, value] of Object.entries(data.settings)) {
     add(byId("settings"), "dt", name);
@@ -43,6 +51,8 @@ function buildGraph() {
     node.y *= SIZE;
     node.shape = add(byId("nodes"), node.levels.length ? "circle" : "rect", "", { class: "node", tabindex: 0, role: "button" });
     add(node.shape, "title", node.name);
+    node.rings = node.ring === null ? [] : [{}, { class: "share", pathLength: 1, "stroke-dasharray": `${node.ring} 1` }]
+      .map((attributes) => add(byId("rings"), "circle", "", { cx: node.x, cy: node.y, transform: `rotate(-90 ${node.x} ${node.y})`, ...attributes }));
     node.text = add(byId("labels"), "text", node.label);
     node.shape.addEventListener("click", (event) => { event.stopPropagation(); choose(index); });
     node.shape.addEventListener("keydown", (event) => { if (event.key === "Enter") choose(index); });
@@ -129,7 +139,7 @@ function fillTable(listed) {
     const row = add(body, "tr", "", edge.relation ? { class: edge === state.edge ? "drawable picked" : "drawable" } : {});
     if (edge.relation) row.addEventListener("click", () => chooseEdge(edge));
     for (const end of [nodes[edge.source], nodes[edge.target]]) {
-      add(row, "td", end.name.length > 40 ? end.label : end.name, { title: end.name });
+      addName(row, end.name);
     }
     const notes = [edge.shape === "straight" ? "" : edge.shape, edge.stand_ins ? "swappable" : ""].filter(Boolean);
     add(row, "td", [edge.kind, ...notes].join(", "), edge.stand_ins ? { title: `Stand-ins: ${edge.stand_ins}` } : {});
@@ -149,7 +159,8 @@ const rounded = (value) => value === null ? "" : Number.isInteger(value) ? Strin
 function describe(node) {
   const kind = node.kind[0].toUpperCase() + node.kind.slice(1);
   const levels = node.levels.length ? `: ${node.levels.join(node.kind === "ordinal" ? " < " : ", ")}` : "";
-  return `${kind}${levels}. Community ${node.community}, strength ${rounded(node.indices[0])}.`;
+  const explained = node.ring === null ? "" : ` The others explain ${Math.round(100 * node.ring)}% of it.`;
+  return `${kind}${levels}.${explained} Community ${node.community}, strength ${rounded(node.indices[0])}.`;
 }
 
 // The indices are those of the graph as it was fitted, whatever the sliders show.
@@ -167,7 +178,7 @@ function fillIndices(sortBy) {
   table.tBodies[0].replaceChildren();
   for (const node of [...nodes].sort(order).slice(0, MOST_ROWS)) {
     const row = add(table.tBodies[0], "tr", "");
-    add(row, "td", node.name);
+    addName(row, node.name);
     const community = add(row, "td", "");
     add(community, "i", "").style.background = node.fill;
     community.append(node.community);
@@ -185,11 +196,13 @@ function redraw() {
   for (const node of [...nodes].sort((a, b) => b.focus - a.focus || b.degree - a.degree)) {
     set(node.shape, node.levels.length ? { cx: node.x, cy: node.y, r }
       : { x: node.x - 0.9 * r, y: node.y - 0.9 * r, width: 1.8 * r, height: 1.8 * r });
+    for (const ring of node.rings) set(ring, { r: 1.48 * r, "stroke-width": 0.24 * r, opacity: node.faded ? 0.25 : 1 });
+    const outer = node.rings.length ? 1.6 * r : r;
     const width = node.label.length * font * 0.56;
     const reach = pixel * svg.clientWidth / 2, inView = Math.abs(node.x - state.x) < reach;
     const room = inView ? reach - width / 2 : Infinity;
     const x = state.x + Math.max(-room, Math.min(room, node.x - state.x));
-    const y = node.faded ? undefined : [node.y + r + font, node.y - r - 0.35 * font].find((candidate) =>
+    const y = node.faded ? undefined : [node.y + outer + font, node.y - outer - 0.35 * font].find((candidate) =>
       taken.every((box) => Math.abs(box.x - x) > (box.width + width) / 2 || Math.abs(box.y - candidate) > 1.15 * font));
     set(node.text, { x, y: y ?? 0, "font-size": font, class: y === undefined ? "hidden" : "" });
     if (y !== undefined) taken.push({ x, y, width });

@@ -1,0 +1,85 @@
+"""The sentences of a methods paragraph that several estimators share."""
+
+from typing import Any
+
+from ...common.notices import count
+from ...model.factors import Factors
+from ...report.methods import SOFTWARE
+from ...tables import Continuous
+
+
+def joined(items: list[str]) -> str:
+    """'a, b and c'."""
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def kinds_of(factors: Factors) -> str:
+    """'3 discrete and 4 continuous variables'."""
+    kinds = factors.kinds.tolist()
+    order = ("discrete", "ordinal", "continuous", "count")
+    return f"{joined([f'{kinds.count(kind)} {kind}' for kind in order if kind in kinds])} variables"
+
+
+def data_sentences(factors: Factors, rows: int, notices: list[str], model: Any) -> list[str]:
+    """What was fitted to what. `model` is the `MixedGraphicalModel` that has the settings."""
+    covariates = joined([str(variable.name) for variable in factors.covariates])
+    sentences = [
+        f"We estimated a mixed graphical model [mgm] of {kinds_of(factors)} from "
+        f"{count(rows, 'observation')}{f', adjusted for {covariates}' if covariates else ''}, "
+        f"with {SOFTWARE}."
+    ]
+    for notice in notices:
+        if " as incomplete." in notice:
+            lost = notice.removeprefix("Left out ").partition(" as incomplete")[0]
+            sentences.append(f"{lost} were incomplete, and were left out.")
+        elif notice.startswith("Imputed "):
+            cells = notice.removeprefix("Imputed ").partition(".")[0]
+            sentences.append(
+                f"Missing values ({cells}) were multiply imputed by chained equations."
+            )
+    ranked = sum(isinstance(v, Continuous) and v.knots is not None for v in factors.variables)
+    if ranked:
+        why = "" if model.transform else "skewed or heavy-tailed "
+        sentences.append(f"We used the normal scores of {count(ranked, f'{why}variable')}.")
+    if pairs := len(factors.forbidden):
+        sentences.append(f"Edges were ruled out beforehand for {count(pairs, 'pair')}.")
+    return sentences
+
+
+def design_sentences(weighted: bool, clusters: int) -> list[str]:
+    return [
+        *["Observations were weighted."] * weighted,
+        *[f"The analysis allowed for dependence within {clusters:,} clusters."] * bool(clusters),
+    ]
+
+
+def choice_sentences(estimator: Any, model: Any) -> list[str]:
+    """How the edges were chosen by a `MixedGraphicalModel`, or by a tuned one around `model`."""
+    penalty = {"weighted": "weighted lasso", "lasso": "lasso", "group": "overlapping group lasso"}
+    regressed = f"Each variable was regressed on the others under the {penalty[model.penalty]}"
+    criterion = getattr(estimator, "criterion", None)
+    if criterion is None:
+        return [f"{regressed}, at rho = {model.rho:g}."]
+    if criterion != "lfdr":
+        ways = {
+            "ebic": f"the extended BIC with gamma = {estimator.gamma:g} [ebic]",
+            "cv": f"{estimator.folds}-fold cross-validation and the one-standard-error rule",
+            "stars": f"StARS at an instability of {estimator.instability:g} [stars]",
+        }
+        return [f"{regressed}, with the penalty chosen by {ways[criterion]}."]
+    curves = ", allowing for curved relations by natural cubic splines" if estimator.curves else ""
+    tested = f"Every pair of variables was tested for dependence given the others{curves}."
+    if estimator.fdr is not None:
+        return [tested, f"We kept the edges at a false discovery rate of {estimator.fdr:g} [fdr]."]
+    return [
+        tested,
+        f"We kept the edges whose local false discovery rate [lfdr] was at most "
+        f"{estimator.level:g} and that raised the expected F1 score, and added any that a "
+        "variable needed for its neighbours to explain it.",
+    ]
+
+
+STRENGTH = (
+    "An edge's strength is the size of the partial correlation, or its equivalent in explained "
+    "deviance."
+)
