@@ -11,8 +11,8 @@ from conftest import ROOT
 from packaging.requirements import Requirement
 
 # Each may import only those before it.
-STAGES = """common files tables solver model evidence simulation resampling selection analysis
-    report estimators simulate metrics cli __main__ __init__""".split()  # noqa: SIM905
+STAGES = """common files tables solver model evidence simulation resampling selection series
+    analysis report estimators simulate metrics cli __main__ __init__""".split()  # noqa: SIM905
 
 
 @pytest.fixture(scope="module")

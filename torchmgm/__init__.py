@@ -18,6 +18,8 @@ _HOMES = {
     "inspect_table": "tables.inspection",
     "CentralityStability": "estimators.resampled.case_dropping",
     "NetworkComparison": "estimators.resampled.comparison",
+    "TemporalGraphicalModel": "estimators.in_time.temporal",
+    "VaryingGraphicalModel": "estimators.in_time.varying",
     "centrality": "estimators.centrality",
     "load": "estimators.loading",
     "read_table": "files.reading",
@@ -31,6 +33,8 @@ if TYPE_CHECKING:
     from .estimators.centrality import centrality as centrality
     from .estimators.fixed import MixedGraphicalModel as MixedGraphicalModel
     from .estimators.group_lasso import group_lasso_path as group_lasso_path
+    from .estimators.in_time.temporal import TemporalGraphicalModel as TemporalGraphicalModel
+    from .estimators.in_time.varying import VaryingGraphicalModel as VaryingGraphicalModel
     from .estimators.loading import load as load
     from .estimators.path import RegularizationPath as RegularizationPath
     from .estimators.resampled.bootstrap import EdgeBootstrap as EdgeBootstrap

@@ -109,7 +109,7 @@ def test_a_failed_run_leaves_earlier_results_intact(run, path, tmp_path, monkeyp
     printed = run("fit", path, "--rho", 0.2, "--out", out).out
     before = {file.name: file.read_bytes() for file in out.iterdir()}
     names = "edges.csv weights.csv graph.graphml graph.png graph.pdf model.mgm report.html"
-    names += " evidence.csv strengths.csv"
+    names += " evidence.csv strengths.csv methods.txt"
     assert set(before) == set(names.split()) and before["edges.csv"].decode() == printed
     monkeypatch.setattr(exports, "write_figures", full_disk)
     assert "No space" in run("fit", path, "--rho", 0.05, "--out", out, status=2).err

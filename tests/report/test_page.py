@@ -3,6 +3,7 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import AWKWARD_NAMES, awkward_table
 from selenium import webdriver
@@ -142,7 +143,15 @@ def test_the_tuned_model_shows_q_values_and_filters_by_them(browser, tmp_path):
         assert len(page.pairs()) == len(tuned.evidence_at(fdr))
 
 
-def test_communities_colour_the_nodes_on_request_and_centralities_are_listed(page):
+def two_traits():
+    random = np.random.default_rng(0)
+    items = random.normal(size=(400, 2)).repeat(5, axis=1) + random.normal(size=(400, 10))
+    return pd.DataFrame(items).add_prefix("item ")
+
+
+def test_communities_colour_the_nodes_on_request_and_centralities_are_listed(browser, tmp_path):
+    page = Page(browser, MixedGraphicalModel(0.1).fit(two_traits()), tmp_path)
+
     def fills():
         return {node.value_of_css_property("fill") for node in page.all(".node")}
 

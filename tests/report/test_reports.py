@@ -46,7 +46,7 @@ def test_files_hold_the_graph_and_names_stay_text(model, tmp_path):
 
 def test_shapes_widths_and_colours(table):
     model = MixedGraphicalModel(0.1).fit(table.assign(d=-table["d"]))
-    lines, squares, circles = model.plot(groups={"habits": ["smoker"]}).collections
+    lines, squares, circles = model.plot(groups={"habits": ["smoker"]}, rings=False).collections
     assert (len(squares.get_offsets()), len(circles.get_offsets())) == (4, 3)
     assert len(squares.get_paths()[0].vertices) == 5
     assert [to_hex(fill) != "#ffffff" for fill in circles.get_facecolors()] == [True, False, False]

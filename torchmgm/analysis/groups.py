@@ -62,8 +62,7 @@ def grouped(table: Table, by: pd.Series) -> Grouped:
         raise ValueError(
             f"The group {levels.names[smallest]!r} has {count(sizes.min(), 'usable row')}, and "
             f"needs {_FEWEST_ROWS}. Merge it with another, or make it missing (--na)."
-            + lost
-            * "".join(f" {n}" for n in table.notices if "as incomplete" in n)
+            + "".join(f" {n}" for n in table.notices if lost and "as incomplete" in n)
         )
     lost = len(table.rows) - len(known)
     notices = [f"Left out {count(lost, 'row')} with no group."] if lost else []

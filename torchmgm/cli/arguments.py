@@ -20,10 +20,12 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list like 0.4,0.2,0.1") from None
 
 
-def _add_table(parser: argparse.ArgumentParser) -> None:
+def _add_table(parser: argparse.ArgumentParser, weighted: bool = True) -> None:
     formats = "CSV, TSV, Excel, Parquet, ARFF, SPSS, Stata, SAS or R; - for standard input"
     parser.add_argument("table", metavar="TABLE", help=formats)
-    add = parser.add_argument_group("columns, by name or by position from 0").add_argument
+    add = parser.add_argument_group(
+        "columns, by name, position from 0, pattern (A*) or range (A1:A5)"
+    ).add_argument
     for flag, text in {
         "--columns": "use only these",
         "--exclude": "leave these out",
@@ -34,9 +36,12 @@ def _add_table(parser: argparse.ArgumentParser) -> None:
         "--covariates": "adjust for these, which are no nodes",
     }.items():
         add(flag, metavar="A,B", action="append", help=text)
-    add("--weights", metavar="COLUMN", help="the column of row weights")
-    add("--frequency-weights", action="store_true", help="the weights count people")
-    add("--groups", metavar="COLUMN", help="the column of clusters, such as people or schools")
+    if weighted:
+        add("--weights", metavar="COLUMN", help="the column of row weights")
+        add("--frequency-weights", action="store_true", help="the weights count people")
+        add("--groups", metavar="COLUMN", help="the column of clusters, such as people or schools")
+    else:
+        parser.set_defaults(weights=None, frequency_weights=False)
     add = parser.add_argument_group("file, detected unless given").add_argument
     add("--sheet", help="a workbook's sheet, or one of a file's several tables")
     add("--sep", help="the separator: one character, or 'tab'")
@@ -74,10 +79,13 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--quiet", action="store_true", help="no summary or progress bar; notices still appear")
 
 
-def _add_fit(parser: argparse.ArgumentParser) -> None:
+def _add_fit(parser: argparse.ArgumentParser, only_tests: bool = False) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
-    add("--rho", type=float, metavar="R", help="the penalty; more gives fewer edges (tuned)")
-    add("--criterion", choices=["lfdr", "ebic", "cv", "stars"], help="how rho is tuned (lfdr)")
+    if only_tests:
+        parser.set_defaults(rho=None, criterion=None)
+    else:
+        add("--rho", type=float, metavar="R", help="the penalty; more gives fewer edges (tuned)")
+        add("--criterion", choices=["lfdr", "ebic", "cv", "stars"], help="how rho is tuned (lfdr)")
     add("--fdr", type=float, metavar="Q", help="keep this false discovery rate, and pipe evidence")
     ranks = "keep the values of skewed or heavy-tailed columns"
     parser.add_argument("--no-ranks", dest="ranks", action="store_false", help=ranks)
@@ -100,7 +108,23 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--by", required=True, metavar="COLUMN", help="the column that holds the groups")
     add("--paired", metavar="COLUMN", help="the column of people or pairs, seen in several groups")
-    add("--permutations", type=int, default=1000, metavar="N", help="to draw (1000)")
+    add("--permutations", type=int, metavar="N", help="to draw (1000 to 10000, as q-values need)")
+
+
+def _add_temporal(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--subject", metavar="COLUMN", help="whose row it is, if there are several")
+    add("--day", metavar="COLUMN", help="the day or date; no lag crosses a night")
+    add("--time", metavar="COLUMN", help="the beep, wave or timestamp (the order of the rows)")
+    add("--lags", type=int, default=1, metavar="N", help="how many steps back to look (1)")
+    add("--no-detrend", dest="detrend", action="store_false", help="leave in trends and cycles")
+
+
+def _add_varying(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--along", required=True, metavar="COLUMN", help="a column of numbers or dates")
+    add("--points", type=int, default=20, metavar="N", help="at which to fit the graph (20)")
+    add("--bandwidth", type=float, metavar="B", help="in that column's units (cross-validated)")
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -129,17 +153,31 @@ def build_parser() -> argparse.ArgumentParser:
         _RESULT,
         "TABLE --by COLUMN [options]",
     )
+    bootstrap = command("bootstrap", "Give intervals for edges and centralities.", _RESULT)
+    temporal = command("temporal", "Fit the graphs of rows that follow one another.", _RESULT)
+    varying = command(
+        "varying", "Follow the graph along a number.", _RESULT, "TABLE --along COLUMN [options]"
+    )
     _add_stability(stability)
     _add_comparison(compare)
-    central.add_argument("--resamples", type=int, default=1000, metavar="N", help="to draw (1000)")
-    for tuned in (fit, central, compare):
-        _add_fit(tuned)
-    for long in (stability, central, compare):
+    _add_temporal(temporal)
+    _add_varying(varying)
+    for resampled in (central, bootstrap):
+        resampled.add_argument(
+            "--resamples", type=int, default=1000, metavar="N", help="to draw (1000)"
+        )
+    bootstrap.add_argument("--level", type=float, default=0.95, help="of the intervals (0.95)")
+    for tuned in (fit, central, compare, bootstrap, temporal, varying):
+        _add_fit(tuned, only_tests=tuned in (temporal, varying))
+    for long in (stability, central, compare, bootstrap):
         long.add_argument(
             "--checkpoint", type=Path, metavar="FILE", help="save progress, and resume"
         )
-    for fitting in (fit, stability, central, compare):
-        _add_table(fitting)
+    own = "your own, for colours and bridge indices; may repeat, or name a file"
+    for single in (fit, stability, central, compare, bootstrap):
+        single.add_argument("--communities", metavar="NAME=A,B", action="append", help=own)
+    for fitting in (fit, stability, central, compare, bootstrap, temporal, varying):
+        _add_table(fitting, weighted=fitting is not temporal)
         _add_model(fitting)
     _add_table(command("inspect", "Show how each column will be read.", None))
     check = command("check", "Test a device against the CPU.", _CHECK_STATUS, "[--device D]")

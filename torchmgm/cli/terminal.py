@@ -13,6 +13,7 @@ _STRONGEST = 12
 _FORMATS: dict[str, Any] = {
     "strength": "{:.2f}".format,
     "difference": "{:+.2f}".format,
+    **dict.fromkeys(["lower", "upper", "frequency"], "{:.2f}".format),
     "sign": {1: "+", -1: "-", 0: ""},
     **dict.fromkeys(["p_value", "q_value"], lambda p: "<0.001" if p < 0.001 else f"{p:.3f}"),
 }
@@ -56,7 +57,7 @@ def show_strongest(edges: pd.DataFrame) -> None:
     top = edges.head(_STRONGEST)
     formats = {name: form for name, form in _FORMATS.items() if name in top}
     top = top.assign(**{name: top[name].map(form) for name, form in formats.items()})
-    top = top if "difference" in top else top.drop(columns=["p_value"], errors="ignore")
+    top = top if "strength" not in top else top.drop(columns=["p_value"], errors="ignore")
     if "shape" in top:  # the files have the stand-ins' names
         marks = {"curved": top["shape"] != "straight", "swappable": top["stand_ins"] != ""}
         notes = [", ".join(word for word in marks if marks[word][row]) for row in top.index]

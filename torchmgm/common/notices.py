@@ -2,12 +2,15 @@
 
 import inspect
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import accumulate
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent.parent)
 _LONGEST_LIST = 200  # characters, so that a notice stays within a few lines
+_TOPIC = ContextVar("topic", default="")
 
 
 class TableWarning(UserWarning):
@@ -19,7 +22,17 @@ def warn(message: str, category: type[Warning] = TableWarning) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(_TOPIC.get() + message, category, stacklevel=level)
+
+
+@contextmanager
+def about(topic: str) -> Iterator[None]:
+    """Begin each warning with `topic`, where a result has several graphs."""
+    token = _TOPIC.set(f"{topic}: ")
+    try:
+        yield
+    finally:
+        _TOPIC.reset(token)
 
 
 def listing(items: Iterable[str], most: int = 12, between: str = ", ") -> str:

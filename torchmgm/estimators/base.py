@@ -205,7 +205,9 @@ class GraphEstimator(Saveable):
     def _methods(self) -> list[str]:
         weighted, clusters = (0, 0) if self._design is None else self._design.tolist()
         return [
-            *wording.data_sentences(self._factors, self.n_rows_, self.notices_, self._base()),
+            *wording.data_sentences(
+                self._factors, self.n_rows_, self.notices_, bool(self._base().transform)
+            ),
             *wording.design_sentences(bool(weighted), clusters),
             *self._method_of_choice(),
             *[wording.STRENGTH] * (self.evidence_ is not None),

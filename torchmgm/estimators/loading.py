@@ -7,6 +7,8 @@ from ..common.storage import PathLike, read_archive
 from ..model.factors import Factors
 from ..tables import Continuous, Count, Discrete, Ordinal, Variable
 from .fixed import MixedGraphicalModel
+from .in_time.temporal import TemporalGraphicalModel
+from .in_time.varying import VaryingGraphicalModel
 from .resampled.bootstrap import EdgeBootstrap
 from .resampled.case_dropping import CentralityStability
 from .resampled.comparison import NetworkComparison
@@ -24,6 +26,8 @@ _CLASSES = {
         CentralityStability,
         NetworkComparison,
         EdgeBootstrap,
+        TemporalGraphicalModel,
+        VaryingGraphicalModel,
     )
 }
 

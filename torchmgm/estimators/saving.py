@@ -1,5 +1,6 @@
 """Write fitted estimators to a file. docs/format.md describes it."""
 
+import json
 import os
 from collections.abc import Mapping
 from dataclasses import fields
@@ -24,8 +25,6 @@ Arrays = dict[str, np.ndarray]
 class Saveable(BaseEstimator):
     """An estimator whose result is its variables, its notices and some plain arrays."""
 
-    _PARTS: tuple[str, ...] = ()  # the attributes that hold fitted estimators of their own, or None
-
     def save(self, path: PathLike) -> None:
         """Write the fitted estimator to one file, atomically. `torchmgm.load` reads it back."""
         self._require_fitted()
@@ -35,6 +34,10 @@ class Saveable(BaseEstimator):
         """A paragraph for a paper's methods section, from this fit, with the works to cite."""
         self._require_fitted()
         return methods_text(self._methods())
+
+    def _parts(self) -> tuple[str, ...]:
+        """The attributes that hold fitted estimators of their own, or None."""
+        return ()
 
     def _require_fitted(self) -> None:
         check_is_fitted(self, "nodes_")
@@ -74,7 +77,7 @@ def methods_of(estimator: Saveable) -> list[str]:
 
 
 def parts_of(estimator: Saveable) -> tuple[str, ...]:
-    return estimator._PARTS
+    return estimator._parts()
 
 
 def state_of(estimator: Saveable) -> Arrays:
@@ -92,7 +95,7 @@ def restore(
 def _contents(estimator: Saveable) -> tuple[dict[str, Any], Arrays]:
     """The header and the arrays of a file. Those of a part are under its name."""
     factors, arrays = estimator._factors, estimator._state()
-    parts: dict[str, Any] = dict.fromkeys(estimator._PARTS)
+    parts: dict[str, Any] = dict.fromkeys(estimator._parts())
     for name in parts:
         if (part := getattr(estimator, name)) is not None:
             parts[name], own = _contents(part)
@@ -113,6 +116,18 @@ def _contents(estimator: Saveable) -> tuple[dict[str, Any], Arrays]:
         "parts": parts,
     }
     return header, arrays
+
+
+def names_as_array(names: list[Any]) -> np.ndarray:
+    """Names of columns, as JSON for a file."""
+    return np.array(json.dumps(_encode(names)))
+
+
+def names_from_array(saved: np.ndarray) -> list[Any]:
+    def name(value: Any) -> Any:
+        return tuple(map(name, value["tuple"])) if isinstance(value, dict) else value
+
+    return [name(value) for value in json.loads(str(saved))]
 
 
 def _encode(value: Any) -> Any:

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from ..common.caller_state import with_own_errstate
 from ..common.notices import count
-from ..evidence.findings import SURE_RATE
+from ..evidence.false_discoveries import SURE_RATE
 from ..model.predictor import Predictor
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings

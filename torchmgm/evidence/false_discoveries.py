@@ -17,6 +17,12 @@ _WEAK = _EFFECTS < 6
 _PRIOR_EDGES = 3.0  # pseudo-counts, which keep a class of pairs like the rest until edges differ
 _CLEAR_RATE = 0.1  # the false discovery rate of the graph from which pairs are classed
 _ITERATIONS = 40
+SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
+DEFAULT_LEVEL = 0.8
+# Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
+_WEAKEST_EDGE = 0.1
+# True edges for each one that the tests can see: the weakest cannot be, and lower the F1.
+_UNSEEN = 2.5
 
 # A pair's class is its kind, shared neighbours, degree and sign, which have three values each.
 _FEATURES = (3, 3, 3, 3)
@@ -37,6 +43,18 @@ def q_values(p_values: np.ndarray, candidates: float | None = None) -> np.ndarra
     found = np.empty_like(p_values)
     np.put_along_axis(found, order, np.minimum.accumulate(ratios[..., ::-1], -1)[..., ::-1], -1)
     return found.clip(max=1)
+
+
+def best_guess(p: np.ndarray, q: np.ndarray, rates: np.ndarray, level: float) -> np.ndarray:
+    """(samples, pairs): those that raise the expected F1, and whose local rate is within `level`."""
+    chances = -np.sort(rates - 1, axis=1)
+    all_true = _UNSEEN * chances.sum(1, keepdims=True)
+    # An edge raises the expected F1 if its chance of being true is over half of that F1.
+    kept = np.arange(1, chances.shape[1] + 1)
+    half_f1 = (chances.cumsum(1) / (kept + all_true)).max(1, initial=1e-9)
+    limit = np.minimum(level, 1 - half_f1)[:, None]
+    likely = (rates <= limit) & (p <= _WEAKEST_EDGE)
+    return likely | (q <= SURE_RATE * level / DEFAULT_LEVEL)
 
 
 def expected_false(edges: np.ndarray, q: np.ndarray, rates: np.ndarray, fdr: float) -> float:

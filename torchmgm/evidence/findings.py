@@ -11,7 +11,7 @@ import numpy as np
 
 from ..model.factors import Factors
 from ..model.terms import Role
-from .false_discoveries import classes_of, local_rates, q_values
+from .false_discoveries import best_guess, classes_of, local_rates, q_values
 from .fitter import Fitter
 from .held import Held, holds_all
 from .moderation_tests import ModerationEvidence, may_be_moderated, weigh_moderations
@@ -31,12 +31,6 @@ _INFLATED = 0.52
 # A pair's level is shared among its tests (weighted Bonferroni). Its straight terms get the rest.
 _MODERATION_SHARE = 0.2
 _CURVE_SHARE = 0.05  # at each end
-SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
-DEFAULT_LEVEL = 0.8
-# Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
-_WEAKEST_EDGE = 0.1
-# True edges for each one that the tests can see: the weakest cannot be, and lower the F1.
-_UNSEEN = 2.5
 
 
 @dataclass(frozen=True)
@@ -73,15 +67,11 @@ class Findings:
         """The graphs at the false discovery rate `fdr`, or else the best guesses."""
         if fdr is not None:
             return (self.q_values <= fdr) & self.factors.candidates
-        chances = -np.sort(self.local_rates[:, *self.factors.pairs] - 1, axis=1)
-        all_true = _UNSEEN * chances.sum(1, keepdims=True)
-        # An edge raises the expected F1 if its chance of being true is over half of that F1.
-        kept = np.arange(1, chances.shape[1] + 1)
-        half_f1 = (chances.cumsum(1) / (kept + all_true)).max(1, initial=1e-9)
-        limit = np.minimum(level, 1 - half_f1)[:, None, None]
-        likely = (self.local_rates <= limit) & (self.p_values <= _WEAKEST_EDGE)
-        sure = self.q_values <= SURE_RATE * level / DEFAULT_LEVEL
-        return (likely | sure) & self.factors.candidates
+        pairs = self.factors.pairs
+        p, q, rates = (x[:, *pairs] for x in (self.p_values, self.q_values, self.local_rates))
+        graphs = np.zeros(self.p_values.shape, bool)
+        graphs[:, *pairs] = best_guess(p, q, rates, level)
+        return graphs | graphs.swapaxes(1, 2)
 
 
 def find(fitter: Fitter, screen: Held, search: Search, interactions: bool) -> Findings:

@@ -132,5 +132,6 @@ def cluster_statistic(
     share = scores.sum(2).square() / scores.square().sum(2) / units
     share = share.nan_to_num_(0, 0, 0).clamp_(max=1 - 1e-6)
     # What is held may be the same throughout each cluster, and then uses up one cluster a column.
-    residual_degrees = units - 1 - fits.column_degrees.sum(1, keepdim=True) + own_degrees
+    used = 0 if samples.centred else fits.column_degrees.sum(1, keepdim=True) - own_degrees
+    residual_degrees = units - 1 - used
     return f_as_chi_squared(share / (1 - share), residual_degrees, 1.0)

@@ -57,6 +57,7 @@ class Samples:
     scales: np.ndarray  # (samples, variables): what it divided by
     expansions: list[list[Expansion]]  # those that made each sample's columns from its numbers
     imputed: bool = False  # whether the samples are the imputations of one table
+    centred: bool = False  # whether each cluster's means have been taken out of all columns
 
     def __len__(self) -> int:
         return len(self.sizes)

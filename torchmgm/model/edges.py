@@ -1,6 +1,6 @@
 """From node regressions to terms of the log-density, and from those to edges."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -157,7 +157,17 @@ def evidence_table(
 ) -> pd.DataFrame:
     """`edge_table` by strength, naming the level, or the top of the scale, that a sign is about."""
     source, target = _largest_first(linked, strength)
-    first = _edge_columns(factors, source, target, {"strength": strength, "sign": sign.astype(int)})
+    table = describe_pairs(factors, source, target, strength[source, target], sign[source, target])
+    rest = {name: matrix[source, target] for name, matrix in columns.items()}
+    return pd.DataFrame(table | rest)
+
+
+def describe_pairs(
+    factors: Factors, source: np.ndarray, target: np.ndarray, strength: np.ndarray, sign: np.ndarray
+) -> dict[str, Any]:
+    """The columns source, target, kind, strength, sign and level, from arrays by pair."""
+    first = _edge_columns(factors, source, target, {})
+    first |= {"strength": strength, "sign": sign.astype(int)}
     raised = {
         node: factors.level(factors.first[node])
         for node in np.flatnonzero(factors.levels == 2).tolist()
@@ -172,8 +182,7 @@ def evidence_table(
         return f"{levels[0]} & {levels[1]}" if len(levels) == 2 else next(iter(levels), None)
 
     levels = list(map(level, source.tolist(), target.tolist(), first["sign"].tolist()))
-    rest = {name: matrix[source, target] for name, matrix in columns.items()}
-    return pd.DataFrame(first | {"level": pd.Series(levels, dtype=object)} | rest)
+    return first | {"level": pd.Series(levels, dtype=object)}
 
 
 def _largest_first(linked: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ..tables import find_names
+from .arrows import outline
 from .canvas import axes, literal
 from .layout import spacing
 from .view import FILLS, RING, SIGN_COLOURS, SIGN_NAMES, GraphView, opacity, thickness, wrapped
@@ -77,7 +78,7 @@ def plot_graph(
     diameter = min(unit * spacing(len(points)) * (0.4 if labels == "names" else 0.66), 28)
     diameter *= 1 if view.rings is None else 0.8
 
-    _draw_edges(ax, view, points, widest=min(6, diameter / 4 + 1))
+    _draw_edges(ax, view, points, diameter, unit)
     for kind, marker in _MARKERS.items():
         if not (chosen := np.array(view.kinds) == kind).any():
             continue
@@ -155,10 +156,14 @@ def _swappable(view: GraphView) -> np.ndarray:
     return view.edges["stand_ins"].to_numpy() != ""
 
 
-def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) -> None:
-    from matplotlib.collections import LineCollection
+def _draw_edges(
+    ax: "Axes", view: GraphView, points: np.ndarray, diameter: float, unit: float
+) -> None:
+    """The nodes' `diameter` is in points, of which one `unit` of the axes has so many."""
+    from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.colors import to_rgba
 
+    widest = min(6, diameter / 4 + 1)
     strength = thickness(view.edges, view.full_strength)
     doubtful = _doubtful(view)
     order = np.argsort(strength, kind="stable")  # the strongest on top
@@ -172,9 +177,20 @@ def _draw_edges(ax: "Axes", view: GraphView, points: np.ndarray, widest: float) 
     widths[dotted] = widths[dotted].clip(min=min(1.5, widest / 2))  # or the dots would vanish
     styles = [_DASHES if dashed else "-" for dashed in doubtful[order]]
     styles = [_DOTS if dots else style for dots, style in zip(dotted, styles, strict=True)]
+    lines = list(points[view.ends()[order]])
+    if view.directed:
+        arrows = [
+            outline(start, end, lag, 0.55 * diameter / unit, width / unit)
+            for (start, end), lag, width in zip(
+                lines, view.edges["lag"].iloc[order], widths, strict=True
+            )
+        ]
+        lines, heads = [shaft for shaft, _ in arrows], [head for _, head in arrows]
+        ax.add_collection(PolyCollection(heads, facecolors=colours, lw=0, zorder=1, clip_on=False))
     ax.add_collection(
         LineCollection(
-            list(points[view.ends()[order]]),
+            lines,
+            clip_on=False,
             colors=colours,
             linewidths=widths,
             zorder=1,

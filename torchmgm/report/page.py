@@ -63,7 +63,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
         "relations": slider.relations,
         "edges": shown.to_dict("records"),
     }
-    script = "\n".join(['"use strict";', _asset("relation.js"), _asset("page.js")])
+    script = "\n".join(['"use strict";', asset("relation.js"), asset("page.js")])
     # No name can close the script if "<" never appears in it. The script writes names as text.
     return fill_template("page.html", DATA=json.dumps(data).replace("<", "\\u003c"), SCRIPT=script)
 
@@ -96,9 +96,10 @@ def _nodes(view: GraphView, run: Run) -> list[dict[str, object]]:
 
 def fill_template(name: str, **parts: str) -> str:
     """The asset of this name, with the style and the `parts` in the places marked for them."""
-    parts["STYLE"] = _asset("page.css")
-    return re.sub(r"\{\{(\w+)\}\}", lambda found: parts[found[1]], _asset(name))
+    parts["STYLE"] = asset("page.css")
+    return re.sub(r"\{\{(\w+)\}\}", lambda found: parts[found[1]], asset(name))
 
 
-def _asset(name: str) -> str:
+def asset(name: str) -> str:
+    """The text of one of the files that pages are made of."""
     return (files("torchmgm.report") / "assets" / name).read_text(encoding="utf-8")

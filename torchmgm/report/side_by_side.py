@@ -1,23 +1,25 @@
-"""The graphs of several groups, on one layout and one scale: as a figure, and as a page."""
+"""Several graphs of the same nodes, on one layout and one scale: as a figure, and as a page."""
 
 from dataclasses import replace
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..analysis.communities import find_communities
+from .arrows import outline
 from .canvas import literal, new_figure
 from .layout import place, spacing
 from .network import figure_size, plot_graph
-from .page import fill_template
+from .page import asset, fill_template
 from .view import SIGN_COLOURS, GraphView, opacity, short_names, thickness
 
 Views = dict[str, GraphView]  # by title
 
 _MOST_ABREAST = 3
 _MOST_ROWS = 300  # of the page's table
+_FORMATS = {"difference": "{:+.3f}", "strength": "{:.2f}", "p_value": "{:.3g}", "q_value": "{:.3g}"}
 _MOST_NAMED = 60  # nodes; with more, the page shows a name where the pointer rests
 _SIZE = 500  # the page's drawing runs from -_SIZE to _SIZE
 
@@ -28,7 +30,8 @@ def _shared(views: Views) -> tuple[Views, np.ndarray]:
     mean = sizes.mean(0)
     ends = np.argwhere(np.triu(mean))
     positions = place(ends, mean[*ends.T] / (mean.max() or 1), find_communities(mean))
-    scale = {"full_strength": sizes.max(), "crowd": max(len(view.edges) for view in views.values())}
+    strongest = max(view.edges["strength"].to_numpy().max(initial=0) for view in views.values())
+    scale = {"full_strength": strongest, "crowd": max(len(view.edges) for view in views.values())}
     return {title: replace(view, **scale) for title, view in views.items()}, positions
 
 
@@ -60,42 +63,53 @@ def panels(figure: Any, count: int) -> np.ndarray:
 def plot(views: Views, given: Any) -> np.ndarray:
     each = panels(new_figure(size(views)), len(views)) if given is None else np.ravel(given)
     if len(each) != len(views):
-        raise ValueError(f"axes must be {len(views)}, one for each group, not {len(each)}.")
+        raise ValueError(f"axes must be {len(views)}, one for each graph, not {len(each)}.")
     views, positions = _shared(views)
     for ax, (title, view) in zip(each, views.items(), strict=True):
         plot_graph(view, ax, None, "auto", positions).set_title(title, **literal([title]))
     return each
 
 
+class Texts(NamedTuple):
+    """What a page says beside its pictures."""
+
+    title: str
+    summary: list[str]
+    notices: list[str]
+    methods: str
+
+
 def render(
-    views: Views,
-    differences: pd.DataFrame,
-    title: str,
-    summary: list[str],
-    notices: list[str],
-    methods: str,
+    views: Views, texts: Texts, heading: str, table: pd.DataFrame, one_at_a_time: bool = False
 ) -> str:
-    """The page. It has no script, and all that came from the table is escaped."""
+    """The page, with the first rows of `table`. All that came from the user is escaped."""
     views, positions = _shared(views)
     pictures = (
         f"<figure><figcaption>{escape(name)}</figcaption>{_svg(view, positions)}</figure>"
         for name, view in views.items()
     )
+    formats = [_FORMATS.get(name, "{}") for name in table]
     rows = (
-        f"<tr><td>{escape(str(source))}</td><td>{escape(str(target))}</td>"
-        f"<td>{difference:+.3f}</td><td>{p:.3g}</td><td>{q:.3g}</td></tr>"
-        for source, target, difference, p, q in differences[differences["difference"] != 0][
-            :_MOST_ROWS
-        ].to_numpy()
+        "".join(
+            f"<td>{escape(form.format(cell))}</td>" for form, cell in zip(formats, row, strict=True)
+        )
+        for row in table[:_MOST_ROWS].itertuples(index=False)
+    )
+    slider = (
+        f'<label>Point <input id="point" type="range" min="0" max="{len(views) - 1}" value="0">'
+        f"</label><script>{asset('slider.js')}</script>"
     )
     return fill_template(
-        "comparison.html",
-        TITLE=escape(title),
-        SUMMARY=escape(" ".join(summary)),
+        "side_by_side.html",
+        TITLE=escape(texts.title),
+        SUMMARY=escape(" ".join(texts.summary)),
         PICTURES="".join(pictures),
-        METHODS=escape(methods),
-        ROWS="".join(rows),
-        NOTICES="".join(f"<li>{escape(notice)}</li>" for notice in notices or ["None."]),
+        SLIDER=slider if one_at_a_time else "",
+        METHODS=escape(texts.methods),
+        HEADING=escape(heading),
+        COLUMNS="".join(f"<th>{name.replace('_', '-')}</th>" for name in table),
+        ROWS="".join(f"<tr>{row}</tr>" for row in rows),
+        NOTICES="".join(f"<li>{escape(notice)}</li>" for notice in texts.notices or ["None."]),
     )
 
 
@@ -107,11 +121,17 @@ def _svg(view: GraphView, positions: np.ndarray) -> str:
     radius = min(24, spacing(len(points)) * _SIZE * 0.2)
     for edge, (one, other) in reversed(list(enumerate(view.ends()))):  # the strongest on top
         sign, strength = view.edges["sign"].iloc[edge], view.edges["strength"].iloc[edge]
+        width, colour = 1 + 11 * shares[edge], SIGN_COLOURS[sign]
+        line, head, link = points[[one, other]], "", "–"
+        if view.directed:
+            line, corners = outline(
+                line[0], line[1], view.edges["lag"].iloc[edge], 1.1 * radius, width
+            )
+            head, link = f'<polygon points="{_listed(corners)}" fill="{colour}"/>', "→"
+        about = escape(f"{view.names[one]} {link} {view.names[other]}: {strength:.2f}")
         parts.append(
-            f'<path d="M{points[one, 0]:.0f} {points[one, 1]:.0f}L{points[other, 0]:.0f} '
-            f'{points[other, 1]:.0f}" stroke="{SIGN_COLOURS[sign]}" opacity="{alphas[edge]:.2f}" '
-            f'stroke-width="{1 + 11 * shares[edge]:.1f}"><title>{escape(view.names[one])} – '
-            f"{escape(view.names[other])}: {strength:.2f}</title></path>"
+            f'<g opacity="{alphas[edge]:.2f}"><title>{about}</title><path d="M{_listed(line)}" '
+            f'fill="none" stroke="{colour}" stroke-width="{width:.1f}"/>{head}</g>'
         )
     labels = short_names(view.names, 20)
     for name, label, round_, (x, y) in zip(
@@ -125,3 +145,7 @@ def _svg(view: GraphView, positions: np.ndarray) -> str:
     reach = round(1.25 * _SIZE)
     frame = f"{-reach} {-reach + 50} {2 * reach} {2 * reach - 70}"
     return f'<svg viewBox="{frame}" role="img">{"".join(parts)}</svg>'
+
+
+def _listed(points: np.ndarray) -> str:
+    return " ".join(f"{x:.0f},{y:.0f}" for x, y in points)

@@ -52,6 +52,11 @@ class GraphView:
     def kinds(self) -> list[str]:
         return self.factors.kinds.tolist()
 
+    @property
+    def directed(self) -> bool:
+        """Whether the edges are arrows."""
+        return "lag" in self.edges
+
     def with_rings(self, rings: Any) -> "GraphView":
         """With the `rings` of `plot`."""
         if rings is None or isinstance(rings, bool):
@@ -85,6 +90,7 @@ class GraphView:
         """(nodes, nodes), symmetric, from a value for each edge."""
         matrix = np.zeros((len(self.names), len(self.names)))
         matrix[tuple(self.ends().T)] = values
+        np.fill_diagonal(matrix, 0)  # self-loops
         return matrix + matrix.T
 
     @property

@@ -80,7 +80,6 @@ class EdgeBootstrap(Saveable):
     True
     """
 
-    _PARTS = ("estimator_",)
     estimator_: Refittable
 
     def __init__(
@@ -236,6 +235,9 @@ class EdgeBootstrap(Saveable):
         self.centrality_intervals_ = indices.by_node_and_measure(
             self.nodes_, estimate=self._indices, lower=lower, upper=upper
         )
+
+    def _parts(self) -> tuple[str, ...]:
+        return ("estimator_",)
 
     def _summary(self) -> list[str]:
         edges = self.intervals_[self.intervals_[self._measured] > 0]

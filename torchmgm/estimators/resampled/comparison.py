@@ -196,9 +196,10 @@ class NetworkComparison(Saveable):
             tables["centrality_differences.csv"] = self.centrality_differences_
         bundle.texts["methods.txt"] = self.methods()
         bundle.texts |= {name: exports.table_csv(table) for name, table in tables.items()}
-        bundle.texts["report.html"] = side_by_side.render(
-            views, self.differences_, title, self._summary(), self.notices_, self.methods()
-        )
+        texts = side_by_side.Texts(title, self._summary(), self.notices_, self.methods())
+        listed = self.differences_[self.differences_["difference"] != 0]
+        heading = "Differences, the clearest first"
+        bundle.texts["report.html"] = side_by_side.render(views, texts, heading, listed)
         bundle.files["model.mgm"] = self.save
         bundle.figures["graphs"] = (
             side_by_side.size(views),

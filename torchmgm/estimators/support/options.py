@@ -13,6 +13,7 @@ from ...model.problems.settings import Settings
 from ...resampling.workers import Resources
 from ...tables import Coding, Table, as_frame, prepare, split_off
 from ...tables.ranks import columns_to_rank, rank_notices, with_ranks
+from ...tables.traps.serial import serial_notices
 from . import checks
 from .feedback import announce
 
@@ -36,6 +37,7 @@ class Options:
     settings: Settings
     device: Any  # as it was given
     verbose: bool | str
+    row_order: bool = True  # whether to say so if rows depend on those before them
 
     @classmethod
     def of(cls, model: Any) -> "Options":
@@ -70,6 +72,8 @@ class Options:
         if purpose.ranks and (chosen := columns_to_rank(table)).any():
             table = with_ranks(table, chosen, coding.standardize)
             table = replace(table, notices=(*table.notices, *rank_notices(table, chosen)))
+        if self.row_order:
+            table = replace(table, notices=(*table.notices, *serial_notices(table)))
         announce([*table.notices])
         return impute(table, settings, purpose.kinds) if purpose.imputed else table, settings
 

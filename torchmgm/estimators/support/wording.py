@@ -20,8 +20,8 @@ def kinds_of(factors: Factors) -> str:
     return f"{joined([f'{kinds.count(kind)} {kind}' for kind in order if kind in kinds])} variables"
 
 
-def data_sentences(factors: Factors, rows: int, notices: list[str], model: Any) -> list[str]:
-    """What was fitted to what. `model` is the `MixedGraphicalModel` that has the settings."""
+def data_sentences(factors: Factors, rows: int, notices: list[str], all_ranked: bool) -> list[str]:
+    """What was fitted to what. With `all_ranked`, the user asked for normal scores."""
     covariates = joined([str(variable.name) for variable in factors.covariates])
     sentences = [
         f"We estimated a mixed graphical model [mgm] of {kinds_of(factors)} from "
@@ -39,7 +39,7 @@ def data_sentences(factors: Factors, rows: int, notices: list[str], model: Any) 
             )
     ranked = sum(isinstance(v, Continuous) and v.knots is not None for v in factors.variables)
     if ranked:
-        why = "" if model.transform else "skewed or heavy-tailed "
+        why = "" if all_ranked else "skewed or heavy-tailed "
         sentences.append(f"We used the normal scores of {count(ranked, f'{why}variable')}.")
     if pairs := len(factors.forbidden):
         sentences.append(f"Edges were ruled out beforehand for {count(pairs, 'pair')}.")

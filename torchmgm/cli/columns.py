@@ -1,0 +1,100 @@
+"""From the flags that name a file and its columns to a frame and the columns' roles."""
+
+import csv
+from argparse import Namespace
+from collections.abc import Hashable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..common.notices import count
+from ..files.reading import read_table
+from ..tables import find_columns
+from . import terminal
+
+_FILE_OPTIONS = ["sheet", "sep", "decimal", "encoding", "header", "skip_rows", "header_rows"]
+_FILE_OPTIONS += ["transpose", "max_size"]
+_ROLES = {"weights": "sample_weight", "groups": "groups", "by": "by", "paired": "paired"}
+_ROLES |= {role: role for role in ("along", "subject", "day", "time")}
+
+
+def named(frame: pd.DataFrame, values: list[str] | None, flag: str) -> list[Hashable]:
+    """The columns in lists like A,B. A name that holds a comma may stand alone, or in quotes."""
+    items: list[str | int] = []
+    for value in values or []:
+        parts = [value] if value in frame else next(csv.reader([value], skipinitialspace=True), [])
+        for part in filter(None, map(str.strip, parts)):
+            items.append(int(part) if part not in frame and part.isdecimal() else part)
+    return find_columns(frame, items, flag)
+
+
+def _ordinal(frame: pd.DataFrame, values: list[str], chosen: set[Hashable]) -> Any:
+    """The argument `ordinal`, from values like A,B or auto or A=low<mid<high."""
+    orders: dict[Hashable, list[str] | None] = {}
+    for value in values:
+        name, _, levels = value.partition("=")
+        if value == "auto" and value not in frame:
+            orders[value] = None
+        elif "<" in levels and value not in frame:
+            orders |= dict.fromkeys(
+                chosen.intersection(named(frame, [name], "--ordinal")), levels.split("<")
+            )
+        else:
+            orders = {
+                name: None for name in named(frame, [value], "--ordinal") if name in chosen
+            } | orders
+    return "auto" if values == ["auto"] else orders or None
+
+
+def read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd.Series]]:
+    """The chosen columns, the kinds declared for them, and the weights and groups."""
+    reading = {key: getattr(options, key) for key in _FILE_OPTIONS}
+    every_column = not any(getattr(options, flag, None) for flag in ("columns", "exclude", *_ROLES))
+    frame = read_table(options.table, na_values=options.na, _every_column=every_column, **reading)
+    if not getattr(options, "quiet", False):
+        terminal.say(f"Read {count(len(frame), 'row')} and {count(frame.shape[1], 'column')}.")
+    roles = {}
+    for flag, role in _ROLES.items():
+        if value := getattr(options, flag, None):
+            if len(names := named(frame, [value], f"--{flag}")) != 1:
+                raise ValueError(f"--{flag} takes one column, not {value!r}.")
+            roles[role] = frame[names[0]]
+    chosen = set(named(frame, options.columns, "--columns") or frame.columns)
+    chosen -= {
+        *named(frame, options.exclude, "--exclude"),
+        *(role.name for role in roles.values()),
+    }
+    kinds: dict[str, Any] = {}
+    for kind in ("covariates", "discrete", "continuous", "counts"):
+        names = named(frame, getattr(options, kind), f"--{kind}")
+        chosen |= {*names} if kind == "covariates" else set()  # they need not be in --columns too
+        kinds[kind] = [name for name in names if name in chosen] or None
+    if moderators := named(frame, getattr(options, "moderators", None), "--moderators"):
+        kinds["moderators"] = moderators
+        chosen |= {*moderators}
+    kinds["ordinal"] = _ordinal(frame, options.ordinal or [], chosen)
+    if pairs := [
+        named(frame, [pair], "--forbidden") for pair in getattr(options, "forbidden", None) or []
+    ]:
+        kinds["forbidden"] = [pair for pair in pairs if chosen.issuperset(pair)]
+    return frame.loc[:, frame.columns.isin(chosen)], kinds, roles
+
+
+def communities(frame: pd.DataFrame, values: list[str] | None) -> dict[str, list[Hashable]] | None:
+    """From values like mood=A1:A5, or from a file with a column of nodes and one of communities."""
+    found: dict[str, list[Hashable]] = {}
+    for value in values or []:
+        if "=" in value and not Path(value).is_file():
+            name, _, members = value.partition("=")
+            found.setdefault(name.strip(), []).extend(named(frame, [members], "--communities"))
+        elif Path(value).is_file() and (listed := read_table(value, header=False)).shape[1] == 2:
+            for place, (node, name) in enumerate(listed.astype(str).to_numpy()):
+                if place or node in frame:  # the first row may be a header
+                    found.setdefault(name, []).extend(named(frame, [node], "--communities"))
+        else:
+            raise ValueError(
+                "--communities takes NAME=COLUMNS, as in mood=A1:A5, or a file with two columns: "
+                f"the node and its community. {value!r} is neither."
+            )
+    return found or None

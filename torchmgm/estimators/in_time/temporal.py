@@ -1,0 +1,361 @@
+"""The temporal, contemporaneous and between-subjects graphs of rows that follow one another."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ...common.caller_state import with_own_errstate
+from ...common.notices import about, count, quoted
+from ...common.storage import PathLike
+from ...model.edges import describe_pairs
+from ...model.factors import Factors
+from ...model.problems.settings import Settings
+from ...model.terms import STRAIGHT
+from ...model.terms.curves import Curves
+from ...report import exports, side_by_side
+from ...report.bundle import Bundle
+from ...report.methods import SOFTWARE
+from ...report.view import GraphView
+from ...series import layers
+from ...series.arrows import FEWEST_CLUSTERS, TemporalFit, test_arrows
+from ...series.forecasts import Forecaster
+from ...series.lagged import Lagged
+from ...series.timeline import Timeline
+from ...tables import Table, as_frame, encode, find_column
+from ..base import view_of
+from ..predictive import fit_prepared
+from ..resampled.refitting import recipe_of
+from ..saving import Arrays, Saveable, names_as_array, names_from_array
+from ..support import checks, wording
+from ..support.feedback import announce, retries_in_less_memory
+from ..support.recipes import TunedRecipe
+from ..tuned import TunedMixedGraphicalModel
+from .inner import Inner, tuned_model
+
+_FEWEST_ROWS = 10  # that have a lag, beyond those that the baselines use up
+
+
+@with_own_errstate
+class TemporalGraphicalModel(Saveable):
+    """Which variables predict which a step later, in one series or in those of many subjects.
+
+    Parameters
+    ----------
+    estimator : MixedGraphicalModel or TunedMixedGraphicalModel, optional
+        Gives the typing, the covariates and the device.
+    lags : int, default 1
+        How many steps back to look.
+    fdr : float, optional
+        Keep the arrows and edges whose q-value is at most this, in place of the best guess.
+    detrend : bool, default True
+        Allow for trends, the time of day and the day of the week.
+    random_state : int, default 0
+
+    Attributes
+    ----------
+    temporal_ : DataFrame
+        The arrows, self-loops too: source, target, lag, and then the columns of `evidence_`.
+    p_values_, q_values_ : ndarray of shape (lags, d, d)
+        Of every arrow, from the row's node to the column's. NaN where there is no test.
+    contemporaneous_ : TunedMixedGraphicalModel
+        The graph within one moment, given the past.
+    between_ : TunedMixedGraphicalModel or None
+        The graph of the subjects' means, if there are at least 10 subjects.
+    n_rows_, n_subjects_ : int
+        The rows that have all their lags, and the subjects that have such rows.
+    nodes_, notices_
+        As in `MixedGraphicalModel`.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from torchmgm import TemporalGraphicalModel
+    >>> stress, noise = np.random.default_rng(0).normal(size=(2, 300))
+    >>> diary = pd.DataFrame({"stress": stress, "pain": np.roll(stress, 1) + noise})
+    >>> TemporalGraphicalModel().fit(diary).temporal_.iloc[0, :2].tolist()
+    ['stress', 'pain']
+    """
+
+    contemporaneous_: TunedMixedGraphicalModel
+    between_: TunedMixedGraphicalModel | None
+
+    def __init__(
+        self,
+        estimator: Inner | None = None,
+        lags: int = 1,
+        *,
+        fdr: float | None = None,
+        detrend: bool = True,
+        random_state: Any = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.lags = lags
+        self.fdr = fdr
+        self.detrend = detrend
+        self.random_state = random_state
+
+    @retries_in_less_memory
+    def fit(
+        self, X: Any, y: Any = None, *, subject: Any = None, day: Any = None, time: Any = None
+    ) -> Self:
+        """`subject`, `day` and `time` name columns of `X`. Without `time`, rows are in order."""
+        lags = checks.whole("lags", self.lags)
+        detrend = checks.choice("detrend", self.detrend, True, False)
+        recipe = recipe_of(self._tuned())
+        assert isinstance(recipe, TunedRecipe)
+        frame, given = as_frame(X), {"subject": subject, "day": day, "time": time}
+        roles = [name if name is None else find_column(frame, name, k) for k, name in given.items()]
+        timeline = _timeline(frame, roles)
+        table, settings, timeline = _prepare(recipe, frame, roles, timeline)
+
+        lagged = _lagged(table, timeline, lags, detrend)
+        factors = Factors.of(table)
+        found = test_arrows(lagged, factors.levels, settings, recipe.search(table).kinds)
+        notices = [*table.notices, *_explain(table, timeline, lagged, found)]
+        within = layers.innovations(table, lagged, found.residuals)
+        self.contemporaneous_ = self._graph("Contemporaneous", recipe, within, settings, notices)
+        self.between_ = None
+        if means := layers.subject_means(table, timeline.subject, lagged.nodes):
+            self.between_ = self._graph("Between subjects", recipe, means, settings, notices)
+
+        shown = {*self.contemporaneous_.nodes_, *(self.between_.nodes_ if self.between_ else ())}
+        nodes = [node for node, variable in enumerate(table.nodes) if variable.name in shown]
+        self._describe(Factors(tuple(table.nodes[n] for n in nodes)), len(lagged.rows), notices)
+        moving = np.ix_(lagged.nodes, lagged.nodes)
+        q_values, kept = found.arrows.choose(factors.candidates[moving], recipe.rule)
+        figures = {**vars(found.arrows), "q_values": q_values, "kept": kept}
+        places = np.searchsorted(nodes, lagged.nodes)
+        arrows = {name: _widened(x, places, len(nodes)) for name, x in figures.items()}
+        forecaster = Forecaster.fit(self._factors, table.cells[nodes], timeline, arrows["kept"])
+        self._adopt(arrows, roles, forecaster, int(lagged.baselines.subject.max()) + 1)
+        return self
+
+    def forecast(self, X: Any) -> pd.DataFrame:
+        """Each row's prediction from the rows of `X` before it. A row with no lag has none.
+
+        To forecast the next moment, add a row that has only its subject, day and time.
+        """
+        self._require_fitted()
+        frame = as_frame(X)
+        for name in self._roles:
+            if name is not None and name not in frame.columns:
+                raise ValueError(f"The table lacks the column {name!r}, which places its rows.")
+        timeline = _timeline(frame, self._roles, float(self._forecaster.step))
+        cells = encode(frame, self._factors.variables)
+        forecasts = self._forecaster.predict(self._factors, cells, timeline)
+        table = pd.DataFrame(dict(enumerate(forecasts)), frame.index)
+        table.columns = pd.Index(self.nodes_, tupleize_cols=False)
+        return table.loc[:, table.columns.isin(self.contemporaneous_.nodes_)]
+
+    def centrality(self) -> pd.DataFrame:
+        """in_strength and out_strength by node: the sums of its arrows, without self-loops."""
+        self._require_fitted()
+        strengths = (np.nan_to_num(self._arrows["strengths"]) * self._arrows["kept"]).sum(0)
+        np.fill_diagonal(strengths, 0)
+        nodes = pd.Index(self.nodes_, name="node", tupleize_cols=False)
+        return pd.DataFrame(
+            {"in_strength": strengths.sum(0), "out_strength": strengths.sum(1)}, nodes
+        )
+
+    def plot(self, axes: Any = None) -> np.ndarray:
+        """Draw the two or three graphs on one layout, on as many `axes`, and return those."""
+        return side_by_side.plot(self._views(), axes)
+
+    def export(self, folder: PathLike, title: str = "Temporal network") -> list[Path]:
+        """Write each graph's table, the centralities, figure, page, methods and model; list them."""
+        views, bundle = self._views(), Bundle()
+        bundle.texts["temporal.csv"] = exports.table_csv(self.temporal_)
+        for name, graph in (("contemporaneous", self.contemporaneous_), ("between", self.between_)):
+            if graph is not None and graph.evidence_ is not None:
+                bundle.texts[f"{name}.csv"] = exports.table_csv(graph.evidence_)
+        bundle.texts["centrality.csv"] = exports.table_csv(self.centrality().reset_index())
+        bundle.texts["methods.txt"] = self.methods()
+        listed = self.temporal_[["source", "target", "lag", "strength", "sign", "q_value"]]
+        texts = side_by_side.Texts(title, self._summary(), self.notices_, self.methods())
+        bundle.texts["report.html"] = side_by_side.render(
+            views, texts, "Arrows, the strongest first", listed
+        )
+        bundle.files["model.mgm"] = self.save
+        bundle.figures["graph"] = (
+            side_by_side.size(views),
+            lambda figure: self.plot(side_by_side.panels(figure, len(views))),
+        )
+        return bundle.write(Path(folder))
+
+    def _tuned(self) -> TunedMixedGraphicalModel:
+        return tuned_model(self.estimator, self.random_state, self.fdr)
+
+    def _graph(
+        self, title: str, recipe: TunedRecipe, table: Table, settings: Settings, notices: list[str]
+    ) -> TunedMixedGraphicalModel:
+        with about(title):
+            announce([*table.notices])
+            fit_prepared(graph := self._tuned(), recipe, table, settings)
+        notices += [f"{title}: {notice}" for notice in graph.notices_]
+        return graph
+
+    def _views(self) -> dict[str, GraphView]:
+        self._require_fitted()
+        views = {"Temporal": GraphView(self._factors, self.temporal_)}
+        for title, graph in (
+            ("Contemporaneous", self.contemporaneous_),
+            ("Between subjects", self.between_),
+        ):
+            if graph is not None:
+                views[title] = GraphView(self._factors, view_of(graph).edges)
+        return views
+
+    def _adopt(
+        self, arrows: Arrays, roles: list[Any], forecaster: Forecaster, subjects: int
+    ) -> None:
+        self._arrows, self._roles, self._forecaster = arrows, roles, forecaster
+        self.n_subjects_ = subjects
+        self.p_values_, self.q_values_ = arrows["p_values"], arrows["q_values"]
+        places = np.argwhere(arrows["kept"])
+        lag, source, target = places[np.argsort(-arrows["strengths"][*places.T], kind="stable")].T
+        own = {name: figures[lag, source, target] for name, figures in arrows.items()}
+        table = pd.DataFrame(
+            describe_pairs(self._factors, source, target, own["strengths"], own["signs"])
+        )
+        table.insert(2, "lag", lag + 1)
+        self.temporal_ = table.assign(
+            p_value=own["p_values"],
+            q_value=own["q_values"],
+            shape=np.where(own["curved"], Curves.kind, STRAIGHT).astype(object),
+            stand_ins="",
+        )
+
+    def _findings(self) -> str:
+        loops = int((self.temporal_["source"] == self.temporal_["target"]).sum())
+        found = [
+            count(len(self.temporal_) - loops, "arrow"),
+            count(loops, "self-loop"),
+            count(len(self.contemporaneous_.edges_), "contemporaneous edge"),
+        ]
+        if self.between_ is not None:
+            found.append(f"{count(len(self.between_.edges_), 'edge')} between subjects")
+        return wording.joined(found)
+
+    def _parts(self) -> tuple[str, ...]:
+        return ("contemporaneous_", "between_")
+
+    def _summary(self) -> list[str]:
+        return [
+            f"Used {count(self.n_rows_, 'row')} with a lag, from "
+            f"{count(self.n_subjects_, 'subject')}, of {wording.kinds_of(self._factors)}.",
+            f"Found {self._findings()}.",
+        ]
+
+    def _methods(self) -> list[str]:
+        trends = ", trends and the time of day" if self.detrend else ""
+        across = " across subjects" if self.n_subjects_ >= FEWEST_CLUSTERS else ""
+        fdr = self.contemporaneous_.fdr
+        rule = "by their local false discovery rates [lfdr]"
+        rule = rule if fdr is None else f"at a false discovery rate of {fdr:g} [fdr]"
+        return [
+            f"We estimated temporal networks of {wording.kinds_of(self._factors)} from "
+            f"{count(self.n_rows_, 'observation')} of {count(self.n_subjects_, 'subject')}, with "
+            f"{SOFTWARE}.",
+            f"Each variable was regressed on all variables up to {count(self.lags, 'step')} before, "
+            f"given subjects' means{trends}. No lag crossed a night or a missed measurement.",
+            f"Slopes were corrected for the bias of centring [nickell], and tested{across}.",
+            "The contemporaneous network is a mixed graphical model [mgm] given the past.",
+            *["The between-subjects network is one of the subjects' means."] * bool(self.between_),
+            f"Arrows and edges were kept {rule}, which gave {self._findings()}.",
+        ]
+
+    def _state(self) -> Arrays:
+        own = {"roles": names_as_array(self._roles), "subjects": np.array(self.n_subjects_)}
+        return {f"arrow_{k}": x for k, x in self._arrows.items()} | own | self._forecaster.arrays()
+
+    def _restore(self, state: Arrays) -> None:
+        arrows = {k.removeprefix("arrow_"): x for k, x in state.items() if k.startswith("arrow_")}
+        roles, forecaster = names_from_array(state["roles"]), Forecaster.from_arrays(state)
+        self._adopt(arrows, roles, forecaster, int(state["subjects"]))
+
+
+def _timeline(frame: pd.DataFrame, roles: list[Hashable], step: float | None = None) -> Timeline:
+    subject, day, time = (None if name is None else frame[name] for name in roles)
+    return Timeline.of(len(frame), subject, day, time, step)
+
+
+def _prepare(
+    recipe: TunedRecipe, frame: pd.DataFrame, roles: list[Hashable], timeline: Timeline
+) -> tuple[Table, Settings, Timeline]:
+    """The coded table, and the timeline of its rows."""
+    coding = recipe.options.coding
+    if coding.frequency_weights:
+        raise ValueError("Rows in time have no weights. Leave out frequency_weights.")
+    frame = frame.drop(columns=[name for name in roles if name is not None])
+    steady = layers.steady_columns(frame, timeline.subject)
+    for name in frame.columns[steady]:  # it may have been asked only once
+        frame[name] = frame[name].groupby(timeline.subject).transform("first")
+    missed = frame.loc[:, ~steady].isna().all(axis=1).to_numpy() & ~steady.all()
+    notices = [*timeline.notices]
+    if empty := np.count_nonzero(missed & (timeline.subject >= 0)):
+        notices.append(f"Took {count(empty, 'empty row')} for missed measurements.")
+    rows = np.flatnonzero(~missed & (timeline.subject >= 0))
+    announce(notices)
+    options = replace(recipe.options, coding=replace(coding, clustered=True), row_order=False)
+    table, settings = replace(recipe, options=options).prepare(frame.iloc[rows], None, None)
+    table = replace(table, notices=(*notices, *table.notices))
+    return table, settings, timeline.take(rows[table.rows])
+
+
+def _lagged(table: Table, timeline: Timeline, lags: int, detrend: bool) -> Lagged:
+    with_lags = timeline.earlier(lags)[-1] >= 0
+    rows, subjects = int(with_lags.sum()), len(np.unique(timeline.subject[with_lags]))
+    if rows - subjects < _FEWEST_ROWS:
+        raise ValueError(
+            f"Too few rows directly follow {count(lags, 'other')}: {rows:,} of {len(with_lags):,}, in "
+            f"{count(subjects, 'subject')}. A subject needs {lags + 2} rows in a run to be of use. "
+            "Check --subject, --day and --time, or use fewer --lags."
+        )
+    lagged = Lagged.of(table, timeline, lags, detrend)
+    if len(lagged.nodes) < 2:
+        raise ValueError(
+            "A temporal graph needs at least 2 columns that change from one row to the next, and "
+            f"the table has {len(lagged.nodes)}."
+        )
+    return lagged
+
+
+def _explain(table: Table, timeline: Timeline, lagged: Lagged, found: TemporalFit) -> list[str]:
+    """The notices about the lags and their tests."""
+    rows, subjects = len(table.rows), int(timeline.subject.max()) + 1
+    notices = []
+    if rows - len(lagged.rows) > lagged.lags:  # the start of a single series goes without saying
+        notices.append(
+            f"{len(lagged.rows):,} of {rows:,} rows have a lag. The other {rows - len(lagged.rows):,} "
+            "come too soon after a start, a night or a gap, and only predict later ones."
+        )
+    if still := [v.name for node, v in enumerate(table.nodes) if node not in lagged.nodes]:
+        notices.append(
+            f"No arrows for {quoted(still)}: the subject, the time or the row before settles each. "
+            "A column that is constant within subjects is in the graph between them."
+        )
+    if 1 < subjects < FEWEST_CLUSTERS:
+        notices.append(
+            f"With {subjects} subjects, the tests speak of these subjects alone, and there is no "
+            f"graph between subjects. Both need {FEWEST_CLUSTERS}."
+        )
+    if not found.converged:
+        notices.append(
+            "The correction for short series did not converge, as when series have very long "
+            "memories. Arrows may be biased."
+        )
+    names = np.array([table.nodes[node].name for node in lagged.node], object)
+    return announce(notices) + found.failures.report(names, "testing arrows")
+
+
+def _widened(figures: np.ndarray, places: np.ndarray, nodes: int) -> np.ndarray:
+    """`figures` (lags, some nodes, some nodes) among all `nodes`: NaN, or 0, for the others."""
+    wide = np.full(
+        (len(figures), nodes, nodes), np.nan if figures.dtype.kind == "f" else 0, figures.dtype
+    )
+    wide[:, places[:, None], places] = figures
+    return wide

@@ -1,0 +1,196 @@
+"""Test every arrow: each node on all nodes some steps before.
+
+The lags are tested terms that are no nodes, and the nodes may not predict each other. A node or
+a lag of several levels is a block of columns that are made independent, so that their tests add.
+Least squares serves for every kind, because subjects' means can be taken out of it exactly. The
+guards of the tests allow for the spread and the skew of an indicator.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from ..evidence.false_discoveries import best_guess, local_rates, q_values
+from ..evidence.fitter import Fitter
+from ..evidence.guards import TermTests
+from ..evidence.held import Held
+from ..evidence.node_fits import NodeFits
+from ..evidence.node_tests import over_tables, square_of, squared_z_scores, test_nodes, two_sided
+from ..evidence.pair_tests import CLEAR_LEVEL, less_chance
+from ..evidence.samples import Kinds, Samples
+from ..evidence.search import add_expansions
+from ..model.coefficients import Failures
+from ..model.problems.settings import Settings
+from ..model.terms import Role
+from ..selection.edge_tests import EdgeRule
+from ..tables import Continuous, Table
+from .lagged import Lagged
+from .short_series import correct_slopes
+
+FEWEST_CLUSTERS = 10  # subjects. With fewer, a test across them would have next to no power.
+_ROWS_TO_HOLD_ALL = 3  # for each lagged column. With fewer, lags are added one at a time.
+_HELD_LEVEL = 0.02
+_ROWS_FOR_CURVES = 15  # for each subject. Curved columns keep the bias of shorter series.
+_CURVE_SHARE = 0.05  # of an arrow's level, as for an edge
+_RIDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Arrows:
+    """Arrays are (lags, sources, targets), over the nodes that move."""
+
+    p_values: np.ndarray
+    strengths: np.ndarray
+    signs: np.ndarray
+    curved: np.ndarray
+
+    def choose(self, allowed: np.ndarray, rule: EdgeRule) -> tuple[np.ndarray, np.ndarray]:
+        """The q-values, and the arrows that are kept among the `allowed` (sources, targets).
+
+        Self-loops are judged apart. Nearly all are real, and they would let in false arrows.
+        """
+        loops = np.eye(len(allowed), dtype=bool)
+        q, kept = np.ones_like(self.p_values), np.zeros(self.p_values.shape, bool)
+        for pairs in (loops, allowed & ~loops):
+            family = np.nonzero(np.broadcast_to(pairs, q.shape))
+            if not len(family[0]):
+                continue
+            p, lag = self.p_values[family][None], family[0]
+            q[family] = (own_q := q_values(p))[0]
+            if rule.fdr is None:
+                classes = np.stack([lag.clip(max=2), 0 * lag, 0 * lag, self.signs[family] + 1])
+                rates = local_rates(p, own_q, classes[None])
+                kept[family] = best_guess(p, own_q, rates, rule.level)[0]
+            else:
+                kept[family] = own_q[0] <= rule.fdr
+        return q, kept
+
+
+@dataclass(frozen=True)
+class TemporalFit:
+    arrows: Arrows
+    residuals: np.ndarray  # (copies, rows, columns): what the past and the baselines leave
+    failures: Failures
+    converged: bool  # the correction for short series
+
+
+def test_arrows(
+    lagged: Lagged, levels: np.ndarray, settings: Settings, kinds: Kinds
+) -> TemporalFit:
+    """`levels` are those of the table's nodes, with 0 for a number."""
+    columns, nodes = len(lagged.node), len(lagged.nodes)
+    target = np.searchsorted(lagged.nodes, lagged.node)
+    source = (nodes * np.arange(lagged.lags)[:, None] + target).ravel()
+    roomy = lagged.free_rows >= _ROWS_TO_HOLD_ALL * len(source)
+    shift, inflation, converged = np.zeros((len(source), columns)), 1.0, True
+    if roomy:
+        shift, inflation, converged = correct_slopes(
+            lagged.now[0], lagged.past[0], lagged.baselines, lagged.previous
+        )
+    long = len(lagged.rows) >= _ROWS_FOR_CURVES * (lagged.baselines.subject.max() + 1)
+    table, mixing = _as_table(lagged.shifted(shift), source, target, roomy)
+    samples = replace(Samples.whole(table, settings, kinds if long else ()), centred=True)
+    fitter, terms = Fitter(samples), samples.terms
+
+    held = Held.nothing(terms, 1)
+    lags = slice(columns, columns + len(source))
+    held.chosen[0, :, lags] = roomy or target[:, None] == source % nodes
+    held = held if roomy else _with_likely_lags(fitter, held, lagged.free_rows)
+    held = add_expansions(fitter, held)
+    found = test_nodes(fitter, held).of_terms
+    # The tests count every row, and know nothing of the baselines or of the correction.
+    used = held.per_regression(terms.width)[0, :, None]
+    honest = ((lagged.free_rows - used) / (len(lagged.rows) - 1 - used)).clip(min=0)
+    found = found._replace(statistic=found.statistic * honest / inflation)
+
+    def by_arrow(own: np.ndarray, of_source: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The p-values, deviances and slopes of some terms, summed over the blocks."""
+        by_source, by_target = np.eye(lagged.lags * nodes)[of_source], np.eye(nodes)[target]
+        sums = TermTests(*(by_source.T @ x[:, :, own].swapaxes(1, 2) @ by_target for x in found))
+        deviance, degrees, slope = (
+            over_tables(samples, x)[0] for x in (sums.deviance, sums.degrees, sums.slope)
+        )
+        return two_sided(squared_z_scores(samples, sums)[0]), less_chance(deviance, degrees), slope
+
+    p_values, deviance, slope = by_arrow(np.arange(len(terms))[lags], source)
+    of_number = np.r_[np.zeros(columns, bool), np.tile(levels[lagged.node] == 0, lagged.lags)]
+    curves = np.flatnonzero((terms.role == Role.SEARCHED) & of_number[terms.variable])
+    curve_p, by_curve, _ = by_arrow(curves, source[terms.variable[curves] - columns])
+    curved = curve_p <= CLEAR_LEVEL
+    p_values = np.minimum(p_values, np.where(curved, curve_p / _CURVE_SHARE, 1))
+    ordered = levels[lagged.nodes] <= 2
+    # A line that explains less than its curve says little about which way the relation runs.
+    signed = np.outer(np.tile(ordered, lagged.lags), ordered) & ~(curved & (by_curve > deviance))
+    strengths = np.sqrt(-np.expm1(-(deviance + by_curve * curved) / len(lagged.rows)))
+    figures = p_values, strengths, np.sign(slope).astype(int) * signed, curved
+    arrows = Arrows(*(x.reshape(lagged.lags, nodes, nodes) for x in figures))
+    residuals = _residuals(fitter, held) @ np.linalg.inv(mixing) - lagged.past @ shift
+    return TemporalFit(arrows, residuals, fitter.failures, converged)
+
+
+def _as_table(
+    lagged: Lagged, source: np.ndarray, target: np.ndarray, roomy: bool
+) -> tuple[Table, np.ndarray]:
+    """The columns now as nodes, and their lags as tested covariates. Also the nodes' mixing."""
+    now, past = lagged.now[0], lagged.past[0]
+    rows, columns = now.shape
+    gram = past.T @ past / rows + _RIDGE * np.eye(len(source))
+    spread = now.T @ now / rows + _RIDGE * np.eye(columns)
+    if roomy:  # make independent the slopes on one source, and the residuals of one target
+        precision, products = np.linalg.inv(gram), past.T @ now / rows
+        spread = spread - products.T @ precision @ products
+    else:
+        precision = _blockwise(gram, source, -1)
+    mixing = _blockwise(spread, target, -0.5)
+    cells = np.concatenate(
+        [lagged.now @ mixing, lagged.past @ _blockwise(precision, source, 0.5)], 2
+    )
+    cells = np.ascontiguousarray(cells.swapaxes(1, 2))
+    subject = lagged.baselines.subject
+    table = Table(
+        tuple(Continuous(place) for place in range(cells.shape[1])),
+        cells[0],
+        np.ones(rows),
+        np.arange(rows),
+        rows,
+        groups=subject if subject.max() + 1 >= FEWEST_CLUSTERS else None,
+        imputations=cells if len(cells) > 1 else None,
+        covariates=len(source),
+        forbidden=tuple(combinations(range(columns), 2)),
+        tested_covariates=len(source),
+    )
+    return table, mixing
+
+
+def _blockwise(matrix: np.ndarray, block: np.ndarray, power: float) -> np.ndarray:
+    """A power of each diagonal block of a covariance, and 0 between the blocks."""
+    values, axes = np.linalg.eigh(matrix * (block[:, None] == block))
+    return (axes * values.clip(min=_RIDGE) ** power) @ axes.T * (block[:, None] == block)
+
+
+def _with_likely_lags(fitter: Fitter, held: Held, free_rows: float) -> Held:
+    """Forward selection, for when there are too few rows to hold every lag."""
+    for _ in range(int(free_rows / (2 * _ROWS_TO_HOLD_ALL))):
+        squares = squared_z_scores(fitter.samples, test_nodes(fitter, held).of_terms)[0]
+        squares = np.where(held.chosen[0], 0, squares)
+        going = np.flatnonzero(squares.max(1) > square_of(_HELD_LEVEL))
+        if not len(going):
+            break
+        chosen = held.chosen.copy()
+        chosen[0, going, squares.argmax(1)[going]] = True
+        held = replace(held, chosen=chosen)
+    return held
+
+
+def _residuals(fitter: Fitter, held: Held) -> np.ndarray:
+    """(copies, rows, nodes), in the units of the table."""
+
+    def read(fits: NodeFits) -> tuple[np.ndarray]:
+        return (fits.residual[:, 0].cpu().numpy(),)
+
+    samples = fitter.samples
+    residuals = np.zeros(samples.outcomes.shape)
+    for bucket, (own,) in fitter.fit(held.for_each_imputation(samples), True, read, vectors=1):
+        residuals[bucket.sample, bucket.node] = own
+    return (residuals * samples.scales[:, : residuals.shape[1], None]).swapaxes(1, 2)

@@ -1,0 +1,61 @@
+"""Test of each pair whether its edge is the same all along.
+
+A node's regression gets a term for each other node: that one's products with a few polynomials of
+the number that the graph varies along. An edge changes if its term matters at both ends.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..evidence.fitter import Fitter
+from ..evidence.held import Held, holds_all
+from ..evidence.node_tests import square_of, squared_z_scores, test_nodes, two_sided
+from ..evidence.samples import Samples
+from ..evidence.search import add_expansions
+from ..model.coefficients import Failures
+from ..model.terms import Role
+from .drift import residuals
+
+_KIND = "changing"
+_HELD_LEVEL = 0.002  # a change this clear is held, or its nodes' other edges would seem to change
+_MOST_ROUNDS = 6
+
+
+def test_changes(
+    samples: Samples, graph: np.ndarray, drift: np.ndarray, basis: np.ndarray
+) -> tuple[np.ndarray, Failures]:
+    """(nodes, nodes): the p-values, given the `graph` of all rows."""
+    held = Held.nothing(samples.terms, 1).with_neighbours(graph[None])
+    held = add_expansions(Fitter(samples), held.with_all_held(holds_all(samples)))
+    samples, own_terms = _with_products(samples, drift, basis)
+    chosen = np.pad(held.chosen, ((0, 0), (0, 0), (0, len(own_terms))))
+    fitter, nodes = Fitter(samples), np.arange(len(graph))
+    for _ in range(_MOST_ROUNDS):
+        found = test_nodes(fitter, Held(samples.terms, chosen, held.moderations)).of_terms
+        squares = squared_z_scores(samples, found)[0][:, own_terms]
+        outside = np.where(chosen[0][:, own_terms], 0, squares)
+        going = outside.max(1) > square_of(_HELD_LEVEL)
+        if not going.any():
+            break
+        best, chosen = outside.argmax(1)[going], chosen.copy()
+        chosen[0, nodes[going], own_terms[best]] = chosen[0, nodes[going], best] = True
+    return two_sided(np.minimum(squares, squares.T)), fitter.failures
+
+
+def _with_products(
+    samples: Samples, drift: np.ndarray, basis: np.ndarray
+) -> tuple[Samples, np.ndarray]:
+    """With a tested term of products for each node, and those terms by node."""
+    factors, terms = samples.factors, samples.terms
+    own_terms, blocks = np.zeros(terms.responses, int), [samples.values]
+    for width in np.unique(factors.widths).tolist():
+        nodes = np.flatnonzero(factors.widths == width)
+        own_terms[nodes] = len(terms) + np.arange(len(nodes))
+        terms = terms.with_expansion(_KIND, nodes, width * basis.shape[1])
+        values = samples.values[:, (factors.first[nodes, None] + np.arange(width)).ravel()]
+        centred = residuals(values, drift, samples.weights[0].astype(float))
+        products = (centred[:, :, None] * basis.T).reshape(len(samples), -1, len(basis))
+        blocks.append(products.astype(values.dtype))
+    terms = replace(terms, role=np.where(terms.kind == _KIND, Role.TESTED, terms.role))
+    return replace(samples, terms=terms, values=np.concatenate(blocks, axis=1)), own_terms

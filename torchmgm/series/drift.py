@@ -1,0 +1,77 @@
+"""The means and the spreads of variables, as they drift along a number."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.stats import rankdata
+
+from ..model.terms.curves import Curves
+from ..tables import Continuous, Discrete, Table
+from ..tables.ranks import with_counts_ranked
+from .baselines import orthonormal, polynomials
+
+DEGREE = 3  # of a change: it can rise, step, or come and go
+_SPREAD_ROUNDS = 4  # of Fisher's scoring, for a log variance
+
+
+def change_basis(along: np.ndarray) -> np.ndarray:
+    """(rows, up to DEGREE): polynomials of the rank of `along`, with mean 0 and variance 1."""
+    basis = polynomials(rankdata(along), DEGREE)
+    return orthonormal(basis - basis.mean(0)) * np.sqrt(len(along))
+
+
+def with_drift(table: Table, along: np.ndarray, name: str) -> Table:
+    """With a spline of `along` as further covariates, so that means that drift make no edge."""
+    shares = table.weights / table.weights.sum()
+    line = (along - along @ shares)[None] / along.std()
+    width = Curves.width(line, table.effective_rows)
+    curved = Curves.fit(np.zeros(1, int), line, shares, width)[1][0]
+    columns = np.vstack([line, curved[curved.any(1)]])
+    names = [name, *(f"{name} (curve {number})" for number in range(1, len(columns)))]
+    copies = table.imputations
+    if copies is not None:
+        copies = np.concatenate([copies, columns[None].repeat(len(copies), 0)], axis=1)
+    return replace(
+        table,
+        variables=(*table.variables, *map(Continuous, names)),
+        cells=np.vstack([table.cells, columns]),
+        gaps=None if table.gaps is None else np.pad(table.gaps, ((0, len(columns)), (0, 0))),
+        imputations=copies,
+        covariates=table.covariates + len(columns),
+    )
+
+
+def residuals(values: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of `values` (any, rows) on a constant and `columns` (some, rows)."""
+    design = np.vstack([np.ones(len(weights)), columns])
+    weighted = design * weights
+    return (
+        values - values @ weighted.T @ np.linalg.pinv(weighted @ design.T, hermitian=True) @ design
+    )
+
+
+def levelled(table: Table, drift: np.ndarray, basis: np.ndarray, spared: np.ndarray) -> Table:
+    """With each number at one mean and spread all along, but for the `spared` (nodes,).
+
+    A variable whose spread alone changes has other slopes, but the same correlations. A curve is
+    one of the variable as it was measured, so the nodes of curved edges must be spared.
+    """
+    nodes = [n for n, v in enumerate(table.nodes) if not isinstance(v, Discrete) and not spared[n]]
+    copies = range(1 if table.imputations is None else len(table.imputations))
+    cells = np.array([with_counts_ranked(table.completed(copy)).cells for copy in copies])
+    for own in cells:
+        centred = residuals(own[nodes], drift, table.weights)
+        squares = np.square(centred)
+        log_variance = np.log(squares.mean(1, keepdims=True).clip(min=1e-12)) + 0 * squares
+        for _ in range(_SPREAD_ROUNDS):
+            working = log_variance + squares * np.exp(-log_variance) - 1
+            log_variance = working - residuals(working, basis.T, table.weights)
+        own[nodes] = centred * np.exp(-log_variance / 2)
+    return replace(
+        table,
+        variables=tuple(
+            v if isinstance(v, Discrete) else Continuous(v.name) for v in table.variables
+        ),
+        cells=cells[0],
+        imputations=None if table.imputations is None else cells,
+    )
