@@ -163,3 +163,29 @@ def test_fdr_pipes_the_evidence_and_a_terminal_shows_it(run, path, table, tmp_pa
     monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     header = run("fit", path).out.splitlines()[0].split()
     assert header[:7] == ["source", "target", "kind", "strength", "sign", "level", "q_value"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "columns", "file"),
+    [
+        ("bootstrap --resamples 10", {"strength", "lower", "upper"}, "centrality_intervals.csv"),
+        ("temporal --subject site", {"lag", "q_value"}, "contemporaneous.csv"),
+        ("varying --along d --points 3", {"p_value", "q_value"}, "points.csv"),
+    ],
+)
+def test_further_analyses_pipe_their_table_and_write_their_files(
+    run, path, tmp_path, flags, columns, file
+):
+    command, *rest = flags.split()
+    printed = run(command, path, *rest, "--out", tmp_path / "out").out
+    assert columns < set(pd.read_csv(io.StringIO(printed)))
+    assert (tmp_path / "out" / file).exists() and (tmp_path / "out" / "methods.txt").exists()
+
+
+def test_ones_own_communities_by_flags_or_from_a_file(run, path, tmp_path):
+    (file := tmp_path / "own.csv").write_text("item,scale\na,first\nb,first\nc,rest\nd,rest\n")
+    common = ["centrality", path, "--columns", "?", "--resamples", 10, "--communities"]
+    by_flags = run(*common, "first=a,b", "--communities", "rest=c,d").out
+    assert pd.read_csv(io.StringIO(by_flags))["community"].tolist() == ["first"] * 2 + ["rest"] * 2
+    assert run(*common, file).out == by_flags
+    assert "none for 'c', 'd'" in run(*common, "first=a,b", status=2).err

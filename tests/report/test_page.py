@@ -10,7 +10,12 @@ from selenium import webdriver
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.actions.wheel_input import ScrollOrigin
 
-from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
+from torchmgm import (
+    MixedGraphicalModel,
+    StabilitySelection,
+    TunedMixedGraphicalModel,
+    VaryingGraphicalModel,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning", "ignore:Glyph")
 
@@ -177,3 +182,10 @@ def test_clicking_an_edge_draws_its_relation_and_the_page_holds_no_rows(browser,
     assert page.one("#relation").is_displayed() and "bowl" not in page.one("#relation-title").text
     text = (tmp_path / "report.html").read_text("utf-8")
     assert not [value for value in table["d"] if f"{value:.6f}" in text]
+
+
+def test_the_slider_of_a_varying_graph_shows_one_point_at_a_time(browser, tmp_path):
+    table = two_traits().assign(age=np.linspace(20, 60, 400))
+    page = Page(browser, VaryingGraphicalModel(n_points=3).fit(table, "age"), tmp_path)
+    page.one("#point").send_keys(Keys.ARROW_RIGHT)
+    assert [caption.text for caption in page.all("figcaption")] == ["", "age = 40 (point 2)", ""]

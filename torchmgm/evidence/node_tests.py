@@ -146,6 +146,8 @@ def over_tables(samples: Samples, figures: np.ndarray) -> np.ndarray:
 
 def squared_z_scores(samples: Samples, tests: Tests) -> np.ndarray:
     """(tables, …): the χ² of one degree of freedom that is as rare as each of `tests`."""
+    if samples.inflation != 1:
+        tests = tests._replace(statistic=tests.statistic / samples.inflation)
     if samples.imputed:
         return _pooled(tests)[None]
     squares, several = tests.statistic.astype(float), tests.degrees > _ONE_DEGREE

@@ -56,6 +56,7 @@ class Samples:
     centres: np.ndarray  # (samples, variables): what standardising subtracted
     scales: np.ndarray  # (samples, variables): what it divided by
     expansions: list[list[Expansion]]  # those that made each sample's columns from its numbers
+    inflation: float  # that of the `Table`
     imputed: bool = False  # whether the samples are the imputations of one table
     centred: bool = False  # whether each cluster's means have been taken out of all columns
 
@@ -146,6 +147,7 @@ class Samples:
             centres=np.zeros(by_variable),
             scales=np.ones(by_variable),
             expansions=[[] for _ in tables],
+            inflation=first.inflation,
         )
         for place, table in enumerate(tables):
             samples._fill(place, table, dict(zip(kinds, widths[place].tolist(), strict=True)))

@@ -11,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from ..evidence.false_discoveries import best_guess, local_rates, q_values
+from ..evidence.false_discoveries import DEFAULT_LEVEL, best_guess, local_rates, q_values
 from ..evidence.fitter import Fitter
 from ..evidence.guards import TermTests
 from ..evidence.held import Held
@@ -33,6 +33,9 @@ _ROWS_TO_HOLD_ALL = 3  # for each lagged column. With fewer, lags are added one 
 _HELD_LEVEL = 0.02
 _ROWS_FOR_CURVES = 15  # for each subject. Curved columns keep the bias of shorter series.
 _CURVE_SHARE = 0.05  # of an arrow's level, as for an edge
+# Arrows are weak, and in a short series their local rates cannot be told from none. So the best guess
+# also has all of this q-value, which costs a series without arrows 0.2 false ones.
+_LIKELY_RATE = 0.15
 _RIDGE = 1e-6
 
 
@@ -61,7 +64,8 @@ class Arrows:
             if rule.fdr is None:
                 classes = np.stack([lag.clip(max=2), 0 * lag, 0 * lag, self.signs[family] + 1])
                 rates = local_rates(p, own_q, classes[None])
-                kept[family] = best_guess(p, own_q, rates, rule.level)[0]
+                sure = own_q <= _LIKELY_RATE * rule.level / DEFAULT_LEVEL
+                kept[family] = (best_guess(p, own_q, rates, rule.level) | sure)[0]
             else:
                 kept[family] = own_q[0] <= rule.fdr
         return q, kept
@@ -71,6 +75,7 @@ class Arrows:
 class TemporalFit:
     arrows: Arrows
     residuals: np.ndarray  # (copies, rows, columns): what the past and the baselines leave
+    inflation: float  # of the variance of the residuals' correlations, in short series
     failures: Failures
     converged: bool  # the correction for short series
 
@@ -99,10 +104,10 @@ def test_arrows(
     held = held if roomy else _with_likely_lags(fitter, held, lagged.free_rows)
     held = add_expansions(fitter, held)
     found = test_nodes(fitter, held).of_terms
-    # The tests count every row, and know nothing of the baselines or of the correction.
+    # The tests count every row, and know nothing of the baselines.
     used = held.per_regression(terms.width)[0, :, None]
     honest = ((lagged.free_rows - used) / (len(lagged.rows) - 1 - used)).clip(min=0)
-    found = found._replace(statistic=found.statistic * honest / inflation)
+    found = found._replace(statistic=found.statistic * honest)
 
     def by_arrow(own: np.ndarray, of_source: np.ndarray) -> tuple[np.ndarray, ...]:
         """The p-values, deviances and slopes of some terms, summed over the blocks."""
@@ -126,7 +131,7 @@ def test_arrows(
     figures = p_values, strengths, np.sign(slope).astype(int) * signed, curved
     arrows = Arrows(*(x.reshape(lagged.lags, nodes, nodes) for x in figures))
     residuals = _residuals(fitter, held) @ np.linalg.inv(mixing) - lagged.past @ shift
-    return TemporalFit(arrows, residuals, fitter.failures, converged)
+    return TemporalFit(arrows, residuals, inflation, fitter.failures, converged)
 
 
 def _as_table(

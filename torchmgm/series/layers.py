@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..tables import Coding, Continuous, Discrete, Table, prepare
+from .arrows import TemporalFit
 from .lagged import Lagged
 
 FEWEST_SUBJECTS = 10  # for a graph of their means
@@ -31,7 +32,7 @@ def _among(pairs: tuple[tuple[int, int], ...], nodes: list[int]) -> tuple[tuple[
     return tuple((nodes.index(a), nodes.index(b)) for a, b in pairs if a in nodes and b in nodes)
 
 
-def innovations(table: Table, lagged: Lagged, residuals: np.ndarray) -> Table:
+def innovations(table: Table, lagged: Lagged, found: TemporalFit) -> Table:
     """What is new at each moment.
 
     A number is replaced by its residual. Any other node stays as it is, and what its past and its
@@ -41,7 +42,7 @@ def innovations(table: Table, lagged: Lagged, residuals: np.ndarray) -> Table:
     own = table.take(lagged.rows)
     cells = (own.cells[None] if own.imputations is None else own.imputations)[:, nodes]
     variables = [table.variables[node] for node in nodes]
-    residuals = residuals.swapaxes(1, 2)
+    residuals = found.residuals.swapaxes(1, 2)
     kept = np.ones(len(lagged.node), bool)
     for place, variable in enumerate(variables):
         if isinstance(variable, Continuous):
@@ -57,13 +58,17 @@ def innovations(table: Table, lagged: Lagged, residuals: np.ndarray) -> Table:
     ]
     cells = np.concatenate([cells, expected], axis=1)
     subject = lagged.baselines.subject
+    clustered = subject.max() + 1 >= _FEWEST_CLUSTERS
+    # In short series, the errors of the slopes at both ends of a pair pass into its residuals.
+    inflation = found.inflation * (1 if clustered else len(subject) / lagged.free_rows)
     return replace(
         own,
+        inflation=inflation,
         variables=tuple(variables),
         cells=cells[0],
         notices=(),
         gaps=None if own.gaps is None else np.pad(own.gaps[nodes], ((0, len(owners)), (0, 0))),
-        groups=subject if subject.max() + 1 >= _FEWEST_CLUSTERS else None,
+        groups=subject if clustered else None,
         imputations=None if own.imputations is None else cells,
         covariates=len(owners),
         forbidden=_among(table.forbidden, nodes),

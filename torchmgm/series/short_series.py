@@ -13,15 +13,18 @@ import numpy as np
 from .baselines import Baselines
 
 _LONGEST_MEMORY = 50  # steps. Where series are longer, the bias is small anyway.
-_MOST_ROUNDS = 100
-_TOLERANCE = 1e-5  # of a standardised slope
+_MOST_ROUNDS = 300
+_TOLERANCE = 1e-5  # of the standardised slopes
+_SETTLED = 1e-3  # far under their standard errors
 _MOST_ROOT = 0.99  # the correction is that of a process that does not explode
+_CLEAR = (2.0, 5.0)  # z-scores, between which a slope counts more and more in the correction
+_RUNAWAY = 3.0  # times the shortest step so far
 _NUDGE = 1e-3
 
 
 class Correction(NamedTuple):
     shift: np.ndarray  # (lagged columns, columns): to add to the least-squares slopes
-    inflation: float  # of their variance
+    inflation: float  # of the variance of the residuals' correlations
     converged: bool
 
 
@@ -43,16 +46,28 @@ def correct_slopes(
         covariance = (squares + off.T @ gram @ off) / (len(now) - baselines.degrees)
         return inverse @ _expected_moments(slopes, covariance, overlaps)
 
-    shift = np.zeros_like(plain)
+    errors = np.sqrt(np.outer(np.diag(inverse), np.diag(squares)) / len(now)).clip(min=1e-9)
+    own_lags = np.eye(*plain.shape, dtype=bool)
+
+    def clear(slopes: np.ndarray) -> np.ndarray:
+        """The noise of the others would feed back on itself, and in short series without end."""
+        return slopes * np.maximum(np.interp(np.abs(slopes) / errors, _CLEAR, [0, 1]), own_lags)
+
+    # With three waves the equations may have no solution. Then the nearest miss is kept.
+    shift = trial = np.zeros_like(plain)
+    least = np.inf
     for _ in range(_MOST_ROUNDS):
-        before, shift = shift, shift_at(plain + shift)
-        if converged := bool(np.abs(shift - before).max() < _TOLERANCE):
+        further = shift_at(clear(plain + trial))
+        if (moved := float(np.linalg.norm(further - trial))) < least:
+            shift, least = further, moved
+        if least < _TOLERANCE or moved > _RUNAWAY * least:
             break
-    # An error in a slope moves its own correction too. This is the mean of that feedback.
+        trial = further
+    # An error in a slope moves its own correction too, and so the residuals, by this share.
     nudge = _NUDGE * np.random.default_rng(0).choice([-1.0, 1.0], plain.shape)
-    moved = shift_at(plain + shift + nudge) - shift_at(plain + shift - nudge)
-    feedback = np.clip((moved * nudge).sum() / (2 * np.square(nudge).sum()), 0, 0.9)
-    return Correction(shift, float(1 / (1 - feedback) ** 2), converged)
+    answer = shift_at(clear(plain + shift) + nudge) - shift_at(clear(plain + shift) - nudge)
+    feedback = np.clip((answer * nudge).sum() / (2 * np.square(nudge).sum()), 0, 0.9)
+    return Correction(shift, float(1 / (1 - feedback)), least < _SETTLED)
 
 
 def _overlaps(baselines: Baselines, previous: np.ndarray) -> list[float]:

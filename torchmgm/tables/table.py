@@ -34,6 +34,7 @@ class Table:
     unasked: tuple[tuple[int, int], ...] = ()  # those of them that no row has both of
     moderators: tuple[int, ...] = ()  # the nodes that may moderate any pair
     tested_covariates: int = 0  # how many of the covariates, from the first, get tests of their own
+    inflation: float = 1.0  # of each test's variance, where the cells are themselves estimates
 
     @property
     def nodes(self) -> tuple[Variable, ...]:

@@ -116,7 +116,7 @@ class TemporalGraphicalModel(Saveable):
         factors = Factors.of(table)
         found = test_arrows(lagged, factors.levels, settings, recipe.search(table).kinds)
         notices = [*table.notices, *_explain(table, timeline, lagged, found)]
-        within = layers.innovations(table, lagged, found.residuals)
+        within = layers.innovations(table, lagged, found)
         self.contemporaneous_ = self._graph("Contemporaneous", recipe, within, settings, notices)
         self.between_ = None
         if means := layers.subject_means(table, timeline.subject, lagged.nodes):
@@ -345,7 +345,7 @@ def _explain(table: Table, timeline: Timeline, lagged: Lagged, found: TemporalFi
         )
     if not found.converged:
         notices.append(
-            "The correction for short series did not converge, as when series have very long "
+            "The correction for short series did not converge, as with three waves or very long "
             "memories. Arrows may be biased."
         )
     names = np.array([table.nodes[node].name for node in lagged.node], object)
