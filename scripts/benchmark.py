@@ -12,7 +12,18 @@ import platform
 import warnings
 
 import torch
-from benchmarks import accuracy, exact, machine, race, reading, scale, surveys, workloads
+from benchmarks import (
+    accuracy,
+    exact,
+    in_time,
+    machine,
+    memory,
+    race,
+    reading,
+    scale,
+    surveys,
+    workloads,
+)
 from benchmarks.measuring import Options, parser_of_parts
 
 from torchmgm import TableWarning
@@ -31,6 +42,8 @@ PARTS = {
     "checks": surveys.checks,
     "reading": reading.large_files,
     "scale": scale.sizes,
+    "memory": memory.against_prediction,
+    "time": in_time.against_ordinary_fits,
     "startup": scale.startup,
 }
 

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 
 
 def test_fits_that_overlap_restore_the_threads(table, monkeypatch):
-    """The first to begin is the first to end, which is the order that a plain restore gets wrong."""
+    """The first to begin is the first to end, the order that a plain restore gets wrong."""
     first_inside, second_inside, first_done = (threading.Event() for _ in range(3))
 
     def solve(walk, *arguments, solve=Walk.solve, **keywords):

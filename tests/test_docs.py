@@ -43,7 +43,16 @@ def test_links(page):
 
 
 def test_the_reference_names_everything_public(capsys):
-    for command in ("fit", "stability", "centrality", "compare", "check"):
+    for command in (
+        "fit",
+        "stability",
+        "centrality",
+        "compare",
+        "bootstrap",
+        "temporal",
+        "varying",
+        "check",
+    ):
         with pytest.raises(SystemExit):
             cli.main([command, "--help"])
     wanted = {

@@ -84,7 +84,7 @@ def test_no_two_classes_share_a_name():
 
 
 def test_numpy_has_a_wide_default_integer_wherever_the_package_installs():
-    """Before NumPy 2 it has 32 bits on Windows, which neither torch's indices nor flat keys bear."""
+    """Before NumPy 2 it has 32 bits on Windows, too few for torch's indices and for flat keys."""
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     on_windows = [
         requirement.specifier

@@ -1,4 +1,7 @@
-"""What each release's signatures and flags promised. Lines may be added here, and none may be changed or removed."""
+"""What each release's signatures and flags promised.
+
+Lines may be added here, and none may be changed or removed.
+"""
 
 import inspect
 import io

@@ -1,4 +1,4 @@
-"""Run a workload in a process of its own, on this checkout or on release 0.1.0 from git."""
+"""Run a workload in a process of its own, on this checkout or on release 0.2.0 from git."""
 
 import io
 import json
@@ -14,7 +14,7 @@ from typing import Any
 
 from .measuring import ROOT
 
-RELEASE = "7af1eae"
+RELEASE = "c506821"
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""This checkout against release 0.1.0: the workloads, larger jobs, and start-up."""
+"""This checkout against release 0.2.0: the workloads, larger jobs, and start-up."""
 
 import pickle
 import subprocess
@@ -55,23 +55,14 @@ def _rows(
 
 def against_release(options: Options) -> None:
     def row(name: str, workload: Workload, old: Path) -> list[str]:
-        sides = {"now": (ROOT, {}), "tensor": (ROOT, {"engine": "tensor"}), "old": (old, {})}
-        if name == "census-all":  # the release takes over ten minutes
-            sides = {"now": sides["now"]}
-        with runners(workload, sides, options.device) as started:
-            times = race(started, options.runs)
-            violation = started["now"].violation
-        row = [name, f"{times['now']:.3g}", f"{violation:.2e}"]
-        if "old" in times:
-            row += [
-                f"{times['old']:.3g}",
-                f"{times['old'] / times['now']:.1f}×",
-                f"{times['tensor']:.3g}",
-            ]
-        return row
+        with runners(workload, {"now": (ROOT, {}), "old": (old, {})}, options.device) as started:
+            now, then = race(started, options.runs).values()
+        peaks = [f"{runner.peak / 1e9:.2f}" for runner in started.values()]
+        violation = f"{started['now'].violation:.2e}"
+        return [name, f"{now:.3g}", f"{then:.3g}", f"{then / now:.2f}×", *peaks, violation]
 
     cases = {name: partial(workloads.load, name) for name in options.workloads}
-    header = ["Workload", "Seconds", "KKT", "0.1.0, s", "Ratio", "Tensor engine, s"]
+    header = ["Workload", "Seconds", "0.2.0, s", "Ratio", "Peak, GB", "0.2.0, GB", "KKT"]
     print_table(header, _rows(cases, row, options))
 
 
@@ -110,7 +101,7 @@ def sizes(options: Options) -> None:
         peaks = [f"{runner.peak / 1e9:.2f}" for runner in started.values()]
         return [name, f"{now:.3g}", f"{then:.3g}", *peaks, f"{started['now'].violation:.2e}"]
 
-    header = ["Job", "Seconds", "0.1.0, s", "Peak, GB", "0.1.0, GB", "KKT"]
+    header = ["Job", "Seconds", "0.2.0, s", "Peak, GB", "0.2.0, GB", "KKT"]
     print_table(header, _rows(CASES, row, options))
 
 
@@ -123,7 +114,7 @@ def startup(options: Options) -> None:
         commands = {
             "`torchmgm --help`": partial(call, [sys.executable, "-m", "torchmgm", "--help"]),
             "`scripts/run`, once set up": partial(call, [ROOT / "scripts" / "run"]),
-            "the same fit by 0.1.0": partial(call, example, cwd=old),
+            "the same fit by 0.2.0": partial(call, example, cwd=old),
         }
         times = medians(
             {name: partial(seconds, run, "cpu") for name, run in commands.items()}, options.runs

@@ -1,7 +1,10 @@
 """The tables and grids that are timed. Paths use κ=0.1 and 20 values of ρ."""
 
+import runpy
+import sys
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,23 +13,31 @@ import torchmgm
 from torchmgm.simulate import SimulatedModel, random_graph, random_model
 
 PATHS = ("cal500", "tall", "wide", "large")
-NAMES = (*PATHS, "default", "census", "census-all")
+NAMES = (*PATHS, "default", "census", "census-all", "large-default", "gaps", "refits")
 
 
 @dataclass(frozen=True)
 class Workload:
-    """A path on a table, or on each of `subsamples` halves of it. Without `rhos`, the default."""
+    """A path on a table, or on each of `subsamples` halves of it.
+
+    Without `rhos` it is the default fit, or its bootstrap of `subsamples` resamples.
+    """
 
     table: pd.DataFrame
     rhos: np.ndarray | None = None
     subsamples: int = 0
     peer_nodes: tuple[int, int] | None = None  # peers solve this many (discrete, continuous) nodes
+    missing: str = "drop"
 
     def run(self, device: str, **settings: object) -> tuple[float, list[np.ndarray]]:
         """From the DataFrame to the graphs. Returns the worst violation and each fit's rows."""
         model = torchmgm.MixedGraphicalModel(device=device, verbose=False).set_params(**settings)
         if self.rhos is None:
-            tuned = torchmgm.TunedMixedGraphicalModel(model.set_params(calibrate=True))
+            tuned = torchmgm.TunedMixedGraphicalModel(
+                model.set_params(calibrate=True, missing=self.missing)
+            )
+            if self.subsamples:
+                torchmgm.EdgeBootstrap(tuned, self.subsamples).fit(self.table)
             return tuned.fit(self.table).violation_.max(), [np.arange(len(self.table))]
         if not self.subsamples:
             return model.path(self.table, self.rhos).violation.max(), [np.arange(len(self.table))]
@@ -49,6 +60,12 @@ def sparse_table(discrete: int, continuous: int, edges: int) -> pd.DataFrame:
     return random_model(random_graph(discrete, continuous, edges), [2] * discrete).sample(1000)
 
 
+def surveys_beside(data: Path) -> dict[str, Any]:
+    """The functions of surveys.py, which is kept with the public tables."""
+    sys.path.append(str(data.parent))
+    return runpy.run_path(str(data.parent / "surveys.py"))
+
+
 def load(name: str, data: Path) -> Workload:
     """`data` is the folder that holds the public tables. `wide` is drawn anew if it is absent."""
     if name == "cal500":
@@ -62,6 +79,13 @@ def load(name: str, data: Path) -> Workload:
     if name.startswith("census"):
         table = pd.read_csv(data / "adult.data.gz", skipinitialspace=True, na_values="?")
         return Workload(table[:4000] if name == "census" else table)
+    if name == "large-default":
+        return Workload(load("large", data).table)
+    if name == "gaps":
+        make = surveys_beside(data)["categories_with_gaps"]
+        return Workload(make(np.random.default_rng(0)), missing="impute")
+    if name == "refits":
+        return Workload(pd.read_csv(data / "bfi.csv").filter(regex=r"^[ACENO]\d"), subsamples=1000)
     if name == "tall":
         return Workload(cliques_model(30).sample(5000), np.geomspace(0.3, 0.015, 20))
     return Workload(sparse_table(50, 500, 1000), np.geomspace(0.8, 0.16, 20), peer_nodes=(4, 40))

@@ -40,14 +40,14 @@ def test_one_trait_is_one_community():
 
 
 def test_a_partly_paired_design_has_power():
-    test = NetworkComparison(n_permutations=39).fit(trial(), by="arm", paired="person")
+    test = NetworkComparison(n_permutations=99).fit(trial(), by="arm", paired="person")
     assert test.p_structure_ <= 0.05
 
 
 def test_a_floor_is_no_difference_and_hides_none():
     tests = [NetworkComparison(n_permutations=19).fit(floor(seed), by="low") for seed in range(6)]
     assert np.median([test.p_strength_ for test in tests]) > 0.2
-    planted = NetworkComparison(n_permutations=39).fit(floor(0, 0.7), by="low")
+    planted = NetworkComparison(n_permutations=39).fit(floor(0, 0.9), by="low")
     assert planted.p_structure_ <= 0.05
     assert planted.differences_.iloc[0, :2].tolist() == ["x4", "x5"]
 

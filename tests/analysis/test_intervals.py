@@ -28,7 +28,7 @@ def test_centralities_have_intervals_around_the_graphs_own(bootstrap):
     own = bootstrap.estimator_.centrality()["strength"]
     assert strength["estimate"].to_numpy() == pytest.approx(own[strength.index].to_numpy())
     assert strength["estimate"].between(strength["lower"], strength["upper"]).all()
-    assert strength["lower"]["hub"] > strength["upper"]["a"]
+    assert strength["lower"]["hub"] > strength["upper"]["b"]
 
 
 def test_edges_and_nodes_differ_only_where_they_do(bootstrap):
@@ -51,7 +51,11 @@ def test_a_bootstrap_is_saved_with_its_methods(bootstrap, tmp_path):
 def test_groups_differ_in_the_centrality_of_the_right_nodes():
     table = star().assign(group=np.arange(800) % 2)
     table["d"] += table["group"] * table["c"]
-    found = NetworkComparison(n_permutations=99).fit(table, by="group").centrality_differences_
+    found = (
+        NetworkComparison(TunedMixedGraphicalModel(fdr=0.01), 99)
+        .fit(table, by="group")
+        .centrality_differences_
+    )
     p_values = found.query("measure == 'strength'").set_index("node")["p_value"]
     assert p_values["d"] == p_values["c"] == 0.01 < p_values["a"]
 

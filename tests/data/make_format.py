@@ -14,6 +14,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
+import torchmgm
 from torchmgm import (
     CentralityStability,
     EdgeBootstrap,
@@ -74,6 +75,18 @@ def write_models(folder):
         model.predict(table.head(5)).to_csv(folder / f"{name}-predictions.csv", index=False)
 
 
+def write_series(folder):
+    """From format 3 on."""
+    plain = tables()[0].assign(who=np.arange(len(tables()[0])) // 10)
+    temporal = torchmgm.TemporalGraphicalModel().fit(plain, subject="who")
+    temporal.save(folder / "temporal.mgm")
+    temporal.temporal_.to_csv(folder / "temporal-result.csv", index=False)
+    temporal.forecast(plain.head(5)).to_csv(folder / "temporal-forecasts.csv", index=False)
+    varying = torchmgm.VaryingGraphicalModel(n_points=3).fit(plain, "who")
+    varying.save(folder / "varying.mgm")
+    varying.changes_.to_csv(folder / "varying-result.csv", index=False)
+
+
 def write_jobs(folder):
     for name, (job, table, arguments, result) in jobs().items():
 
@@ -96,3 +109,5 @@ if __name__ == "__main__":
     target.mkdir(parents=True)  # fails if it exists: released files are never rewritten
     write_models(target)
     write_jobs(target)
+    if hasattr(torchmgm, "TemporalGraphicalModel"):
+        write_series(target)

@@ -1,6 +1,7 @@
 """Saved models and checkpoints, from this release and from every earlier format."""
 
 import json
+import runpy
 import shutil
 import zipfile
 from dataclasses import replace
@@ -13,6 +14,7 @@ from conftest import ROOT
 from data import make_format
 from sklearn.base import clone
 
+import torchmgm
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load
 from torchmgm.common import storage
 from torchmgm.estimators.support import options
@@ -200,3 +202,20 @@ def test_a_checkpoint_of_refits_holds_the_arguments_of_its_estimator(tmp_path):
     assert header["fingerprint"]["estimator"]["level"] == 0.8
     with pytest.raises(ValueError, match="other estimator"):
         job.set_params(estimator__curves=False).fit(table)
+
+
+def test_graphs_of_rows_in_time_open_from_format_3():
+    folder = ROOT / "tests" / "data" / "format-3" / "complete"
+    temporal, varying = (torchmgm.load(folder / f"{name}.mgm") for name in ("temporal", "varying"))
+    rows = runpy.run_path(str(folder.parents[1] / "make_format.py"))["tables"]()[0].head(5)
+    for found, name in (
+        (temporal.temporal_, "temporal-result"),
+        (temporal.forecast(rows.assign(who=0)), "temporal-forecasts"),
+        (varying.changes_, "varying-result"),
+    ):
+        saved = pd.read_csv(folder / f"{name}.csv")
+        assert list(found) == list(saved) and len(found) == len(saved)
+        numbers = [column for column in found if found[column].dtype.kind == "f"]
+        assert found[numbers].to_numpy() == pytest.approx(
+            saved[numbers].to_numpy(float), nan_ok=True
+        )

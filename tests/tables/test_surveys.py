@@ -183,7 +183,8 @@ save_column("labelled", structure(c(1, 2, 9, 1), labels = c(no = 1, yes = 2, ref
 bits <- readBin(writeBin(c(7L, 0L, 8L, 0L, 9L, 0L, 0L, 1L), raw()), "double", 4)
 save_column("wide", structure(bits, class = "integer64"))
 save_column("scaled", scale(c(1, 2, 3, 2), scale = FALSE))
-saveRDS(list(data = matrix(c(x, 1, 0, 1, 1), 4), type = c("g", "c"), colnames = c("x", "y")), "list.rds")
+saveRDS(list(data = matrix(c(x, 1, 0, 1, 1), 4), type = c("g", "c"),
+  colnames = c("x", "y")), "list.rds")
 """
 
 

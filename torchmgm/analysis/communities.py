@@ -8,6 +8,8 @@ _RUNS = 10  # Louvain's method depends on the order of the nodes, so the best of
 _MOST_EDGES_RUN = 50_000  # over all runs; a larger graph gets fewer
 _SHUFFLES = (4, 30)  # the fewest, for a large graph, whose modularity by chance hardly varies
 _CLEAR = 2.0  # deviations by which a split must beat those of shuffled graphs
+# The errors of neighbouring edges are correlated, which gives one trait up to this much modularity.
+_LEAST_GAIN = 0.04
 
 
 def find_communities(sizes: np.ndarray, seed: int = 0) -> np.ndarray:
@@ -18,7 +20,7 @@ def find_communities(sizes: np.ndarray, seed: int = 0) -> np.ndarray:
     modular than those of the same edges placed at random.
     """
     random = np.random.default_rng(seed)
-    runs = int(np.clip(_MOST_EDGES_RUN // max(np.count_nonzero(sizes) // 2, 1), 1, _RUNS))
+    runs = int(np.clip(_MOST_EDGES_RUN // max(int(np.count_nonzero(sizes)) // 2, 1), 1, _RUNS))
     labels = louvain(sizes, random, runs)
     parts = connected_components(sizes, directed=False)[1]
     for members in (np.flatnonzero(parts == part) for part in np.unique(parts)):
@@ -56,4 +58,5 @@ def _beats_chance(sizes: np.ndarray, labels: np.ndarray, random: np.random.Gener
         shuffled[upper] = random.permutation(sizes[upper])
         shuffled += shuffled.T
         by_chance.append(modularity(shuffled, louvain(shuffled, random)))
-    return bool(modularity(sizes, labels) > np.mean(by_chance) + _CLEAR * np.std(by_chance, ddof=1))
+    gain = modularity(sizes, labels) - np.mean(by_chance)
+    return bool(gain > max(_CLEAR * np.std(by_chance, ddof=1), _LEAST_GAIN))

@@ -58,7 +58,10 @@ class Exchanges:
 
     @classmethod
     def of(cls, labels: np.ndarray, owners: np.ndarray | None, groups: np.ndarray) -> "Exchanges":
-        """An owner, a person or a cluster, with rows in several groups is a block. The rest are one."""
+        """An owner, a person or a cluster, with rows in several groups is a block.
+
+        The rest are one.
+        """
         used, unit_of = np.isin(labels, groups), np.full(len(labels), -1)
         owners = np.arange(len(labels)) if owners is None else owners
         units, unit_of[used] = np.unique([owners[used], labels[used]], axis=1, return_inverse=True)

@@ -20,7 +20,10 @@ _VISIBLE_GAP = 0.5
 
 
 def with_common_margins(table: Table, labels: np.ndarray) -> tuple[Table, list[int]]:
-    """`table` with the nodes recoded that need it, and those nodes. Ties are broken by a fixed seed."""
+    """`table` with the nodes recoded that need it, and those nodes.
+
+    Ties are broken by a fixed seed.
+    """
     cells, changed, random = table.cells.copy(), [], np.random.default_rng(0)
     for node, variable in enumerate(table.nodes):
         if isinstance(variable, Discrete) and len(variable.levels) > 2:

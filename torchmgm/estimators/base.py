@@ -107,7 +107,8 @@ class GraphEstimator(Saveable):
     ) -> list[Path]:
         """Write the edges, their evidence, matrices, GraphML, figure, model and page; list them.
 
-        `communities` colour the pictures, and give the page's bridge indices. If any file fails, the folder keeps what it had.
+        `communities` colour the pictures, and give the page's bridge indices. If any file fails,
+        the folder keeps what it had.
         """
         self._require_fitted()
         if communities is not None:

@@ -244,7 +244,10 @@ class PredictiveEstimator(GraphEstimator):
         return prediction.fill(self._fits, cells) if self._base().missing == "impute" else cells
 
     def _plain(self, frame: pd.DataFrame, cells: np.ndarray, target: int | None) -> np.ndarray:
-        """`cells` in their own units. Ranks have cut some off at the fitted range, which this undoes."""
+        """`cells` in their own units.
+
+        Ranks have cut some off at the fitted range, which this undoes.
+        """
         plain = in_own_units(self._factors, cells)
         for place, variable in enumerate(self._factors.columns):
             if isinstance(variable, Continuous) and variable.knots is not None and place != target:

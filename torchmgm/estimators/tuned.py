@@ -91,7 +91,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         For every pair, the test of independence given the rest, and Benjamini and Hochberg's q.
     evidence_ : DataFrame
         source, target, kind, strength, sign, level, p_value, q_value, shape ("straight" or
-        "curved") and stand_ins (columns that could replace an end of the edge), the strongest first.
+        "curved") and stand_ins (columns that could replace an end of the edge), strongest first.
     expected_false_edges_ : float
         The sum, over the edges, of each one's estimated chance of being false.
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .fitter import Fitter
-from .held import Held
+from .held import Held, Mask
 from .node_fits import NodeFits
 from .samples import Samples
 
@@ -27,7 +27,7 @@ class Equations(NamedTuple):
 
 
 def fit_equations(
-    fitter: Fitter, held: Held, wanted: np.ndarray | bool, steps: int, covariances: bool = True
+    fitter: Fitter, held: Held, wanted: Mask, steps: int, covariances: bool = True
 ) -> list[Equations]:
     """Those of the first `steps` of the `wanted` (tables, nodes), in every sample."""
 

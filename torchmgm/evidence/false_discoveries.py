@@ -46,7 +46,7 @@ def q_values(p_values: np.ndarray, candidates: float | None = None) -> np.ndarra
 
 
 def best_guess(p: np.ndarray, q: np.ndarray, rates: np.ndarray, level: float) -> np.ndarray:
-    """(samples, pairs): those that raise the expected F1, and whose local rate is within `level`."""
+    """(samples, pairs): those that raise the expected F1, at a local rate within `level`."""
     chances = -np.sort(rates - 1, axis=1)
     all_true = _UNSEEN * chances.sum(1, keepdims=True)
     # An edge raises the expected F1 if its chance of being true is over half of that F1.

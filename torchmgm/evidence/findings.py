@@ -52,7 +52,7 @@ class Findings:
 
     @cached_property
     def shapes(self) -> np.ndarray:
-        """(tables, nodes, nodes): a clear searched term of each pair, or else 0, which is straight."""
+        """(tables, nodes, nodes): a clear searched term of each pair, or 0 if it is straight."""
         terms = self.clear.terms
         shapes = np.zeros(self.p_values.shape, np.int32)
         table, node, term = np.nonzero(self.clear.chosen & (terms.variable < terms.responses))

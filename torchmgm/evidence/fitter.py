@@ -14,7 +14,7 @@ from ..model.terms import Role
 from ..solver import budget_for, full_precision, run_plans
 from ..solver.memory import keep_freed_memory
 from ..solver.threads import Plan
-from .held import Held, Layout
+from .held import Held, Layout, Mask
 from .node_fits import DEVIANCE_TOLERANCE, Bucket, NodeFits
 from .samples import Samples
 
@@ -56,7 +56,7 @@ class Fitter:
     def fit(
         self,
         held: Held,
-        wanted: np.ndarray | bool,
+        wanted: Mask,
         read: Callable[[NodeFits], Reading],
         vectors: int = 0,
         least_events: int = _FEWEST_EVENTS,
@@ -167,8 +167,8 @@ class Fitter:
         sample, node, term = np.nonzero(held.chosen & (terms.role == Role.SEARCHED))
         needed[sample, node, terms.variable[term]] = True
         if self._imputing:
-            needed |= np.eye(*needed.shape[1:], dtype=bool)
-        needed &= ~observed.all(2)[:, None]
+            needed |= np.eye(needed.shape[1], needed.shape[2], dtype=bool)
+        needed &= ~observed[:, None].all(3)
         return needed if needed.any() else None
 
     def _audit(
@@ -203,4 +203,4 @@ def _agree(found: tuple | np.ndarray, expected: tuple | np.ndarray) -> bool:
     found = np.asarray(found)[: len(expected)]
     close = np.isclose(found, expected, rtol=_AUDIT_ERROR, atol=_AUDIT_ERROR)
     telling = ~(np.maximum(np.abs(found), np.abs(expected)) <= 1)  # NaN is telling too
-    return np.count_nonzero(~close) <= max(np.count_nonzero(telling) // 4, 1)
+    return int(np.sum(~close)) <= max(int(telling.sum()) // 4, 1)

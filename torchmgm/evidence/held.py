@@ -17,6 +17,8 @@ from .samples import Samples
 _ROWS_TO_HOLD_ALL = 12
 _EVENTS_TO_HOLD_ALL = 5  # a discrete node also needs this many of its rarer outcome for each
 
+Mask = np.ndarray | np.bool_ | bool  # (tables, nodes), or one answer for all of them
+
 
 def holds_all(samples: Samples) -> np.ndarray:
     """(tables, nodes): the nodes that are regressed on all others, whatever the graph."""
@@ -89,7 +91,7 @@ class Layout(NamedTuple):
 
 @dataclass(frozen=True)
 class Held:
-    """A regression holds its `chosen` terms, its products, and the terms that all regressions do."""
+    """A regression holds its `chosen` terms, its products, and those that all regressions do."""
 
     terms: Terms
     chosen: np.ndarray  # (samples, nodes, terms)
@@ -160,7 +162,7 @@ class Held:
         sample, moderator, one, other = self.moderations
         of_moderations = np.full((3, len(sample)), -1)
         if not len(sample):
-            return Entries(self.terms, *plain, of_moderations)
+            return Entries._make([self.terms, *plain, of_moderations])
         ends = slice(self.on_trial, None)
         responses = self.terms.factors.node[np.stack([moderator, one, other])[ends]]
         pairs = np.sort([[one, moderator, moderator], [other, other, one]], axis=0)[:, ends]
@@ -172,7 +174,7 @@ class Held:
         of_products = np.ravel_multi_index((sample, responses, term), shape)
         places = np.union1d(np.ravel_multi_index(plain, shape), of_products)
         of_moderations[ends] = places.searchsorted(of_products)
-        return Entries(terms, *np.unravel_index(places, shape), of_moderations)
+        return Entries._make([terms, *np.unravel_index(places, shape), of_moderations])
 
     def per_regression(self, by_term: np.ndarray) -> np.ndarray:
         """(samples, nodes): the sums of a number for each of `entries.terms`."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..model.factors import Factors
-from ..model.problems.memory import predict_memory, refuse_past
+from ..model.problems.memory import predict_path, refuse_past
+from ..model.problems.placement import is_compiled
 from ..model.problems.settings import Settings
-from ..solver import free_memory
 from ..tables import Table
 from .imputation import copies_for
 from .samples import Kinds, terms_of
@@ -13,9 +13,12 @@ from .samples import Kinds, terms_of
 # Bytes on the host for each ordered pair of nodes. These are fitted to the peaks that
 # `scripts/benchmark.py memory` measures.
 _PAIR_BYTES_TO_MEASURE = 40  # weights, signs and strengths
-_PAIR_BYTES_TO_TEST = 150  # statistics, p-values, rates and their temporaries
-_PAIR_BYTES_PER_IMPUTATION = 60  # each one's own statistics
-_CELL_BYTES = 24  # the coded table, and its standardised copy
+_PAIR_BYTES_TO_TEST = 270  # statistics, p-values, rates and their temporaries
+_PAIR_BYTES_PER_IMPUTATION = 115  # each one's own statistics
+_CELL_BYTES = 10  # the coded table, and the marks of its missing cells
+_CELL_BYTES_TO_TEST = 50  # its copies, and the columns of the regressions that run at once
+# The buckets of regressions take this much for each cell, until they reach their full size.
+_BUCKET_BYTES = 400, 200_000_000
 
 
 def predict_whole_fit(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> int:
@@ -28,13 +31,15 @@ def _by_place(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> t
     factors, rows = Factors.of(table), len(table.rows)
     imputed = bool(np.isnan(table.cells).any())
     copies = copies_for(table.cells.size) if imputed else 1
-    path = predict_memory(factors, rows * copies, settings, free_memory(settings.device))
+    path = predict_path(factors, rows * copies, settings, is_compiled(factors, rows, settings))
     expanded = terms_of(table, kinds).factor_count - len(factors)
     columns = copies * rows * expanded * settings.dtype.itemsize
     pair_bytes = _PAIR_BYTES_TO_MEASURE + tested * _PAIR_BYTES_TO_TEST
     pair_bytes += (copies - 1) * (_PAIR_BYTES_PER_IMPUTATION if tested else _PAIR_BYTES_TO_MEASURE)
-    on_host = pair_bytes * len(factors.variables) ** 2 + copies * _CELL_BYTES * table.cells.size
-    return path + columns, on_host
+    cells = copies * table.cells.size
+    tests = _CELL_BYTES_TO_TEST * cells + min(_BUCKET_BYTES[0] * cells, _BUCKET_BYTES[1])
+    on_host = pair_bytes * len(factors.variables) ** 2 + _CELL_BYTES * cells
+    return path + columns + tested * tests, on_host
 
 
 def check_whole_fit(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> None:

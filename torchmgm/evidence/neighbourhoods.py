@@ -11,7 +11,7 @@ import torch
 
 from .findings import Findings
 from .fitter import Fitter
-from .held import Held
+from .held import Held, Mask
 from .node_fits import NodeFits
 from .node_tests import (
     EVENTS_TO_SEARCH,
@@ -30,7 +30,8 @@ from .wald_tests import pulls, wald_statistics
 _CHANCE_ADDITIONS = 0.2  # that a whole table could get by chance, were none hidden
 _LOOSEST_LEVEL = 0.005  # however few its pairs
 _HIDDEN = 2.0  # times the pair's own statistic. With less, its test has judged the same evidence.
-# ... or if it would raise the node's R² by this much. Only on a few dozen rows can that miss a test.
+# ... or if it would raise the node's R² by this much. Only on a few dozen rows can that miss a
+# test.
 _LARGE_GAIN = 0.05
 _CHANCE_SHARE = 0.1  # of the graph's edges, that such additions may come to by chance
 _LOOSEST_LARGE_LEVEL = 0.05
@@ -46,7 +47,7 @@ def _level(nodes: int) -> float:
 
 
 def unexplained(
-    fitter: Fitter, findings: Findings, graphs: np.ndarray, wanted: np.ndarray | bool = True
+    fitter: Fitter, findings: Findings, graphs: np.ndarray, wanted: Mask = True
 ) -> np.ndarray:
     """(tables, nodes, nodes): by how much a node needs each other beyond its neighbours, or 0."""
     nodes, units = graphs.shape[1], fitter.samples.units[: len(graphs), None, None]
@@ -112,7 +113,7 @@ def _without_outgrown(
     return graphs
 
 
-def _wald_squares(fitter: Fitter, held: Held, wanted: np.ndarray) -> np.ndarray:
+def _wald_squares(fitter: Fitter, held: Held, wanted: Mask) -> np.ndarray:
     """(tables, nodes, nodes): squared z-scores of the `wanted` nodes' neighbours, unguarded."""
 
     def read(fits: NodeFits) -> tuple[np.ndarray, ...]:

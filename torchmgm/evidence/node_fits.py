@@ -252,7 +252,10 @@ class NodeFits:
 
     @cached_property
     def column_degrees(self) -> Tensor:
-        """(problems, k): what the ridge leaves of each degree of freedom. An absent level has none."""
+        """(problems, k): what the ridge leaves of each degree of freedom.
+
+        An absent level has none.
+        """
         return (1 - self.ridge * self.covariance.diagonal(dim1=1, dim2=2)) * self.real
 
     @cached_property

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, erfc, fdtrc, ndtri
 from ..model.terms import Role
 from .fitter import Fitter
 from .guards import TermTests, on_host
-from .held import Held
+from .held import Held, Mask
 from .node_fits import Bucket, NodeFits
 from .samples import Samples
 from .score_tests import Guarding, test_other_terms
@@ -54,9 +54,7 @@ def add_steps(totals: Tests, bucket: Bucket, tests: Tests, terms: np.ndarray) ->
         total[bucket.sample[first, None], bucket.node[first, None], terms] += summed
 
 
-def test_nodes(
-    fitter: Fitter, held: Held, wanted: np.ndarray | bool = True, outside: bool = True
-) -> NodeTests:
+def test_nodes(fitter: Fitter, held: Held, wanted: Mask = True, outside: bool = True) -> NodeTests:
     """Fit the `wanted` (samples, nodes), and test what they hold and the tested terms `outside`."""
     samples = fitter.samples
     held = held.for_each_imputation(samples)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..model.factors import Factors
 from ..model.terms import Role
+from .guards import TermTests
 from .node_tests import NodeTests, over_tables, square_of, squared_z_scores, tests_at, two_sided
 from .samples import Samples
 
@@ -27,7 +28,7 @@ def test_pairs(samples: Samples, found: NodeTests) -> PairTests:
     """Join each pair's tests in its two regressions, and each moderation's in two of its three."""
     terms, nodes = found.held.terms, found.held.terms.responses
     of_terms = found.of_terms
-    straight = of_terms._make(field[:, :, :nodes] for field in of_terms)
+    straight = TermTests(*(field[:, :, :nodes] for field in of_terms))
     squares = squared_z_scores(samples, straight)
     deviance, degrees, slope = (
         over_tables(samples, x) for x in (straight.deviance, straight.degrees, straight.slope)
@@ -55,9 +56,11 @@ def test_pairs(samples: Samples, found: NodeTests) -> PairTests:
 
     ordered = samples.factors.levels <= 2
     votes = np.sign(slope) * squares
-    by_end = found.of_moderations._make(
-        field[1:].reshape(2, len(samples) if samples.imputed else 1, -1).swapaxes(0, 1)
-        for field in found.of_moderations
+    by_end = TermTests(
+        *(
+            field[1:].reshape(2, len(samples) if samples.imputed else 1, -1).swapaxes(0, 1)
+            for field in found.of_moderations
+        )
     )
     return PairTests(
         squares=_joined(squares, found.held.curved[: samples.tables], samples.factors),
@@ -80,7 +83,7 @@ def _joined(squares: np.ndarray, curved: np.ndarray, factors: Factors) -> np.nda
     """
     mean = (squares + squares.swapaxes(1, 2)) / 2
     has_curve = curved.any(2) & (factors.levels == 0)
-    limit = np.where(curved.any(1)[:, None, :] | has_curve[:, :, None], squares, np.inf)
+    limit = np.where(curved.any(1, keepdims=True) | has_curve[:, :, None], squares, np.inf)
     return np.minimum(mean, np.minimum(limit, limit.swapaxes(1, 2)))
 
 

@@ -72,7 +72,7 @@ class Relations:
             for row, (factor, k) in enumerate(zip(some.factor, sizes, strict=True)):
                 parts = (x[row, :k] for x in (some.left, some.right, some.value))
                 copies.setdefault(factor, []).append(
-                    _Equation(*parts, some.covariance[row, :k, :k])
+                    _Equation._make([*parts, some.covariance[row, :k, :k]])
                 )
         pooled = {factor: _pooled(copies[factor]) for factor in sorted(copies)}
         left, right, value, covariance = zip(*pooled.values(), strict=True)
@@ -90,7 +90,9 @@ class Relations:
                 )
         return cls(
             np.repeat(list(pooled), list(map(len, value))),
-            *map(np.concatenate, (left, right, value)),
+            np.concatenate(left),
+            np.concatenate(right),
+            np.concatenate(value),
             np.concatenate([matrix.ravel() for matrix in covariance]),
             variable,
             np.pad(samples.means[0], (0, len(variable) - len(factors))),
@@ -133,7 +135,7 @@ class Relations:
         sizes = np.bincount(self.response, minlength=factor + 1)
         first, start, k = sizes[:factor].sum(), np.square(sizes[:factor]).sum(), sizes[factor]
         own = (x[first : first + k] for x in (self.left, self.right, self.value))
-        return _Equation(*own, self.covariance[start : start + k * k].reshape(k, k))
+        return _Equation._make([*own, self.covariance[start : start + k * k].reshape(k, k)])
 
     def _points(self, factors: Factors, node: int) -> tuple[np.ndarray, np.ndarray]:
         """The points along a predictor, and its factors' values (factors, points) there."""
@@ -196,10 +198,13 @@ class Relations:
         stopping = np.pad(expit(-bounds[[0, 2, 1]]), ((0, 0), (0, 1), (0, 0)), constant_values=1)
         shown = [1] if factors.levels[node] == 2 else range(min(factors.levels[node], MOST_LINES))
         codes = self.step_codes[node].tolist()
+        estimate, lower, upper = passing * stopping
         return [
             Line(
                 level_name(factors, node, codes[step]) if len(shown) > 1 else "",
-                *(passing * stopping)[:, step],
+                estimate[step],
+                lower[step],
+                upper[step],
                 level=codes[step],
             )
             for step in shown

@@ -100,17 +100,17 @@ def _own_information(fits: NodeFits, own: np.ndarray, factors: Tensor, straight:
         squares = fits.all_values.index_select(1, factors.flatten()).square_()
         return torch.diag_embed(fits.times(fits.curvature, squares).view(-1, *own.shape))
     values = fits.all_values.index_select(1, factors.flatten()).unflatten(1, own.shape)
-    rows = [
+    products = [
         fits.times(fits.curvature, (values[:, :, [row]] * values[:, :, : row + 1]).flatten(1, 2))
         for row in range(own.shape[1])
     ]
-    by_term = (row.view(len(row), len(own), -1) for row in rows)
+    by_term = (row.view(len(row), len(own), -1) for row in products)
     lower = torch.stack([pad(row, (0, own.shape[1] - row.shape[2])) for row in by_term], 2)
     return lower + lower.tril(-1).mT
 
 
 class Guarding(NamedTuple):
-    """Which terms get the guards, which need a pass over the rows each, and only lower a statistic."""
+    """Which terms get the guards. They take a pass over the rows, and only lower a statistic."""
 
     level: float  # those whose p-value is over this even without them are spared, or at 0 all
     most: int | None = None  # of a regression's others, all but this many are taken to be 0

@@ -12,7 +12,7 @@ import torch
 from ..model.terms import Expansion, Role
 from .fitter import Fitter
 from .guards import TermTests, on_host
-from .held import Held, Moderations
+from .held import Held, Mask, Moderations
 from .node_fits import NodeFits
 from .node_tests import add_steps, square_of, squared_z_scores, test_outside, zero_tests
 
@@ -31,7 +31,7 @@ class Search:
     moderators: tuple[int, ...] = ()  # nodes that may moderate any pair
 
 
-def add_expansions(fitter: Fitter, held: Held, wanted: np.ndarray | bool = True) -> Held:
+def add_expansions(fitter: Fitter, held: Held, wanted: Mask = True) -> Held:
     """`held`, with the searched terms that the `wanted` (tables, nodes) need, and their lines."""
     terms = held.terms
     searched = terms.with_role(Role.SEARCHED)
@@ -51,7 +51,7 @@ def add_expansions(fitter: Fitter, held: Held, wanted: np.ndarray | bool = True)
         )
         squares = test_outside(fitter, held, searched, going, loosest, guarded=False).squares
         squares *= squares > np.where(has_line, *(square_of(x).astype(np.float32) for x in levels))
-        going = squares.any(2)
+        going = squares.max(2) > 0
         if not going.any():
             break
         held = _with_terms(held, going, searched[squares.argmax(2)])
@@ -90,7 +90,7 @@ def _with_best_predictors(fitter: Fitter, held: Held, wanted: np.ndarray) -> Hel
 
 
 def add_moderations(fitter: Fitter, held: Held, moderators: tuple[int, ...]) -> Held:
-    """`held`, with a trial for each product of a moderator that its regression's residual follows."""
+    """`held`, with a trial for each product of a moderator that a residual follows."""
     samples, factors = fitter.samples, fitter.samples.factors
     moderating = np.flatnonzero(np.isin(factors.node, moderators))
     if not len(moderating):

@@ -53,7 +53,7 @@ class FittedGraphs:
         return values
 
     def beyond_density(self) -> np.ndarray:
-        """(nodes, nodes): the squared norm of each edge's further coefficients, at its larger end."""
+        """(nodes, nodes): the squared norm of an edge's other coefficients, at its larger end."""
         size = len(self.factors.columns) + 1  # the constant's variable, -1, has a spare place
         squares = np.zeros((size, size))
         if self.further is not None:

@@ -134,7 +134,7 @@ def in_own_units(factors: Factors, cells: np.ndarray) -> np.ndarray:
 def _stack(
     fits: FittedGraphs, values: np.ndarray, shares: np.ndarray, errors: np.ndarray
 ) -> Ridges | None:
-    """The shares that minimise the left-out errors, given the graph's `errors` on its fitted rows."""
+    """The shares that minimise the left-out errors, given the graph's `errors` on its own rows."""
     factors, rows = fits.factors, len(shares)
     nodes, roots = np.flatnonzero(factors.normal), np.sqrt(shares * rows)
     means = values @ shares

@@ -151,7 +151,7 @@ def _draw_bins(ax: "Axes", x: np.ndarray, y: np.ndarray, colour: str) -> None:
     edges = np.unique(np.quantile(x, np.linspace(0, 1, _BINS + 1)[1:-1]))
     bins = np.unique(np.digitize(x, edges), return_inverse=True)[1]
     means = (np.bincount(bins, values) / np.bincount(bins) for values in (x, y))
-    ax.scatter(*means, 18, colour, alpha=0.6, lw=0, zorder=1)
+    ax.scatter(means[0], means[1], 18, colour, alpha=0.6, lw=0, zorder=1)
 
 
 def _draw_titles(ax: "Axes", factors: Factors, relation: Relation) -> None:
@@ -160,7 +160,9 @@ def _draw_titles(ax: "Axes", factors: Factors, relation: Relation) -> None:
     ax.set_xlabel(textwrap.fill(x_title, 70), **style)
     ax.set_ylabel(textwrap.fill(f"{y_title}, with the rest held fixed", 50), **style)
     if ticks:
-        slant = {"rotation": 45, "ha": "right"} if sum(map(len, ticks.values())) > 60 else {}
+        slant: dict[str, Any] = (
+            {"rotation": 45, "ha": "right"} if sum(map(len, ticks.values())) > 60 else {}
+        )
         ax.set_xticks(list(ticks), list(ticks.values()), **style, **slant)
     if isinstance(response := factors.variables[relation.response], Ordinal):
         ax.set_yticks(response.order, list(map(str, response.levels)), **style)

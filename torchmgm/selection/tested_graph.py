@@ -74,7 +74,7 @@ def _coefficients(
 def _with_used_expansions(
     regressions: NodeRegressions, terms: Terms, used: np.ndarray
 ) -> tuple[Terms, list[Expansion], np.ndarray]:
-    """Terms with only the `used` expansions, those fitted to the table, and each factor's number."""
+    """Terms with only the `used` expansions, those fitted anew, and each factor's number."""
     table, fewer = regressions.table, Terms.of(regressions.factors)
     shares, expansions = table.weights / table.weights.sum(), []
     renumbered = np.arange(terms.factor_count)

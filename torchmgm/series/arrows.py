@@ -33,8 +33,8 @@ _ROWS_TO_HOLD_ALL = 3  # for each lagged column. With fewer, lags are added one 
 _HELD_LEVEL = 0.02
 _ROWS_FOR_CURVES = 15  # for each subject. Curved columns keep the bias of shorter series.
 _CURVE_SHARE = 0.05  # of an arrow's level, as for an edge
-# Arrows are weak, and in a short series their local rates cannot be told from none. So the best guess
-# also has all of this q-value, which costs a series without arrows 0.2 false ones.
+# Arrows are weak, and in a short series their local rates cannot be told from none. So the best
+# guess also has all of this q-value, which costs a series without arrows 0.2 false ones.
 _LIKELY_RATE = 0.15
 _RIDGE = 1e-6
 
@@ -198,4 +198,4 @@ def _residuals(fitter: Fitter, held: Held) -> np.ndarray:
     residuals = np.zeros(samples.outcomes.shape)
     for bucket, (own,) in fitter.fit(held.for_each_imputation(samples), True, read, vectors=1):
         residuals[bucket.sample, bucket.node] = own
-    return (residuals * samples.scales[:, : residuals.shape[1], None]).swapaxes(1, 2)
+    return residuals.swapaxes(1, 2) * samples.scales[:, None, : samples.terms.responses]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import rankdata
 
+from ..evidence.held import Mask
 from ..model.terms.curves import Curves
 from ..tables import Continuous, Discrete, Table
 from ..tables.ranks import with_counts_ranked
@@ -50,12 +51,12 @@ def residuals(values: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> n
     )
 
 
-def levelled(table: Table, drift: np.ndarray, basis: np.ndarray, spared: np.ndarray) -> Table:
+def levelled(table: Table, drift: np.ndarray, basis: np.ndarray, spared: Mask = False) -> Table:
     """With each number at one mean and spread all along, but for the `spared` (nodes,).
 
-    A variable whose spread alone changes has other slopes, but the same correlations. A curve is
-    one of the variable as it was measured, so the nodes of curved edges must be spared.
+    A variable whose spread alone changes has other slopes, but the same correlations.
     """
+    spared = np.broadcast_to(spared, len(table.nodes))
     nodes = [n for n, v in enumerate(table.nodes) if not isinstance(v, Discrete) and not spared[n]]
     copies = range(1 if table.imputations is None else len(table.imputations))
     cells = np.array([with_counts_ranked(table.completed(copy)).cells for copy in copies])

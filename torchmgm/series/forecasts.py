@@ -7,6 +7,7 @@ it has each column's running level: a mean of the subject's earlier rows that sl
 from dataclasses import dataclass, fields
 
 import numpy as np
+import pandas as pd
 from numpy.polynomial.legendre import legvander
 from scipy.signal import lfilter
 
@@ -75,7 +76,7 @@ class Forecaster:
             else:
                 shown = found[:, 0]
             missing = unknown[:, variable == node].any(1)
-            forecasts.append(np.where(missing, None if shown.dtype == object else np.nan, shown))
+            forecasts.append(pd.Series(shown, dtype=shown.dtype).mask(missing).to_numpy())
         return forecasts
 
     def arrays(self) -> dict[str, np.ndarray]:

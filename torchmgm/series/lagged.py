@@ -24,7 +24,10 @@ def numbers_of(factors: Factors, cells: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 @dataclass(frozen=True)
 class Lagged:
-    """Of the rows that have all their lags, and of the nodes that move. Arrays are by imputation."""
+    """Of the rows that have all their lags, and of the nodes that move.
+
+    Arrays are by imputation.
+    """
 
     rows: np.ndarray  # positions in the table
     previous: np.ndarray  # the one of these rows that each follows, or −1

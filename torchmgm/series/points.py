@@ -17,7 +17,8 @@ from ..model.problems.settings import Settings
 from ..tables import Table
 from .lagged import numbers_of
 
-# Standard deviations of the kernel, as shares of the range. The widest weighs all rows nearly alike.
+# Standard deviations of the kernel, as shares of the range. The widest weighs all rows nearly
+# alike.
 _BANDWIDTHS = np.geomspace(0.02, 1, 13)
 _FOLDS = 5
 _BINS = 50  # each as wide as the narrowest kernel

@@ -47,7 +47,7 @@ def correct_slopes(
         return inverse @ _expected_moments(slopes, covariance, overlaps)
 
     errors = np.sqrt(np.outer(np.diag(inverse), np.diag(squares)) / len(now)).clip(min=1e-9)
-    own_lags = np.eye(*plain.shape, dtype=bool)
+    own_lags = np.eye(len(plain), plain.shape[1])
 
     def clear(slopes: np.ndarray) -> np.ndarray:
         """The noise of the others would feed back on itself, and in short series without end."""
@@ -73,7 +73,7 @@ def correct_slopes(
 def _overlaps(baselines: Baselines, previous: np.ndarray) -> list[float]:
     """For each distance, how much of an innovation the baselines move into the row so far on."""
     rows = earlier = np.arange(len(previous))
-    found = []
+    found: list[float] = []
     while len(found) < _LONGEST_MEMORY and (reached := previous[earlier] >= 0).any():
         rows, earlier = rows[reached], previous[earlier[reached]]
         found.append(baselines.overlap(rows, earlier))

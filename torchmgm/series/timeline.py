@@ -45,7 +45,7 @@ class Timeline:
         notices = [notice for read in (days, times) if read for notice in read.notices]
         for read in filter(None, (days, times)):
             who = np.where(np.isnan(read.values), -1, who)
-        if lost := np.count_nonzero(who < 0):
+        if lost := int(np.sum(who < 0)):
             notices.append(f"Left out {count(lost, 'row')} with no subject, day or time.")
         if days and not times:
             # A column of timestamps, or of days with a row each, says when as well.
@@ -164,7 +164,8 @@ def _uneven_notice(step: float, dated: bool) -> str:
 
     return (
         f"The times are uneven, with a median step of {shown(step)}. A row follows the one before "
-        f"it if they are at most {shown(LONGEST_STEP * step)} apart, and all such steps count alike."
+        f"it if they are at most {shown(LONGEST_STEP * step)} apart, and all such steps "
+        "count alike."
     )
 
 

@@ -133,7 +133,7 @@ def newton(
 
 
 def _with_ridge(hessian: Tensor, ridge: Tensor, real: Tensor, stiffness: Tensor) -> Tensor:
-    """The objective's Hessian, with its diagonal raised by the share `stiffness` against rounding."""
+    """The objective's Hessian, its diagonal raised by the share `stiffness` against rounding."""
     eps = torch.finfo(hessian.dtype).eps
     system = hessian * real[:, None] * real[:, :, None]
     system.diagonal(dim1=1, dim2=2).add_(ridge).mul_(1 + stiffness[:, None]).clamp_(min=eps**2)

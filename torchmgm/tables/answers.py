@@ -9,7 +9,8 @@ from .cells import level_key
 # Answers that are no point of any scale, without their punctuation, in English, German, French,
 # Spanish, Dutch and Italian.
 _OFF_THE_SCALE = re.compile(
-    r"""(i\ )?(do\ not|dont|did\ not|cant|cannot|can\ not)\ (know|say|remember|recall|choose|tell)\b.*
+    r"""(i\ )?(do\ not|dont|did\ not|cant|cannot|can\ not)[ ]
+        (know|say|remember|recall|choose|tell)\b.*
     |(i\ )?(would\ |d\ )?(prefer|rather|choose|wish)\ not\b.* |dk|dk\ ?na|n\ ?a|unknown|missing
     |refus(ed|al|e|es)?(\ to\ answer)?|declined?(\ to\ (answer|say|state))?|skipped
     |no\ (answer|response|reply|opinion|comment)|not\ (applicable|asked|answered|stated|ascertained)

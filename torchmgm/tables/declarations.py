@@ -44,7 +44,8 @@ class Declarations:
     @classmethod
     def of(cls, frame: pd.DataFrame, coding: Coding) -> "Declarations":
         automatic = isinstance(coding.ordinal, str) and coding.ordinal == "auto"
-        ordinal, orders = None if automatic else coding.ordinal, {}
+        ordinal = None if automatic else coding.ordinal
+        orders: dict[Hashable, Any] = {}
         if isinstance(ordinal, Mapping):
             automatic = "auto" in ordinal and "auto" not in frame
             listed = {

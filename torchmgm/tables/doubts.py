@@ -71,7 +71,8 @@ def _spellings(columns: list[Column]) -> list[str]:
     if merged := [column for column in columns if column.levels.merged]:
         cases = (f"Column {c.name!r}: merged {quoted(c.levels.merged, 4)}" for c in merged)
         notices.append(
-            f"{listing(cases, 3, '; ')} with levels that differ only in case, width or outer spaces."
+            f"{listing(cases, 3, '; ')} with levels that differ only in case, width or "
+            "outer spaces."
         )
     stopped = []
     for column in columns:
@@ -102,7 +103,8 @@ def _unordered(columns: list[Column], wanted_ratings: bool) -> list[str]:
     texts = (c for c in columns if wanted_ratings and not c.numeric and c.distinct > 2)
     if amounts := [c.name for c in texts if begin_with_numbers(c.levels.names)]:
         notices.append(
-            f"Read as unordered, because their numbers may be of different units: {quoted(amounts)}. "
+            "Read as unordered, because their numbers may be of different units: "
+            f"{quoted(amounts)}. "
             'To order one, list its levels from the lowest up, as in --ordinal "NAME=a<b<c".'
         )
     return notices

@@ -38,7 +38,7 @@ def filtered(columns: Sequence[Column]) -> dict[Hashable, str]:
         for place in np.flatnonzero(skipped >= most):
             question = columns[questions[place]]
             if question is not column:
-                found[question.name] = f"not asked where {column.name!r} is {describe[place]}"
+                found[question.name] = f"not asked where {column.name!r} is {describe[int(place)]}"
                 most[place] = skipped[place] + 1
     return found
 
@@ -85,7 +85,8 @@ def filter_notices(reasons: dict[Hashable, str]) -> list[str]:
         by_reason.setdefault(reason, []).append(name)
     cases = (f"{quoted(names, 4)} ({reason})" for reason, names in by_reason.items())
     return [
-        f"Left out questions that are behind a filter, and kept all rows: {listing(cases, 3, '; ')}. "
+        "Left out questions that are behind a filter, and kept all rows: "
+        f"{listing(cases, 3, '; ')}. "
         "Dropping or imputing the rows that skipped them would invent edges. To study them, fit "
         "only the rows that were asked, or fill in what a skip means, such as 0."
     ]

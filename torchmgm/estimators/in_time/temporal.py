@@ -166,7 +166,7 @@ class TemporalGraphicalModel(Saveable):
         return side_by_side.plot(self._views(), axes)
 
     def export(self, folder: PathLike, title: str = "Temporal network") -> list[Path]:
-        """Write each graph's table, the centralities, figure, page, methods and model; list them."""
+        """Write the graphs' tables, centralities, figure, page, methods and model; list them."""
         views, bundle = self._views(), Bundle()
         bundle.texts["temporal.csv"] = exports.table_csv(self.temporal_)
         for name, graph in (("contemporaneous", self.contemporaneous_), ("between", self.between_)):
@@ -260,7 +260,8 @@ class TemporalGraphicalModel(Saveable):
             f"We estimated temporal networks of {wording.kinds_of(self._factors)} from "
             f"{count(self.n_rows_, 'observation')} of {count(self.n_subjects_, 'subject')}, with "
             f"{SOFTWARE}.",
-            f"Each variable was regressed on all variables up to {count(self.lags, 'step')} before, "
+            f"Each variable was regressed on all variables up to {count(self.lags, 'step')} "
+            "before, "
             f"given subjects' means{trends}. No lag crossed a night or a missed measurement.",
             f"Slopes were corrected for the bias of centring [nickell], and tested{across}.",
             "The contemporaneous network is a mixed graphical model [mgm] given the past.",
@@ -296,7 +297,7 @@ def _prepare(
         frame[name] = frame[name].groupby(timeline.subject).transform("first")
     missed = frame.loc[:, ~steady].isna().all(axis=1).to_numpy() & ~steady.all()
     notices = [*timeline.notices]
-    if empty := np.count_nonzero(missed & (timeline.subject >= 0)):
+    if empty := int(np.sum(missed & (timeline.subject >= 0))):
         notices.append(f"Took {count(empty, 'empty row')} for missed measurements.")
     rows = np.flatnonzero(~missed & (timeline.subject >= 0))
     announce(notices)
@@ -311,7 +312,8 @@ def _lagged(table: Table, timeline: Timeline, lags: int, detrend: bool) -> Lagge
     rows, subjects = int(with_lags.sum()), len(np.unique(timeline.subject[with_lags]))
     if rows - subjects < _FEWEST_ROWS:
         raise ValueError(
-            f"Too few rows directly follow {count(lags, 'other')}: {rows:,} of {len(with_lags):,}, in "
+            f"Too few rows directly follow {count(lags, 'other')}: {rows:,} of "
+            f"{len(with_lags):,}, in "
             f"{count(subjects, 'subject')}. A subject needs {lags + 2} rows in a run to be of use. "
             "Check --subject, --day and --time, or use fewer --lags."
         )
@@ -330,7 +332,8 @@ def _explain(table: Table, timeline: Timeline, lagged: Lagged, found: TemporalFi
     notices = []
     if rows - len(lagged.rows) > lagged.lags:  # the start of a single series goes without saying
         notices.append(
-            f"{len(lagged.rows):,} of {rows:,} rows have a lag. The other {rows - len(lagged.rows):,} "
+            f"{len(lagged.rows):,} of {rows:,} rows have a lag. The other "
+            f"{rows - len(lagged.rows):,} "
             "come too soon after a start, a night or a gap, and only predict later ones."
         )
     if still := [v.name for node, v in enumerate(table.nodes) if node not in lagged.nodes]:

@@ -11,7 +11,7 @@ from ...common.caller_state import with_own_errstate
 from ...common.notices import about, count
 from ...common.storage import PathLike
 from ...evidence.false_discoveries import q_values
-from ...evidence.samples import Samples
+from ...evidence.samples import Kinds, Samples
 from ...model.edges import describe_pairs
 from ...model.factors import Factors
 from ...model.terms import STRAIGHT
@@ -133,11 +133,18 @@ class VaryingGraphicalModel(Saveable):
             fit_prepared(overall, recipe, replace(table, notices=()), settings)
         spline, basis = table.cells[len(plain.cells) :], drift.change_basis(values)
         view, factors = view_of(overall), Factors.of(plain)
-        curved = view.matrix(view.edges["shape"] != STRAIGHT).any(1)
-        level = drift.levelled(table, spline, basis, curved)
-        kinds = recipe.search(table).kinds if curved.any() else ()
-        samples = Samples.whole(level, settings, kinds)
-        p_values, failures = test_changes(samples, overall.adjacency_, spline, basis)
+        level = drift.levelled(table, spline, basis)
+        kinds: Kinds = ()
+        p_values, failures = test_changes(
+            Samples.whole(level, settings), overall.adjacency_, spline, basis
+        )
+        if (curved := view.matrix(view.edges["shape"] != STRAIGHT).any(1)).any():
+            # A curve's slope changes as the mean drifts along it, though the relation does not.
+            kinds = recipe.search(table).kinds
+            samples = Samples.whole(drift.levelled(table, spline, basis, curved), settings, kinds)
+            p_values = p_values.clip(
+                min=test_changes(samples, overall.adjacency_, spline, basis)[0]
+            )
         p_values = p_values[*factors.pairs]
 
         changing = np.zeros_like(overall.adjacency_)
@@ -180,7 +187,7 @@ class VaryingGraphicalModel(Saveable):
         return along_figure.plot_changes(self.points_, lines, self._along, title, ax)
 
     def edges_at(self, point: int) -> pd.DataFrame:
-        """The edges at the place `point` of `points_`: source, target, kind, strength, sign, level."""
+        """The edges at `points_[point]`: source, target, kind, strength, sign, level."""
         self._require_fitted()
         signed = self.signed_strengths_[point]
         ends = np.argwhere(np.triu(signed))
@@ -190,7 +197,7 @@ class VaryingGraphicalModel(Saveable):
         return pd.DataFrame(describe_pairs(self._factors, source, target, np.abs(own), signs))
 
     def export(self, folder: PathLike, title: str = "Varying network") -> list[Path]:
-        """Write the tests, the strengths at each point, figure, page, methods and model; list them."""
+        """Write the tests, each point's edges, figure, page, methods and model; list them."""
         self._require_fitted()
         bundle, tables = Bundle(), [self.edges_at(place) for place in range(len(self.points_))]
         by_point = pd.concat(tables, keys=self.points_, names=["point", None]).reset_index(level=0)

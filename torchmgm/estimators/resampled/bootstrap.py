@@ -162,7 +162,7 @@ class EdgeBootstrap(Saveable):
         return curves.plot_intervals(self.intervals_.head(top), self.level, ax)
 
     def plot_centrality(self, axes: Any = None) -> np.ndarray:
-        """Draw each index by node with its interval, on six `axes` side by side, and return them."""
+        """Draw each index by node with its interval, on six `axes` in a row, and return them."""
         self._require_fitted()
         estimates = pd.DataFrame(self._indices, self.nodes_, list(INDICES))
         return indices.plot_centralities(estimates, axes, bounds=self._index_bounds)

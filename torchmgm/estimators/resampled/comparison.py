@@ -35,6 +35,7 @@ from ...report.view import GraphView
 from ...resampling.checkpoint import Checkpoint
 from ...resampling.tally import symmetric
 from ...tables import Table, as_frame, find_column, row_values
+from ...tables.traps.serial import serial_notices
 from ..centrality import communities_of, node_index
 from ..fixed import MixedGraphicalModel, base_model
 from ..saving import Arrays, Saveable
@@ -136,7 +137,9 @@ class NetworkComparison(Saveable):
         check_all_asked(frame, by)
         begun = Checkpoint.arguments_at(self.checkpoint)
         fits = 2 * self._permutations(0, begun)
-        table, settings = recipe.prepare(frame, sample_weight, groups, fits, imputed=False)
+        # Rows that are sorted by group resemble each other, until the groups are aligned.
+        unordered = replace(recipe, options=replace(recipe.options, row_order=False))
+        table, settings = unordered.prepare(frame, sample_weight, groups, fits, imputed=False)
         table, labels, names, notices = grouped(table, by)
         factors, sets = Factors.of(table), _exchanges(table, labels, paired)
         if self.communities is not None:  # so that a mistake in them shows before the long part
@@ -150,6 +153,7 @@ class NetworkComparison(Saveable):
 
         settings = replace(settings, linear_scores=True)  # standardised scores are no longer whole
         table = aligned(table, labels, recipe.refits(table), settings)
+        self.notices_ += announce(serial_notices(table))
         resamples = Resamples(table, settings, draw_samples(sets, number, random), where)
         graphs, failures = refit_all(
             recipe, resamples, self.checkpoint, "Permuting", margins=margins, permutations=number
@@ -257,7 +261,7 @@ class NetworkComparison(Saveable):
             "them to common margins.",
             f"The largest difference in an edge was {largest:.2f} (p = {self.p_structure_:.3g}), "
             f"and that in total strength {total:.2f} (p = {self.p_strength_:.3g}).",
-            "Tests of single edges and centralities were adjusted for the false discovery rate [fdr].",
+            "Tests of edges and centralities were adjusted for the false discovery rate [fdr].",
         ]
 
     def _resolution_notices(self, sets: int) -> list[str]:
@@ -268,7 +272,8 @@ class NetworkComparison(Saveable):
         return [
             f"{count(self.n_permutations_, 'permutation')} are too few for the q-values of "
             f"{pairs:,} pairs: one edge that differs cannot get below {min(least, 1):.2g}. "
-            f"For {_SMALL_Q}, use {math.ceil(sets * pairs / _SMALL_Q)} (--permutations, n_permutations=). "
+            f"For {_SMALL_Q}, use {math.ceil(sets * pairs / _SMALL_Q)} (--permutations, "
+            "n_permutations=). "
             "The tests of structure and total strength are not affected."
         ]
 
@@ -343,8 +348,10 @@ def _design_notices(recoded: np.ndarray, sets: list[Exchanges]) -> list[str]:
     notices = []
     if len(recoded):
         notices.append(
-            f"The groups answer {quoted(recoded, 8)} so differently, as with a floor, that one graph "
-            "would look like two. These were cut only where all groups have answers, so the groups' "
+            f"The groups answer {quoted(recoded, 8)} so differently, as with a floor, that "
+            "one graph "
+            "would look like two. These were cut only where all groups have answers, so the "
+            "groups' "
             "graphs are weaker here than when fitted alone."
         )
     if len(sets) > 1:
@@ -356,6 +363,7 @@ def _design_notices(recoded: np.ndarray, sets: list[Exchanges]) -> list[str]:
     if least > _LOW_FLOOR:
         notices.append(
             f"With so few clusters or pairs, no p-value can be under {least:.2g}, however much the "
-            "groups differ. If the clusters are a few sites, adjust for them (--covariates) instead."
+            "groups differ. If the clusters are a few sites, adjust for them (--covariates) "
+            "instead."
         )
     return notices

@@ -35,7 +35,7 @@ def refittable(
     return clone(estimator)
 
 
-def recipe_of(model: Refittable) -> Recipe:
+def recipe_of(model: Refittable) -> FixedRecipe | TunedRecipe:
     if isinstance(model, MixedGraphicalModel):
         return FixedRecipe.of(model)
     return TunedRecipe.of(model, base_model(model.estimator, calibrate=True))

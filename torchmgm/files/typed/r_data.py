@@ -62,11 +62,10 @@ def read_r(
     return frame
 
 
-def _integer64(doubles: Any, _: Mapping[str, Any]) -> np.ndarray:
+def _integer64(doubles: Any, _: Mapping[str, Any]) -> Any:
     """bit64 keeps each integer in the bits of a double."""
     integers = np.ascontiguousarray(np.ma.getdata(doubles), np.float64).view(np.int64)
-    absent = integers == _INTEGER64_NA
-    return np.where(absent, np.nan, integers) if absent.any() else integers
+    return pd.arrays.IntegerArray(integers, integers == _INTEGER64_NA)
 
 
 def _labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
@@ -81,7 +80,7 @@ def _labelled(values: Any, attributes: Mapping[str, Any]) -> Any:
 
 
 def _frame(columns: Mapping[str, Any], attributes: Mapping[str, Any], make: Any) -> pd.DataFrame:
-    """A data frame, whose labels are in its `attrs`, and whose matrices are columns of their own."""
+    """A data frame, whose labels are in its `attrs`, with its matrices split into columns."""
     plain, labels = {}, {}
     for name, column in columns.items():
         if isinstance(column, _Labelled):

@@ -18,6 +18,7 @@ _CPU_PROBLEMS = 5000
 _LARGEST_BUILT = 1 << 22  # elements of a design that `pose` builds; a Gram matrix may have twice
 _STATE = 1500  # elements for each output: its working set, its last points and its answers
 _GROUP_STATE = 24  # copies of the coefficients: dense points, gradients and dual vectors
+_COMPILED_COPIES = 3  # of the factors' values: as they are, centred, and as residuals
 _USUAL_SUPPORT = 128  # coefficients of a regression; a larger one takes a bucket of its own
 WAYS_OUT = (
     "drop the products (--no-interactions, interactions=False), merge rare levels, "
@@ -82,10 +83,13 @@ def predict_memory(factors: Factors, rows: int, settings: Settings, free: int) -
     return resident + TEMPORARIES * largest * itemsize
 
 
-def check_memory(factors: Factors, rows: int, settings: Settings) -> None:
-    """Raise ValueError if one path would not fit on its device."""
-    needed = predict_memory(factors, rows, settings, free_memory(settings.device))
-    refuse_past(needed, factors, rows, settings)
+def predict_path(factors: Factors, rows: int, settings: Settings, compiled: bool) -> int:
+    """The most bytes that one path takes now. The `compiled` engine builds no designs."""
+    if not compiled:
+        return predict_memory(factors, rows, settings, free_memory(settings.device))
+    itemsize = settings.dtype.itemsize
+    penalties = count_coefficients(factors, settings) * (itemsize + 2)
+    return penalties + _COMPILED_COPIES * rows * len(factors) * itemsize
 
 
 def refuse_past(needed: int, factors: Factors, rows: int, settings: Settings) -> None:

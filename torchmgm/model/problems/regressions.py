@@ -14,7 +14,7 @@ from ..factors import Factors
 from ..fitted_graphs import FittedGraphs
 from .audit import Auditor
 from .families import families
-from .memory import check_memory
+from .memory import predict_path, refuse_past
 from .penalties import Calibration, node_penalty, varies_with_kappa
 from .placement import is_compiled
 from .settings import Settings
@@ -33,7 +33,8 @@ class NodeRegressions:
             table.cells if table.imputations is None else np.hstack(list(table.imputations))
         )
         self.weights = np.resize(table.weights, self.cells.shape[1])
-        check_memory(self.factors, self.cells.shape[1], settings)
+        job = self.factors, self.cells.shape[1], settings
+        refuse_past(predict_path(*job, is_compiled(*job)), *job)
         self.families = families(self.factors, settings.interactions, settings.linear_scores)
         self.compiled = is_compiled(self.factors, len(table.rows), settings)
         self.calibration = self._calibrate(table)

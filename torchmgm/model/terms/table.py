@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -94,11 +95,18 @@ class Terms:
         left: np.ndarray,
         right: np.ndarray,
     ) -> "Terms":
-        by_term = {"kind": kind, "role": role, "variable": variable, "partner": partner}
+        by_term: dict[str, Any] = {
+            "kind": kind,
+            "role": role,
+            "variable": variable,
+            "partner": partner,
+        }
         by_term |= {"width": width, "probed": width}
         added = {name: np.broadcast_to(x, variable.shape) for name, x in by_term.items()}
         added |= {"left": left, "right": right}
-        joined = {name: np.concatenate([getattr(self, name), x]) for name, x in added.items()}
+        joined: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), x]) for name, x in added.items()
+        }
         return replace(self, **joined)
 
     def __len__(self) -> int:
