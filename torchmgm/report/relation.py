@@ -150,8 +150,8 @@ def _draw_dots(ax: "Axes", x: np.ndarray, y: np.ndarray, spread: float, colour: 
 def _draw_bins(ax: "Axes", x: np.ndarray, y: np.ndarray, colour: str) -> None:
     edges = np.unique(np.quantile(x, np.linspace(0, 1, _BINS + 1)[1:-1]))
     bins = np.unique(np.digitize(x, edges), return_inverse=True)[1]
-    means = (np.bincount(bins, values) / np.bincount(bins) for values in (x, y))
-    ax.scatter(means[0], means[1], 18, colour, alpha=0.6, lw=0, zorder=1)
+    mean_x, mean_y = (np.bincount(bins, values) / np.bincount(bins) for values in (x, y))
+    ax.scatter(mean_x, mean_y, 18, colour, alpha=0.6, lw=0, zorder=1)
 
 
 def _draw_titles(ax: "Axes", factors: Factors, relation: Relation) -> None:
