@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
-from conftest import mixed_table, prepared
+from conftest import ROOT, mixed_table, prepared
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
 from torchmgm.model.problems.regressions import NodeRegressions
-from torchmgm.solver.l1.compiled import compiling, path
+from torchmgm.solver.compiled import compiling
+from torchmgm.solver.l1.compiled import path
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 
@@ -122,8 +123,9 @@ def test_a_damaged_kernel_cache_is_rebuilt(ending, kept, tmp_path, monkeypatch):
     assert doubled_by_a_new_kernel()[1].cache_hits
 
 
-def test_the_digest_of_the_cache_covers_every_constant_that_a_kernel_imports():
-    covered = compiling.source_files()
+@pytest.mark.parametrize("folder", ["solver/l1", "solver/group", "evidence"])
+def test_the_digest_of_the_cache_covers_every_constant_that_a_kernel_imports(folder):
+    covered = compiling.source_files(ROOT / "torchmgm" / folder / "compiled")
     homes = {
         file.parents[node.level - 1].joinpath(*node.module.split(".")).with_suffix(".py")
         for file in covered
@@ -131,7 +133,8 @@ def test_the_digest_of_the_cache_covers_every_constant_that_a_kernel_imports():
         for node in ast.walk(ast.parse(file.read_text("utf-8")))
         if isinstance(node, ast.ImportFrom) and node.level and node.module
     }
-    assert "poisson.py" in {home.name for home in homes} and homes <= set(covered)
+    homes = {home for home in homes if home.exists()}  # the others are packages
+    assert any("compiled" not in home.parts for home in homes) and homes <= set(covered)
 
 
 def test_everything_works_without_numba():

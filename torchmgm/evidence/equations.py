@@ -38,8 +38,9 @@ def fit_equations(
         return tuple(x.cpu().numpy() for x in (fits.dispersion[:, 0], fits.value, covariance))
 
     held = held.for_each_imputation(fitter.samples)
+    vectors = None if fitter.samples.compiled else 0
     no_others = fitter.samples.values.shape[2]  # events, which no step has
-    found = fitter.fit(held, wanted, read, least_events=no_others, first_steps=steps)
+    found = fitter.fit(held, wanted, read, vectors, no_others, steps, covariances)
     return [
         Equations(b.sample, b.factor, dispersion, b.layout.left, b.layout.right, value, covariance)
         for b, (dispersion, value, covariance) in found

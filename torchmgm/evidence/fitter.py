@@ -11,9 +11,10 @@ import torch
 from ..common.errors import DeviceError
 from ..model.coefficients import Failures
 from ..model.terms import Role
-from ..solver import budget_for, full_precision, run_plans
+from ..solver import full_precision, run_plans
 from ..solver.memory import keep_freed_memory
 from ..solver.threads import Plan
+from .grouping import LEAST_FILL, for_kernels, for_tensors
 from .held import Held, Layout, Mask
 from .node_fits import DEVIANCE_TOLERANCE, Bucket, NodeFits
 from .samples import Samples
@@ -22,7 +23,6 @@ from .samples import Samples
 Reading = TypeVar("Reading", bound=tuple)
 
 _FEWEST_EVENTS = 5  # of either outcome, for a later step to be worth testing
-_LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
 _GRAM_FACTORS = 1500  # a Gram matrix of more would cost more than the regressions that it serves
 _IMPUTING_TOLERANCE = 1.0  # in deviance. A chain's random weights move its fit by more.
 _AUDITED = 2  # regressions of each loss, in each pass
@@ -58,15 +58,17 @@ class Fitter:
         held: Held,
         wanted: Mask,
         read: Callable[[NodeFits], Reading],
-        vectors: int = 0,
+        vectors: int | None = 0,
         least_events: int = _FEWEST_EVENTS,
         first_steps: int = 1,
+        covariances: bool = True,
     ) -> list[tuple[Bucket, Reading]]:
         """What `read` makes of each bucket of the regressions of the `wanted` (tables, nodes).
 
-        `held` must have a choice for each sample. `vectors` is about how many arrays over the rows
-        `read` makes for each regression. Past a node's `first_steps`, those with fewer than
-        `least_events` of either outcome are left out.
+        `held` must have a choice for each sample. `vectors` is about how many tensors over the rows
+        `read` makes for each regression, or None if kernels do all its work on rows. Past a node's
+        `first_steps`, those with fewer than `least_events` of either outcome are left out.
+        Without `covariances`, `read` must not ask for those of a logistic regression.
         """
         samples = self.samples
         factors = samples.factors
@@ -75,10 +77,10 @@ class Fitter:
         buckets = list(self._buckets(held, wanted & worthwhile & (factors.node >= 0), vectors))
 
         def run(bucket: Bucket) -> tuple[Reading, np.ndarray]:
-            fits = NodeFits(samples, bucket, self._start(bucket), self._tolerance)
-            minimum = fits.minimum
+            fits = self._fitted(bucket, covariances)
+            reading, minimum = read(fits), fits.minimum
             certificates = [minimum.converged[:, None], minimum.violation[:, None]]
-            return read(fits), torch.cat([*certificates, fits.value], 1).cpu().numpy()
+            return reading, torch.cat([*certificates, fits.value], 1).cpu().numpy()
 
         keep_freed_memory()
         with full_precision(samples.device):
@@ -93,6 +95,15 @@ class Fitter:
         for bucket, (_, outcome) in zip(buckets, found, strict=True):
             self._remember(bucket, outcome[:, 0] > 0, outcome[:, 1], outcome[:, 2:])
         return [(bucket, reading) for bucket, (reading, _) in zip(buckets, found, strict=True)]
+
+    def _fitted(self, bucket: Bucket, covariances: bool) -> NodeFits:
+        start = self._start(bucket)
+        if not self.samples.compiled:
+            return NodeFits(self.samples, bucket, start, self._tolerance)
+        from .compiled.fits import CompiledFits
+
+        linear = start is None
+        return CompiledFits(self.samples, bucket, start, self._tolerance, covariances or linear)
 
     def _start(self, bucket: Bucket) -> np.ndarray | None:
         if not self.samples.factors.is_indicator[bucket.factor[0]]:
@@ -116,7 +127,7 @@ class Fitter:
             own = bucket.sample[problem], bucket.factor[problem], layout.right[problem, place]
             self._starts[own] = value[problem, place]
 
-    def _buckets(self, held: Held, wanted: np.ndarray, vectors: int) -> Iterator[Bucket]:
+    def _buckets(self, held: Held, wanted: np.ndarray, vectors: int | None) -> Iterator[Bucket]:
         """Those of the `wanted` (samples, factors), by loss and by about their rows and columns."""
         samples, factors = self.samples, self.samples.factors
         sample, factor = np.nonzero(wanted)
@@ -130,29 +141,22 @@ class Fitter:
         if complete is not None:
             by_gram &= ~complete[sample, node].any(1)
 
-        row_class = np.floor(np.log(rows / length) / np.log(_LEAST_FILL**2) + 0.5).astype(int)
-        kind = 4 * row_class + 2 * by_gram + logistic
-        budget = budget_for(samples.device, samples.tensors.values.dtype)
-        for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
-            members = members[np.argsort(-width[members], kind="stable")]
-            while len(members):
-                first, most_rows = members[0], int(rows[members].max())
-                few_rows = most_rows < _LEAST_FILL * length
-                built = 0 if by_gram[first] and not vectors else width[first] + vectors
-                each = (built + count * few_rows + 2) * most_rows + width[first] * count
-                similar = np.count_nonzero(width[members] >= _LEAST_FILL * width[first])
-                alike, members = np.split(members, [max(similar, budget.small_bucket // each)])
-                pieces = -(-len(alike) // max(budget.bucket // each, 1))
-                for own in np.array_split(np.sort(alike), pieces):
-                    yield Bucket(
-                        sample[own],
-                        node[own],
-                        factor[own],
-                        held.layout(sample[own], node[own]),
-                        None if complete is None else complete[sample[own], node[own]],
-                        most_rows if few_rows else None,
-                        bool(by_gram[first]),
-                    )
+        kind = 2 * by_gram + logistic
+        if vectors is None:
+            groups = for_kernels(4 * (rows < LEAST_FILL * length) + kind, width, rows)
+        else:
+            groups = for_tensors(samples, kind, width, rows, by_gram, vectors)
+        for own in groups:
+            most_rows = int(rows[own].max())
+            yield Bucket(
+                sample[own],
+                node[own],
+                factor[own],
+                held.layout(sample[own], node[own]),
+                None if complete is None else complete[sample[own], node[own]],
+                most_rows if most_rows < LEAST_FILL * length else None,
+                bool(by_gram[own[0]]),
+            )
 
     def _must_be_observed(self, held: Held) -> np.ndarray | None:
         """(samples, nodes, variables): those whose imputed cells a regression must leave out.

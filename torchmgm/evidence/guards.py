@@ -27,9 +27,10 @@ Array = TypeVar("Array", Tensor, np.ndarray)
 # The sandwich is noisy, and would cost power on tables that follow the model. Its excess counts
 # only beyond this many standard errors: fewer for the mean of a node's terms, which is steadier.
 # The more clearly that mean shows unequal spread, the more of each term's own excess counts.
-_OWN_ERRORS = 1.5
-_POOLED_ERRORS = 1.0
-_TINY = 1e-20
+OWN_ERRORS = 1.5
+POOLED_ERRORS = 1.0
+TINY = 1e-20
+SERIES_LIMIT = 0.03  # under it, the exact skew factor cancels, and its series takes over
 
 
 class TermTests(NamedTuple, Generic[Array]):
@@ -57,7 +58,7 @@ def _mean(fits: NodeFits, by_row: Tensor) -> Tensor:
 
 def _beyond_noise(excess: Tensor, noise: Tensor) -> Tensor:
     """`excess`, shrunk to nothing where its square is within `noise` (Breiman's garrote)."""
-    excess = excess.clamp(min=_TINY)
+    excess = excess.clamp(min=TINY)
     return (excess - noise / excess).clamp_(min=0)
 
 
@@ -66,13 +67,13 @@ def sandwich_inflation(fits: NodeFits, squared: Tensor, tested: Tensor) -> Tenso
     squared_weight = fits.weight.square()
     squared_residual = fits.residual.square()
     if fits.linear:
-        variance = _mean(fits, squared_residual).clamp(min=_TINY)[:, None]
+        variance = _mean(fits, squared_residual).clamp(min=TINY)[:, None]
         variance_of_square = _mean(fits, squared_residual.square())[:, None] - variance.square()
     else:
         variance = fits.variance
         variance_of_square = variance * (1 - 4 * variance)
     by_row = fits.weight * variance, squared_weight * variance, squared_weight * squared_residual
-    by_model, with_weights, sandwich = (x.clamp(min=_TINY) for x in _sums(squared, *by_row))
+    by_model, with_weights, sandwich = (x.clamp(min=TINY) for x in _sums(squared, *by_row))
     (sandwich_noise,) = _sums(squared.square(), squared_weight.square() * variance_of_square)
     excess = sandwich / with_weights - 1
     noise = sandwich_noise / with_weights / with_weights
@@ -80,9 +81,9 @@ def sandwich_inflation(fits: NodeFits, squared: Tensor, tested: Tensor) -> Tenso
     mean_excess, mean_noise = (
         (x.nan_to_num(0, 0, 0) * tested).sum(1, keepdim=True) / terms for x in (excess, noise)
     )
-    pooled = _beyond_noise(mean_excess, _POOLED_ERRORS**2 * mean_noise / terms)
-    trust = 1 - pooled / mean_excess.clamp(min=_TINY)  # in the model's variance, from 1 down to 0
-    own = _beyond_noise(excess - pooled, _OWN_ERRORS**2 * trust * noise * (1 + pooled).square())
+    pooled = _beyond_noise(mean_excess, POOLED_ERRORS**2 * mean_noise / terms)
+    trust = 1 - pooled / mean_excess.clamp(min=TINY)  # in the model's variance, from 1 down to 0
+    own = _beyond_noise(excess - pooled, OWN_ERRORS**2 * trust * noise * (1 + pooled).square())
     return with_weights / by_model * (1 + pooled + own)
 
 
@@ -111,7 +112,7 @@ def skew_factor(
     # The count's excess over its mean, as a share of that mean.
     excess = (score / variance * cumulant / variance).nan_to_num_(0, 0, 0).clamp_(min=-0.99)
     exact = 2 * ((1 + excess) * excess.log1p() - excess) / excess.square()
-    return torch.where(excess.abs() < 0.03, 1 - excess / 3, exact)  # the series, where it cancels
+    return torch.where(excess.abs() < SERIES_LIMIT, 1 - excess / 3, exact)
 
 
 def f_as_chi_squared(ratio: Tensor, residual_degrees: Tensor, degrees: Tensor | float) -> Tensor:

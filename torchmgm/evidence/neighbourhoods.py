@@ -123,7 +123,7 @@ def _wald_squares(fitter: Fitter, held: Held, wanted: Mask) -> np.ndarray:
 
     held, nodes = held.for_each_imputation(fitter.samples), held.terms.responses
     found = zero_tests(*held.neighbours.shape)
-    for bucket, figures in fitter.fit(held, wanted, read):
+    for bucket, figures in fitter.fit(held, wanted, read, None if fitter.samples.compiled else 0):
         term = held.entries.term[bucket.layout.entry]
         row, slot = np.nonzero((bucket.layout.entry >= 0) & (term < nodes))
         for total, part in zip(found, figures, strict=False):

@@ -19,13 +19,14 @@ from .samples import Samples
 
 # A normal prior of deviation 2.5 on each log odds ratio keeps separable classes finite (Gelman,
 # Jakulin, Pittau and Su, 2008).
-_PRIOR_PRECISION = 1 / 2.5**2
-_LEAST_RIDGE = 2e-6  # for each row: what float32 needs to factorise duplicated columns
-_LEAST_VARIANCE = 1e-6  # of a standardised column's residual; less is rounding
+PRIOR_PRECISION = 1 / 2.5**2
+LEAST_RIDGE = 2e-6  # for each row: what float32 needs to factorise duplicated columns
+LEAST_VARIANCE = 1e-6  # of a standardised column's residual; less is rounding
 DEVIANCE_TOLERANCE = 1e-3  # that a fit may have left to gain. It moves a z-score by 0.03 at most.
-_MOST_STEPS = 60
+MOST_STEPS = 60
+_LARGEST_EXPONENT = 80  # that float32 can hold
 _FEW_VECTORS = 4  # up to so many, multiplying all factors beats gathering the held ones
-_LEAST_GRAM_LOSS = 0.01  # a smaller one, as a difference of a Gram matrix's entries, is too rough
+LEAST_GRAM_LOSS = 0.01  # a smaller one, as a difference of a Gram matrix's entries, is too rough
 
 
 class Bucket(NamedTuple):
@@ -38,6 +39,13 @@ class Bucket(NamedTuple):
     complete: np.ndarray | None  # (problems, variables): rows where one was imputed are left out
     rows: int | None  # the most that reach a step, if that is few enough to pick them out
     by_gram: bool  # whether each sample's Gram matrix has all their inner products
+
+
+class _ChosenRows(NamedTuple):
+    rows: Tensor | None  # if they are few enough to pick out
+    weight: Tensor
+    response: Tensor
+    observed_share: Tensor  # (problems, 1): of the weight, that is not left out as imputed
 
 
 def fit_columns(
@@ -59,7 +67,7 @@ def fit_columns(
         start,
         ridge * (1 + linear) / size,
         Tolerance(decrement=tolerance / size[:, 0]),
-        _MOST_STEPS,
+        MOST_STEPS,
     )
 
 
@@ -72,49 +80,70 @@ class NodeFits:
     def __init__(
         self, samples: Samples, bucket: Bucket, start: np.ndarray | None, tolerance: float
     ) -> None:
+        self._set_bucket(samples, bucket)
+        self.size = self.weight.sum(2).clamp_(min=1e-6)  # (problems, 1), like the next
+        self.ridge = self.size * LEAST_RIDGE + (0 if self.linear else PRIOR_PRECISION)
+        self._ridges = torch.where(self.real, self.ridge, torch.inf)
+        self._ridges[:, 0] = 0
+        self.minimum = self._minimise(self._ridges, start, tolerance)
+        self.value = self.minimum.value  # (problems, k)
+
+    def _set_bucket(self, samples: Samples, bucket: Bucket) -> None:
         self.samples, self.bucket = samples, bucket
         self.linear = not samples.factors.is_indicator[bucket.factor[0]]
         self.sample = samples.upload(bucket.sample)
-        self._choose_rows()
-        self.size = self.weight.sum(2).clamp_(min=1e-6)  # (problems, 1), like the next
-        self.ridge = self.size * _LEAST_RIDGE + (0 if self.linear else _PRIOR_PRECISION)
         self.slot = samples.upload(bucket.layout.slot)
         self.real = self.slot >= 0  # (problems, k): neither the intercept nor padding
-        ridges = torch.where(self.real, self.ridge, torch.inf)
-        ridges[:, 0] = 0
-        self.minimum = self._minimise(ridges, start, tolerance)
-        self.value = self.minimum.value  # (problems, k)
-        self._ridges = ridges
 
-    def _choose_rows(self) -> None:
+    @cached_property
+    def _chosen(self) -> _ChosenRows:
         samples, bucket, tensors = self.samples, self.bucket, self.samples.tensors
         regression = samples.upload(bucket.sample * samples.terms.responses + bucket.node)
         response = tensors.outcomes.flatten(0, 1).index_select(0, regression)[:, None]
         weight = tensors.weights.index_select(0, self.sample)[:, None]
-        self.observed_share = torch.ones_like(
-            weight[:, :, 0]
-        )  # of the weight, that is not left out
+        share = weight.new_ones(len(weight), 1)
         if bucket.complete is not None and tensors.observed is not None:
             problem, variable = map(samples.upload, np.nonzero(bucket.complete))
             imputed = ~tensors.observed[self.sample[problem], variable]
             gaps = torch.zeros_like(weight).index_add_(0, problem, imputed[:, None].to(weight))
             whole, weight = weight.sum(2), weight * (gaps == 0)
-            self.observed_share = (weight.sum(2) / whole).clamp_(min=1e-6)
+            share = (weight.sum(2) / whole).clamp_(min=1e-6)
         if not self.linear:
             step = samples.upload(samples.factors.code[bucket.factor] - 1.0)[:, None, None]
             weight = weight * (response >= step)
             response = (response > step).to(weight.dtype)
-        self.rows: Tensor | None = None
-        if bucket.rows is not None:
-            reaching_first = (weight == 0).to(torch.uint8).argsort(dim=2, stable=True)
-            self.rows = reaching_first[:, :, : bucket.rows]
-        self.weight, self.response = self.on_rows(weight), self.on_rows(response)
+        if bucket.rows is None:
+            return _ChosenRows(None, weight, response, share)
+        reaching_first = (weight == 0).to(torch.uint8).argsort(dim=2, stable=True)
+        rows = reaching_first[:, :, : bucket.rows]
+        return _ChosenRows(rows, weight.gather(2, rows), response.gather(2, rows), share)
+
+    @property
+    def rows(self) -> Tensor | None:
+        return self._chosen.rows
+
+    @property
+    def weight(self) -> Tensor:
+        return self._chosen.weight
+
+    @property
+    def response(self) -> Tensor:
+        return self._chosen.response
+
+    @property
+    def observed_share(self) -> Tensor:
+        return self._chosen.observed_share
+
+    @property
+    def events(self) -> Tensor:
+        """(problems, 1): the weight of the rows that pass a logistic step."""
+        return (self.weight * self.response).sum(2)
 
     def _minimise(self, ridges: Tensor, start: np.ndarray | None, tolerance: float) -> Minimum:
         first = torch.zeros_like(ridges) if start is None else self.samples.upload(start)
         if not self.bucket.by_gram:
             if not self.linear:
-                mean = (self.weight * self.response).sum(2) / self.size
+                mean = self.events / self.size
                 untried = ~first.any(1, keepdim=True)
                 first[:, :1] += untried * Logistic().intercept(mean.clamp_(1e-6, 1 - 1e-6))
             return fit_columns(
@@ -133,7 +162,7 @@ class NodeFits:
             first,
             ridges * scale,
             Tolerance(decrement=tolerance / self.size[:, 0]),
-            _MOST_STEPS,
+            MOST_STEPS,
         )
 
     def on_rows(self, whole: Tensor) -> Tensor:
@@ -266,10 +295,10 @@ class NodeFits:
     @cached_property
     def residual_squares(self) -> Tensor:
         """(problems, 1): the weighted sum of squared residuals."""
-        if self.bucket.by_gram and self.minimum.loss.min() > _LEAST_GRAM_LOSS:
+        if self.bucket.by_gram and self.minimum.loss.min() > LEAST_GRAM_LOSS:
             return self.minimum.loss[:, None] * self.size
         total = (self.weight * self.residual.square()).sum(2)
-        return torch.maximum(total, _LEAST_VARIANCE * self.size)
+        return torch.maximum(total, LEAST_VARIANCE * self.size)
 
     @property
     def dispersion(self) -> Tensor:
@@ -283,7 +312,7 @@ class NodeFits:
         """(problems, 1): 1 − R²."""
         if self.linear:  # the response is standardised
             return self.residual_squares / self.size
-        events = (self.weight * self.response).sum(2)
+        events = self.events
         return self.residual_squares / (events * (1 - events / self.size)).clamp_(min=1)
 
     @property
@@ -304,8 +333,9 @@ class NodeFits:
             worse = (response - predictor).square_().sub_(self.residual[problems].square())
             share = inner_products(weight, worse)[:, 0] / self.residual_squares[problems]
             return self.size[problems] * share.clamp_(min=0).log1p()
-        sign = 2 * response - 1
-        chance, before = (
-            (x * sign).sigmoid_().clamp_(min=1e-30) for x in (predictor, self.predictor[problems])
-        )
-        return -2 * inner_products(weight, chance.div_(before).log_())[:, 0].clamp_(max=0)
+        # With q the chance of the other outcome, a row loses log(1 + q·(exp(δ) − 1)) as the log
+        # odds of that outcome rise by δ. This form keeps its precision however small δ is.
+        away, before = 1 - 2 * response, self.predictor[problems]
+        growth = (predictor - before).mul_(away).clamp_(max=_LARGEST_EXPONENT).expm1_()
+        growth.mul_((before * away).sigmoid_()).clamp_(min=torch.finfo(before.dtype).eps - 1)
+        return 2 * inner_products(weight, growth.log1p())[:, 0].clamp_(min=0)

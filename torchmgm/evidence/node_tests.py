@@ -1,7 +1,7 @@
 """Test terms in the regressions of nodes, and add up each node's statistics over its steps."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 from scipy.special import chdtrc, erfc, fdtrc, ndtri
@@ -14,6 +14,9 @@ from .node_fits import Bucket, NodeFits
 from .samples import Samples
 from .score_tests import Guarding, test_other_terms
 from .wald_tests import test_held_terms
+
+if TYPE_CHECKING:
+    from .compiled.fits import CompiledFits
 
 Tests = TermTests[np.ndarray]
 
@@ -54,6 +57,29 @@ def add_steps(totals: Tests, bucket: Bucket, tests: Tests, terms: np.ndarray) ->
         total[bucket.sample[first, None], bucket.node[first, None], terms] += summed
 
 
+def _in_kernels(samples: Samples) -> bool:
+    """The guard for clusters has no kernel."""
+    return samples.compiled and samples.clusters is None
+
+
+def _vectors(samples: Samples, on_tensors: int) -> int | None:
+    return None if _in_kernels(samples) else on_tensors
+
+
+def _test_held(fits: NodeFits) -> Tests:
+    if _in_kernels(fits.samples):
+        return cast("CompiledFits", fits).test_held_terms()
+    return on_host(test_held_terms(fits))
+
+
+def _test_other(
+    fits: NodeFits, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding
+) -> Tests:
+    if _in_kernels(fits.samples):
+        return cast("CompiledFits", fits).test_other_terms(wanted, tested, guarding)
+    return test_other_terms(fits, wanted, tested, guarding)
+
+
 def test_nodes(fitter: Fitter, held: Held, wanted: Mask = True, outside: bool = True) -> NodeTests:
     """Fit the `wanted` (samples, nodes), and test what they hold and the tested terms `outside`."""
     samples = fitter.samples
@@ -64,15 +90,15 @@ def test_nodes(fitter: Fitter, held: Held, wanted: Mask = True, outside: bool = 
 
     def read(fits: NodeFits) -> _Reading:
         bucket = fits.bucket
-        beyond = test_other_terms(fits, tested, others[bucket.sample, bucket.node], Guarding(level))
+        beyond = _test_other(fits, tested, others[bucket.sample, bucket.node], Guarding(level))
         deviance = fits.deviance.cpu().numpy()[:, 0]
-        return _Reading(on_host(test_held_terms(fits)), beyond, deviance)
+        return _Reading(_test_held(fits), beyond, deviance)
 
     of_terms = zero_tests(*held.chosen.shape)
     of_entries = zero_tests(len(entries.term) + 1)  # the last is that of the entry -1
     deviance = np.zeros(held.chosen.shape[:2])
     guarded = int(level * others.sum(2).max())
-    for bucket, reading in fitter.fit(held, wanted, read, vectors=guarded + 1):
+    for bucket, reading in fitter.fit(held, wanted, read, _vectors(samples, guarded + 1)):
         add_steps(of_terms, bucket, reading.outside, tested)
         np.add.at(deviance, (bucket.sample, bucket.node), reading.deviance)
         real = bucket.layout.entry >= 0
@@ -117,12 +143,12 @@ def test_outside(
     def read(fits: NodeFits) -> tuple[Tests, np.ndarray]:
         own = outside[fits.bucket.sample, fits.bucket.node]
         own_level = (0 if plain else level) if fits.linear else of_steps
-        tests = test_other_terms(fits, terms, own, Guarding(own_level, _BEST_FEW))
+        tests = _test_other(fits, terms, own, Guarding(own_level, _BEST_FEW))
         return tests, fits.unexplained_share.cpu().numpy()[:, 0]
 
     unexplained = np.zeros(outside.shape[:2])
     for bucket, (tests, shares) in fitter.fit(
-        held, wanted & outside.any(2), read, 0, EVENTS_TO_SEARCH
+        held, wanted & outside.any(2), read, _vectors(samples, 0), EVENTS_TO_SEARCH
     ):
         add_steps(found, bucket, tests, every)
         np.maximum.at(unexplained, (bucket.sample, bucket.node), shares)

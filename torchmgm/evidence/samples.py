@@ -10,8 +10,10 @@ import torch
 from torch import Tensor
 
 from ..model.factors import Factors
+from ..model.problems.placement import has_compiled_tests
 from ..model.problems.settings import Settings
 from ..model.terms import Expansion, Terms
+from ..solver.compiled.layout import aligned, padded
 from ..solver.sums import BLOCK_ROWS, inner_products
 from ..tables import Table
 from ..tables.ranks import with_counts_ranked
@@ -57,6 +59,7 @@ class Samples:
     scales: np.ndarray  # (samples, variables): what it divided by
     expansions: list[list[Expansion]]  # those that made each sample's columns from its numbers
     inflation: float  # that of the `Table`
+    compiled: bool  # whether kernels do the work
     imputed: bool = False  # whether the samples are the imputations of one table
     centred: bool = False  # whether each cluster's means have been taken out of all columns
 
@@ -79,7 +82,8 @@ class Samples:
 
     @cached_property
     def unweighted(self) -> bool:
-        return bool((np.abs(self.weights - 1) < 1e-9).all())
+        """Whether all rows weigh 1 but the padding, whose values are 0."""
+        return bool((self.weights == self.values[:, 0]).all())
 
     @cached_property
     def equal_weights(self) -> bool:
@@ -95,6 +99,10 @@ class Samples:
     def gram(self) -> Tensor:
         """(samples, factors, factors): the weighted inner products of all `values`."""
         values, weights = self.tensors.values, self.tensors.weights[:, None]
+        if self.compiled:
+            from .compiled.gram import gram_matrices
+
+            return torch.from_numpy(gram_matrices(self.values, self.weights))
         if self.unweighted:
             return inner_products(values, values)
         blocks = zip(values.split(BLOCK_ROWS, 2), weights.split(BLOCK_ROWS, 2), strict=True)
@@ -129,12 +137,14 @@ class Samples:
         widths = np.array([_widths(table, factors, kinds) for table in tables], int)
         terms = _terms_with(factors, kinds, widths.max(0))
         length = max(len(table.rows) for table in tables)
+        compiled = has_compiled_tests(factors, length, settings, count)
+        length = padded(length) if compiled else length
         precision = settings.precision
         by_variable = (count, len(factors.columns))
         samples = cls(
             terms,
             settings.device,
-            values=np.zeros((count, terms.factor_count, length), precision),
+            values=aligned((count, terms.factor_count, length), precision),
             means=np.zeros((count, len(factors))),
             outcomes=np.zeros((count, terms.responses, length), precision),
             weights=np.zeros((count, length), precision),
@@ -148,6 +158,7 @@ class Samples:
             scales=np.ones(by_variable),
             expansions=[[] for _ in tables],
             inflation=first.inflation,
+            compiled=compiled,
         )
         for place, table in enumerate(tables):
             samples._fill(place, table, dict(zip(kinds, widths[place].tolist(), strict=True)))

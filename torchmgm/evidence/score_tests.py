@@ -21,7 +21,8 @@ from . import guards
 from .guards import TermTests
 from .node_fits import NodeFits
 
-_ROUNDING = 1e-5  # of a column's own information, below which what is left of it is noise
+NOISE_SHARE = 1e-5  # of a column's own information, below which what is left of it is noise
+LEAST_UNEXPLAINED = 1e-6  # of the residual squares, that a term can leave
 _SIZE_CLASSES = [2, 4, 16]  # terms of about as many columns are solved together
 
 
@@ -64,7 +65,7 @@ def newton_steps(fits: NodeFits, wanted: np.ndarray) -> Iterator[Steps]:
             crossed, shares = crossed * used[..., None], shares * used[..., None]
             score, blocks = score * used, blocks * used[..., None]
         diagonal = blocks.diagonal(dim1=2, dim2=3)
-        ridge = fits.ridge[:, :, None] + _ROUNDING * diagonal
+        ridge = fits.ridge[:, :, None] + NOISE_SHARE * diagonal
         if own.shape[1] == 1:
             left = (diagonal - (crossed * shares).sum(3)).clamp_(min=0)
             covariance = (left + ridge).reciprocal_()[..., None]
@@ -135,7 +136,9 @@ def _guarded(fits: NodeFits, steps: Steps, tested: Tensor, guarding: Guarding) -
     explained, degrees = steps.explained, steps.degrees
     deviance = explained
     if fits.linear:
-        unexplained = (fits.residual_squares - explained).clamp(min=1e-6 * fits.residual_squares)
+        unexplained = (fits.residual_squares - explained).clamp(
+            min=LEAST_UNEXPLAINED * fits.residual_squares
+        )
         ratio = explained / unexplained
         deviance = fits.size * ratio.log1p()
     # Wilson and Hilferty's quantile of a χ².

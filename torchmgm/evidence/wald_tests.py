@@ -14,8 +14,9 @@ from . import guards
 from .guards import TermTests
 from .node_fits import NodeFits, fit_columns
 
-_FAINT_RIDGE = 1e-3  # keeps a refit along directions that coincide or separate finite
-_AGREEMENT = 1.2  # of Wald's statistic and the upper bound, between which the truth lies
+FAINT_RIDGE = 1e-3  # keeps a refit along directions that coincide or separate finite
+AGREEMENT = 1.2  # of Wald's statistic and the upper bound, between which the truth lies
+NEGLIGIBLE_DEVIANCE = 0.2  # by which the two may differ besides
 
 
 def pulls(fits: NodeFits) -> Tensor:
@@ -62,7 +63,7 @@ def _likelihood_ratios(fits: NodeFits, direction: Tensor, wald: Tensor) -> tuple
     """
     without = fits.predictor - direction
     deviance = fits.deviance_lost(without)
-    doubtful = (deviance > _AGREEMENT * (wald + 0.2)).nonzero()
+    doubtful = (deviance > AGREEMENT * (wald + NEGLIGIBLE_DEVIANCE)).nonzero()
     if len(doubtful):
         problem, slot = doubtful.unbind(1)
         contribution = torch.bmm(fits.membership * fits.value[:, None], fits.columns)[problem, slot]
@@ -83,7 +84,7 @@ def refit_without(
     """
     predictor = fits.predictor[problem]
     columns = torch.cat([torch.ones_like(predictor), predictor - contribution, taken_over], 1)
-    ridge = columns.new_full((len(columns), 3), _FAINT_RIDGE)
+    ridge = columns.new_full((len(columns), 3), FAINT_RIDGE)
     # From half of the old slopes: the whole may be saturated, where Newton's method is slow.
     start = torch.full_like(ridge, 0.5)
     start[:, 0] = 0

@@ -130,7 +130,9 @@ def test_arrows(
     strengths = np.sqrt(-np.expm1(-(deviance + by_curve * curved) / len(lagged.rows)))
     figures = p_values, strengths, np.sign(slope).astype(int) * signed, curved
     arrows = Arrows(*(x.reshape(lagged.lags, nodes, nodes) for x in figures))
-    residuals = _residuals(fitter, held) @ np.linalg.inv(mixing) - lagged.past @ shift
+    residuals = (
+        _residuals(fitter, held, len(table.rows)) @ np.linalg.inv(mixing) - lagged.past @ shift
+    )
     return TemporalFit(arrows, residuals, inflation, fitter.failures, converged)
 
 
@@ -188,7 +190,7 @@ def _with_likely_lags(fitter: Fitter, held: Held, free_rows: float) -> Held:
     return held
 
 
-def _residuals(fitter: Fitter, held: Held) -> np.ndarray:
+def _residuals(fitter: Fitter, held: Held, rows: int) -> np.ndarray:
     """(copies, rows, nodes), in the units of the table."""
 
     def read(fits: NodeFits) -> tuple[np.ndarray]:
@@ -198,4 +200,6 @@ def _residuals(fitter: Fitter, held: Held) -> np.ndarray:
     residuals = np.zeros(samples.outcomes.shape)
     for bucket, (own,) in fitter.fit(held.for_each_imputation(samples), True, read, vectors=1):
         residuals[bucket.sample, bucket.node] = own
-    return residuals.swapaxes(1, 2) * samples.scales[:, None, : samples.terms.responses]
+    return (
+        residuals[:, :, :rows].swapaxes(1, 2) * samples.scales[:, None, : samples.terms.responses]
+    )

@@ -48,6 +48,8 @@ def _with_products(
 ) -> tuple[Samples, np.ndarray]:
     """With a tested term of products for each node, and those terms by node."""
     factors, terms = samples.factors, samples.terms
+    padding = ((0, samples.values.shape[2] - len(basis)), (0, 0))
+    drift, basis = np.pad(drift, padding), np.pad(basis, padding)
     own_terms, blocks = np.zeros(terms.responses, int), [samples.values]
     for width in np.unique(factors.widths).tolist():
         nodes = np.flatnonzero(factors.widths == width)

@@ -16,8 +16,8 @@ from .smooth.batch import Restricted, Smooth
 
 _LEAST_FILL = 0.7  # of a bucket's width, for its smallest problem
 _WORTH_SHRINKING = 0.75  # the share of a batch still at work, at which the rest is let go
-_ROUNDING = 16  # epsilons by which a sum of many terms may be off
-_LONGEST_STEP = 20  # times the largest coefficient, or 1
+ROUNDING = 16  # epsilons by which a sum of many terms may be off
+LONGEST_STEP = 20  # times the largest coefficient, or 1
 _STIFFEST = 1e-4  # more than rounding can ever need
 
 
@@ -75,7 +75,7 @@ def newton(
 
     A problem stays where it first converges, so its answer does not depend on its batch.
     """
-    rounding = _ROUNDING * torch.finfo(start.dtype).eps
+    rounding = ROUNDING * torch.finfo(start.dtype).eps
     real = ridge.isfinite().to(start.dtype)
     ridge = ridge.nan_to_num(posinf=1)
     allowed = tolerance.decrement
@@ -108,7 +108,7 @@ def newton(
         best = torch.where(descended, objective, best)
         if not local.quadratic:
             # Rounding can leave the Hessian of duplicated columns indefinite, and its step absurd.
-            reach = _LONGEST_STEP * (1 + value.abs().amax(1, keepdim=True))
+            reach = LONGEST_STEP * (1 + value.abs().amax(1, keepdim=True))
             full_step *= (reach / full_step.abs().amax(1, keepdim=True)).clamp_(max=1)
             stiffness = torch.where(descended, stiffness, (2 * stiffness).clamp_(max=_STIFFEST))
         step = torch.where(descended[:, None], full_step, step / 2)

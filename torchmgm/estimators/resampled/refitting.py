@@ -52,7 +52,8 @@ def refit_all(
     refits, settings = recipe.refits(resamples.table), resamples.settings
     linear = settings.linear_scores or isinstance(refits.estimate, Tested)
     resamples = resamples._replace(
-        table=without_ranks(resamples.table), settings=replace(settings, linear_scores=linear)
+        table=without_ranks(resamples.table),
+        settings=replace(settings, linear_scores=linear, fits=len(resamples.samples)),
     )
     bar = partial(progress_bar, recipe.options.verbose, label=label, unit="refits")
     record = resamples.checkpoint(checkpoint, estimator=refits.arguments() | job)

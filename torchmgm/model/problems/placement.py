@@ -13,6 +13,8 @@ from .settings import Settings
 
 # Coefficients times rows. Below this, tensors finish in the time that loading the kernels takes.
 _WORTH_COMPILING = 400_000
+# Likewise for the tests. Tensors take a few tenths of a second, which would not repay compiling.
+_WORTH_COMPILING_TESTS = 5_000_000
 # `work` that two cores finish in about a second, which is less than starting CUDA takes.
 _WORTH_A_GPU = 5e9
 _GROUP_COST = 25  # of the exact group penalty, over the compiled ℓ1 path
@@ -37,6 +39,14 @@ def is_compiled(factors: Factors, rows: int, settings: Settings) -> bool:
         return False
     worthwhile = work(factors, rows, settings, fits=1) >= _WORTH_COMPILING
     return (worthwhile or settings.engine == "compiled") and can_compile()
+
+
+def has_compiled_tests(factors: Factors, rows: int, settings: Settings, samples: int) -> bool:
+    """Whether the compiled engine takes the unpenalised regressions of `samples` of this table."""
+    if settings.engine == "tensor" or settings.device.type != "cpu":
+        return False
+    size = float(count_coefficients(factors, settings)) * rows * max(samples, settings.fits)
+    return (size >= _WORTH_COMPILING_TESTS or settings.engine == "compiled") and can_compile()
 
 
 def place_of(factors: Factors, rows: int, settings: Settings) -> Place:

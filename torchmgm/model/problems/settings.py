@@ -21,6 +21,7 @@ class Settings:
     dtype: torch.dtype
     engine: str = "auto"
     linear_scores: bool = False  # whether ordinal and count nodes are fitted by least squares
+    fits: int = 1  # of the whole job, so that all its chunks run on one engine
     wants_gpu: bool = False  # whether a worker that has been given no device should look for one
 
     @property

@@ -134,9 +134,13 @@ def _telling_rows(
     return rows, weight.gather(2, rows) * spacing / importance.gather(2, rows).clamp_(min=1e-30)
 
 
+# The least curvature. A chance that rounds to 1 has none, and stiffening 0 does nothing.
+FLAT_EPSILONS = 16
+
+
 def flat_curvature(like: Tensor) -> float:
-    """The least curvature. A chance that rounds to 1 has none, and stiffening 0 does nothing."""
-    return 16 * torch.finfo(like.dtype).eps
+    """The least curvature, in the precision of `like`."""
+    return FLAT_EPSILONS * torch.finfo(like.dtype).eps
 
 
 def _chances(predictor: Tensor) -> Tensor:

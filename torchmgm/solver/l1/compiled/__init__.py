@@ -1,6 +1,6 @@
-"""The ℓ1 path on the CPU, compiled by Numba. Nothing else in the package imports Numba.
+"""The ℓ1 path on the CPU, compiled by Numba.
 
 `path` hands blocks of problems to threads. In `rounds`, a block's full `gradients` certify each
 problem and pick its working set. `newton` solves on that set, from the passes over the rows in
-`rows` and `hessian`, and the small lasso in `quadratic`. `lanes` is the vector type of them all.
+`rows` and `hessian`, and the small lasso in `quadratic`.
 """

@@ -5,25 +5,11 @@ and begins with its intercepts. Every axis that is read in vectors is padded to 
 `PADDING`.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-PADDING = 16  # the most numbers in a vector
-# The working set's columns are built for this many rows at a time, and then stay in the cache.
-# It also keeps float32 sums short: the sums over stretches are float64.
-STRETCH = 512
-
-
-def aligned(shape: tuple[int, ...], dtype: np.dtype, zeros: bool = True) -> np.ndarray:
-    """An array that begins on a cache line. A vector that straddles two loads half as fast."""
-    memory = (np.zeros if zeros else np.empty)(math.prod(shape) * dtype.itemsize + 64, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % 64)
-
-
-def padded(length: int) -> int:
-    return -(-length // PADDING) * PADDING
+from ...compiled.layout import PADDING, STRETCH, aligned
 
 
 def by_leader(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

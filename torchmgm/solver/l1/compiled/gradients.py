@@ -6,8 +6,9 @@ of that factor's partners in a matrix product.
 
 import numpy as np
 
-from .arrays import STRETCH, Data, Journey, Scratch
-from .lanes import add_totals, kernel, load, products, store, width
+from ...compiled.lanes import add_totals, kernel, load, products, store, width
+from ...compiled.layout import STRETCH
+from .arrays import Data, Journey, Scratch
 
 # Sums over this many stretches are added up apart, which keeps float32 sums short.
 _STRETCHES_APART = 16

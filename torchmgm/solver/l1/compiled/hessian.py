@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from .arrays import STRETCH, Data, Scratch
-from .lanes import add_totals, fill, kernel, load, products, store, total, width
+from ...compiled.dense import add_products
+from ...compiled.lanes import fill, kernel, load, store, total, width
+from ...compiled.layout import STRETCH
+from ...smooth.losses import FLAT_EPSILONS
+from .arrays import Data, Scratch
 from .rows import build_columns
-
-_FLAT = 16  # epsilons of curvature are the least: a chance that rounds to 1 would have none
 
 
 @kernel
@@ -16,11 +17,7 @@ def _add_products(
     """Add left·rightᵀ to the lower triangle, from row `start`, in blocks of 4 × 4 registers."""
     for i in range(start, size, 4):
         for j in range(0, i + 4, 4):
-            sums = products(left, i, right, (j, j + 1, j + 2, j + 3), 0, rows)
-            add_totals(hessian, (i, j), sums[0:4])
-            add_totals(hessian, (i + 1, j), sums[4:8])
-            add_totals(hessian, (i + 2, j), sums[8:12])
-            add_totals(hessian, (i + 3, j), sums[12:16])
+            add_products(hessian, i, j, left, i, right, (j, j + 1, j + 2, j + 3), 0, rows)
 
 
 @kernel
@@ -38,7 +35,9 @@ def _add_one_output(
         curvature = fill(hessian, 2)
         if not data.quadratic:
             mean = load(chances, (0, first + row))
-            curvature = (mean if data.poisson else mean - mean * mean) + _FLAT * data.epsilon
+            curvature = (
+                mean if data.poisson else mean - mean * mean
+            ) + FLAT_EPSILONS * data.epsilon
         curvature *= load(data.weights, first + row)
         for slot in range(start, size):
             store(work.weighted, (slot, row), curvature * load(work.columns, (slot, row)))
@@ -70,7 +69,7 @@ def _add_many_outputs(
             )
     for slot in range(start, size):
         for row in range(0, rows, lanes):
-            floored = load(work.scaled, (slot, row)) + _FLAT * data.epsilon * load(
+            floored = load(work.scaled, (slot, row)) + FLAT_EPSILONS * data.epsilon * load(
                 columns, (slot, row)
             )
             store(weighted, (slot, row), floored * load(data.weights, first + row))

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
+from ...compiled.lanes import kernel, load, store, width
+from ...compiled.layout import STRETCH
 from . import hessian as hessians
-from .arrays import STRETCH, Curvatures, Data, Points, Scratch
-from .lanes import kernel, load, store, width
+from .arrays import Curvatures, Data, Points, Scratch
 from .quadratic import gap, minimise
 from .rows import build_columns, evaluate, evaluate_gram
 

@@ -9,6 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ...compiled.compiling import compiled
+from ...compiled.layout import PADDING, aligned, padded, with_padding
 from ...path import SMALLEST_RHO, Solutions
 from ...refit import RidgeFits
 from ...smooth.batch import Smooth
@@ -18,9 +20,8 @@ from ...smooth.poisson import Poisson
 from ...smooth.rows import Block, RowLosses, column_means
 from ...threads import Plan, cores, raise_if_stopped, stop_flag
 from ..tuning_constants import LEAST_CANDIDATES
-from .arrays import PADDING, Curvatures, Data, Journey, Points, Scratch, aligned, by_leader, padded
-from .compiling import compiled_advance
-from .rounds import ACTIVE, ANSWERS, FOUND
+from .arrays import Curvatures, Data, Journey, Points, Scratch, by_leader
+from .rounds import ACTIVE, ANSWERS, FOUND, advance
 
 _MOST_PROBLEMS = 128  # outputs in a block, beyond which there is no interpreter time left to save
 _MOST_GRADIENTS = 1 << 19  # numbers in a block's gradients, which should stay near the cache
@@ -32,14 +33,7 @@ _KEPT_BYTES = 1 << 28  # of Hessians, that a batch may keep from one walk to the
 
 
 def _pad_rows(tensor: Tensor) -> np.ndarray:
-    """The tensor as an array whose last axis can be read in vectors."""
-    array = tensor.numpy()
-    length = padded(array.shape[-1])
-    if length == array.shape[-1] and array.flags.c_contiguous:
-        return array
-    longer = aligned((*array.shape[:-1], length), array.dtype)
-    longer[..., : array.shape[-1]] = array
-    return longer
+    return with_padding(tensor.numpy())
 
 
 def _as_products(design: Design) -> tuple[Tensor, np.ndarray]:
@@ -118,8 +112,15 @@ class CompiledPath:
         # Loaded here, where Ctrl-C can end a compilation.
         data, points = self.blocks[0].data, self.blocks[0].points
         idle = _begin(data, np.zeros(1), np.zeros(len(points.size), bool))
-        self.advance = compiled_advance(
-            data, points, Curvatures.empty(data), idle, Scratch.of(data, PADDING), 0
+        self.advance = compiled(
+            advance,
+            means.dtype,
+            data,
+            points,
+            Curvatures.empty(data),
+            idle,
+            Scratch.of(data, PADDING),
+            0,
         )
 
     def _cut(self) -> list[slice]:

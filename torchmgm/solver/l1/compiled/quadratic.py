@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
+from ...compiled.lanes import fill, kernel, load, store, total, width
 from .arrays import Scratch
-from .lanes import fill, kernel, load, store, total, width
 
 _MOST_TURNS = 60  # of a sweep and perhaps a solve; the Newton iteration carries on from there
 _SLOTS_PER_SWEEP = 8  # a factorisation costs about one sweep for this many slots

@@ -8,12 +8,12 @@ import math
 
 import numpy as np
 
+from ...compiled.lanes import any_positive, fill, kernel, larger, load, magnitude, store, width
+from ...compiled.references import refer_to
 from ..tuning_constants import FORESIGHT, LEAST_CANDIDATES, LONGEST_EXTRAPOLATION, MARGIN
 from . import gradients, newton
 from .arrays import Curvatures, Data, Journey, Points, Scratch
-from .lanes import any_positive, fill, kernel, larger, load, magnitude, store, width
 from .quadratic import gap
-from .references import refer_to
 
 ACTIVE, FOUND, ANSWERS = range(3)  # the places in `Journey.counts`
 

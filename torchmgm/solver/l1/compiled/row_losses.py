@@ -4,58 +4,23 @@ Each reads `predictor` (outputs, stretch), writes the weighted slopes to `residu
 and returns the weighted sum of the loss. All but the first leave the fitted means in `predictor`.
 """
 
-import math
-from typing import Any
-
 import numpy as np
 
-from ...smooth.poisson import LARGEST_LOG_RATE
-from .arrays import Data
-from .lanes import (
+from ...compiled.elementary import exp, log_1_plus
+from ...compiled.lanes import (
     fill,
     kernel,
     larger,
     load,
     magnitude,
-    nearest,
-    power_of_two,
     square_root,
     store,
     total,
     where_positive,
     width,
 )
-
-_EXP_SERIES = np.array([1 / math.factorial(power) for power in range(14)])
-_LOG_SERIES = np.array([2 / (2 * power + 1) for power in range(17)])
-# log 2 in two parts. The first has few bits, so its whole multiples are exact.
-_LOG_2_HEAD, _LOG_2_TAIL = 0.693359375, -2.12194440054690583e-4
-_LEAST_EXPONENT = -60.0  # below this a chance matters to nothing, and would soon be a denormal
-
-
-@kernel
-def _exp(x: Any, like: np.ndarray) -> Any:
-    """exp x, for x up to 80, to the last bits of the precision of `like`."""
-    x = larger(_LEAST_EXPONENT, x)
-    halvings = nearest(x * (1 / math.log(2)))
-    rest = x - halvings * _LOG_2_HEAD - halvings * _LOG_2_TAIL
-    terms = 8 if width(like) == width(_LOG_SERIES) * 2 else 14
-    series = fill(like, _EXP_SERIES[terms - 1])
-    for power in range(terms - 2, -1, -1):
-        series = series * rest + _EXP_SERIES[power]
-    return series * power_of_two(halvings)
-
-
-@kernel
-def _log_1_plus(x: Any, like: np.ndarray) -> Any:
-    """log(1 + x), for x from 0 to 1, as twice an inverse hyperbolic tangent."""
-    ratio = x / (2.0 + x)
-    square = ratio * ratio
-    terms = 7 if width(like) == width(_LOG_SERIES) * 2 else 17
-    series = fill(like, _LOG_SERIES[terms - 1])
-    for power in range(terms - 2, -1, -1):
-        series = series * square + _LOG_SERIES[power]
-    return series * ratio
+from ...smooth.poisson import LARGEST_LOG_RATE
+from .arrays import Data
 
 
 @kernel
@@ -80,12 +45,12 @@ def logistic(
         odds = load(predictor, (0, row))
         weight = load(data.weights, first + row)
         response = load(data.responses, (problem, 0, first + row))
-        small = _exp(0.0 - magnitude(odds), predictor)
+        small = exp(0.0 - magnitude(odds), predictor)
         likelier = 1.0 / (1.0 + small)
         chance = where_positive(odds, likelier, small * likelier)
         store(predictor, (0, row), chance)
         store(residual, (0, first + row), weight * (chance - response))
-        loss += weight * (larger(0.0, odds) - response * odds + _log_1_plus(small, predictor))
+        loss += weight * (larger(0.0, odds) - response * odds + log_1_plus(small, predictor))
     return total(loss)
 
 
@@ -96,7 +61,7 @@ def poisson(
     loss = fill(predictor, 0)
     for row in range(0, rows, width(predictor)):
         log_rate = 0.0 - larger(-LARGEST_LOG_RATE, 0.0 - load(predictor, (0, row)))
-        rate = _exp(log_rate, predictor)
+        rate = exp(log_rate, predictor)
         weight = load(data.weights, first + row)
         response = load(data.responses, (problem, 0, first + row))
         store(predictor, (0, row), rate)
@@ -116,9 +81,9 @@ def multinomial(
             odds = load(predictor, (output, row))
             top = larger(top, odds)
             observed += odds * load(data.responses, (problem, output, first + row))
-        normaliser = _exp(0.0 - top, predictor)
+        normaliser = exp(0.0 - top, predictor)
         for output in range(outputs):
-            mass = _exp(load(predictor, (output, row)) - top, predictor)
+            mass = exp(load(predictor, (output, row)) - top, predictor)
             store(predictor, (output, row), mass)
             normaliser += mass
         weight = load(data.weights, first + row)
@@ -130,5 +95,5 @@ def multinomial(
             store(residual, (output, first + row), weight * (chance - response))
         # The normaliser is at most the 250 levels, so its eighth root is under 2.
         root = square_root(square_root(square_root(normaliser)))
-        loss += weight * (top - observed + 8.0 * _log_1_plus(root - 1.0, predictor))
+        loss += weight * (top - observed + 8.0 * log_1_plus(root - 1.0, predictor))
     return total(loss)

@@ -5,9 +5,10 @@ Columns are centred as they are built, which uncouples them from the intercept.
 
 import numpy as np
 
+from ...compiled.lanes import add_totals, fill, kernel, load, store, width
+from ...compiled.layout import STRETCH
 from . import row_losses
-from .arrays import STRETCH, Data, Scratch
-from .lanes import add_totals, fill, kernel, load, store, width
+from .arrays import Data, Scratch
 
 
 @kernel

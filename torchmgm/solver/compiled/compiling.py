@@ -1,10 +1,12 @@
-"""Compile the kernels once for each precision, and keep them on disk where that is possible."""
+"""Compile a kernel when it is first needed, and keep it on disk where that is possible."""
 
 import hashlib
+import re
 import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -13,41 +15,51 @@ import numpy as np
 from numba import njit
 from numba.core import event
 
-from . import rounds
 from .lanes import KERNEL_OPTIONS
 
 _lock = threading.Lock()
-_compiled: dict[np.dtype, Any] = {}
+_compiled: dict[tuple[Callable[..., Any], np.dtype], Any] = {}
+_announced: set[np.dtype] = set()
 
 
 class _Announcer(event.Listener):
     """Numba tells its listeners of a compilation only if it has found none on disk."""
 
     def __init__(self, precision: np.dtype) -> None:
-        self.message = (
-            f"Compiling torchmgm's {precision} kernels. "
-            "This happens once, and takes about a minute.\n"
-        )
+        self.precision = precision
 
     def on_start(self, _: Any) -> None:
-        sys.stderr.write(self.message)
-        self.message = ""
+        if self.precision not in _announced:
+            _announced.add(self.precision)
+            sys.stderr.write(
+                f"Compiling the {self.precision} kernels that this job needs. "
+                "torchmgm keeps them, and it takes up to a minute.\n"
+            )
 
     def on_end(self, _: Any) -> None:
         pass
 
 
-def source_files() -> list[Path]:
-    """The kernels' own files, and those whose constants are compiled into them."""
-    solver = Path(__file__).parents[2]
-    constants = [solver / "l1" / "tuning_constants.py", solver / "smooth" / "poisson.py"]
-    return sorted([*Path(__file__).parent.glob("*.py"), *constants])
+def source_files(folder: Path) -> list[Path]:
+    """The files of the kernels in `folder`: its own, the shared ones, and their imports."""
+    own = {*folder.glob("*.py"), *Path(__file__).parent.glob("*.py")}
+    imported = {
+        file.parents[len(dots) - 1].joinpath(*module.split(".")).with_suffix(".py")
+        for file in own
+        for dots, module in re.findall(r"^from (\.+)(\w[\w.]*)", file.read_text("utf-8"), re.M)
+    }
+    return sorted(file for file in own | imported if file.exists())
+
+
+@cache
+def _digest(folder: Path) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, source_files(folder)))).hexdigest()
 
 
 def _dispatcher(kernel: Callable[..., Any], precision: np.dtype) -> Any:
     # Numba's cache notices a change only in the function's own file, and two processes that add
     # different signatures to one function can swap their files. A name for each mends both.
-    digest = hashlib.sha256(b"".join(file.read_bytes() for file in source_files())).hexdigest()
+    digest = _digest(Path(kernel.__code__.co_filename).parent)
     function = FunctionType(kernel.__code__, kernel.__globals__)
     function.__qualname__ = f"{kernel.__name__}_{precision}_{digest[:12]}"
     try:
@@ -58,13 +70,13 @@ def _dispatcher(kernel: Callable[..., Any], precision: np.dtype) -> Any:
     return dispatcher
 
 
-def _guard_loading(cache: Any) -> None:
-    """Make Numba's `cache` load without its compiler, and treat a damaged file as an absent one.
+def _guard_loading(files: Any) -> None:
+    """Make Numba's cached `files` load without its compiler, and a damaged one count as absent.
 
     Before it looks on disk, Numba sets up its library and its allocator. They take 40 MB, and our
     kernels allocate nothing. The way around is private to Numba, and is taken only if it is there.
     """
-    read = getattr(cache, "_load_overload", cache.load_overload)
+    read = getattr(files, "_load_overload", files.load_overload)
 
     def load(signature: Any, context: Any) -> Any:
         try:
@@ -73,10 +85,10 @@ def _guard_loading(cache: Any) -> None:
             return None
         except Exception:  # unpickling a damaged file can raise anything
             with suppress(OSError):
-                cache.flush()  # saving reads the index too, so it must be a sound one
+                files.flush()  # saving reads the index too, so it must be a sound one
             return None
 
-    cache.load_overload = load
+    files.load_overload = load
 
 
 def compile_kernel(kernel: Callable[..., Any], precision: np.dtype, *example: Any) -> Any:
@@ -92,10 +104,10 @@ def compile_kernel(kernel: Callable[..., Any], precision: np.dtype, *example: An
     return dispatcher
 
 
-def compiled_advance(*example: Any) -> Any:
-    """`rounds.advance`, ready for arguments like `example`."""
-    precision = example[0].means.dtype
-    with _lock:
-        if precision not in _compiled:
-            _compiled[precision] = compile_kernel(rounds.advance, precision, *example)
-        return _compiled[precision]
+def compiled(kernel: Callable[..., Any], precision: np.dtype, *example: Any) -> Any:
+    """`compile_kernel`, once in each process."""
+    if (kernel, precision) not in _compiled:
+        with _lock:
+            if (kernel, precision) not in _compiled:
+                _compiled[kernel, precision] = compile_kernel(kernel, precision, *example)
+    return _compiled[kernel, precision]

@@ -246,11 +246,8 @@ def add_totals(_: Any, array: Any, index: Any, vectors: Any) -> Any:
 
 
 @register_jitable(forceinline=True, **KERNEL_OPTIONS)
-def products(left: Any, first: int, right: Any, chosen: Any, begin: int, rows: int) -> Any:
-    """Vectors that sum to the inner products of `left`'s four rows from `first` with each `chosen`.
-
-    `right` is read from column `begin`. Sixteen sums for eight loads keep the multipliers busy.
-    """
+def _wide_products(left: Any, first: int, right: Any, chosen: Any, begin: int, rows: int) -> Any:
+    """Sixteen sums for eight loads keep the multipliers busy."""
     a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = fill(left, 0)
     c0 = c1 = c2 = c3 = d0 = d1 = d2 = d3 = fill(left, 0)
     for row in range(0, rows, width(left)):
@@ -263,3 +260,28 @@ def products(left: Any, first: int, right: Any, chosen: Any, begin: int, rows: i
         c0, c1, c2, c3 = c0 + c * x0, c1 + c * x1, c2 + c * x2, c3 + c * x3
         d0, d1, d2, d3 = d0 + d * x0, d1 + d * x1, d2 + d * x2, d3 + d * x3
     return a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3
+
+
+@register_jitable(forceinline=True, **KERNEL_OPTIONS)
+def _narrow_products(left: Any, first: int, right: Any, chosen: Any, begin: int, rows: int) -> Any:
+    """In two passes of eight sums, for processors that have only sixteen registers."""
+    a0, a1, b0, b1, c0, c1, d0, d1 = _half_products(left, first, right, chosen[:2], begin, rows)
+    a2, a3, b2, b3, c2, c3, d2, d3 = _half_products(left, first, right, chosen[2:], begin, rows)
+    return a0, a1, a2, a3, b0, b1, b2, b3, c0, c1, c2, c3, d0, d1, d2, d3
+
+
+@register_jitable(forceinline=True, **KERNEL_OPTIONS)
+def _half_products(left: Any, first: int, right: Any, chosen: Any, begin: int, rows: int) -> Any:
+    a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = fill(left, 0)
+    for row in range(0, rows, width(left)):
+        x0, x1 = load(right, (chosen[0], begin + row)), load(right, (chosen[1], begin + row))
+        a, b = load(left, (first, row)), load(left, (first + 1, row))
+        c, d = load(left, (first + 2, row)), load(left, (first + 3, row))
+        a0, a1, b0, b1 = a0 + a * x0, a1 + a * x1, b0 + b * x0, b1 + b * x1
+        c0, c1, d0, d1 = c0 + c * x0, c1 + c * x1, d0 + d * x0, d1 + d * x1
+    return a0, a1, b0, b1, c0, c1, d0, d1
+
+
+# Sixteen vectors that sum to the inner products of `left`'s four rows from `first` with the four
+# `chosen` rows of `right`, which is read from column `begin`.
+products = _wide_products if VECTOR_BYTES == 64 else _narrow_products

@@ -1,0 +1,166 @@
+"""A bucket of regressions, fitted and tested by kernels."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.special import ndtri
+from torch import Tensor
+
+from ...model.terms import STRAIGHT
+from ...solver.compiled.compiling import compiled
+from ...solver.compiled.layout import aligned, padded, with_padding
+from ...solver.compiled.refit import Newton
+from ...solver.refit import Minimum
+from ...solver.threads import raise_if_stopped, stop_flag
+from ..guards import TermTests
+from ..node_fits import Bucket, NodeFits
+from ..samples import Samples
+from ..score_tests import Guarding
+from . import fitting, score, wald
+from .arrays import Candidates, Directions, Fitted, Projections, Regressions
+
+
+class CompiledFits(NodeFits):
+    """`NodeFits` whose vectors over the rows become tensors only if something asks for them."""
+
+    def __init__(
+        self,
+        samples: Samples,
+        bucket: Bucket,
+        start: np.ndarray | None,
+        tolerance: float,
+        covariances: bool,
+    ) -> None:
+        self._set_bucket(samples, bucket)
+        self._of = of = _regressions(samples, bucket, self.linear)
+        dtype, (problems, columns) = of.values.dtype, of.slot.shape
+        self._work = Newton.with_room(columns, of.values.shape[2], dtype)
+        square = (columns + 3, padded(columns))  # read four rows at a time
+        self._fitted = fitted = Fitted._make(
+            [
+                np.zeros((problems, columns), dtype) if start is None else start.astype(dtype),
+                aligned((problems * covariances, *square), dtype),
+                *np.zeros((7, problems), dtype),
+                np.zeros(problems, bool),
+                tolerance,
+            ]
+        )
+        self._run(fitting.fit_all, self._work, np.empty(of.values.shape[2], np.uint32))
+        fitted.observed_share[:] = 1 if bucket.complete is None else self._observed_shares()
+
+        self.value = torch.from_numpy(fitted.value)
+        self.size, self.ridge = _by_problem(fitted.size), _by_problem(fitted.ridge)
+        certificate = map(torch.from_numpy, (fitted.loss, fitted.violation, fitted.converged))
+        self.minimum = Minimum._make([self.value, *certificate, torch.empty(0, device="cpu")])
+
+    def _run(self, kernel: Callable[..., None], *arguments: Any) -> None:
+        arguments = (self._of, self._fitted, *arguments)
+        compiled(kernel, self._of.values.dtype, *arguments)(*arguments)
+        raise_if_stopped()
+
+    def _observed_shares(self) -> np.ndarray:
+        """A node's steps leave out the same rows, so each node's share is worked out once."""
+        of = self._of
+        regression = of.sample * self.samples.terms.responses + of.node
+        _, firsts, places = np.unique(regression, return_index=True, return_inverse=True)
+        shares = np.empty(len(firsts))
+        for place, problem in enumerate(firsts):
+            weights = of.weights[of.sample[problem]]
+            observed = of.observed[of.sample[problem], of.complete[problem]].all(0)
+            shares[place] = (weights * observed).sum() / weights.sum()
+        return shares.clip(min=1e-6)[places]
+
+    @cached_property
+    def covariance(self) -> Tensor:
+        columns = self.value.shape[1]
+        return torch.from_numpy(self._fitted.covariance[:, :columns, :columns])
+
+    @cached_property
+    def residual_squares(self) -> Tensor:
+        return _by_problem(self._fitted.residual_squares)
+
+    @property
+    def events(self) -> Tensor:
+        return _by_problem(self._fitted.events)
+
+    def test_held_terms(self) -> TermTests[np.ndarray]:
+        """`wald_tests.test_held_terms`, for independent rows."""
+        of, work, slots = self._of, self._work, self.bucket.layout.entry.shape[1]
+        small = Newton.with_room(3, 0 if self.linear else of.values.shape[2], of.values.dtype)
+        small = small._replace(weight=work.weight, response=work.response)
+        widest = int(self.samples.terms.width.max())
+        room = Directions.with_room(of, slots, widest, of.slot.shape[1])
+        found = np.zeros((len(of.sample), slots, 4), of.values.dtype)
+        self._run(wald.test_all, work, small, room, found)
+        return _as_tests(found)
+
+    def test_other_terms(
+        self, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding
+    ) -> TermTests[np.ndarray]:
+        """`score_tests.test_other_terms`, for independent rows."""
+        of, terms = self._of, self.samples.terms
+        found = np.zeros((*tested.shape, 4), of.values.dtype)
+        if not tested.any():
+            return _as_tests(found)
+        order = np.argsort(terms.right[terms.start[wanted]])
+        wanted = wanted[order]
+        first, widths = terms.right[terms.start[wanted]], terms.probed[wanted]
+        most = (guarding.most or len(wanted)) if guarding.level else 0
+        candidates = Candidates(
+            int(first[0]),
+            int(first[-1] + widths[-1] - first[0]),
+            first - first[0],
+            widths,
+            terms.kind[wanted] == STRAIGHT,
+            np.ascontiguousarray(tested[:, order]),
+            float(ndtri(guarding.level or 0.5)),
+            most,
+        )
+        room = Directions.with_room(of, most, int(widths.max()), of.slot.shape[1])
+        space = Projections.with_room(of, candidates)
+        self._run(score.test_all, candidates, self._work, room, space, found)
+        return _as_tests(found if (np.diff(order) > 0).all() else found[:, np.argsort(order)])
+
+
+def _regressions(samples: Samples, bucket: Bucket, linear: bool) -> Regressions:
+    layout, dtype = bucket.layout, samples.values.dtype
+    complete = np.zeros((0, 0), bool) if bucket.complete is None else bucket.complete
+    by_problem = (
+        bucket.sample,
+        bucket.node,
+        bucket.factor,
+        samples.factors.code[bucket.factor] - 1,
+        (layout.slot >= 0).sum(1) + 1,
+        layout.slot,
+        layout.left,
+        layout.right,
+    )
+    return Regressions._make(
+        [
+            with_padding(samples.values),
+            samples.means.astype(dtype),
+            with_padding(samples.outcomes),
+            with_padding(samples.weights),
+            np.zeros((0, 0, 0), bool) if samples.observed is None else samples.observed,
+            samples.gram.numpy() if bucket.by_gram else np.zeros((0, 0, 0), dtype),
+            *(np.ascontiguousarray(array, np.int64) for array in by_problem),
+            np.ascontiguousarray(complete),
+            linear,
+            bucket.by_gram,
+            bucket.rows is not None,
+            stop_flag(),
+        ]
+    )
+
+
+def _by_problem(figures: np.ndarray) -> Tensor:
+    return torch.from_numpy(figures[:, None])
+
+
+def _as_tests(found: np.ndarray) -> TermTests[np.ndarray]:
+    if not np.isfinite(found.sum()):
+        found = np.nan_to_num(found, posinf=0, neginf=0)
+    return TermTests(*np.moveaxis(found, 2, 0))

@@ -1,0 +1,306 @@
+"""Test terms that a regression does not hold, as `score_tests` explains."""
+
+import math
+
+import numpy as np
+
+from ...solver.compiled import dense, refit
+from ...solver.compiled.lanes import fill, kernel, load, store, total, width
+from ...solver.compiled.layout import STRETCH
+from ...solver.compiled.references import refer_to
+from ...solver.compiled.refit import Newton
+from ..score_tests import LEAST_UNEXPLAINED, NOISE_SHARE
+from . import guarding
+from .arrays import (
+    DEGREES,
+    DEVIANCE,
+    SLOPE,
+    STATISTIC,
+    Candidates,
+    Directions,
+    Fitted,
+    Projections,
+    Regressions,
+)
+from .fitting import gather, pick, residual_degrees, take_values
+
+
+@kernel
+def _cross_from_gram(
+    of: Regressions, problem: int, terms: Candidates, work: Newton, space: Projections
+) -> None:
+    """Set `space.crossed`, and `space.bands` to CᵀWC."""
+    count, gram, crossed = of.count[problem], of.gram[of.sample[problem]], space.crossed
+    for column in range(count + 1):
+        factor = of.right[problem, column] if column < count else of.factor[problem]
+        for place in range(0, terms.length, width(crossed)):
+            store(crossed, (column, place), load(gram, (factor, terms.begin + place)))
+    for column in range(count):
+        dense.add_multiple(crossed[count], -work.value[column], crossed[column], 0, terms.length)
+    for term in range(len(terms.first)):
+        end = terms.first[term] + terms.width[term]
+        for one in range(terms.first[term], end):
+            for other in range(one, end):
+                space.bands[other - one, one] = gram[terms.begin + one, terms.begin + other]
+
+
+@kernel
+def _add_own_information(
+    space: Projections, columns: np.ndarray, one: int, others: int, first: int, rows: int
+) -> None:
+    """Add one stretch to the band of column `one`, with itself and the next `others`."""
+    curvature = space.weighted  # its first row, which is that of the constant
+    for distance in range(others + 1):
+        even = odd = fill(columns, 0)
+        lanes, other = width(columns), one + distance
+        for place in range(0, rows, lanes):
+            row = first + place
+            product = load(columns, (one, row)) * load(columns, (other, row))
+            even, odd = odd + product * load(curvature, (0, place)), even  # two chains of sums
+        space.bands[distance, one] += total(even + odd)
+
+
+@kernel
+def _cross_from_rows(
+    count: int,
+    columns: np.ndarray,
+    rows: int,
+    terms: Candidates,
+    tested: np.ndarray,
+    work: Newton,
+    space: Projections,
+) -> None:
+    """`_cross_from_gram` for the `tested` terms, from the candidates' `columns` (span, rows)."""
+    weighted, crossed, last = space.weighted, space.crossed, terms.length - 1
+    for column in range(count + 4):
+        dense.clear(crossed[column], terms.length + 3)
+    for distance in range(len(space.bands)):
+        dense.clear(space.bands[distance], terms.length)
+    for first in range(0, rows, STRETCH):
+        length = min(STRETCH, rows - first)
+        for place in range(0, length, width(weighted)):
+            row = first + place
+            curvature = load(work.weight, row) * load(work.variance, row)
+            for column in range(count):
+                store(weighted, (column, place), curvature * load(work.columns, (column, row)))
+            store(weighted, (count, place), load(work.weight, row) * load(work.residual, row))
+        done = 0  # columns go in fours, which may reach into the next terms
+        for term in range(len(terms.first)):
+            if not tested[term]:
+                continue
+            end = terms.first[term] + terms.width[term]
+            done = max(done, terms.first[term])
+            while done < end:
+                chosen = (done, min(done + 1, last), min(done + 2, last), min(done + 3, last))
+                for i in range(0, count + 1, 4):
+                    dense.add_products(
+                        crossed, i, done, weighted, i, columns, chosen, first, length
+                    )
+                done += 4
+            for one in range(terms.first[term], end):
+                # The indicators of one variable never overlap.
+                others = 0 if terms.straight[term] else end - one - 1
+                _add_own_information(space, columns, one, others, first, length)
+
+
+@kernel
+def _project(fitted: Fitted, problem: int, count: int, length: int, space: Projections) -> None:
+    """Set `space.on_held`, and take what the held columns explain out of `space.bands`."""
+    crossed, on_held, bands = space.crossed, space.on_held, space.bands
+    for place in range(length):
+        space.diagonal[place] = bands[0, place]
+    for column in range(0, count, 4):
+        dense.combine(
+            on_held[column:], fitted.covariance[problem, column:], crossed, count, 0, length
+        )
+    for distance in range(len(bands)):
+        for place in range(0, length, width(bands)):
+            sums = fill(bands, 0)
+            for column in range(count):
+                sums += load(on_held, (column, place)) * load(crossed, (column, place + distance))
+            store(bands, (distance, place), load(bands, (distance, place)) - sums)
+
+
+@kernel
+def _newton_step(
+    space: Projections, block: np.ndarray, scores: np.ndarray, first: int, size: int, ridge: float
+) -> tuple[float, float, float]:
+    """One term's step, which goes to `space.steps`. Returns UᵀI⁻¹U, the degrees and the slope."""
+    if size == 1:
+        own_ridge = ridge + NOISE_SHARE * space.diagonal[first]
+        covariance = 1 / (max(space.bands[0, first], 0.0) + own_ridge)
+        space.steps[first] = step = covariance * scores[first]
+        return step * scores[first], max(1 - own_ridge * covariance, 0.0), step
+    for row in range(size):
+        dense.clear(block[row], size)
+        for column in range(row + 1):
+            block[row, column] = block[column, row] = space.bands[row - column, first + column]
+        block[row, row] += ridge + NOISE_SHARE * space.diagonal[first + row]
+    dense.invert(block, size)
+    explained = degrees = slope = 0.0
+    for row in range(size):
+        step = 0.0
+        for column in range(size):
+            step += block[row, column] * scores[first + column]
+        space.steps[first + row] = step
+        explained, slope = explained + step * scores[first + row], slope + step
+        own_ridge = ridge + NOISE_SHARE * space.diagonal[first + row]
+        degrees += max(1 - own_ridge * block[row, row], 0.0)
+    return max(explained, 0.0), degrees, slope
+
+
+@kernel
+def _write(
+    of: Regressions,
+    fitted: Fitted,
+    problem: int,
+    left: float,
+    explained: float,
+    guards: tuple[float, float],
+    out: np.ndarray,
+) -> None:
+    """One term's deviance and statistic, under its `guards`: the inflation and the skew factor."""
+    size, (inflation, skew), degrees = fitted.size[problem], guards, float(out[DEGREES])
+    if of.linear:
+        squares = fitted.residual_squares[problem]
+        ratio = explained / max(squares - explained, LEAST_UNEXPLAINED * squares)
+        out[DEVIANCE] = size * math.log1p(ratio)
+        statistic = guarding.f_as_chi_squared(ratio / inflation, left - degrees, degrees)
+        out[STATISTIC] = max(statistic * min(skew, 1.0), 0.0)
+    else:
+        out[DEVIANCE] = explained * skew
+        out[STATISTIC] = max(explained * skew / inflation * left / size, 0.0)
+
+
+@kernel
+def _choose_guarded(
+    terms: Candidates, tested: np.ndarray, space: Projections, out: np.ndarray
+) -> int:
+    """List the best notable terms in `space.order`, and give the other notable ones a 0."""
+    order, count = space.order, 0
+    for term in range(len(tested) if terms.most else 0):
+        degrees = out[term, DEGREES]
+        spread = 2 / (9 * max(degrees, 1.0))  # for Wilson and Hilferty's quantile of a χ²
+        root = max(1 - spread - terms.quantile * math.sqrt(spread), 0.0)
+        if tested[term] and out[term, DEVIANCE] > degrees * root * root * root:
+            place, effect = count, out[term, DEVIANCE] - degrees
+            while (
+                place and out[order[place - 1], DEVIANCE] - out[order[place - 1], DEGREES] < effect
+            ):
+                order[place] = order[place - 1]
+                place -= 1
+            order[place], out[term, STATISTIC], count = term, 0, min(count + 1, terms.most)
+    return count
+
+
+@kernel
+def _sum_directions(
+    count: int,
+    columns: np.ndarray,
+    rows: int,
+    terms: Candidates,
+    guarded: int,
+    work: Newton,
+    room: Directions,
+    space: Projections,
+) -> None:
+    """The guards' sums, along what the steps of the first `guarded` terms would change."""
+    for place in range(guarded):
+        term = space.order[place]
+        room.score[place] = space.explained[term]
+        for column in range(count):
+            taken_over = 0.0
+            for own in range(terms.first[term], terms.first[term] + terms.width[term]):
+                taken_over += space.on_held[column, own] * space.steps[own]
+            room.slopes[place, column] = -taken_over
+    for first in range(0, rows, STRETCH):
+        length = min(STRETCH, rows - first)
+        for some in range(0, guarded, 4):
+            dense.combine(room.along, room.slopes[some:], work.columns, count, first, length)
+            for place in range(some, min(some + 4, guarded)):
+                term, direction = space.order[place], room.along[place - some]
+                for own in range(terms.first[term], terms.first[term] + terms.width[term]):
+                    dense.add_multiple(direction, space.steps[own], columns[own, first:], 0, length)
+                guarding.add_sums(room, place, direction, first, length)
+
+
+@kernel
+def _test(
+    of: Regressions,
+    fitted: Fitted,
+    problem: int,
+    terms: Candidates,
+    work: Newton,
+    room: Directions,
+    space: Projections,
+    out: np.ndarray,
+) -> None:
+    count, tested, rows = of.count[problem], terms.tested[problem], 0
+    columns = of.values[of.sample[problem], terms.begin :]
+    take_values(of, fitted, problem, work)
+    if of.by_gram:
+        _cross_from_gram(of, problem, terms, work, space)
+    else:
+        rows = gather(of, problem, work, room.rows)
+        refit.evaluate(work, count, rows, of.linear, True)
+        if of.picking:
+            for term in range(len(tested)):
+                for own in range(
+                    terms.first[term], terms.first[term] + terms.width[term] * tested[term]
+                ):
+                    pick(space.picked[own], columns[own], room.rows, rows)
+            columns = space.picked
+        _cross_from_rows(count, columns, rows, terms, tested, work, space)
+    _project(fitted, problem, count, terms.length, space)
+    scores, left = space.crossed[count], residual_degrees(of, fitted, problem)
+    # Take out the ridge's pull, and what the last step left.
+    for column in range(0 if of.by_gram else count):
+        unspent = work.ridge[column] * work.value[column] - work.gradient[column]
+        dense.add_multiple(scores, -unspent, space.on_held[column], 0, terms.length)
+    for term in range(len(tested)):
+        if tested[term]:
+            first, size, ridge = terms.first[term], terms.width[term], float(fitted.ridge[problem])
+            explained, degrees, slope = _newton_step(space, room.block, scores, first, size, ridge)
+            space.explained[term], out[term, DEGREES], out[term, SLOPE] = explained, degrees, slope
+            _write(of, fitted, problem, left, explained, (1.0, 1.0), out[term])
+
+    guarded = _choose_guarded(terms, tested, space, out)
+    if not guarded:
+        return
+    if of.by_gram:
+        rows = gather(of, problem, work, room.rows)
+        refit.evaluate(work, count, rows, of.linear, False)
+    moments = guarding.prepare(work, room, rows, of.linear, float(fitted.size[problem]))
+    _sum_directions(count, columns, rows, terms, guarded, work, room, space)
+    guarding.set_inflations(room, guarded, of.linear, moments)
+    second, third = moments[:2] if of.linear else (1.0, 1.0)
+    for place in range(guarded):
+        guards = room.inflation[place], guarding.skew_factor(room, place, second, third)
+        _write(of, fitted, problem, left, room.score[place], guards, out[space.order[place]])
+
+
+def test_all(
+    of: Regressions,
+    fitted: Fitted,
+    terms: Candidates,
+    work: Newton,
+    room: Directions,
+    space: Projections,
+    out: np.ndarray,
+) -> None:
+    """Fill `out` (problems, terms, 4). The terms must be in the order of their factors."""
+    for problem in range(len(of.sample)):
+        wanted = False
+        for tested in terms.tested[problem]:
+            wanted |= tested
+        if wanted and not of.stop[0]:
+            _test(
+                refer_to(of),
+                refer_to(fitted),
+                problem,
+                refer_to(terms),
+                refer_to(work),
+                refer_to(room),
+                refer_to(space),
+                out[problem],
+            )

@@ -1,0 +1,199 @@
+"""Test each term that a regression holds, as `wald_tests` explains."""
+
+import math
+
+import numpy as np
+
+from ...solver.compiled import dense, refit
+from ...solver.compiled.elementary import exp, log_1_plus
+from ...solver.compiled.lanes import (
+    fill,
+    kernel,
+    larger,
+    load,
+    magnitude,
+    store,
+    total,
+    where_positive,
+    width,
+)
+from ...solver.compiled.layout import STRETCH
+from ...solver.compiled.references import refer_to
+from ...solver.compiled.refit import Newton
+from ..node_fits import DEVIANCE_TOLERANCE, MOST_STEPS
+from ..wald_tests import AGREEMENT, FAINT_RIDGE, NEGLIGIBLE_DEVIANCE
+from . import guarding
+from .arrays import DEGREES, DEVIANCE, SLOPE, STATISTIC, Directions, Fitted, Regressions
+from .fitting import gather, residual_degrees, take_values, weighted_sum
+from .guarding import BY_MODEL, CUBES, LOST, WITH_RESIDUAL, WITH_SQUARES
+
+_SHORT_STEP = 0.05  # in log odds. Three terms are then right to a part in 5,000.
+
+
+@kernel
+def _set_directions(
+    of: Regressions, fitted: Fitted, problem: int, room: Directions, out: np.ndarray
+) -> int:
+    """Each term's slopes Σ·pull and Wald's statistic. Returns the number of terms."""
+    count, slots, block = of.count[problem], of.slot[problem], room.block
+    covariance, value = fitted.covariance[problem], fitted.value[problem]
+    term, first = 0, 1
+    while first < count:
+        size = 1
+        while first + size < count and slots[first + size] == term:
+            size += 1
+        for row in range(size):
+            dense.clear(block[row], size)
+            for column in range(size):
+                block[row, column] = covariance[first + row, first + column]
+        dense.invert(block, size)
+        dense.clear(room.slopes[term], count)
+        wald = 0.0
+        for row in range(size):
+            own, pull = first + row, 0.0
+            for column in range(size):
+                pull += block[row, column] * value[first + column]
+            dense.add_multiple(room.slopes[term], pull, covariance[own], 0, count)
+            wald += pull * value[own]
+            out[term, DEGREES] += 1 - fitted.ridge[problem] * covariance[own, own]
+            out[term, SLOPE] += value[own]
+        room.score[term], room.sums[term, LOST] = max(wald, 0.0), 0.0
+        term, first = term + 1, first + size
+    return term
+
+
+@kernel
+def _deviance_lost(work: Newton, direction: np.ndarray, first: int, rows: int) -> float:
+    """By a logistic regression that steps back along `direction`, on one stretch.
+
+    A short step takes Taylor's series, as its two losses would differ mostly by their rounding.
+    """
+    sums = fill(direction, 0)
+    for place in range(0, rows, width(direction)):
+        row, step = first + place, load(direction, place)
+        response, residual = load(work.response, row), load(work.residual, row)
+        odds = load(work.predictor, row) - step
+        tail = log_1_plus(exp(0.0 - magnitude(odds), direction), direction)
+        exact = larger(0.0, odds) - response * odds + tail - load(work.row_loss, row)
+        skew = 1.0 - 2.0 * (response - residual)
+        series = step * (residual + step * load(work.variance, row) * (0.5 - step * skew * (1 / 6)))
+        lost = where_positive(magnitude(step) - _SHORT_STEP, exact, series)
+        sums += load(work.weight, row) * lost
+    return 2 * total(sums)
+
+
+@kernel
+def deviance_without(
+    work: Newton, small: Newton, rows: int, linear: bool, size: float
+) -> tuple[float, bool]:
+    """What is lost by `wald_tests.refit_without`, and whether that converged.
+
+    Columns 1 and 2 of `small` hold the contribution, and the part that others can take over.
+    """
+    columns = small.columns
+    for row in range(0, rows, width(columns)):
+        store(columns, (0, row), 1)
+        store(columns, (1, row), load(work.predictor, row) - load(columns, (1, row)))
+    for column in range(3):
+        small.value[column], small.ridge[column] = 0.5 if column else 0.0, FAINT_RIDGE
+    converged = refit.minimise(small, 3, rows, linear, size, DEVIANCE_TOLERANCE, MOST_STEPS)[1]
+    direction, lost = columns[1], 0.0
+    for row in range(0, rows, width(columns)):
+        store(direction, row, load(work.predictor, row) - load(small.predictor, row))
+    if linear:  # in squares, not yet in deviance
+        lost = weighted_sum(work, direction, direction, rows)
+        lost += 2 * weighted_sum(work, direction, work.residual, rows)
+    for first in range(0, 0 if linear else rows, STRETCH):
+        lost += _deviance_lost(work, direction[first:], first, min(STRETCH, rows - first))
+    return max(lost, 0.0), converged
+
+
+@kernel
+def _split_term(
+    of: Regressions,
+    problem: int,
+    work: Newton,
+    small: Newton,
+    slopes: np.ndarray,
+    term: int,
+    rows: int,
+) -> None:
+    """Set the columns that `deviance_without` needs."""
+    contribution, taken_over = small.columns[1], small.columns[2]
+    dense.clear(contribution, rows)
+    dense.clear(taken_over, rows)
+    for column in range(of.count[problem]):
+        if of.slot[problem, column] == term:
+            dense.add_multiple(contribution, work.value[column], work.columns[column], 0, rows)
+        else:
+            dense.add_multiple(taken_over, -slopes[column], work.columns[column], 0, rows)
+
+
+@kernel
+def _test(
+    of: Regressions,
+    fitted: Fitted,
+    problem: int,
+    work: Newton,
+    small: Newton,
+    room: Directions,
+    out: np.ndarray,
+) -> None:
+    count, size = of.count[problem], float(fitted.size[problem])
+    terms = _set_directions(of, fitted, problem, room, out)
+    rows = gather(of, problem, work, room.rows)
+    take_values(of, fitted, problem, work)
+    refit.evaluate(work, count, rows, of.linear, False)
+    moments = guarding.prepare(work, room, rows, of.linear, size)
+    for first in range(0, rows, STRETCH):
+        length = min(STRETCH, rows - first)
+        for some in range(0, terms, 4):
+            dense.combine(room.along, room.slopes[some:], work.columns, count, first, length)
+            for term in range(some, min(some + 4, terms)):
+                direction = room.along[term - some]
+                guarding.add_sums(room, term, direction, first, length)
+                if not of.linear:
+                    room.sums[term, LOST] += _deviance_lost(work, direction, first, length)
+    guarding.set_inflations(room, terms, of.linear, moments)
+
+    left = residual_degrees(of, fitted, problem)
+    for term in range(terms):
+        sums, wald, inflation = room.sums[term], room.score[term], room.inflation[term]
+        if of.linear:
+            ratio = wald / fitted.residual_squares[problem]
+            deviance = size * math.log1p(ratio)
+            # The moments of the residual plus the direction, to which it is orthogonal.
+            second = moments[0] + sums[BY_MODEL] / size
+            third = (
+                moments[1] + (3 * (sums[WITH_RESIDUAL] + sums[WITH_SQUARES]) + sums[CUBES]) / size
+            )
+            statistic = guarding.f_as_chi_squared(
+                ratio / inflation, left, float(out[term, DEGREES])
+            )
+            statistic *= min(guarding.skew_factor(room, term, second, third), 1.0)
+        else:
+            deviance = max(sums[LOST], 0.0)
+            if deviance > AGREEMENT * (wald + NEGLIGIBLE_DEVIANCE):
+                _split_term(of, problem, work, small, room.slopes[term], term, rows)
+                deviance, converged = deviance_without(work, small, rows, of.linear, size)
+                fitted.converged[problem] &= converged
+            statistic = deviance / inflation * left / size
+        out[term, STATISTIC] = max(statistic, 0.0)
+        out[term, DEVIANCE] = deviance / fitted.observed_share[problem]
+
+
+def test_all(
+    of: Regressions, fitted: Fitted, work: Newton, small: Newton, room: Directions, out: np.ndarray
+) -> None:
+    """Fill `out` (problems, slots, 4). `small` shares the weights and responses of `work`."""
+    for problem in range(len(of.sample)):
+        if of.count[problem] > 1 and not of.stop[0]:
+            _test(
+                refer_to(of),
+                refer_to(fitted),
+                problem,
+                refer_to(work),
+                refer_to(small),
+                refer_to(room),
+                out[problem],
+            )

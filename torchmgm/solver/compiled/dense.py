@@ -1,0 +1,143 @@
+"""Small dense matrices, and their products with columns. Rows come in whole vectors."""
+
+import math
+
+import numpy as np
+
+from .lanes import add_totals, fill, kernel, load, products, store, total, width
+
+
+@kernel
+def add_products(
+    out: np.ndarray,
+    row: int,
+    column: int,
+    left: np.ndarray,
+    first: int,
+    right: np.ndarray,
+    chosen: tuple[int, int, int, int],
+    begin: int,
+    rows: int,
+) -> None:
+    """Add the 4 × 4 inner products that `products` describes to `out`, from (`row`, `column`)."""
+    sums = products(left, first, right, chosen, begin, rows)
+    add_totals(out, (row, column), sums[0:4])
+    add_totals(out, (row + 1, column), sums[4:8])
+    add_totals(out, (row + 2, column), sums[8:12])
+    add_totals(out, (row + 3, column), sums[12:16])
+
+
+@kernel
+def combine(
+    out: np.ndarray, slopes: np.ndarray, columns: np.ndarray, count: int, begin: int, rows: int
+) -> None:
+    """`out[:4, :rows]` = `slopes[:4, :count]` times `columns`, from their row `begin`.
+
+    It works on two vectors at once, so `out` and `columns` need one vector to spare.
+    """
+    lanes = width(out)
+    for row in range(0, rows, 2 * lanes):
+        a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = fill(out, 0)
+        for column in range(count):
+            x0 = load(columns, (column, begin + row))
+            x1 = load(columns, (column, begin + row + lanes))
+            own = np.uint64(column)  # unsigned, it needs no check for counting from the end
+            a, b, c, d = slopes[0, own], slopes[1, own], slopes[2, own], slopes[3, own]
+            a0, a1, b0, b1 = a0 + a * x0, a1 + a * x1, b0 + b * x0, b1 + b * x1
+            c0, c1, d0, d1 = c0 + c * x0, c1 + c * x1, d0 + d * x0, d1 + d * x1
+        store(out, (0, row), a0)
+        store(out, (1, row), b0)
+        store(out, (2, row), c0)
+        store(out, (3, row), d0)
+        store(out, (0, row + lanes), a1)
+        store(out, (1, row + lanes), b1)
+        store(out, (2, row + lanes), c1)
+        store(out, (3, row + lanes), d1)
+
+
+@kernel
+def clear(vector: np.ndarray, size: int) -> None:
+    for place in range(0, size, width(vector)):
+        store(vector, place, 0)
+
+
+@kernel
+def add_multiple(
+    vector: np.ndarray, times: float, other: np.ndarray, first: int, size: int
+) -> None:
+    """Add a multiple of `other`, from the vector that holds place `first` up to `size`."""
+    multiple, lanes = fill(vector, times), width(vector)
+    for place in range(first - first % lanes, size, lanes):
+        store(vector, place, load(vector, place) + multiple * load(other, place))
+
+
+@kernel
+def dot(one: np.ndarray, other: np.ndarray, size: int) -> float:
+    sums = fill(one, 0)
+    for place in range(0, size, width(one)):
+        sums += load(one, place) * load(other, place)
+    return total(sums)
+
+
+@kernel
+def factorise(matrix: np.ndarray, size: int, least: float) -> None:
+    """Replace the upper triangle by U, with UᵀU = `matrix`. Its padding must be zeros.
+
+    Where rounding leaves a pivot under the share `least` of its diagonal entry, that stands in.
+    """
+    lanes = width(matrix)
+    for row in range(size):
+        floor = least * matrix[row, row]
+        for first in range(row - row % lanes, size, lanes):
+            # Two sums, so that one need not wait for the last product.
+            even, odd = load(matrix, (row, first)), fill(matrix, 0)
+            for above in range(0, row - 1, 2):
+                even -= matrix[above, row] * load(matrix, (above, first))
+                odd -= matrix[above + 1, row] * load(matrix, (above + 1, first))
+            if row % 2:
+                even -= matrix[row - 1, row] * load(matrix, (row - 1, first))
+            store(matrix, (row, first), even + odd)
+        pivot = math.sqrt(max(matrix[row, row], floor))
+        for first in range(row - row % lanes, size, lanes):
+            store(matrix, (row, first), load(matrix, (row, first)) * (1 / pivot))
+        for before in range(row - row % lanes, row):
+            matrix[row, before] = 0
+        matrix[row, row] = pivot
+
+
+@kernel
+def solve(factor: np.ndarray, size: int, vector: np.ndarray) -> None:
+    """Replace `vector` by its solution, given the `factor` from `factorise`."""
+    for row in range(size):
+        half = vector[row] / factor[row, row]
+        add_multiple(vector, -half, factor[row], row, size)
+        vector[row] = half
+    for row in range(size - 1, -1, -1):
+        rest = vector[row]
+        for later in range(row + 1, size):
+            rest -= factor[row, later] * vector[later]
+        vector[row] = rest / factor[row, row]
+
+
+@kernel
+def invert(matrix: np.ndarray, size: int) -> bool:
+    """Invert in place, by Gauss and Jordan. If `matrix` is not positive definite, leave zeros."""
+    lanes = width(matrix)
+    for pivot in range(size):
+        if not matrix[pivot, pivot] > 0:
+            for row in range(size):
+                clear(matrix[row], size)
+            return False
+        reciprocal, matrix[pivot, pivot] = 1 / matrix[pivot, pivot], 1
+        for first in range(0, size, lanes):
+            store(matrix, (pivot, first), load(matrix, (pivot, first)) * reciprocal)
+        # With 1 more in the pivot's place, one subtraction also replaces its whole column.
+        matrix[pivot, pivot] += 1
+        for row in range(size):
+            if row != pivot:
+                times = fill(matrix, matrix[row, pivot])
+                for first in range(0, size, lanes):
+                    reduced = load(matrix, (row, first)) - times * load(matrix, (pivot, first))
+                    store(matrix, (row, first), reduced)
+        matrix[pivot, pivot] = reciprocal
+    return True
