@@ -44,7 +44,7 @@ class Screen:
     def path(self) -> Explored:
         walk = self.start()
         rhos = tuning_grid(walk) if self.rhos is None else self.rhos
-        return explore(walk, rhos, SCREEN_PRICE, self.progress, SCREEN_TERMS)
+        return explore(walk, rhos, SCREEN_PRICE, self.progress, SCREEN_TERMS, patient=False)
 
     def selected(self, terms: Terms, samples: int) -> Held:
         """What each node of each sample has at its best ρ."""

@@ -34,9 +34,9 @@ class Explored(NamedTuple):
         return first_least(self.criterion, _TIE + self.rounding)
 
 
-def segments(steps: int) -> Iterator[slice]:
+def segments(steps: int, length: int = SEGMENT) -> Iterator[slice]:
     """The stretches of a grid that are solved in one call."""
-    return (slice(start, start + SEGMENT) for start in range(0, steps, SEGMENT))
+    return (slice(start, start + length) for start in range(0, steps, length))
 
 
 def explore(
@@ -45,28 +45,33 @@ def explore(
     price: np.ndarray | float,
     progress: Progress | None = None,
     most_terms: float = np.inf,
+    patient: bool = True,
 ) -> Explored:
     """Follow `rhos` until each node's information criterion, at `price` a term, has turned up.
 
+    If `patient`, a node stops only at the end of a segment, and otherwise at its first hopeless ρ.
     With several samples, the result's "nodes" are each sample's, end to end.
     """
     factors, rows = walk.factors, walk.sizes[:, None]
     going = np.ones((walk.samples, len(factors.variables)), bool)
     least, rounding = np.full(going.shape, np.inf), np.zeros(going.shape)
     parts, reached, curves = [], [], []
-    for segment in segments(len(rhos)):
+    for segment in segments(len(rhos), 1 if walk.steps_are_long and not patient else SEGMENT):
         parts.append(part := walk.solve(rhos[segment], going[:, None], progress))
         sizes, loss = (x.reshape(-1, *going.shape) for x in (part.sizes(factors.node), part.loss))
         deviance = walk.deviances(loss)
-        rounding = np.where(going, walk.deviance_rounding(loss[-1]), rounding)
-        reached.append(np.broadcast_to(going, sizes.shape))
         usable = going & (sizes <= (rows / _ROWS_PER_TERM).clip(1, most_terms))
         usable[0] |= segment.start == 0
-        curves.append(np.where(usable, deviance + price * sizes, np.nan))
-        least = np.fmin(least, np.fmin.reduce(curves[-1]))
-        going = curves[-1][-1] <= least + _HOPELESS
+        skipped = int((~going).sum()) * len(loss)
+        for step, own in enumerate(np.where(usable, deviance + price * sizes, np.nan)):
+            rounding = np.where(going, walk.deviance_rounding(loss[step]), rounding)
+            reached.append(going[None])
+            curves.append(own := np.where(going, own, np.nan)[None])
+            least = np.fmin(least, own[0])
+            if not patient or step == len(loss) - 1:
+                going = own[0] <= least + _HOPELESS
         if progress:  # what the stopped nodes would have cost is done too
-            progress(int((~reached[-1]).sum()))
+            progress(skipped)
         if not going.any():
             break
     criterion, visited = (np.vstack(x).reshape(-1, going.size) for x in (curves, reached))

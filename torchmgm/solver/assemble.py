@@ -13,9 +13,11 @@ from .smooth.batch import Smooth, cover
 from .smooth.designs import DenseDesign, Design, ProductDesign, materialize
 from .smooth.gram import GramLosses
 from .smooth.losses import Logistic, Loss, Multinomial, Squared
+from .smooth.ordinal import AdjacentCategories
 from .smooth.poisson import Poisson
 from .smooth.rows import Block, RowLosses, split_rows
 
+_LOSSES_WITH_KERNELS = (Squared, Logistic, Multinomial, Poisson, AdjacentCategories)
 _LARGEST_GRAM = 1 << 23  # elements for each sample
 _LARGEST_DESIGN = 1 << 22
 _TINY_DESIGN = 1 << 19  # elements for all samples
@@ -70,9 +72,7 @@ def pose(
     width, device = design.width, weight.device
     small = width**2 <= _LARGEST_GRAM and width <= _GRADIENTS_PER_PATH * targets
     gram = loss.quadratic and small and not penalty.needs_rows
-    has_kernels = type(loss) in (Squared, Logistic, Multinomial, Poisson) and isinstance(
-        penalty, WeightedL1
-    )
+    has_kernels = type(loss) in _LOSSES_WITH_KERNELS and isinstance(penalty, WeightedL1)
     compiled = compiled and has_kernels and weight.is_cpu
     gram &= not compiled or rows > _GRAM_ROWS_PER_COLUMN * width
     if (

@@ -23,6 +23,7 @@ from .smooth.batch import Smooth
 from .threads import Plan, Result, all_cores_together, raise_if_stopped
 
 SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
+ABOVE_ALL = 1e9  # a ρ at which only the free coefficients are fitted
 _LANE_STARTS = (0, 0.45, 0.75)  # as shares of the grid; later lanes start cold, on harder problems
 _SHORTEST_GRID_IN_LANES = 12
 _LONG_ROUND = 1 << 26  # elements, from which torch's own threads pay even on a busy machine

@@ -97,6 +97,8 @@ class Projections(NamedTuple):
     crossed: np.ndarray  # (k + 1, span): XᵀWC, and the scores
     on_held: np.ndarray  # (k, span): Σ·XᵀWC
     bands: np.ndarray  # (widest term, span): the information, by distance from its diagonal
+    shared_bands: np.ndarray  # those of CᵀWC, which the linear regressions of a sample share
+    shared_by: np.ndarray  # (1,): the sample that they are of, or -1
     diagonal: np.ndarray  # (span,): of CᵀWC, like the next
     steps: np.ndarray
     explained: np.ndarray  # (terms,), like the next
@@ -111,7 +113,8 @@ class Projections(NamedTuple):
             aligned((columns, STRETCH + PADDING), dtype),
             aligned((columns, span), dtype),
             aligned((columns, span), dtype),
-            aligned((widest, span), dtype),
+            *aligned((2, widest, span), dtype),
+            np.full(1, -1),
             np.empty(span),
             np.empty(span),
             np.empty(len(candidates.first)),

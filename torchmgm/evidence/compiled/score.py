@@ -26,10 +26,20 @@ from .fitting import gather, pick, residual_degrees, take_values
 
 
 @kernel
+def _shares_bands(of: Regressions) -> bool:
+    return of.linear and not len(of.complete) and not of.picking
+
+
+@kernel
+def _needs_bands(of: Regressions, problem: int, space: Projections) -> bool:
+    return not (of.by_gram or _shares_bands(of)) or space.shared_by[0] != of.sample[problem]
+
+
+@kernel
 def _cross_from_gram(
     of: Regressions, problem: int, terms: Candidates, work: Newton, space: Projections
 ) -> None:
-    """Set `space.crossed`, and `space.bands` to CᵀWC."""
+    """Set `space.crossed`, and `space.shared_bands`."""
     count, gram, crossed = of.count[problem], of.gram[of.sample[problem]], space.crossed
     for column in range(count + 1):
         factor = of.right[problem, column] if column < count else of.factor[problem]
@@ -37,11 +47,11 @@ def _cross_from_gram(
             store(crossed, (column, place), load(gram, (factor, terms.begin + place)))
     for column in range(count):
         dense.add_multiple(crossed[count], -work.value[column], crossed[column], 0, terms.length)
-    for term in range(len(terms.first)):
+    for term in range(len(terms.first) if _needs_bands(of, problem, space) else 0):
         end = terms.first[term] + terms.width[term]
         for one in range(terms.first[term], end):
             for other in range(one, end):
-                space.bands[other - one, one] = gram[terms.begin + one, terms.begin + other]
+                space.shared_bands[other - one, one] = gram[terms.begin + one, terms.begin + other]
 
 
 @kernel
@@ -57,25 +67,27 @@ def _add_own_information(
             row = first + place
             product = load(columns, (one, row)) * load(columns, (other, row))
             even, odd = odd + product * load(curvature, (0, place)), even  # two chains of sums
-        space.bands[distance, one] += total(even + odd)
+        space.shared_bands[distance, one] += total(even + odd)
 
 
 @kernel
 def _cross_from_rows(
-    count: int,
+    of: Regressions,
+    problem: int,
     columns: np.ndarray,
     rows: int,
     terms: Candidates,
-    tested: np.ndarray,
     work: Newton,
     space: Projections,
 ) -> None:
-    """`_cross_from_gram` for the `tested` terms, from the candidates' `columns` (span, rows)."""
+    """`_cross_from_gram` for the tested terms, from the candidates' `columns` (span, rows)."""
     weighted, crossed, last = space.weighted, space.crossed, terms.length - 1
+    count, tested = of.count[problem], terms.tested[problem]
+    needs_bands = _needs_bands(of, problem, space)
     for column in range(count + 4):
         dense.clear(crossed[column], terms.length + 3)
-    for distance in range(len(space.bands)):
-        dense.clear(space.bands[distance], terms.length)
+    for distance in range(len(space.bands) if needs_bands else 0):
+        dense.clear(space.shared_bands[distance], terms.length)
     for first in range(0, rows, STRETCH):
         length = min(STRETCH, rows - first)
         for place in range(0, length, width(weighted)):
@@ -86,7 +98,7 @@ def _cross_from_rows(
             store(weighted, (count, place), load(work.weight, row) * load(work.residual, row))
         done = 0  # columns go in fours, which may reach into the next terms
         for term in range(len(terms.first)):
-            if not tested[term]:
+            if not (tested[term] or (needs_bands and _shares_bands(of))):
                 continue
             end = terms.first[term] + terms.width[term]
             done = max(done, terms.first[term])
@@ -97,7 +109,7 @@ def _cross_from_rows(
                         crossed, i, done, weighted, i, columns, chosen, first, length
                     )
                 done += 4
-            for one in range(terms.first[term], end):
+            for one in range(terms.first[term], end if needs_bands else 0):
                 # The indicators of one variable never overlap.
                 others = 0 if terms.straight[term] else end - one - 1
                 _add_own_information(space, columns, one, others, first, length)
@@ -105,10 +117,10 @@ def _cross_from_rows(
 
 @kernel
 def _project(fitted: Fitted, problem: int, count: int, length: int, space: Projections) -> None:
-    """Set `space.on_held`, and take what the held columns explain out of `space.bands`."""
+    """Set `space.on_held`, and `space.bands` to what the held columns leave of CᵀWC."""
     crossed, on_held, bands = space.crossed, space.on_held, space.bands
     for place in range(length):
-        space.diagonal[place] = bands[0, place]
+        space.diagonal[place] = space.shared_bands[0, place]
     for column in range(0, count, 4):
         dense.combine(
             on_held[column:], fitted.covariance[problem, column:], crossed, count, 0, length
@@ -118,7 +130,7 @@ def _project(fitted: Fitted, problem: int, count: int, length: int, space: Proje
             sums = fill(bands, 0)
             for column in range(count):
                 sums += load(on_held, (column, place)) * load(crossed, (column, place + distance))
-            store(bands, (distance, place), load(bands, (distance, place)) - sums)
+            store(bands, (distance, place), load(space.shared_bands, (distance, place)) - sums)
 
 
 @kernel
@@ -250,7 +262,8 @@ def _test(
                 ):
                     pick(space.picked[own], columns[own], room.rows, rows)
             columns = space.picked
-        _cross_from_rows(count, columns, rows, terms, tested, work, space)
+        _cross_from_rows(of, problem, columns, rows, terms, work, space)
+    space.shared_by[0] = of.sample[problem]
     _project(fitted, problem, count, terms.length, space)
     scores, left = space.crossed[count], residual_degrees(of, fitted, problem)
     # Take out the ridge's pull, and what the last step left.

@@ -28,12 +28,12 @@ class NodeRegressions:
         self.table = table
         self.settings = settings
         self.factors = Factors.of(table)
-        # Imputations lie end to end. The whole table is all of them, and a resample takes one.
-        self.cells = (
+        self.cells, self.weights = _distinct_rows(table)
+        # A resample takes one imputation, and finds it where they lie end to end.
+        self._in_full = (
             table.cells if table.imputations is None else np.hstack(list(table.imputations))
         )
-        self.weights = np.resize(table.weights, self.cells.shape[1])
-        job = self.factors, self.cells.shape[1], settings
+        job = self.factors, self._in_full.shape[1], settings
         refuse_past(predict_path(*job, is_compiled(*job)), *job)
         self.families = families(self.factors, settings.interactions, settings.linear_scores)
         self.compiled = is_compiled(self.factors, len(table.rows), settings)
@@ -49,8 +49,8 @@ class NodeRegressions:
 
     @cached_property
     def values(self) -> torch.Tensor:
-        """(factors, rows)"""
-        return self.move(self.factors.values(self.cells, self.settings.precision))
+        """(factors, rows), that resamples are taken from."""
+        return self.move(self.factors.values(self._in_full, self.settings.precision))
 
     def move(self, array: np.ndarray) -> torch.Tensor:
         """`array` in the solver's precision, on its device."""
@@ -67,9 +67,15 @@ class NodeRegressions:
         one piece.
         """
         last: Any = slice(None)
+        cells = self.cells if samples is None else self._in_full
         with full_precision(self.settings.device):
             if samples is None:
-                values, weights = self.values[None], self.weights[None]
+                values = (
+                    self.values
+                    if cells is self._in_full
+                    else self.move(self.factors.values(cells, self.settings.precision))
+                )
+                values, weights = values[None], self.weights[None]
             else:
                 rows, weights = _padded(samples, [self.table.weights[own] for own in samples])
                 rows += len(self.table.rows) * np.array(
@@ -78,7 +84,7 @@ class NodeRegressions:
                 last = rows[-1]
                 values = self._gather(rows)
         shares = self.table.weights[None] if samples is None else weights
-        audit = partial(self._auditor, self.cells, last, weights[-1], self.calibration)
+        audit = partial(self._auditor, cells, last, weights[-1], self.calibration)
         return self._walk(
             values, weights, self.offsets[None], self.penalties, shares, audit, stages
         )
@@ -149,6 +155,22 @@ class NodeRegressions:
             engines = [batch.engine(settings.tol, settings.max_iter, stages) for batch in batches]
         sizes = np.square(shares.sum(1)) / np.square(shares).sum(1)
         return Walk(self.factors, settings, self.families, batches, engines, sizes, offsets, audit)
+
+
+def _distinct_rows(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The cells and weights of all imputations together. Copies of a row that agree are merged."""
+    if table.imputations is None:
+        return table.cells, table.weights
+    copies = table.imputations
+    times = np.ones((len(copies), len(table.rows)), int)
+    for later in range(1, len(copies)):
+        for earlier in range(later):
+            both = np.flatnonzero((times[earlier] > 0) & (times[later] > 0))
+            same = both[(copies[earlier][:, both] == copies[later][:, both]).all(0)]
+            times[earlier, same] += 1
+            times[later, same] = 0
+    cells = np.hstack([copy[:, own > 0] for copy, own in zip(copies, times, strict=True)])
+    return cells, (times * table.weights)[times > 0]
 
 
 def _padded(

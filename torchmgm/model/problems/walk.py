@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ from ...solver import (
     run_plans,
 )
 from ...solver.memory import keep_freed_memory
-from ...solver.path import SMALLEST_RHO
+from ...solver.path import ABOVE_ALL, SMALLEST_RHO
 from ..coefficients import Coefficients, Failures, SolvedRegressions
 from ..edges import adjacency
 from ..factors import Factors
@@ -28,9 +29,12 @@ from .families import Family
 from .penalties import varies_with_kappa
 from .settings import Settings
 
+if TYPE_CHECKING:
+    from ...solver.l1.compiled.path import CompiledPath
+
 Progress = Callable[[int], object]
 
-_ABOVE_ALL = 1e9  # a ρ at which only the free coefficients are fitted
+_LONG_STEP = 2e8  # multiplications in the full gradients: about 10 ms
 _LEAST_LOSS = 1e-12  # a perfect fit would have the deviance -∞
 
 
@@ -56,14 +60,27 @@ class Walk:
         """The number of regressions at one ρ."""
         return sum(batch.smooth.shape.problems for batch in self.batches)
 
+    @property
+    def steps_are_long(self) -> bool:
+        """Whether one value of ρ takes far longer than a call to `solve` does by itself."""
+        shapes = ((batch.smooth.shape, batch.whole.weight.shape[2]) for batch in self.batches)
+        work = sum(shape.problems * shape.coefficients * rows for shape, rows in shapes)
+        return work >= _LONG_STEP and all(batch.compiled for batch in self.batches)
+
     def entry(self) -> float:
-        """The ρ below which the first penalised coefficient of any regression is non-zero."""
+        """The ρ below which the first penalised coefficient of any regression is non-zero.
+
+        Ask before the first `solve`.
+        """
         settings = self.settings
         free: list[Solutions | None] = [None] * len(self.batches)
         with full_precision(settings.device):
+            if all(hasattr(engine, "plan_entry") for engine in self.engines):
+                entries = [cast("CompiledPath", engine).plan_entry() for engine in self.engines]
+                return max(run_plans(entries, partial(full_precision, settings.device)))
             if self.factors.covariates:
                 engines = (batch.engine(settings.tol, settings.max_iter) for batch in self.batches)
-                plans = [engine.plan([_ABOVE_ALL], None, None) for engine in engines]
+                plans = [engine.plan([ABOVE_ALL], None, None) for engine in engines]
                 free = [*run_plans(plans, partial(full_precision, settings.device))]
             pairs = zip(self.batches, free, strict=True)
             return max(first_entry(batch.smooth, batch.penalty, own) for batch, own in pairs)

@@ -11,7 +11,7 @@ from typing import Any
 from llvmlite import binding, ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import models, overload, register_jitable, register_model
+from numba.extending import models, register_jitable, register_model
 
 VECTOR_BYTES = 64 if binding.get_host_cpu_features().get("avx512f") else 32
 _FUSED = ("contract",)  # a product and a sum may round once; infinities and NaN keep their meaning
@@ -115,36 +115,19 @@ def fill(_: Any, array: Any, number: Any) -> Any:
     )
 
 
-def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
-    """An operation on two vectors, or on a vector and a number."""
-
-    @intrinsic
-    def operation(_: Any, left: Any, right: Any) -> Any:
-        lanes = left if isinstance(left, Lanes) else right
-
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pairs = zip(arguments, signature.args, strict=True)
-            return emit(builder, *(_as_lanes(context, builder, *pair, lanes) for pair in pairs))
-
-        return lanes(left, right), generate
-
-    return operation
-
-
 def _define_operator(symbols: tuple[Any, Any], instruction: str) -> None:
-    operation = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FUSED))
+    def result_type(_: Any) -> Any:
+        return lambda left, right: next((x for x in (left, right) if isinstance(x, Lanes)), None)
 
-    def choose(left: Any, right: Any) -> Any:
-        if not (isinstance(left, Lanes) or isinstance(right, Lanes)):
-            return None
-
-        def apply(left: Any, right: Any) -> Any:
-            return operation(left, right)
-
-        return apply
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        operands = (_as_lanes(context, builder, *pair, signature.return_type) for pair in pairs)
+        return getattr(builder, instruction)(*operands, flags=_FUSED)
 
     for symbol in symbols:
-        overload(symbol)(choose)
+        extending.type_callable(symbol)(result_type)
+        for sides in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
+            extending.lower_builtin(symbol, *sides)(generate)
 
 
 _define_operator((operator.add, operator.iadd), "fadd")
@@ -152,8 +135,18 @@ _define_operator((operator.sub, operator.isub), "fsub")
 _define_operator((operator.mul, operator.imul), "fmul")
 _define_operator((operator.truediv, operator.itruediv), "fdiv")
 
-# Where either is NaN, this gives the second.
-larger = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+
+@intrinsic
+def larger(_: Any, left: Any, right: Any) -> Any:
+    """Of two vectors, or a vector and a number. Where either is NaN, this gives the second."""
+    lanes = left if isinstance(left, Lanes) else right
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        one, other = (_as_lanes(context, builder, *pair, lanes) for pair in pairs)
+        return builder.select(builder.fcmp_ordered(">", one, other), one, other)
+
+    return lanes(left, right), emit
 
 
 @intrinsic

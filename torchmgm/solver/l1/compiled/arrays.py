@@ -44,8 +44,9 @@ class Data(NamedTuple):
     gram: np.ndarray  # (columns, columns): the Hessian of a squared loss
     slopes: np.ndarray  # (problems, columns): its gradient at zero
     constants: np.ndarray  # (problems,): its value there
+    contrasts: np.ndarray  # (levels, outputs): those of an ordinal loss, and otherwise empty
     quadratic: bool
-    poisson: bool  # otherwise a loss that is not quadratic is logistic or multinomial
+    poisson: bool  # any other loss is logistic or multinomial
     epsilon: float  # of the precision
     tol: float
     max_rounds: int
@@ -119,6 +120,7 @@ class Journey(NamedTuple):
     active: np.ndarray  # (problems,): those that go on come first, in the order of the next two
     residuals: np.ndarray  # (problems * outputs, rows): the weighted slopes of the loss
     gradients: np.ndarray  # (problems * outputs * columns,)
+    kept: np.ndarray  # (problems, their gradients) at the end of the grid, or empty
     figures: np.ndarray  # (4, stages, problems): loss, objective, violation and rounds
     found_place: np.ndarray  # (2, room): stage * problems + problem, and the coefficient
     found_value: np.ndarray  # (room,)
@@ -158,14 +160,24 @@ class Scratch(NamedTuple):
     scaled: np.ndarray
     predictor: np.ndarray  # (outputs, stretch)
     residuals: np.ndarray  # (4, stretch): scaled by a leader
-    partial: np.ndarray  # their gradients, in tiles of 4 residuals × 4 partners
+    by_level: np.ndarray  # (2 * levels, stretch): for an ordinal loss
+    partial: np.ndarray  # the gradients of `residuals`, in tiles of 4 residuals × 4 partners
 
     @classmethod
     def of(cls, data: Data, slots: int) -> "Scratch":
         dtype, (_, outputs, rows) = data.means.dtype, data.responses.shape
         vectors = [*np.zeros((3, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
         # One more vector a row keeps the rows from sharing their sets of the cache.
-        heights = np.cumsum([slots, slots, slots if outputs > 1 else 0, outputs, 4]).tolist()
+        heights = np.cumsum(
+            [
+                slots,
+                slots,
+                slots if outputs > 1 or len(data.contrasts) else 0,
+                outputs,
+                4,
+                2 * len(data.contrasts),
+            ]
+        ).tolist()
         stretches = aligned((heights[-1], min(rows, STRETCH) + PADDING), dtype)
         parts = [stretches[start:end] for start, end in zip([0, *heights], heights, strict=False)]
         partial = aligned((4 * len(data.partners) if rows else 0,), dtype, zeros=False)

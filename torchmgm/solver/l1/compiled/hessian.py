@@ -6,6 +6,7 @@ from ...compiled.dense import add_products
 from ...compiled.lanes import fill, kernel, load, store, total, width
 from ...compiled.layout import STRETCH
 from ...smooth.losses import FLAT_EPSILONS
+from . import ordinal
 from .arrays import Data, Scratch
 from .rows import build_columns
 
@@ -113,7 +114,10 @@ def extend(
         rows = min(STRETCH, length - first)
         if length > STRETCH:
             build_columns(data, work, size, first, rows)
-        if len(work.predictor) == 1:
+        if len(data.contrasts):
+            ordinal.prepare_products(data, work, hessian, chances, start, size, first, rows)
+            _add_products(hessian, work.weighted, work.scaled, start, size, rows)
+        elif len(work.predictor) == 1:
             _add_one_output(data, work, hessian, chances, start, size, first, rows)
         else:
             _add_many_outputs(data, work, hessian, chances, start, size, first, rows)

@@ -11,15 +11,17 @@ from torch import Tensor
 
 from ...compiled.compiling import compiled
 from ...compiled.layout import PADDING, aligned, padded, with_padding
-from ...path import SMALLEST_RHO, Solutions
+from ...path import ABOVE_ALL, SMALLEST_RHO, Solutions
 from ...refit import RidgeFits
 from ...smooth.batch import Smooth
 from ...smooth.designs import DenseDesign, Design, ProductDesign
 from ...smooth.gram import GramLosses
+from ...smooth.ordinal import AdjacentCategories
 from ...smooth.poisson import Poisson
 from ...smooth.rows import Block, RowLosses, column_means
 from ...threads import Plan, cores, raise_if_stopped, stop_flag
 from ..tuning_constants import LEAST_CANDIDATES
+from ..working_sets import FREE
 from .arrays import Curvatures, Data, Journey, Points, Scratch, by_leader
 from .rounds import ACTIVE, ANSWERS, FOUND, advance
 
@@ -29,7 +31,9 @@ _BLOCKS_PER_CORE = 2  # for each family, so that the cores finish together
 _FIRST_SLOTS = 48
 _STAGES_OF_ROOM = 10  # for the answers of full working sets, before their arrays grow
 _WORK_PER_CALL = 1 << 32  # multiplications, about 0.2 s, before the progress bar is told
-_KEPT_BYTES = 1 << 28  # of Hessians, that a batch may keep from one walk to the next
+_KEPT_BYTES = (
+    1 << 28
+)  # of Hessians, and again of gradients, that a batch may keep from one walk to the next
 
 
 def _pad_rows(tensor: Tensor) -> np.ndarray:
@@ -73,6 +77,7 @@ class _Block:
     data: Data
     points: Points
     curvatures: Curvatures | None = None
+    gradients: np.ndarray | None = None  # (problems, any): at `points`, for all or none of them
 
 
 class CompiledPath:
@@ -95,7 +100,17 @@ class CompiledPath:
         grams, slopes, constants = _gram_arrays(smooth, means.dtype)
         poisson = isinstance(smooth, RowLosses) and isinstance(smooth.loss, Poisson)
         by_target = penalties.view(-1, self.shape.targets, self.shape.coefficients).numpy()
-        settings = (smooth.quadratic, poisson, float(np.finfo(means.dtype).eps), tol, max_rounds)
+        contrasts = np.zeros((0, 0))
+        if isinstance(smooth, RowLosses) and isinstance(smooth.loss, AdjacentCategories):
+            contrasts = np.ascontiguousarray(smooth.loss.contrasts)
+        settings = (
+            contrasts,
+            smooth.quadratic,
+            poisson,
+            float(np.finfo(means.dtype).eps),
+            tol,
+            max_rounds,
+        )
         self.blocks = []
         for sample, own in product(range(self.shape.samples), self._cut()):
             of_rows = (
@@ -144,22 +159,59 @@ class CompiledPath:
         grid = np.array(rhos, float).clip(min=SMALLEST_RHO)
         chosen = np.ones((shape.samples, shape.targets), bool) if wanted is None else wanted.numpy()
         blocks = [block for block in self.blocks if chosen[block.sample, block.targets].any()]
+        # Only a search picks problems, and it will come back for more of the grid.
+        keep = wanted is not None and self._gradients_fit
         tasks = [
-            partial(self._walk, block, grid, chosen[block.sample, block.targets], progress)
+            partial(self._walk, block, grid, chosen[block.sample, block.targets], keep, progress)
             for block in blocks
         ]
         return Plan(tasks, partial(self._join, blocks, len(grid)))
+
+    def plan_entry(self) -> Plan[float]:
+        """`first_entry`, for a path that has not begun. Its gradients then begin the path."""
+
+        def entry(block: _Block) -> float:
+            penalties = block.data.penalties
+            self._walk(block, np.array([ABOVE_ALL]), np.ones(len(penalties), bool), True, None)
+            assert block.gradients is not None
+            slopes = np.abs(block.gradients[:, : penalties.shape[1]])
+            block.points.last_rho[:] = np.inf
+            block.gradients = block.gradients if self._gradients_fit else None
+            penalised = penalties > FREE
+            return float(
+                np.divide(slopes, penalties, out=slopes, where=penalised).max(
+                    where=penalised, initial=0
+                )
+            )
+
+        return Plan([partial(entry, block) for block in self.blocks], max)
+
+    @property
+    def _gradients_fit(self) -> bool:
+        itemsize = self.blocks[0].data.means.itemsize
+        return self.shape.problems * self.shape.coefficients * itemsize <= _KEPT_BYTES
 
     def _walk(
         self,
         block: _Block,
         rhos: np.ndarray,
         wanted: np.ndarray,
+        keep_gradients: bool,
         progress: Callable[[int], object] | None,
     ) -> Journey:
         data = block.data
         points = block.points
         journey = _begin(block.data, rhos, wanted)
+        by_problem = journey.gradients.reshape(len(wanted), -1)
+        if block.gradients is not None:
+            by_problem[: wanted.sum()] = block.gradients[wanted]
+            journey.rounds[:] = 0
+        if keep_gradients and block.gradients is None and wanted.all():
+            block.gradients = np.empty_like(by_problem)
+        if keep_gradients and block.gradients is not None:
+            journey = journey._replace(kept=block.gradients)
+        else:
+            block.gradients = None
         curvatures = block.curvatures or Curvatures.empty(data)
         work = None
         rounds = max(_WORK_PER_CALL // (data.penalties.size * max(len(data.weights), 1)), 1)
@@ -188,7 +240,7 @@ class CompiledPath:
         )
         block.points = points
         block.curvatures = curvatures if keep else None
-        return journey._replace(residuals=np.zeros(0), gradients=np.zeros(0))
+        return journey._replace(residuals=np.zeros(0), gradients=np.zeros(0), kept=np.zeros(0))
 
     def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[RidgeFits]:
         def join(parts: list[RidgeFits]) -> RidgeFits:
@@ -239,6 +291,7 @@ def _begin(data: Data, rhos: np.ndarray, wanted: np.ndarray) -> Journey:
             data.means.dtype,
             zeros=False,
         ),
+        kept=np.zeros((0, 0), data.means.dtype),
         figures=np.zeros((4, len(rhos), problems)),
         found_place=np.zeros((2, 0), int),
         found_value=np.zeros(0, data.means.dtype),

@@ -90,6 +90,17 @@ def _certify(
 
 
 @kernel
+def _keep(
+    points: Points, kept: np.ndarray, work: Scratch, problem: int, gradient: np.ndarray
+) -> None:
+    """Copy the gradient that `_certify` has taken apart."""
+    for index in range(np.uint64(len(kept))):
+        kept[index] = gradient[index]
+    for slot in range(points.size[problem]):
+        kept[points.coefficient[problem, slot]] = work.gradient[slot]
+
+
+@kernel
 def _extrapolate(points: Points, problem: int, outputs: int, rho: float) -> None:
     """Follow the line through the last two answers, stopping coefficients at zero."""
     last, value = points.last_rho[problem], points.value[problem]
@@ -176,6 +187,8 @@ def _round(
         if begun:
             _certify(data, points, journey, work, problem, gradient)
         if journey.stage[problem] == len(journey.rhos) or journey.stop[0]:
+            if len(journey.kept):
+                _keep(points, journey.kept[problem], work, problem, gradient)
             continue
         rho = journey.rhos[journey.stage[problem]]
         if begun:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...compiled.lanes import add_totals, fill, kernel, load, store, width
 from ...compiled.layout import STRETCH
-from . import row_losses
+from . import ordinal, row_losses
 from .arrays import Data, Scratch
 
 
@@ -89,6 +89,8 @@ def evaluate(
             loss += row_losses.squared(data, problem, first, rows, predictor, residual)
         elif data.poisson:
             loss += row_losses.poisson(data, problem, first, rows, predictor, residual)
+        elif len(data.contrasts):
+            loss += ordinal.loss(data, work, problem, first, rows, residual)
         elif len(predictor) == 1:
             loss += row_losses.logistic(data, problem, first, rows, predictor, residual)
         else:
