@@ -65,8 +65,8 @@ class MixedGraphicalModel(PredictiveEstimator):
     frequency_weights : bool, default False
         Whether `sample_weight` counts people. Otherwise it holds sampling weights.
     engine : {"auto", "tensor", "compiled"}, default "auto"
-        "auto" takes the compiled engine on a CPU, for all but tiny tables. The group penalty and
-        other devices always run on tensors.
+        "auto" takes the compiled engine on a CPU, for all but tiny tables. Other devices
+        always run on tensors.
     ordinal : list of names or positions, dict, or "auto", optional
         Columns with ordered levels. A dict gives each one's levels from the lowest up, or None
         where the order is plain. "auto" takes every column that looks like a rating.

@@ -6,6 +6,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
+from .group.descent import OverlappingGroups
 from .l1.working_sets import WeightedL1
 from .memory import budget_for
 from .path import Engine, PathSolver, Penalty, Solutions
@@ -39,10 +40,14 @@ class Batch:
         """A solver at the start of its path. `PathSolver` explains the arguments."""
         if not self.compiled:
             return PathSolver(self.smooth, self.penalty, tol, max_rounds, stages)
-        from .l1.compiled.path import CompiledPath
+        if isinstance(self.penalty, WeightedL1):
+            from .l1.compiled.path import CompiledPath
 
-        assert isinstance(self.penalty, WeightedL1)
-        return CompiledPath(self.whole, self.smooth, self.penalty.weights, tol, max_rounds)
+            return CompiledPath(self.whole, self.smooth, self.penalty.weights, tol, max_rounds)
+        from .group.compiled.path import CompiledGroups
+
+        assert isinstance(self.penalty, OverlappingGroups) and isinstance(self.smooth, RowLosses)
+        return CompiledGroups(self.whole, self.smooth, self.penalty, tol, max_rounds)
 
 
 @cache
@@ -66,14 +71,13 @@ def pose(
     """The regressions of `response` (samples, targets, outputs, rows).
 
     `weight` (samples, rows) need not sum to 1. Weight 0 pads samples of unequal length. The batch
-    is `compiled` if that is asked for and its loss and penalty have kernels.
+    is `compiled` if that is asked for and its loss has a kernel.
     """
     samples, targets, _, rows = response.shape
     width, device = design.width, weight.device
     small = width**2 <= _LARGEST_GRAM and width <= _GRADIENTS_PER_PATH * targets
     gram = loss.quadratic and small and not penalty.needs_rows
-    has_kernels = type(loss) in _LOSSES_WITH_KERNELS and isinstance(penalty, WeightedL1)
-    compiled = compiled and has_kernels and weight.is_cpu
+    compiled = compiled and type(loss) in _LOSSES_WITH_KERNELS and weight.is_cpu
     gram &= not compiled or rows > _GRAM_ROWS_PER_COLUMN * width
     if (
         isinstance(design, ProductDesign)

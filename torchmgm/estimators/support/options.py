@@ -107,9 +107,8 @@ def _settings(model: Any) -> Settings:
         dtype=dtype,
         engine=checks.engine(model.engine),
     )
-    on_tensors = settings.device.type != "cpu" or settings.penalty == "group"
-    if settings.engine == "compiled" and on_tensors:
-        warn("engine='compiled' has no effect: it solves only ℓ1 penalties, on a CPU.", UserWarning)
+    if settings.engine == "compiled" and settings.device.type != "cpu":
+        warn("engine='compiled' has no effect: it runs only on a CPU.", UserWarning)
     if settings.calibrate and model.kappa not in (0.1, 1):
         warn(f"kappa={model.kappa} has no effect, because calibration sets it to 1.", UserWarning)
     return settings

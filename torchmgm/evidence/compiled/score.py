@@ -123,7 +123,7 @@ def _project(fitted: Fitted, problem: int, count: int, length: int, space: Proje
         space.diagonal[place] = space.shared_bands[0, place]
     for column in range(0, count, 4):
         dense.combine(
-            on_held[column:], fitted.covariance[problem, column:], crossed, count, 0, length
+            on_held[column:], fitted.covariance[problem, column:], crossed, 0, count, 0, length
         )
     for distance in range(len(bands)):
         for place in range(0, length, width(bands)):
@@ -228,7 +228,7 @@ def _sum_directions(
     for first in range(0, rows, STRETCH):
         length = min(STRETCH, rows - first)
         for some in range(0, guarded, 4):
-            dense.combine(room.along, room.slopes[some:], work.columns, count, first, length)
+            dense.combine(room.along, room.slopes[some:], work.columns, 0, count, first, length)
             for place in range(some, min(some + 4, guarded)):
                 term, direction = space.order[place], room.along[place - some]
                 for own in range(terms.first[term], terms.first[term] + terms.width[term]):

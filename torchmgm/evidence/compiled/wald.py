@@ -148,7 +148,7 @@ def _test(
     for first in range(0, rows, STRETCH):
         length = min(STRETCH, rows - first)
         for some in range(0, terms, 4):
-            dense.combine(room.along, room.slopes[some:], work.columns, count, first, length)
+            dense.combine(room.along, room.slopes[some:], work.columns, 0, count, first, length)
             for term in range(some, min(some + 4, terms)):
                 direction = room.along[term - some]
                 guarding.add_sums(room, term, direction, first, length)

@@ -17,7 +17,7 @@ _WORTH_COMPILING = 400_000
 _WORTH_COMPILING_TESTS = 5_000_000
 # `work` that two cores finish in about a second, which is less than starting CUDA takes.
 _WORTH_A_GPU = 5e9
-_GROUP_COST = 25  # of the exact group penalty, over the compiled ℓ1 path
+_GROUP_COST = 6  # of the exact group penalty, over the compiled ℓ1 path
 
 
 class Place(NamedTuple):
@@ -35,7 +35,7 @@ def work(factors: Factors, rows: int, settings: Settings, fits: int) -> float:
 
 def is_compiled(factors: Factors, rows: int, settings: Settings) -> bool:
     """Whether the compiled engine takes this table."""
-    if settings.engine == "tensor" or settings.penalty == "group" or settings.device.type != "cpu":
+    if settings.engine == "tensor" or settings.device.type != "cpu":
         return False
     worthwhile = work(factors, rows, settings, fits=1) >= _WORTH_COMPILING
     return (worthwhile or settings.engine == "compiled") and can_compile()

@@ -29,16 +29,22 @@ def add_products(
 
 @kernel
 def combine(
-    out: np.ndarray, slopes: np.ndarray, columns: np.ndarray, count: int, begin: int, rows: int
+    out: np.ndarray,
+    slopes: np.ndarray,
+    columns: np.ndarray,
+    first: int,
+    end: int,
+    begin: int,
+    rows: int,
 ) -> None:
-    """`out[:4, :rows]` = `slopes[:4, :count]` times `columns`, from their row `begin`.
+    """`out[:4, :rows]` = `slopes[:4, first:end]` times those `columns`, from their row `begin`.
 
     It works on two vectors at once, so `out` and `columns` need one vector to spare.
     """
     lanes = width(out)
     for row in range(0, rows, 2 * lanes):
         a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = fill(out, 0)
-        for column in range(count):
+        for column in range(first, end):
             x0 = load(columns, (column, begin + row))
             x1 = load(columns, (column, begin + row + lanes))
             own = np.uint64(column)  # unsigned, it needs no check for counting from the end

@@ -136,17 +136,23 @@ _define_operator((operator.mul, operator.imul), "fmul")
 _define_operator((operator.truediv, operator.itruediv), "fdiv")
 
 
-@intrinsic
-def larger(_: Any, left: Any, right: Any) -> Any:
-    """Of two vectors, or a vector and a number. Where either is NaN, this gives the second."""
-    lanes = left if isinstance(left, Lanes) else right
+def _choice(comparison: str) -> Any:
+    @intrinsic
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        lanes = left if isinstance(left, Lanes) else right
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pairs = zip(arguments, signature.args, strict=True)
-        one, other = (_as_lanes(context, builder, *pair, lanes) for pair in pairs)
-        return builder.select(builder.fcmp_ordered(">", one, other), one, other)
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(arguments, signature.args, strict=True)
+            one, other = (_as_lanes(context, builder, *pair, lanes) for pair in pairs)
+            return builder.select(builder.fcmp_ordered(comparison, one, other), one, other)
 
-    return lanes(left, right), emit
+        return lanes(left, right), emit
+
+    return operation
+
+
+# Of two vectors, or a vector and a number. Where either is NaN, these give the second.
+larger, smaller = _choice(">"), _choice("<")
 
 
 @intrinsic
@@ -204,19 +210,24 @@ def _fold(builder: Any, left: Any, right: Any | None = None) -> Any:
     return builder.fadd(*halves)
 
 
-@intrinsic
-def total(_: Any, vector: Any) -> Any:
-    """The sum of the lanes."""
+def _reduction(join: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def operation(_: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            (rest,) = arguments
+            while (half := rest.type.count // 2) > 0:
+                halves = (_shuffle(builder, rest, rest, range(s, s + half)) for s in (0, half))
+                rest = join(builder, *halves)
+            return builder.extract_element(rest, _INT32(0))
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        (rest,) = arguments
-        while (half := rest.type.count // 2) > 0:
-            rest = builder.fadd(
-                *(_shuffle(builder, rest, rest, range(s, s + half)) for s in (0, half))
-            )
-        return builder.extract_element(rest, _INT32(0))
+        return vector.dtype(vector), emit
 
-    return vector.dtype(vector), emit
+    return operation
+
+
+# The sum of the lanes, and the largest of them.
+total = _reduction(lambda builder, a, b: builder.fadd(a, b))
+most = _reduction(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
 
 
 @intrinsic

@@ -21,8 +21,10 @@ from .overlap import FLOOR, Groups, Norms, balance, largest_dual_norm, leap, pro
 from .proximal_gradient import Motion, accelerate
 from .tile_columns import Centred, TileColumns, columns_first
 
-_NEARLY = 0.9  # the share of its radius at which a zero group joins the working set
-_FIRST_CURVATURE = 30.0
+NEARLY = 0.9  # the share of its radius at which a zero group joins the working set
+FIRST_CURVATURE = 30.0
+SETTLING_STEPS = 6  # on the norms of zero groups, before their certificate
+SLIGHT_OVERLOAD = 0.05  # of the radius. A zero group under it may only need a better balance.
 _SETTLED = 1e-12  # a duality gap that leaves the proximal map within about 1e-6
 
 
@@ -104,7 +106,7 @@ class GroupDescent:
         self.t = start.new_full((len(self.groups.radius), len(start), 1), FLOOR)
         self.previous_t, self.velocity = self.t.clone(), torch.zeros_like(self.t)
         self.tries = torch.zeros(len(start), dtype=torch.long, device=start.device)
-        self.curvature = start.new_full((len(start), 1), _FIRST_CURVATURE)
+        self.curvature = start.new_full((len(start), 1), FIRST_CURVATURE)
         self.age = torch.zeros_like(self.curvature)
         self.previous_rho = start.new_full((len(start),), torch.inf)
         self.balanced = False  # whether the last steps saw all columns of the zero groups
@@ -149,7 +151,7 @@ class GroupDescent:
         if not self.balanced:
             norms = Norms(groups, radius, t, torch.zeros_like(t))
             stiffness = self.curvature[problems]
-            norms.settle(torch.addcmul(force, pruned, stiffness), stiffness, 6)
+            norms.settle(torch.addcmul(force, pruned, stiffness), stiffness, SETTLING_STEPS)
             self.t[:, problems] = t = torch.where(groups.norms(pruned) > 0, t, norms.t)
         sizes, load, leftover = balance(groups, pruned, force, radius, t)
         violations = leftover.div_(units).nan_to_num_(0).abs_()
@@ -157,7 +159,9 @@ class GroupDescent:
         inside = violations.mul_(pruned.sign()).abs_().amax(0).amax(1)
         overload = (load - radius).amax((0, 2))
         doubtful = (
-            (inside <= self.tol) & (violation > self.tol) & (overload < 0.05 * radius.amax((0, 2)))
+            (inside <= self.tol)
+            & (violation > self.tol)
+            & (overload < SLIGHT_OVERLOAD * radius.amax((0, 2)))
         )
         load.masked_fill_((sizes > 0) | (t > FLOOR), torch.inf)
         self.checked.append(_Checked(tile, point, units, load, doubtful, factors))
@@ -186,7 +190,7 @@ class GroupDescent:
         raise_if_stopped()
         problems = checked.tile.problems
         radius = self.groups.radius * rho[:, None]
-        near = (checked.load >= _NEARLY * radius) | checked.doubtful[:, None]
+        near = (checked.load >= NEARLY * radius) | checked.doubtful[:, None]
         wanted = self.groups.covered(near & active[:, None]).amax((1, 2))
         columns, local = self._local(checked.tile, wanted)
         groups = self.groups if columns is self.everything else self.groups.among(columns)

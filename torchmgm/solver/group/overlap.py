@@ -29,11 +29,11 @@ from torch.nn.functional import pad
 # A group can enter at a hundredth of the size of those it overlaps, and so can the next in turn.
 # The floor must lie below such chains, and its square within float32.
 FLOOR = 1e-13
-_NEGLIGIBLE = 1e-6
-_SMALL = 0.1  # of radius / curvature
-_TINY = 1e-7
-_LIFT = 1e16  # keeps products of tiny numbers clear of underflow
-_DAMPING = 0.6  # overlapping groups correct the same imbalance at once
+NEGLIGIBLE = 1e-6
+SMALL = 0.1  # of radius / curvature
+TINY = 1e-7
+LIFT = 1e16  # keeps products of tiny numbers clear of underflow
+DAMPING = 0.6  # overlapping groups correct the same imbalance at once
 
 
 def owner_layers(groups: Sequence[Sequence[int]], columns: int) -> Tensor:
@@ -109,7 +109,7 @@ class Norms:
             factor, slack = self._newton(force, stiffness)
             if step == 0:
                 # Only small groups that lean on each other need it: they move together, slowly.
-                small = torch.addcmul(self.radius, self.t, curvature, value=-1 / _SMALL).sign_()
+                small = torch.addcmul(self.radius, self.t, curvature, value=-1 / SMALL).sign_()
                 inertia = torch.minimum(small, (slack - 0.2).sign_()).clamp_(min=0)
             change = factor.log_()
             agreeing = (self.velocity * change).sign_().clamp_(self._constants[0], inertia)
@@ -124,11 +124,11 @@ class Norms:
         squares = (force / divisor).square_()
         total = groups.collect(squares)
         # Not `addcdiv`: CUDA's divides before it lifts.
-        shares = groups.collect(squares.mul_(_LIFT).div_(divisor))
-        slack = torch.addcmul(total, ridge, shares, value=-1 / _LIFT).div_(total)
-        slack.nan_to_num_(1).clamp_(1e-6, _DAMPING)
+        shares = groups.collect(squares.mul_(LIFT).div_(divisor))
+        slack = torch.addcmul(total, ridge, shares, value=-1 / LIFT).div_(total)
+        slack.nan_to_num_(1).clamp_(1e-6, DAMPING)
         excess = total.sqrt_().div_(self.t).sub_(one)
-        return torch.addcdiv(one, excess, slack, value=_DAMPING).clamp_(0.1, 100), slack
+        return torch.addcdiv(one, excess, slack, value=DAMPING).clamp_(0.1, 100), slack
 
     @cached_property
     def _constants(self) -> tuple[Tensor, Tensor]:
@@ -140,7 +140,7 @@ def prune(groups: Groups, point: Tensor, norms: Tensor) -> Tensor:
     norms = norms.clamp(min=FLOOR).masked_fill_(groups.radius == 0, 1)
     ranked = pad(norms[:, :, 0].T, (1, 0), value=FLOOR).sort(1).values
     lower = ranked[:, :-1]
-    gaps = (ranked[:, 1:] / lower).mul_(lower <= _NEGLIGIBLE)
+    gaps = (ranked[:, 1:] / lower).mul_(lower <= NEGLIGIBLE)
     return point * groups.covered(norms > lower.gather(1, gaps.argmax(1, keepdim=True)))
 
 
@@ -151,8 +151,8 @@ def leap(t: Tensor, norms: Tensor, radius: Tensor, curvature: Tensor, turn: Tens
     steps to climb from the floor. A larger cluster would hide a smaller one, so tiny ones are
     moved apart, and the bound on the small ones changes from `turn` to turn.
     """
-    tiny = t < _TINY
-    small = t * curvature < _SMALL * radius / 20 ** (turn % 3)
+    tiny = t < TINY
+    small = t * curvature < SMALL * radius / 20 ** (turn % 3)
     factors = torch.ones_like(t)
     # Tiny groups only climb: pressed onto the floor, they would lose their balance.
     for members, least in ((~tiny & small, -0.7), (tiny, 0.0)):

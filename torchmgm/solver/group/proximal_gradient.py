@@ -11,9 +11,10 @@ from torch import Tensor
 from .overlap import Norms
 from .tile_columns import TileColumns
 
-_ITERATIONS = 12
-_CALM = 2  # the last iterations, before the certificate is computed
-_PROX_STEPS = 2  # the prox is warm-started, and becomes exact as the iterates settle
+ITERATIONS = 12
+CALM = 2  # the last iterations, before the certificate is computed
+PROX_STEPS = 2  # the prox is warm-started, and becomes exact as the iterates settle
+LEAST_METRIC = 1e-20  # for a constant or an excluded column
 
 
 class Motion(NamedTuple):
@@ -29,18 +30,18 @@ def accelerate(local: TileColumns, units: Tensor, norms: Norms, motion: Motion) 
     """Run some iterations. `units` takes a point to coefficients."""
     point, ahead, curvature, age = motion
     precision = torch.finfo(point.dtype)
-    metric = (local.by_problem(local.centred.variance) * units * units).clamp_(min=1e-20)
+    metric = (local.by_problem(local.centred.variance) * units * units).clamp_(min=LEAST_METRIC)
     fitted, fitted_ahead = local.predict(point * units), local.predict(ahead * units)
     # Steps this short show only rounding, which must not pass for curvature.
     noise = (1 + fitted.square().mean((1, 2)))[:, None] * (8 * precision.eps) ** 2
-    for iteration in range(_ITERATIONS):
+    for iteration in range(ITERATIONS):
         residual = local.residual(fitted_ahead)
         stiffness = metric * curvature
         force = (stiffness * ahead).addcmul_(local.gradient(residual), units, value=-1)
-        if iteration < _ITERATIONS - _CALM:
-            norms.hurry(force, stiffness, curvature, _PROX_STEPS)
+        if iteration < ITERATIONS - CALM:
+            norms.hurry(force, stiffness, curvature, PROX_STEPS)
         else:
-            norms.settle(force, stiffness, _PROX_STEPS)
+            norms.settle(force, stiffness, PROX_STEPS)
         new = norms.point(force, stiffness)
         fitted_new = local.predict(new * units)
 

@@ -7,6 +7,7 @@ Column 0 is the intercept.
 from dataclasses import dataclass, replace
 from typing import Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import embedding_bag
@@ -124,3 +125,11 @@ class ProductDesign:
 def materialize(design: Design, samples: Tensor, columns: Tensor) -> Tensor:
     """The same `columns` (k,) of each of `samples`, as (samples, k, rows)."""
     return design.columns(samples, columns.expand(len(samples), -1))
+
+
+def as_products(design: Design) -> tuple[Tensor, np.ndarray]:
+    """The factors of a design on the CPU, and the pair of them for each column."""
+    if isinstance(design, ProductDesign):
+        return design.factors, design.pairs.contiguous().numpy()
+    assert isinstance(design, DenseDesign)
+    return design.matrix, np.arange(design.width) * [[0], [1]]  # the intercept times each column

@@ -1,49 +1,13 @@
-"""The loss of `smooth.ordinal` and its curvature, on a stretch of rows from row `first`.
+"""The curvature of the loss of `smooth.ordinal`, on a stretch of rows from row `first`.
 
 Only output 0 has predictors. The chances that are kept are those of every level but the lowest.
 """
 
 import numpy as np
 
-from ...compiled.elementary import exp, log_1_plus
-from ...compiled.lanes import fill, kernel, larger, load, square_root, store, total, width
+from ...compiled.lanes import fill, kernel, larger, load, store, total, width
 from ...smooth.losses import FLAT_EPSILONS
 from .arrays import Data, Scratch
-
-
-@kernel
-def loss(
-    data: Data, work: Scratch, problem: int, first: int, rows: int, residual: np.ndarray
-) -> float:
-    """As those of `row_losses`."""
-    predictor, masses, contrasts = work.predictor, work.by_level, data.contrasts
-    levels, outputs = contrasts.shape
-    sums = fill(predictor, 0)
-    for row in range(0, rows, width(predictor)):
-        top, weight = fill(predictor, -np.inf), load(data.weights, first + row)
-        normaliser = observed = fill(predictor, 0)
-        for level in range(levels):
-            log_mass = fill(predictor, 0)
-            for output in range(outputs):
-                log_mass += contrasts[level, output] * load(predictor, (output, row))
-            store(masses, (level, row), log_mass)
-            top = larger(top, log_mass)
-        for level in range(levels):
-            mass = exp(load(masses, (level, row)) - top, predictor)
-            store(masses, (level, row), mass)
-            normaliser += mass
-        share = 1.0 / normaliser
-        for output in range(outputs):
-            response, mean = load(data.responses, (problem, output, first + row)), fill(masses, 0)
-            for level in range(levels):
-                mean += contrasts[level, output] * load(masses, (level, row))
-            observed += load(predictor, (output, row)) * response
-            store(residual, (output, first + row), weight * (mean * share - response))
-            store(predictor, (output, row), load(masses, (output + 1, row)) * share)
-        # The normaliser is at most the 250 levels, so its eighth root is under 2.
-        root = square_root(square_root(square_root(normaliser)))
-        sums += weight * (top - observed + 8.0 * log_1_plus(root - 1.0, predictor))
-    return total(sums)
 
 
 @kernel

@@ -11,13 +11,13 @@ from torch import Tensor
 
 from ...compiled.compiling import compiled
 from ...compiled.layout import PADDING, aligned, padded, with_padding
+from ...compiled.row_losses import description
 from ...path import ABOVE_ALL, SMALLEST_RHO, Solutions
 from ...refit import RidgeFits
 from ...smooth.batch import Smooth
-from ...smooth.designs import DenseDesign, Design, ProductDesign
+from ...smooth.designs import as_products
 from ...smooth.gram import GramLosses
-from ...smooth.ordinal import AdjacentCategories
-from ...smooth.poisson import Poisson
+from ...smooth.losses import Squared
 from ...smooth.rows import Block, RowLosses, column_means
 from ...threads import Plan, cores, raise_if_stopped, stop_flag
 from ..tuning_constants import LEAST_CANDIDATES
@@ -38,14 +38,6 @@ _KEPT_BYTES = (
 
 def _pad_rows(tensor: Tensor) -> np.ndarray:
     return with_padding(tensor.numpy())
-
-
-def _as_products(design: Design) -> tuple[Tensor, np.ndarray]:
-    """The factors of a design, and the pair of them for each column."""
-    if isinstance(design, ProductDesign):
-        return design.factors, design.pairs.contiguous().numpy()
-    assert isinstance(design, DenseDesign)
-    return design.matrix, np.arange(design.width) * [[0], [1]]  # the intercept times each column
 
 
 def _column_means(smooth: Smooth) -> np.ndarray:
@@ -89,7 +81,7 @@ class CompiledPath:
         self.shape, self.tol = smooth.shape, tol
         by_sample = (self.shape.samples, self.shape.targets)
         intercepts = smooth.intercepts().unflatten(0, by_sample).numpy()
-        all_factors, pairs = _as_products(whole.design)
+        all_factors, pairs = as_products(whole.design)
         used = slice(0 if isinstance(smooth, GramLosses) else None)
         factors, responses, weights = (
             _pad_rows(x[..., used])
@@ -98,19 +90,9 @@ class CompiledPath:
         means = _column_means(smooth)
         layout = (pairs, *by_leader(pairs))
         grams, slopes, constants = _gram_arrays(smooth, means.dtype)
-        poisson = isinstance(smooth, RowLosses) and isinstance(smooth.loss, Poisson)
         by_target = penalties.view(-1, self.shape.targets, self.shape.coefficients).numpy()
-        contrasts = np.zeros((0, 0))
-        if isinstance(smooth, RowLosses) and isinstance(smooth.loss, AdjacentCategories):
-            contrasts = np.ascontiguousarray(smooth.loss.contrasts)
-        settings = (
-            contrasts,
-            smooth.quadratic,
-            poisson,
-            float(np.finfo(means.dtype).eps),
-            tol,
-            max_rounds,
-        )
+        loss = smooth.loss if isinstance(smooth, RowLosses) else Squared()
+        settings = (*description(loss), float(np.finfo(means.dtype).eps), tol, max_rounds)
         self.blocks = []
         for sample, own in product(range(self.shape.samples), self._cut()):
             of_rows = (

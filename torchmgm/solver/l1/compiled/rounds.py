@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from ...compiled.lanes import any_positive, fill, kernel, larger, load, magnitude, store, width
+from ...compiled.lanes import any_positive, fill, kernel, larger, load, magnitude, most, width
 from ...compiled.references import refer_to
 from ..tuning_constants import FORESIGHT, LEAST_CANDIDATES, LONGEST_EXTRAPOLATION, MARGIN
 from . import gradients, newton
@@ -19,18 +19,13 @@ ACTIVE, FOUND, ANSWERS = range(3)  # the places in `Journey.counts`
 
 
 @kernel
-def _largest_excess(
-    gradient: np.ndarray, penalties: np.ndarray, rho: float, scratch: np.ndarray
-) -> float:
+def _largest_excess(gradient: np.ndarray, penalties: np.ndarray, rho: float) -> float:
     """The most that any gradient exceeds its threshold by."""
-    lanes, most = width(gradient), fill(gradient, 0)
+    lanes, largest = width(gradient), fill(gradient, 0)
     whole = len(penalties) // lanes * lanes
     for index in range(0, whole, lanes):
-        most = larger(most, magnitude(load(gradient, index)) - rho * load(penalties, index))
-    store(scratch, 0, most)
-    excess = 0.0
-    for lane in range(lanes):
-        excess = max(excess, scratch[lane])
+        largest = larger(magnitude(load(gradient, index)) - rho * load(penalties, index), largest)
+    excess = float(most(largest))
     for index in range(whole, len(penalties)):
         excess = max(excess, abs(gradient[index]) - rho * penalties[index])
     return excess
@@ -74,7 +69,7 @@ def _certify(
             )
         exhausted = journey.rounds[problem] >= data.max_rounds
         if violation <= data.tol or exhausted:
-            violation = max(violation, _largest_excess(gradient, penalties, rho, work.step))
+            violation = max(violation, _largest_excess(gradient, penalties, rho))
         if not math.isfinite(points.loss[problem]):
             violation = math.nan
         room = journey.counts[FOUND] + size <= len(journey.found_value)
@@ -146,7 +141,7 @@ def _add_candidates(
     """Give slots to the coefficients that would enter at the highest ρ, down to `cutoff`."""
     size, penalties, scores = points.size[problem], data.penalties[problem], work.step
     index = points.coefficient[problem, size:]
-    most = min(max(LEAST_CANDIDATES, size // 2), len(index))
+    room = min(max(LEAST_CANDIDATES, size // 2), len(index))
     count = 0
     lanes = width(gradient)
     for first in range(0, len(penalties), lanes):
@@ -159,15 +154,15 @@ def _add_candidates(
             # A gradient within the tolerance violates nothing, however small its threshold.
             if abs(gradient[candidate]) > max(cutoff * penalties[candidate], data.tol / 2):
                 score = abs(gradient[candidate]) / penalties[candidate]
-                place = min(count, most - 1)
+                place = min(count, room - 1)
                 while place and scores[place - 1] < score:
                     scores[place] = scores[place - 1]
                     index[place] = index[place - 1]
                     place -= 1
                 scores[place], index[place] = score, candidate
-                count = min(count + 1, most)
-                if count == most:
-                    cutoff = scores[most - 1]
+                count = min(count + 1, room)
+                if count == room:
+                    cutoff = scores[room - 1]
     for slot in range(size, size + count):
         points.value[problem, slot] = points.previous[problem, slot] = 0
     points.size[problem] = size + count

@@ -5,9 +5,9 @@ Columns are centred as they are built, which uncouples them from the intercept.
 
 import numpy as np
 
+from ...compiled import row_losses
 from ...compiled.lanes import add_totals, fill, kernel, load, store, width
 from ...compiled.layout import STRETCH
-from . import ordinal, row_losses
 from .arrays import Data, Scratch
 
 
@@ -85,16 +85,7 @@ def evaluate(
         if length > STRETCH:
             build_columns(data, work, size, first, rows)
         _predict(work, size, rows)
-        if data.quadratic:
-            loss += row_losses.squared(data, problem, first, rows, predictor, residual)
-        elif data.poisson:
-            loss += row_losses.poisson(data, problem, first, rows, predictor, residual)
-        elif len(data.contrasts):
-            loss += ordinal.loss(data, work, problem, first, rows, residual)
-        elif len(predictor) == 1:
-            loss += row_losses.logistic(data, problem, first, rows, predictor, residual)
-        else:
-            loss += row_losses.multinomial(data, problem, first, rows, predictor, residual)
+        loss += row_losses.on_stretch(data, work, problem, first, rows, residual)
         for output in range(len(predictor) if keep else 0):
             for row in range(0, rows, width(chances)):
                 store(chances, (output, first + row), load(predictor, (output, row)))

@@ -4,10 +4,15 @@ Each reads `predictor` (outputs, stretch), writes the weighted slopes to `residu
 and returns the weighted sum of the loss. All but the first leave the fitted means in `predictor`.
 """
 
+from typing import Any
+
 import numpy as np
 
-from ...compiled.elementary import exp, log_1_plus
-from ...compiled.lanes import (
+from ..smooth.losses import Loss
+from ..smooth.ordinal import AdjacentCategories
+from ..smooth.poisson import LARGEST_LOG_RATE, Poisson
+from .elementary import exp, log_1_plus
+from .lanes import (
     fill,
     kernel,
     larger,
@@ -19,8 +24,15 @@ from ...compiled.lanes import (
     where_positive,
     width,
 )
-from ...smooth.poisson import LARGEST_LOG_RATE
-from .arrays import Data
+
+Data = Any  # an engine's own arrays: `responses`, `weights`, and the fields of `description`
+Scratch = Any  # likewise: `predictor`, and `by_level` for an ordinal loss
+
+
+def description(loss: Loss) -> tuple[np.ndarray, bool, bool]:
+    """Its `contrasts`, and whether it is `quadratic` or `poisson`."""
+    contrasts = loss.contrasts if isinstance(loss, AdjacentCategories) else np.zeros((0, 0))
+    return np.ascontiguousarray(contrasts), loss.quadratic, isinstance(loss, Poisson)
 
 
 @kernel
@@ -97,3 +109,55 @@ def multinomial(
         root = square_root(square_root(square_root(normaliser)))
         loss += weight * (top - observed + 8.0 * log_1_plus(root - 1.0, predictor))
     return total(loss)
+
+
+@kernel
+def ordinal(
+    data: Data, work: Scratch, problem: int, first: int, rows: int, residual: np.ndarray
+) -> float:
+    """The means that it leaves are the chances of every level but the lowest."""
+    predictor, masses, contrasts = work.predictor, work.by_level, data.contrasts
+    levels, outputs = contrasts.shape
+    sums = fill(predictor, 0)
+    for row in range(0, rows, width(predictor)):
+        top, weight = fill(predictor, -np.inf), load(data.weights, first + row)
+        normaliser = observed = fill(predictor, 0)
+        for level in range(levels):
+            log_mass = fill(predictor, 0)
+            for output in range(outputs):
+                log_mass += contrasts[level, output] * load(predictor, (output, row))
+            store(masses, (level, row), log_mass)
+            top = larger(top, log_mass)
+        for level in range(levels):
+            mass = exp(load(masses, (level, row)) - top, predictor)
+            store(masses, (level, row), mass)
+            normaliser += mass
+        share = 1.0 / normaliser
+        for output in range(outputs):
+            response, mean = load(data.responses, (problem, output, first + row)), fill(masses, 0)
+            for level in range(levels):
+                mean += contrasts[level, output] * load(masses, (level, row))
+            observed += load(predictor, (output, row)) * response
+            store(residual, (output, first + row), weight * (mean * share - response))
+            store(predictor, (output, row), load(masses, (output + 1, row)) * share)
+        # The normaliser is at most the 250 levels, so its eighth root is under 2.
+        root = square_root(square_root(square_root(normaliser)))
+        sums += weight * (top - observed + 8.0 * log_1_plus(root - 1.0, predictor))
+    return total(sums)
+
+
+@kernel
+def on_stretch(
+    data: Data, work: Scratch, problem: int, first: int, rows: int, residual: np.ndarray
+) -> float:
+    """Whichever loss `data` has."""
+    predictor = work.predictor
+    if data.quadratic:
+        return squared(data, problem, first, rows, predictor, residual)
+    if data.poisson:
+        return poisson(data, problem, first, rows, predictor, residual)
+    if len(data.contrasts):
+        return ordinal(data, work, problem, first, rows, residual)
+    if len(predictor) == 1:
+        return logistic(data, problem, first, rows, predictor, residual)
+    return multinomial(data, problem, first, rows, predictor, residual)
