@@ -2,7 +2,7 @@
 
 import runpy
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +13,17 @@ import torchmgm
 from torchmgm.simulate import SimulatedModel, random_graph, random_model
 
 PATHS = ("cal500", "tall", "wide", "large")
-NAMES = (*PATHS, "default", "census", "census-all", "large-default", "gaps", "refits")
+NAMES = (
+    *PATHS,
+    "default",
+    "census",
+    "census-all",
+    "large-default",
+    "gaps",
+    "refits",
+    "group-wide",
+    "group-cal500",
+)
 
 
 @dataclass(frozen=True)
@@ -28,10 +38,12 @@ class Workload:
     subsamples: int = 0
     peer_nodes: tuple[int, int] | None = None  # peers solve this many (discrete, continuous) nodes
     missing: str = "drop"
+    penalty: str = "weighted"
 
     def run(self, device: str, **settings: object) -> tuple[float, list[np.ndarray]]:
         """From the DataFrame to the graphs. Returns the worst violation and each fit's rows."""
-        model = torchmgm.MixedGraphicalModel(device=device, verbose=False).set_params(**settings)
+        model = torchmgm.MixedGraphicalModel(device=device, verbose=False, penalty=self.penalty)
+        model.set_params(**settings)
         if self.rhos is None:
             tuned = torchmgm.TunedMixedGraphicalModel(
                 model.set_params(calibrate=True, missing=self.missing)
@@ -68,6 +80,8 @@ def surveys_beside(data: Path) -> dict[str, Any]:
 
 def load(name: str, data: Path) -> Workload:
     """`data` is the folder that holds the public tables. `wide` is drawn anew if it is absent."""
+    if name.startswith("group-"):
+        return replace(load(name.removeprefix("group-"), data), subsamples=0, penalty="group")
     if name == "cal500":
         return Workload(pd.read_csv(data / "cal500_paper.csv"), np.geomspace(1, 1 / 16, 20), 100)
     if name == "wide":

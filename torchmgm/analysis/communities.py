@@ -8,6 +8,7 @@ _RUNS = 10  # Louvain's method depends on the order of the nodes, so the best of
 _MOST_EDGES_RUN = 50_000  # over all runs; a larger graph gets fewer
 _SHUFFLES = (4, 30)  # the fewest, for a large graph, whose modularity by chance hardly varies
 _CLEAR = 2.0  # deviations by which a split must beat those of shuffled graphs
+_DECIDED = 8.0  # standard errors from that bar, at which more shuffles could not change the answer
 # The errors of neighbouring edges are correlated, which gives one trait up to this much modularity.
 _LEAST_GAIN = 0.04
 
@@ -52,11 +53,15 @@ def modularity(sizes: np.ndarray, labels: np.ndarray) -> float:
 
 
 def _beats_chance(sizes: np.ndarray, labels: np.ndarray, random: np.random.Generator) -> bool:
-    upper, by_chance = np.triu_indices(len(sizes), 1), []
+    upper, own, by_chance = np.triu_indices(len(sizes), 1), modularity(sizes, labels), []
     for _ in range(np.clip(_MOST_EDGES_RUN // (2 * np.count_nonzero(sizes)), *_SHUFFLES)):
         shuffled = np.zeros_like(sizes)
         shuffled[upper] = random.permutation(sizes[upper])
         shuffled += shuffled.T
         by_chance.append(modularity(shuffled, louvain(shuffled, random)))
-    gain = modularity(sizes, labels) - np.mean(by_chance)
-    return bool(gain > max(_CLEAR * np.std(by_chance, ddof=1), _LEAST_GAIN))
+        if len(by_chance) >= _SHUFFLES[0]:
+            spread = float(np.std(by_chance, ddof=1))
+            margin = own - np.mean(by_chance) - max(_CLEAR * spread, _LEAST_GAIN)
+            if abs(margin) > _DECIDED * spread / np.sqrt(len(by_chance)):
+                break
+    return bool(margin > 0)

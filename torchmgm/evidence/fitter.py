@@ -143,7 +143,9 @@ class Fitter:
 
         kind = 2 * by_gram + logistic
         if vectors is None:
-            groups = for_kernels(4 * (rows < LEAST_FILL * length) + kind, width, rows)
+            groups = for_kernels(
+                4 * (rows < LEAST_FILL * length) + kind, width, rows, samples.terms.responses
+            )
         else:
             groups = for_tensors(samples, kind, width, rows, by_gram, vectors)
         for own in groups:

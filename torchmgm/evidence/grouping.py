@@ -15,7 +15,7 @@ LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
 _OVERHEAD_COLUMNS = 20  # a kernel's other work on a row costs about as much as these would
 _TASKS_PER_CORE = 2  # so that the cores finish together
 _LEAST_TASK = 2e7  # rows times columns², about 2 ms. Less is not worth a thread.
-_MOST_COVARIANCES = 1 << 20  # numbers in a bucket
+_MOST_COVARIANCES = 1 << 20  # in a bucket, or figures for each pair of a column and a node
 
 
 def for_tensors(
@@ -45,11 +45,14 @@ def for_tensors(
             )
 
 
-def for_kernels(kind: np.ndarray, width: np.ndarray, rows: np.ndarray) -> Iterator[np.ndarray]:
+def for_kernels(
+    kind: np.ndarray, width: np.ndarray, rows: np.ndarray, nodes: int
+) -> Iterator[np.ndarray]:
     """Regressions of one `kind`, in as few groups as keep the cores busy. A kernel pads nothing."""
     work = rows * np.square(width + _OVERHEAD_COLUMNS, dtype=float)
     share = max(work.sum() / (_TASKS_PER_CORE * cores()), _LEAST_TASK) if cores() > 1 else np.inf
     for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
-        covariances = len(members) * int(width[members].max()) ** 2
+        widest = int(width[members].max())
+        covariances = len(members) * widest * max(widest, nodes)
         pieces = max(round(work[members].sum() / share), covariances // _MOST_COVARIANCES + 1)
         yield from (members[first::pieces] for first in range(min(pieces, len(members))))

@@ -6,12 +6,14 @@ fitted on the rows where it was observed, without shrinkage, which would shrink 
 are drawn one after another: drawn at once, two missing neighbours would not depend on each other.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from ..model.coefficients import Coefficients
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..tables import Table
@@ -32,13 +34,12 @@ _DONORS = 5  # on each side; fewer would repeat the same few cells
 _NOISE_LEVELS = 2.0  # the penalty of the screen, in standard errors
 
 
-class _Equation(NamedTuple):
-    """One step of one node in one chain, in the units of `Samples`."""
+class _Equations(NamedTuple):
+    """Of each step of each node in one chain, by its factor, in the units of `Samples`."""
 
-    left: np.ndarray
-    right: np.ndarray
-    value: np.ndarray
-    deviation: float  # of a continuous node's residual
+    slopes: np.ndarray  # (factors, all factors)
+    deviations: np.ndarray  # (factors,): of a continuous node's residual
+    products: Coefficients
 
 
 def copies_for(cells: int) -> int:
@@ -74,9 +75,8 @@ def impute(table: Table, settings: Settings, kinds: Kinds = ()) -> Table:
         samples = Samples.of(chains, settings, kinds if held.curved.any() else ())
         fitter = Fitter(replace(samples, imputed=True), imputing=True, after=fitter)
         own = replace(held, terms=samples.terms, chosen=held.chosen[..., : len(samples.terms)])
-        equations = _equations(fitter, own, wanted)
-        for chain, cells in enumerate(copies):
-            _redraw(cells, gaps, samples, chain, equations[chain], random)
+        for chain, equations in enumerate(_equations(fitter, own, wanted)):
+            _redraw(copies[chain], gaps, samples, chain, equations, random)
     assert fitter is not None
     notices = (*given.notices, *fitter.failures.report(samples.factors.names, "imputing"))
     return replace(given, cells=copies[0], gaps=gaps, imputations=copies, notices=notices)
@@ -113,14 +113,22 @@ def _screen(table: Table, settings: Settings, kinds: Kinds, wanted: np.ndarray) 
     return add_expansions(Fitter(samples, imputing=True), found, wanted)
 
 
-def _equations(fitter: Fitter, held: Held, wanted: np.ndarray) -> list[dict[int, _Equation]]:
-    """For each chain, the equation of each factor of the `wanted` nodes."""
-    equations: list[dict[int, _Equation]] = [{} for _ in range(len(fitter.samples))]
+def _equations(fitter: Fitter, held: Held, wanted: np.ndarray) -> Iterator[_Equations]:
+    """For each chain, those of the `wanted` nodes."""
+    samples, parts = fitter.samples, []
+    deviations = np.zeros((len(samples), len(samples.factors)))
     for some in fit_equations(fitter, held, wanted, MAX_LEVELS, covariances=False):
-        found = map(_Equation, some.left, some.right, some.value, np.sqrt(some.dispersion))
-        for chain, factor, equation in zip(some.sample, some.factor, found, strict=True):
-            equations[chain][factor] = equation
-    return equations
+        deviations[some.sample, some.factor] = np.sqrt(some.dispersion)
+        row, _ = places = np.nonzero(some.value)
+        columns = some.left[places], some.right[places], some.value[places]
+        parts.append(Coefficients(some.sample[row], some.factor[row], *columns))
+    found = Coefficients.join(parts)
+    for chain in range(len(samples)):
+        own = found.select(found.fit == chain)
+        plain = own.select(own.left == 0)
+        slopes = np.zeros((len(samples.factors), samples.terms.factor_count), own.value.dtype)
+        slopes[plain.response, plain.right] = plain.value
+        yield _Equations(slopes, deviations[chain], own.select(own.left > 0))
 
 
 def _redraw(
@@ -128,7 +136,7 @@ def _redraw(
     gaps: np.ndarray,
     samples: Samples,
     chain: int,
-    equations: dict[int, _Equation],
+    equations: _Equations,
     random: np.random.Generator,
 ) -> None:
     """Gibbs sweeps over the missing `cells` of one chain."""
@@ -139,16 +147,13 @@ def _redraw(
 
     def predict(own: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(own factors, rows)"""
-        at_rows, slopes = values[:, rows], np.zeros((len(own), len(values)))
-        through_products = np.zeros((len(own), len(rows)))
-        for step, (left, right, value, _) in enumerate(map(equations.__getitem__, own)):
-            slopes[step] = np.bincount(right, value * (left == 0), len(values))
-            if (products := np.flatnonzero(left)).size:
-                one, other = (
-                    at_rows[x[products]] - means[x[products], None] for x in (left, right)
-                )
-                through_products[step] = value[products] @ (one * other)
-        return slopes @ at_rows + through_products
+        at_rows, products = values.take(rows, 1), equations.products
+        predictors = equations.slopes[own] @ at_rows
+        for place in np.flatnonzero((products.response >= own[0]) & (products.response <= own[-1])):
+            left, right = products.left[place], products.right[place]
+            centred = (at_rows[left] - means[left]) * (at_rows[right] - means[right])
+            predictors[products.response[place] - own[0]] += products.value[place] * centred
+        return predictors
 
     for node in np.tile(nodes, _SWEEPS):
         rows = np.flatnonzero(gaps[node])
@@ -164,7 +169,7 @@ def _redraw(
             donors = known[_matches(predictors[0], predict(own, known)[0], random)]
             drawn, cells[node, rows] = values[own[0], donors], cells[node, donors]
         else:
-            drawn = predictors[0] + equations[own[0]].deviation * random.standard_normal(len(rows))
+            drawn = predictors[0] + equations.deviations[own[0]] * random.standard_normal(len(rows))
             cells[node, rows] = centres[node] + scales[node] * drawn
         values[own[0], rows] = drawn
         for expanded, expansion in samples.expansions_of(chain, node):

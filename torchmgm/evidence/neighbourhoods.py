@@ -6,8 +6,11 @@ against the others given only its neighbours, and edges are added and then prune
 as in the grow-shrink method of Margaritis and Thrun (1999).
 """
 
+from typing import TYPE_CHECKING, cast
+
 import numpy as np
 import torch
+from torch import Tensor
 
 from .findings import Findings
 from .fitter import Fitter
@@ -25,6 +28,9 @@ from .node_tests import (
 from .pair_tests import CLEAR_LEVEL
 from .score_tests import newton_steps
 from .wald_tests import pulls, wald_statistics
+
+if TYPE_CHECKING:
+    from .compiled.fits import CompiledFits
 
 # A node needs another column if other columns had hidden the relation from its test...
 _CHANCE_ADDITIONS = 0.2  # that a whole table could get by chance, were none hidden
@@ -145,7 +151,11 @@ def stand_ins(fitter: Fitter, held: Held) -> np.ndarray:
     count = len(entries.term) // len(samples)  # every imputation has the same entries
     own, left_over, by_other = np.zeros(count), *np.zeros((2, count, nodes), np.float32)
     for bucket, (wald, remaining, instead) in fitter.fit(
-        each, held.neighbours.any(2), _swaps, 0, EVENTS_TO_SEARCH
+        each,
+        held.neighbours.any(2),
+        _with_and_without,
+        None if samples.compiled else 0,
+        EVENTS_TO_SEARCH,
     ):
         real = bucket.layout.entry >= 0
         entry = bucket.layout.entry[real] % count
@@ -170,25 +180,36 @@ def stand_ins(fitter: Fitter, held: Held) -> np.ndarray:
     return np.stack([node[entry], term[entry], other])[:, order]
 
 
-def _swaps(fits: NodeFits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _with_and_without(fits: NodeFits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """χ² statistics of each held term: as it is, given each node, and of that node in its place.
 
     They are (problems, slots), and then (problems, slots, nodes), from the quadratic model.
     """
     pull = pulls(fits)
     wald = wald_statistics(fits, pull)
+    explained, moved, added_variance = (
+        cast("CompiledFits", fits).swaps(pull) if fits.samples.compiled else swaps(fits, pull)
+    )
+    own = wald[..., None]
+    left = (own - moved).square_() / (own + added_variance).clamp_(min=1e-12)
+    figures = torch.cat([own, left, own + explained - left], 2) / fits.dispersion[..., None]
+    whole, remaining, instead = np.split(figures.cpu().numpy(), [1, 1 + left.shape[2]], axis=2)
+    return whole[..., 0], remaining, instead
+
+
+def swaps(fits: NodeFits, pull: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """(problems, 1 or slots, nodes): what each node's Newton step would do.
+
+    These are what it explains, how far it moves each held term's pull·β, and what it adds to the
+    variance of that.
+    """
     nodes = fits.samples.terms.responses
-    remaining, instead = np.zeros((2, *wald.shape, nodes), np.float32)
-    dispersion = fits.dispersion
+    explained = pull.new_zeros(len(pull), 1, nodes)
+    moved, variance = pull.new_zeros(2, *pull.shape[:2], nodes)
     for steps in newton_steps(fits, np.arange(nodes)):
-        # How far the term's pull·β moves for a unit of each of a node's coefficients.
-        moved = torch.einsum("psk,ptwk->ptsw", pull, steps.on_held)
-        effect = wald[:, None] - (moved * steps.step[:, :, None]).sum(3)
-        variance = wald[:, None] + (
-            torch.einsum("ptsw,ptwv->ptsv", moved, steps.covariance) * moved
-        ).sum(3)
-        left = effect.square_() / variance.clamp_(min=1e-12)
-        gained = wald[:, None] + steps.explained[..., None] - left
-        both = (torch.stack([left, gained]).flatten(2) / dispersion).view(2, *left.shape)
-        remaining[..., steps.places], instead[..., steps.places] = both.mT.cpu().numpy()
-    return (wald / dispersion).cpu().numpy(), remaining, instead
+        places = fits.samples.upload(steps.places)
+        by_coefficient = torch.einsum("psk,ptwk->ptsw", pull, steps.on_held)
+        explained[..., places] = steps.explained[:, None]
+        moved[..., places] = (by_coefficient * steps.step[:, :, None]).sum(3).mT
+        variance[..., places] = (by_coefficient @ steps.covariance).mul_(by_coefficient).sum(3).mT
+    return explained, moved, variance

@@ -20,7 +20,7 @@ from ..tables.ranks import with_counts_ranked
 
 Kinds = Sequence[type[Expansion]]
 
-_CELLS_AT_ONCE = 1 << 15  # that are expanded together; their columns then stay in the cache
+_CELLS_AT_ONCE = 1 << 16  # that are expanded together; their columns then stay in the cache
 
 
 class Tensors(NamedTuple):
@@ -190,10 +190,11 @@ class Samples:
         terms, rows = self.terms, cells.shape[1]
         own = np.flatnonzero(terms.kind == kind.kind)
         at_once = max(_CELLS_AT_ONCE // rows, 1)
+        fit = kind.fit_compiled if self.compiled else kind.fit
         for start in range(0, len(own), at_once):
             some = own[start : start + at_once]
             variables = terms.variable[some]
-            expansion, columns = kind.fit(variables, cells[variables], shares, width)
+            expansion, columns = fit(variables, cells[variables], shares, width)
             factors = terms.right[terms.start[some, None] + np.arange(width)]
             self.values[place, factors, :rows] = columns
             self.expansions[place].append(expansion)

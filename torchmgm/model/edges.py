@@ -11,6 +11,8 @@ from .factors import Factors
 
 _LEAST_VARIANCE = 1e-12  # a perfect fit would give infinite parameters
 
+_BLOCK = 1 << 14  # coefficients at a time, whose temporaries stay in the cache
+
 
 class DensityTerms(NamedTuple):
     """In `fit`, the log-density has the term `value` · the product of three `factors`.
@@ -82,11 +84,13 @@ def adjacency(estimates: SolvedRegressions, factors: Factors, rule: str) -> np.n
         fit, (first, second, third), _ = combine(estimates, factors, rule)
     size = len(factors.variables) + 1  # the node of other factors, -1, is in a spare row and column
     linked = np.zeros((len(estimates), size, size), bool)
-    node = factors.node % size
-    linked.ravel()[(fit * size + node.take(second)) * size + node.take(third)] = True
-    products = np.flatnonzero(first)
-    for other in (second, third):
-        linked[fit[products], factors.node[first[products]], factors.node[other[products]]] = True
+    node, cells = factors.node % size, linked.reshape(-1)
+    for some in (slice(start, start + _BLOCK) for start in range(0, len(fit), _BLOCK)):
+        one, other, moderator = (node.take(side[some]) for side in (second, third, first))
+        starts = fit[some] * size**2
+        cells[starts + one * size + other] = True
+        starts += moderator * size  # without a product, this is the spare row
+        cells[starts + one] = cells[starts + other] = True
     linked = linked[:, :-1, :-1]
     return linked | linked.transpose(0, 2, 1)
 

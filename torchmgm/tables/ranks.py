@@ -30,24 +30,33 @@ _CELLS_AT_ONCE = 1 << 16  # of the predictors of several regressions; they stay 
 
 def heavy_columns(table: Table, kind: type = Continuous) -> np.ndarray:
     """(variables,): columns of this `kind` with heavy tails, or with many values and much skew."""
-    heavy = np.zeros(len(table.variables), bool)
-    for node, (variable, cells) in enumerate(zip(table.variables, table.observed, strict=True)):
-        if isinstance(variable, kind) and getattr(variable, "knots", None) is None:
-            heavy[node] = _is_heavy(cells[cells == cells])  # NaN is not equal to itself
+    heavy = np.array(
+        [isinstance(v, kind) and getattr(v, "knots", None) is None for v in table.variables]
+    )
+    nodes, observed = np.flatnonzero(heavy), table.observed
+    at_once = max(_CELLS_AT_ONCE // max(observed.shape[1], 1), 1)
+    for start in range(0, len(nodes), at_once):
+        some = nodes[start : start + at_once]
+        if np.isnan((cells := observed[some]).sum()):
+            heavy[some] = [_are_heavy(own[None, own == own])[0] for own in cells]  # NaN ≠ NaN
+        else:
+            heavy[some] = _are_heavy(cells)
     return heavy
 
 
-def _is_heavy(values: np.ndarray) -> bool:
-    centred = values - values[:1]  # exactly 0 for a constant
-    centred -= centred.sum() / max(len(values), 1)
+def _are_heavy(values: np.ndarray) -> np.ndarray:
+    """For each of `values` (columns, rows)."""
+    rows = max(values.shape[1], 1)
+    centred = values - values[:, :1]  # exactly 0 for a constant
+    centred -= centred.sum(1, keepdims=True) / rows
     squares = centred * centred
-    if not (variance := squares.sum() / max(len(values), 1)):
-        return False
-    kurtosis = squares @ squares / len(values) / variance**2
-    skew = abs(squares @ centred) / len(values) / variance**1.5
-    return kurtosis > 3 + _HEAVY_KURTOSIS or (
-        skew > _HEAVY_SKEW and len(pd.unique(values)) > FEW_VALUES
-    )
+    variance = squares.sum(1) / rows
+    variance[variance == 0] = np.inf
+    heavy = np.einsum("ij,ij->i", squares, squares) / rows / variance**2 > 3 + _HEAVY_KURTOSIS
+    skew = np.abs(np.einsum("ij,ij->i", squares, centred)) / rows / variance**1.5
+    for column in np.flatnonzero((skew > _HEAVY_SKEW) & ~heavy):
+        heavy[column] = len(pd.unique(values[column])) > FEW_VALUES
+    return heavy
 
 
 def columns_to_rank(table: Table) -> np.ndarray:

@@ -60,6 +60,9 @@ class Candidates(NamedTuple):
     tested: np.ndarray  # (problems, terms)
     quantile: float  # the normal one of the level under which a term gets the guards
     most: int  # of a regression's terms that get them
+    # For stand-ins, and otherwise empty:
+    pulls: np.ndarray  # (problems, k): each held column's, for its own term
+    swaps: np.ndarray  # (2, problems, slots, terms): a held term's pull·β moves, and its variance
 
 
 class Directions(NamedTuple):

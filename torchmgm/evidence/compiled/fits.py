@@ -101,10 +101,30 @@ class CompiledFits(NodeFits):
         self, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding
     ) -> TermTests[np.ndarray]:
         """`score_tests.test_other_terms`, for independent rows."""
+        no_pulls = np.zeros((0, 0), self._of.values.dtype)
+        return self._score(wanted, tested, guarding, no_pulls)[0]
+
+    def swaps(self, pulls: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """`neighbourhoods.swaps`, for the nodes that a regression does not hold."""
+        terms, nodes = self.samples.terms, self.samples.terms.responses
+        tested = np.ones((len(self.value), len(terms.factors.columns) + 1), bool)
+        held = np.where(self._of.left == 0, terms.variable_of_factor[self._of.right], -1)
+        np.put_along_axis(tested, held, False, 1)
+        tested = tested[:, :nodes] & terms.allowed[self.bucket.node, :nodes]
+        tests, swaps = self._score(np.arange(nodes), tested, Guarding(0), pulls.sum(1).numpy())
+        moved, variance = torch.from_numpy(swaps)
+        return torch.from_numpy(tests.statistic)[:, None], moved, variance
+
+    def _score(
+        self, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding, pulls: np.ndarray
+    ) -> tuple[TermTests[np.ndarray], np.ndarray]:
         of, terms = self._of, self.samples.terms
         found = np.zeros((*tested.shape, 4), of.values.dtype)
+        swaps = np.zeros(
+            (2, len(pulls), self.bucket.layout.entry.shape[1], len(wanted)), found.dtype
+        )
         if not tested.any():
-            return _as_tests(found)
+            return _as_tests(found), swaps
         order = np.argsort(terms.right[terms.start[wanted]])
         wanted = wanted[order]
         first, widths = terms.right[terms.start[wanted]], terms.probed[wanted]
@@ -118,11 +138,15 @@ class CompiledFits(NodeFits):
             np.ascontiguousarray(tested[:, order]),
             float(ndtri(guarding.level or 0.5)),
             most,
+            pulls,
+            swaps,
         )
         room = Directions.with_room(of, most, int(widths.max()), of.slot.shape[1])
         space = Projections.with_room(of, candidates)
         self._run(score.test_all, candidates, self._work, room, space, found)
-        return _as_tests(found if (np.diff(order) > 0).all() else found[:, np.argsort(order)])
+        if (np.diff(order) < 0).any():
+            found, swaps = found.take(np.argsort(order), 1), swaps.take(np.argsort(order), 3)
+        return _as_tests(found), swaps
 
 
 def _regressions(samples: Samples, bucket: Bucket, linear: bool) -> Regressions:

@@ -137,10 +137,13 @@ def _project(fitted: Fitted, problem: int, count: int, length: int, space: Proje
 def _newton_step(
     space: Projections, block: np.ndarray, scores: np.ndarray, first: int, size: int, ridge: float
 ) -> tuple[float, float, float]:
-    """One term's step, which goes to `space.steps`. Returns UᵀI⁻¹U, the degrees and the slope."""
+    """One term's step, which goes to `space.steps`, as I⁻¹ does to `block`.
+
+    Returns UᵀI⁻¹U, the degrees and the slope.
+    """
     if size == 1:
         own_ridge = ridge + NOISE_SHARE * space.diagonal[first]
-        covariance = 1 / (max(space.bands[0, first], 0.0) + own_ridge)
+        block[0, 0] = covariance = 1 / (max(space.bands[0, first], 0.0) + own_ridge)
         space.steps[first] = step = covariance * scores[first]
         return step * scores[first], max(1 - own_ridge * covariance, 0.0), step
     for row in range(size):
@@ -182,6 +185,37 @@ def _write(
     else:
         out[DEVIANCE] = explained * skew
         out[STATISTIC] = max(explained * skew / inflation * left / size, 0.0)
+
+
+@kernel
+def _add_swaps(
+    of: Regressions,
+    problem: int,
+    terms: Candidates,
+    term: int,
+    room: Directions,
+    space: Projections,
+) -> None:
+    """How far a term's step moves each held term's pull·β, and what it adds to its variance."""
+    first, size, moved, count = (
+        terms.first[term],
+        terms.width[term],
+        space.diagonal,
+        of.count[problem],
+    )
+    moved = moved[first:]  # the term's own places, which its step has finished with
+    for column in range(1, count):
+        slot, pull = of.slot[problem, column], terms.pulls[problem, column]
+        begins = slot != of.slot[problem, column - 1]
+        for own in range(size):
+            moved[own] = pull * space.on_held[column, first + own] + (0 if begins else moved[own])
+        if column + 1 == count or slot != of.slot[problem, column + 1]:
+            for own in range(size):
+                terms.swaps[0, problem, slot, term] += moved[own] * space.steps[first + own]
+                for other in range(size):
+                    terms.swaps[1, problem, slot, term] += (
+                        moved[own] * room.block[own, other] * moved[other]
+                    )
 
 
 @kernel
@@ -276,6 +310,9 @@ def _test(
             explained, degrees, slope = _newton_step(space, room.block, scores, first, size, ridge)
             space.explained[term], out[term, DEGREES], out[term, SLOPE] = explained, degrees, slope
             _write(of, fitted, problem, left, explained, (1.0, 1.0), out[term])
+            if len(terms.pulls):
+                _add_swaps(of, problem, terms, term, room, space)
+                out[term, STATISTIC] = explained
 
     guarded = _choose_guarded(terms, tested, space, out)
     if not guarded:

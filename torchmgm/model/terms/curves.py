@@ -48,26 +48,46 @@ class Curves(Expansion):
     def fit(
         cls, variables: np.ndarray, cells: np.ndarray, shares: np.ndarray, width: int
     ) -> tuple[Self, np.ndarray]:
-        ordered = np.sort(cells, axis=1)
-        positions = np.linspace(_OUTER_SHARE, 1 - _OUTER_SHARE, width + 2) * (cells.shape[1] - 1)
-        quantiles = ordered[:, positions.round().astype(int)]
-        even = np.linspace(quantiles[:, 0], quantiles[:, -1], width + 2, axis=1)
-        varies = quantiles[:, -1:] > quantiles[:, :1]
-        knots = np.where(varies, quantiles + _EVENNESS * (even - quantiles), np.arange(width + 2))
-
+        bounds, knots, varies = _place_knots(cells, width)
         basis = _spline_basis(cells, knots)
-        moments = (basis * shares) @ basis.swapaxes(1, 2)
-        on_line = moments[:, 2:, :2] @ np.linalg.pinv(moments[:, :2, :2], hermitian=True)
-        variances, axes = np.linalg.eigh(moments[:, 2:, 2:] - on_line @ moments[:, :2, 2:])
-        variances, axes = variances[:, ::-1], axes[:, :, ::-1]  # the smoothest first
-        needed = varies & (variances > _LEAST_VARIANCE * variances[:, :1].clip(min=1e-3))
-        whitening = axes.swapaxes(1, 2) * (needed / np.sqrt(variances.clip(min=1e-300)))[..., None]
-        mixing = np.concatenate([-whitening @ on_line, whitening], axis=2)
-        return cls(variables, ordered[:, [0, -1]], knots, mixing), mixing @ basis
+        mixing = _orthonormal((basis * shares) @ basis.swapaxes(1, 2), varies)
+        return cls(variables, bounds, knots, mixing), mixing @ basis
+
+    @classmethod
+    def fit_compiled(
+        cls, variables: np.ndarray, cells: np.ndarray, shares: np.ndarray, width: int
+    ) -> tuple[Self, np.ndarray]:
+        from .compiled import splines
+
+        bounds, knots, varies = _place_knots(cells, width)
+        mixing = _orthonormal(splines.moments(cells, knots, shares), varies)
+        return cls(variables, bounds, knots, mixing), splines.mixed(cells, knots, mixing)
 
     def columns(self, cells: np.ndarray) -> np.ndarray:
         inside = cells.clip(self.bounds[:, :1], self.bounds[:, 1:])
         return self.mixing @ _spline_basis(inside, self.knots)
+
+
+def _place_knots(cells: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each variable's bounds, its knots, and whether it varies between the outer ones."""
+    ordered = np.sort(cells, axis=1)
+    positions = np.linspace(_OUTER_SHARE, 1 - _OUTER_SHARE, width + 2) * (cells.shape[1] - 1)
+    quantiles = ordered[:, positions.round().astype(int)]
+    even = np.linspace(quantiles[:, 0], quantiles[:, -1], width + 2, axis=1)
+    varies = quantiles[:, -1:] > quantiles[:, :1]
+    knots = np.where(varies, quantiles + _EVENNESS * (even - quantiles), np.arange(width + 2))
+    return ordered[:, [0, -1]], knots, varies
+
+
+def _orthonormal(moments: np.ndarray, varies: np.ndarray) -> np.ndarray:
+    """`Curves.mixing`, from the inner products of the basis."""
+    of_line = np.where(varies[..., None], moments[:, :2, :2], np.eye(2)) + 1e-14 * np.eye(2)
+    on_line = np.linalg.solve(of_line, moments[:, :2, 2:]).swapaxes(1, 2)
+    variances, axes = np.linalg.eigh(moments[:, 2:, 2:] - on_line @ moments[:, :2, 2:])
+    variances, axes = variances[:, ::-1], axes[:, :, ::-1]  # the smoothest first
+    needed = varies & (variances > _LEAST_VARIANCE * variances[:, :1].clip(min=1e-3))
+    whitening = axes.swapaxes(1, 2) * (needed / np.sqrt(variances.clip(min=1e-300)))[..., None]
+    return np.concatenate([-whitening @ on_line, whitening], axis=2)
 
 
 def _spline_basis(cells: np.ndarray, knots: np.ndarray) -> np.ndarray:

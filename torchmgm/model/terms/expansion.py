@@ -42,6 +42,13 @@ class Expansion(ABC):
         It comes with its `columns` at those cells.
         """
 
+    @classmethod
+    def fit_compiled(
+        cls, variables: np.ndarray, cells: np.ndarray, shares: np.ndarray, width: int
+    ) -> tuple[Self, np.ndarray]:
+        """`fit` in a job that runs on the compiled engine. A kind need not have a kernel."""
+        return cls.fit(variables, cells, shares, width)
+
     @abstractmethod
     def columns(self, cells: np.ndarray) -> np.ndarray:
         """(variables, width, rows) at any `cells` (variables, rows).

@@ -19,20 +19,17 @@ from .lanes import KERNEL_OPTIONS
 
 _lock = threading.Lock()
 _compiled: dict[tuple[Callable[..., Any], np.dtype], Any] = {}
-_announced: set[np.dtype] = set()
+_announced = threading.Event()
 
 
 class _Announcer(event.Listener):
     """Numba tells its listeners of a compilation only if it has found none on disk."""
 
-    def __init__(self, precision: np.dtype) -> None:
-        self.precision = precision
-
     def on_start(self, _: Any) -> None:
-        if self.precision not in _announced:
-            _announced.add(self.precision)
+        if not _announced.is_set():
+            _announced.set()
             sys.stderr.write(
-                f"Compiling the {self.precision} kernels that this job needs. "
+                "Compiling the kernels that this job needs. "
                 "torchmgm keeps them, and it takes up to a minute.\n"
             )
 
@@ -94,7 +91,7 @@ def _guard_loading(files: Any) -> None:
 def compile_kernel(kernel: Callable[..., Any], precision: np.dtype, *example: Any) -> Any:
     """`kernel` for arguments like `example`: from the disk, or else compiled and kept there."""
     dispatcher = _dispatcher(kernel, precision)
-    with event.install_listener("numba:compile", _Announcer(precision)):
+    with event.install_listener("numba:compile", _Announcer()):
         try:
             dispatcher.compile(tuple(map(dispatcher.typeof_pyval, example)))
         except OSError:  # a full disk loses only the copy for the next run

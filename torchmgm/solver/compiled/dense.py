@@ -147,3 +147,25 @@ def invert(matrix: np.ndarray, size: int) -> bool:
                     store(matrix, (row, first), reduced)
         matrix[pivot, pivot] = reciprocal
     return True
+
+
+@kernel
+def combine_one(
+    out: np.ndarray,
+    slopes: np.ndarray,
+    columns: np.ndarray,
+    first: int,
+    end: int,
+    begin: int,
+    rows: int,
+) -> None:
+    """`combine` for the first row of `out` and of `slopes` alone."""
+    lanes = width(out)
+    for row in range(0, rows, 2 * lanes):
+        even0 = even1 = odd0 = odd1 = fill(out, 0)  # one sum need not wait for the last product
+        for column in range(first, end):
+            slope = slopes[0, np.uint64(column)]
+            even0, odd0 = odd0 + slope * load(columns, (column, begin + row)), even0
+            even1, odd1 = odd1 + slope * load(columns, (column, begin + row + lanes)), even1
+        store(out, (0, row), even0 + odd0)
+        store(out, (0, row + lanes), even1 + odd1)

@@ -42,7 +42,10 @@ def predict(grid: Grid, room: Room, point: np.ndarray, fitted: np.ndarray) -> No
             room.totals[grid.output[line]] += total(shift)
         for first in range(0, rows if total(size) != 0 else 0, STRETCH):
             length = min(STRETCH, rows - first)
-            dense.combine(along, slopes, grid.values, begin, end, first, length)
+            if count == 1:
+                dense.combine_one(along, slopes, grid.values, begin, end, first, length)
+            else:
+                dense.combine(along, slopes, grid.values, begin, end, first, length)
             for line in range(some, some + count):
                 own, leader = (
                     fitted[grid.output[line], first:],
@@ -91,7 +94,11 @@ def set_force(grid: Grid, room: Room, residual: np.ndarray, centred: bool) -> No
                 )
                 for row in range(0, length, lanes):
                     store(scaled, (line - some, row), load(own, row) * load(leader, row))
-            dense.combine(gradient, scaled, grid.transposed[first:], 0, length, begin, end - begin)
+            by_row = grid.transposed[first:]
+            if count == 1:
+                dense.combine_one(gradient, scaled, by_row, 0, length, begin, end - begin)
+            else:
+                dense.combine(gradient, scaled, by_row, 0, length, begin, end - begin)
             for line in range(some, some + count):
                 for place in vectors(grid, line):
                     part = load(gradient, (line - some, place - begin))

@@ -1,0 +1,1 @@
+"""Kernels for the passes over the rows that expansions need."""
