@@ -235,7 +235,7 @@ def test_planted_wrong_arithmetic_is_caught(fault, make, monkeypatch):
     [
         {aten.log1p.default: lambda result: result * 2},
         {aten.log1p.default: lambda result: result * 1.2},
-        {aten.log_.default: lambda result: result * 1.2},
+        {aten.expm1_.default: lambda result: result.mul_(1.2)},
     ],
 )
 def test_wrong_arithmetic_in_the_edge_tests_alone_is_caught(fault):
@@ -330,8 +330,11 @@ def test_the_check_command_tells_a_sound_device_from_a_faulty_one(capsys, monkey
     from torchmgm.cli import check
 
     monkeypatch.setattr(check, "_RHOS", check._RHOS[:3])
+    monkeypatch.setattr(check, "_LARGE_HALF", 4)
     assert cli.main(["check", "--device", "simulated:0"]) == 0
-    assert "is sound" in capsys.readouterr().out
+    report = capsys.readouterr().out
+    assert "is sound" in report
+    assert len(re.findall(r"(Small|Large).* s on simulated:0, .* s on cpu", report)) == 2
     counts.faults, jobs = FAULTS["a shifted sigmoid"], check._jobs()
     monkeypatch.setattr(check, "_jobs", lambda: {"logistic": jobs["linear and logistic"]})
     monkeypatch.setattr(

@@ -65,7 +65,7 @@ def test_only_one_thread_probes_at_a_time(monkeypatch):
 def auto(monkeypatch, table):
     """The device that "auto" takes for a job of some size, on a machine with an unusable card."""
     monkeypatch.setattr(hardware, "best_device", BEST_DEVICE)
-    monkeypatch.setattr(placement, "_WORTH_A_GPU", 1e9)
+    monkeypatch.setattr(placement, "cores", lambda: 2)
     monkeypatch.setattr(hardware, "_has_nvidia_card", lambda: True)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)
     monkeypatch.setattr(torch.backends.mps, "is_available", lambda: True)
@@ -83,6 +83,14 @@ def test_auto_says_why_a_card_is_not_used_and_never_takes_mps(auto, monkeypatch,
     monkeypatch.setattr(torch.version, "cuda", build)
     with pytest.warns(UserWarning, match=f"NVIDIA card.*{reason}"):
         assert auto(10**6) == "cpu"
+
+
+def test_auto_keeps_a_job_that_many_cores_finish_first(auto, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(hardware, "probe", lambda *_: None)
+    least = next(fits for fits in 2 ** np.arange(30) if auto(int(fits)) == "cuda")
+    monkeypatch.setattr(placement, "cores", lambda: 32)
+    assert (auto(4 * int(least)), auto(1000 * int(least))) == ("cpu", "cuda")
 
 
 @pytest.mark.filterwarnings("error")

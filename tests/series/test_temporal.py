@@ -93,7 +93,8 @@ def test_what_all_columns_share_makes_no_arrow(shape):
     table[NAMES] = table[NAMES].add(shape(table), axis=0)
     model = fit(table)
     assert arrows(model) == {("a", "b")} and edge_set(model.contemporaneous_) == {frozenset("cd")}
-    assert len(arrows(fit(table, detrend=False))) > 3
+    plain = fit(table, detrend=False)
+    assert len(arrows(plain)) + len(plain.contemporaneous_.edges_) > 5
 
 
 def test_subjects_own_trends_make_no_arrow():
@@ -170,7 +171,7 @@ DAYS = pd.Series(pd.date_range("2023-11-20", periods=70).repeat(3))
     [
         DAYS,
         DAYS.dt.date,
-        DAYS.dt.dayofyear,
+        DAYS.dt.day_of_year,
         *(DAYS.dt.strftime(form) for form in ("%d/%m/%y", "%m/%d/%Y", "%Y-%m-%d", "%d %b %Y")),
         DAYS.dt.strftime("%Y%m%d").astype(int),
     ],

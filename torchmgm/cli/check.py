@@ -24,6 +24,7 @@ from ..solver.threads import cores
 _LIBRARIES = ("numpy", "pandas", "scikit-learn", "numba")
 _RHOS = np.geomspace(0.6, 0.06, 12)
 _SUBSAMPLES = 20
+_LARGE_ROWS, _LARGE_HALF, _LARGE_SUBSAMPLES = 1000, 40, 100  # a few seconds on two cores
 _CLOSE = 1e-4  # for objectives: the tolerance of a certificate
 _HEADER = ("Fit", "Compared", "Difference", "Limit", "Device, s", "CPU, s", "Verdict")
 _WIDTHS = (22, 11, 10, 7, 9, 6, 7)
@@ -111,6 +112,30 @@ def _compare(device: torch.device) -> bool:
     return not failures
 
 
+def _race(device: torch.device) -> None:
+    """Print how long a small and a large job take on the device, and on the CPU at its fastest."""
+    small, large = _table(500, [2] * 10, 20), _table(_LARGE_ROWS, [2] * _LARGE_HALF, _LARGE_HALF)
+
+    def fit(model: MixedGraphicalModel) -> np.ndarray:
+        return TunedMixedGraphicalModel(model.set_params(calibrate=True)).fit(small).adjacency_
+
+    def select(model: MixedGraphicalModel) -> np.ndarray:
+        stable = StabilitySelection(model, _RHOS[:8], n_subsamples=_LARGE_SUBSAMPLES, threshold=0.9)
+        return stable.fit(large).frequencies_
+
+    jobs = {
+        "Small: one default fit of 500 × 30": fit,
+        f"Large: {_LARGE_SUBSAMPLES} subsamples of {len(large):,} × {large.shape[1]}": select,
+    }
+    places = [torch.device("cpu")] if device.type == "cpu" else [device, torch.device("cpu")]
+    print("Time of a second run, with the CPU on its fastest engine:")
+    for name, measure in jobs.items():
+        seconds = [[_timed(measure, device=place)[1] for _ in range(2)][1] for place in places]
+        times = (f"{own} s on {place}" for own, place in zip(seconds, places, strict=True))
+        print(f"  {name}: {', '.join(times)}", flush=True)
+    print()
+
+
 def check(name: str) -> bool:
     """Print a report on the device of this name, and return whether it is sound."""
     print(f"torchmgm {__version__}, Python {platform.python_version()}, {platform.platform()}")
@@ -128,7 +153,9 @@ def check(name: str) -> bool:
         memory = f"{free_memory(device) / 1e9:.1f} GB free"
         print(f"\nDevice: {hardware.device_name(device)}, {memory}, in float32.")
         print(f"CPU: the tensor engine in float64, on {cores()} threads.\n")
-        sound &= _compare(device)
+        if agrees := _compare(device):
+            _race(device)
+        sound &= agrees
     if passed_over:
         print(f"Not sound: {passed_over}.")
     else:

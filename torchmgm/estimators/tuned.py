@@ -18,10 +18,10 @@ from ..report.relation import for_page, plot_relation, rows_of
 from ..report.view import with_evidence
 from ..resampling import draws
 from ..selection import explanations
-from ..selection.edge_tests import Examined, examine_beside
+from ..selection.edge_tests import Examined, examine_beside, screen_walk
 from ..selection.grids import tuning_grid
 from ..selection.results import EdgeResults
-from ..selection.tested_graph import TestedChoice
+from ..selection.tested_graph import TestedChoice, TestedGraph
 from ..selection.tuning import Choice, Tuning
 from ..tables import Table, as_frame, encode
 from .fixed import MixedGraphicalModel, base_model
@@ -305,7 +305,9 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         criterion, options = recipe.criterion(table), recipe.options
         posed = replace(settings, linear_scores=criterion.linear_scores)
         regressions = NodeRegressions(table, posed)
-        walk = regressions.walk()
+        walk = (
+            screen_walk(regressions) if isinstance(criterion, TestedGraph) else regressions.walk()
+        )
         rhos = tuning_grid(walk) if recipe.rhos is None else np.array(recipe.rhos)
         units, random = draws.Units.of(table), checks.generator(recipe.random_state)
         where = options.resources(self.n_jobs)

@@ -11,6 +11,7 @@ _LONGEST = 15.0  # seconds that a chunk is planned to take: half of the 30 that 
 _GROWTH = 4
 # `placement.work` in a first chunk. One slow core on tensors takes about 5 s for it.
 _FIRST_WORK = 2e9
+_GPU_SPEED = 16  # over that core, at the least. Each further chunk would repeat all the launches.
 
 
 @dataclass
@@ -20,11 +21,13 @@ class Pacer:
     workers: int
     capacity: int
     work: float  # 0 takes `capacity` from the start, and ignores the clock
+    on_gpu: bool = False
     seconds_each: float | None = None  # for one sample, in the last chunk that finished
 
     def chunks(self, numbers: list[int]) -> Iterator[list[int]]:
         """Each chunk is sized only when it is asked for."""
-        size = int(_FIRST_WORK // self.work) if self.work else self.capacity
+        first_work = _FIRST_WORK * (_GPU_SPEED if self.on_gpu else 1)
+        size = int(first_work // self.work) if self.work else self.capacity
         while numbers:
             size = max(min(size, self.capacity), 1)
             # Equal chunks, a whole number of them for each worker.

@@ -83,7 +83,8 @@ def run_chunks(
     else:
         with shared_among(sharers):
             capacity = chunk_capacity(factors, rows, settings)
-        pacer = Pacer(workers, capacity, work(factors, rows, settings, FITS_PER_PATH))
+        each = work(factors, rows, settings, FITS_PER_PATH)
+        pacer = Pacer(workers, capacity, each, on_gpu=settings.device.type != "cpu")
     worker = _Worker(job, table, settings, resources.devices, sharers, pacer.capacity)
     tasks = (
         _Task(worker, turn, {number: samples[number] for number in numbers})

@@ -23,6 +23,7 @@ from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..model.problems.walk import Progress, Walk
 from ..model.terms import Terms
+from ..solver.path import MOST_LANES
 from ..tables import Table
 from ..tables.ranks import columns_to_rank, with_ranks
 from .grids import tuning_grid
@@ -30,6 +31,11 @@ from .tuning import Explored, explore
 
 SCREEN_PRICE = 3.5  # for each term: between AIC's 2 and BIC's log n
 SCREEN_TERMS = 300  # only nodes of many levels get here, and by then they have their neighbours
+
+
+def screen_walk(regressions: NodeRegressions) -> Walk:
+    """A walk for a `Screen`. On a GPU it takes many values of ρ at once, to save launches."""
+    return regressions.walk(stages=1 if regressions.settings.device.type == "cpu" else MOST_LANES)
 
 
 @dataclass
@@ -145,6 +151,6 @@ def examine_beside(
     if ranks:
         table = with_ranks(table, columns_to_rank(table), standardize=True)
     screening = replace(settings, calibrate=True, penalty="weighted", linear_scores=True)
-    screen = Screen(lambda: NodeRegressions(table, screening).walk())
+    screen = Screen(lambda: screen_walk(NodeRegressions(table, screening)))
     samples = Samples.whole(table, settings, search.kinds)
     return table, examine(samples, screen, search, settings.interactions, fits)

@@ -56,7 +56,7 @@ def explore(
     going = np.ones((walk.samples, len(factors.variables)), bool)
     least, rounding = np.full(going.shape, np.inf), np.zeros(going.shape)
     parts, reached, curves = [], [], []
-    for segment in segments(len(rhos), 1 if walk.steps_are_long and not patient else SEGMENT):
+    for segment in segments(len(rhos), SEGMENT if patient else _steps_at_once(walk)):
         parts.append(part := walk.solve(rhos[segment], going[:, None], progress))
         sizes, loss = (x.reshape(-1, *going.shape) for x in (part.sizes(factors.node), part.loss))
         deviance = walk.deviances(loss)
@@ -77,6 +77,13 @@ def explore(
     criterion, visited = (np.vstack(x).reshape(-1, going.size) for x in (curves, reached))
     estimates = SolvedRegressions.join(parts)
     return Explored(rhos[: len(criterion)], estimates, visited, criterion, rounding.ravel())
+
+
+def _steps_at_once(walk: Walk) -> int:
+    """For a search that may stop at any ρ. This changes the speed, never the answer."""
+    if walk.steps_are_long:
+        return 1
+    return max(walk.lanes, SEGMENT)
 
 
 def first_least(criterion: np.ndarray, slack: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ Problems do not wait for each other. In each round, one that has converged moves
 while another tries again, so every operation runs on a full batch.
 
 A small batch spends its time launching operations, however few problems they hold. Its grid is
-cut into stretches, which copies of the problems walk side by side, in lanes.
+cut into stretches, which copies of the problems walk side by side, in lanes. A GPU has room for so
+many that each may have a single ρ.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,6 +27,7 @@ SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights
 ABOVE_ALL = 1e9  # a ρ at which only the free coefficients are fitted
 _LANE_STARTS = (0, 0.45, 0.75)  # as shares of the grid; later lanes start cold, on harder problems
 _SHORTEST_GRID_IN_LANES = 12
+MOST_LANES = 16  # on a GPU. With more, their cold starts would take as many rounds as they save.
 _LONG_ROUND = 1 << 26  # elements, from which torch's own threads pay even on a busy machine
 
 
@@ -120,8 +122,8 @@ class PathSolver:
     """Minimise loss + ρ·penalty for a batch. Each call to `solve` starts where the last ended.
 
     A problem has converged when its largest KKT violation, at the returned point, is at most
-    `tol`. It is given up after `max_rounds` at one ρ. `stages` is the length of the grid, if it
-    will come in one piece.
+    `tol`. It is given up after `max_rounds` at one ρ. `stages` is how many values of ρ will come
+    at a time, if that is known.
     """
 
     def __init__(
@@ -130,12 +132,9 @@ class PathSolver:
         keep_freed_memory()
         self.smooth, self.shape = smooth, smooth.shape
         self.like = smooth.intercepts()
-        self.lanes = 1
-        budget = budget_for(self.like.device, self.like.dtype)
-        small = self.shape.problems * penalty.work(smooth) <= budget.idle
-        if small and self.shape.samples == 1 and stages >= _SHORTEST_GRID_IN_LANES:
-            self.lanes = len(_LANE_STARTS)
-            smooth, penalty = smooth.repeated(self.lanes), penalty.repeated(self.lanes)
+        self.lane_starts = _lane_starts(smooth, penalty, self.like, stages)
+        if (lanes := len(self.lane_starts)) > 1:
+            smooth, penalty = smooth.repeated(lanes), penalty.repeated(lanes)
         self.method = penalty.method(smooth, tol)
         self.long_operations = (
             penalty.needs_rows or self.shape.problems * penalty.work(smooth) > _LONG_ROUND
@@ -173,24 +172,26 @@ class PathSolver:
         shape, device = self.shape, self.like.device
         grid = torch.tensor([*rhos, rhos[-1]], dtype=self.like.dtype, device="cpu")
         grid = grid.clamp_(min=SMALLEST_RHO).to(device)
-        stage, ends = (bound.to(device) for bound in self._stretches(len(rhos), wanted))
+        first, last = self._stretches(len(rhos), wanted)
+        stage, ends, pending = first.to(device), last.to(device), first < last
         rounds = torch.zeros_like(stage)
         ledger = _Ledger(len(rhos), shape.problems, self.like)
-        pending = (stage < ends).cpu()
         while pending.any():
             raise_if_stopped()
             check = self.method.check(pending.view(shape.samples, -1), grid[stage])
             at, end, spent = (figure[check.problems] for figure in (stage, ends, rounds))
             # Written so that NaN is no reason to stop early, and no reason to go on for ever.
             moved = ((check.violation <= self.tol) | (spent >= self.max_rounds)) & (at < end)
-            answers = ledger.record(check, moved, at, spent)
-            at += moved
-            stage[check.problems] = at
+            ahead = at + moved
+            stage[check.problems] = ahead
+            pending, answered = torch.cat([stage < ends, moved]).cpu().split([len(stage), len(at)])
+            ledger.record(check, answered.nonzero()[:, 0].to(device), at, spent)
             rounds[check.problems] = spent.masked_fill_(moved, 0) + 1
-            self.method.improve(check, grid[at], moved, at < end)
-            pending = (stage < ends).cpu()
+            # With nothing pending, a step only notes the answers. That is not worth its launches.
+            if pending.any() or self.like.is_cpu:
+                self.method.improve(check, grid[ahead], moved, ahead < end)
             if progress:
-                progress(answers)
+                progress(int(answered.sum()))
         return ledger.close((len(rhos), shape.samples, shape.targets), self.tol)
 
     def _stretches(self, stages: int, wanted: Tensor | None) -> tuple[Tensor, Tensor]:
@@ -198,12 +199,25 @@ class PathSolver:
 
         A problem that is not wanted gets the empty stretch from 0 to 0.
         """
-        starts = [round(share * stages) for share in _LANE_STARTS[: self.lanes]]
+        starts = [round(share * stages) for share in self.lane_starts]
         if wanted is None:
             wanted = torch.ones(self.shape.problems, dtype=torch.bool, device="cpu")
         bounds = torch.tensor([starts, [*starts[1:], stages]], device="cpu")
         first, end = (bounds[:, :, None] * wanted.flatten()).flatten(1)
         return first, end
+
+
+def _lane_starts(smooth: Smooth, penalty: Penalty, like: Tensor, stages: int) -> Sequence[float]:
+    """As shares of a grid of `stages`."""
+    if smooth.shape.samples > 1 or stages < _SHORTEST_GRID_IN_LANES:
+        return [0]
+    budget, each = budget_for(like.device, like.dtype), smooth.shape.problems * penalty.work(smooth)
+    if like.is_cpu:
+        return _LANE_STARTS if each <= budget.idle else [0]
+    lanes = max(
+        min(min(budget.bucket, MOST_LANES * 2 * budget.idle) // each, stages, MOST_LANES), 1
+    )
+    return [lane / lanes for lane in range(lanes)]
 
 
 class _Ledger:
@@ -215,8 +229,7 @@ class _Ledger:
         nothing = torch.zeros(0, dtype=torch.long, device=like.device)
         self.entries = [(nothing, nothing, like.new_zeros(0))]
 
-    def record(self, check: Check, moved: Tensor, stage: Tensor, rounds: Tensor) -> int:
-        chosen = moved.nonzero()[:, 0]
+    def record(self, check: Check, chosen: Tensor, stage: Tensor, rounds: Tensor) -> None:
         if len(chosen):
             slot = (check.problems % self.problems).add_(stage, alpha=self.problems)[chosen]
             figures = [check.loss, check.objective, check.violation, rounds.to(check.loss.dtype)]
@@ -224,10 +237,10 @@ class _Ledger:
             value = check.value.index_select(0, chosen)
             row, place = value.nonzero().unbind(1)
             self.entries.append((slot[row], check.index[chosen[row], place], value[row, place]))
-        return len(chosen)
 
     def close(self, shape: tuple[int, int, int], tol: float) -> Solutions:
         loss, objective, violation, rounds = self.figures.cpu().T.reshape(4, *shape)
-        slot, index, value = (torch.cat(part).cpu() for part in zip(*self.entries, strict=True))
+        *places, value = (torch.cat(part) for part in zip(*self.entries, strict=True))
+        (slot, index), value = torch.stack(places).cpu(), value.cpu()
         converged = violation <= tol
         return Solutions(loss, objective, violation, converged, rounds.long(), slot, index, value)

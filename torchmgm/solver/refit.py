@@ -16,6 +16,7 @@ from .smooth.batch import Restricted, Smooth
 
 _LEAST_FILL = 0.7  # of a bucket's width, for its smallest problem
 _WORTH_SHRINKING = 0.75  # the share of a batch still at work, at which the rest is let go
+_SMALL_BATCH = 1 << 20  # entries of its Hessians
 ROUNDING = 16  # epsilons by which a sum of many terms may be off
 LONGEST_STEP = 20  # times the largest coefficient, or 1
 _STIFFEST = 1e-4  # more than rounding can ever need
@@ -118,7 +119,10 @@ def newton(
 
         busy = (~converged).nonzero()[:, 0]
         finished = not len(busy) or attempt == max_steps
-        if finished or (len(busy) <= _WORTH_SHRINKING * len(going) and not local.quadratic):
+        # A GPU takes a small batch in the same time as a part of it.
+        large = start.is_cpu or hessian.numel() > _SMALL_BATCH
+        shrinks = len(busy) <= _WORTH_SHRINKING * len(going) and large and not local.quadratic
+        if finished or shrinks:
             found = Minimum(trial, loss, violation, converged, hessian)
             answers = found if answers is None else _updated(answers, going, found)
             if finished:

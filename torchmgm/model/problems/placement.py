@@ -1,4 +1,4 @@
-"""Where a job runs, and on which engine. Both follow from its size, never from a cache."""
+"""Where a job runs, and on which engine. Both follow from its size and the cores, never a cache."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,6 +7,7 @@ import torch
 
 from ...common.notices import warn
 from ...solver import can_compile, hardware
+from ...solver.threads import cores
 from ..factors import Factors
 from .memory import count_coefficients
 from .settings import Settings
@@ -15,8 +16,14 @@ from .settings import Settings
 _WORTH_COMPILING = 400_000
 # Likewise for the tests. Tensors take a few tenths of a second, which would not repay compiling.
 _WORTH_COMPILING_TESTS = 5_000_000
-# `work` that two cores finish in about a second, which is less than starting CUDA takes.
-_WORTH_A_GPU = 5e9
+# For "auto". A core's `work` in a second is the median of the benchmarks, on each engine.
+_CORE_RATES = {"compiled": 5e9, "tensor": 1e9}
+# No GPU was measured: these are cautious guesses, and `torchmgm check` times the real one.
+_GPU_RATE = 5e11
+_GPU_START = 1.0  # seconds, for CUDA
+_LAUNCH_SECONDS = 8e-6
+_LAUNCHES = 30_000  # of a default fit, or of one chunk of resamples
+_CHUNK_WORK = 1e12  # that a card holds at once
 _GROUP_COST = 6  # of the exact group penalty, over the compiled ℓ1 path
 
 
@@ -54,9 +61,18 @@ def place_of(factors: Factors, rows: int, settings: Settings) -> Place:
     return Place(hardware.device_name(settings.device), engine)
 
 
+def is_sooner_on_a_gpu(factors: Factors, rows: int, settings: Settings, fits: int) -> bool:
+    """Whether a GPU, with its start and its launches, should finish before the CPU's cores."""
+    size = work(factors, rows, settings, fits)
+    engine = "compiled" if is_compiled(factors, rows, settings.on_host()) else "tensor"
+    on_cpu = size / (_CORE_RATES[engine] * cores())
+    launching = _LAUNCHES * _LAUNCH_SECONDS * (1 + size // _CHUNK_WORK)
+    return _GPU_START + launching + size / _GPU_RATE < on_cpu
+
+
 def on_best_device(factors: Factors, rows: int, settings: Settings, fits: int) -> Settings:
     """`settings` on the device that "auto" means for a job of `fits`. Warns of an unused GPU."""
-    large = work(factors, rows, settings, fits) >= _WORTH_A_GPU and settings.engine != "compiled"
+    large = settings.engine != "compiled" and is_sooner_on_a_gpu(factors, rows, settings, fits)
     if large:
         device, reason = hardware.best_device(settings.dtype)
     else:

@@ -67,6 +67,11 @@ class Walk:
         work = sum(shape.problems * shape.coefficients * rows for shape, rows in shapes)
         return work >= _LONG_STEP and all(batch.compiled for batch in self.batches)
 
+    @property
+    def lanes(self) -> int:
+        """How many values of ρ every family can solve side by side."""
+        return min(len(getattr(engine, "lane_starts", [0])) for engine in self.engines)
+
     def entry(self) -> float:
         """The ρ below which the first penalised coefficient of any regression is non-zero.
 

@@ -24,6 +24,7 @@ from .tuning_constants import FORESIGHT, LEAST_CANDIDATES, MARGIN
 FREE = 1e-20  # no penalty to speak of, and yet a gradient can be divided by it
 _NEVER = 1e12  # the threshold of a padding slot
 _USUAL_SIZE = 32  # of a working set
+_LEAST_ON_A_GPU = 32  # candidates. There a wider step costs nothing, and another round does.
 _LEAST_GAIN = 0.2  # of a step's promise; with less, rounding can hide a cycle on a rare class
 _LEAST_FILL = 0.8  # of a bucket's width, for its smallest working set
 
@@ -93,7 +94,7 @@ class WorkingSets:
     def check(self, pending: Tensor, rho: Tensor) -> Check:
         tiles = cover(pending, self.budget.tile // self.smooth.scratch(), rho.device)
         problems = torch.cat([tile.problems for tile in tiles])
-        width = int(self.size[problems].max())
+        width = int(self.size[problems].max()) if rho.is_cpu else self.index.shape[1]  # no waiting
         index = self.index[:, :width].index_select(0, problems)
         self.checked = self.points[:, :, :width].index_select(0, problems)
         value, self.rho = self.checked[:, 0], rho[problems]
@@ -116,7 +117,8 @@ class WorkingSets:
         excess = torch.addcmul(gradient.abs_(), weights, rho[:, None], value=-1).amax(1)
         scores = gradient.div_(weights).scatter_(1, index * (value != 0), 0)
         scores.view(len(loss), self.shape.outputs, -1)[:, :, 0] = 0
-        count = min(max(LEAST_CANDIDATES, index.shape[1] // 3), scores.shape[1])
+        least = LEAST_CANDIDATES if rho.is_cpu else _LEAST_ON_A_GPU
+        count = min(max(least, index.shape[1] // 3), scores.shape[1])
         score, candidate = scores.topk(count, sorted=False)
         return _Scan(loss, excess, inside, weights.gather(1, index), score, candidate)
 
