@@ -30,11 +30,10 @@ _ON_DEVICE = (
 def cores(options: Options) -> None:
     data, count = options.shared / "data", os.cpu_count() or 1
     sides = {"one": (ROOT, {"threads": 1}), "all": (ROOT, {})}
-    with runners(workloads.load("cal500", data), sides, "cpu") as started:
-        one, every = race(started, options.runs).values()
-    print(
-        f"`cal500` takes {one:.2f} s on one thread and {every:.2f} s on all: {one / every:.2f}×.\n"
-    )
+    for name in ("cal500", "refits"):
+        with runners(workloads.load(name, data), sides, "cpu") as started:
+            one, every = race(started, options.runs).values()
+        print(f"`{name}`: {one:.2f} s on one thread, {every:.2f} s on all, {one / every:.2f}×.\n")
 
     def row(engine: str) -> list[str]:
         own = {

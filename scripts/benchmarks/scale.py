@@ -1,5 +1,6 @@
 """This checkout against release 0.2.0: the workloads, larger jobs, and start-up."""
 
+import os
 import pickle
 import subprocess
 import sys
@@ -85,18 +86,13 @@ CASES: dict[str, Callable[[Path], Workload]] = {
     "`tall`, 100,000 rows": partial(_tall, 100_000),
     "`tall`, 1,000,000 rows": partial(_tall, 1_000_000),
     "`large`": partial(workloads.load, "large"),
-    "`wide`, group penalty": partial(workloads.load, "wide"),
-    "CAL500's path, group penalty": partial(_changed, "cal500", subsamples=0),
     "n=1000, p=1900, q=100": _widest,
 }
 
 
 def sizes(options: Options) -> None:
     def row(name: str, workload: Workload, old: Path) -> list[str]:
-        settings = {"penalty": "group"} if "group" in name else {}
-        with runners(
-            workload, {"now": (ROOT, settings), "old": (old, settings)}, options.device
-        ) as started:
+        with runners(workload, {"now": (ROOT, {}), "old": (old, {})}, options.device) as started:
             now, then = race(started, options.runs).values()
         peaks = [f"{runner.peak / 1e9:.2f}" for runner in started.values()]
         return [name, f"{now:.3g}", f"{then:.3g}", *peaks, f"{started['now'].violation:.2e}"]
@@ -107,16 +103,23 @@ def sizes(options: Options) -> None:
 
 def startup(options: Options) -> None:
     call = partial(subprocess.run, check=True, capture_output=True)
-    call([ROOT / "scripts" / "run"])  # sets it up, and writes the example
     with release.checked_out() as old:
         # From its own folder, Python imports the release in place of this checkout.
-        example = [sys.executable, "-m", "torchmgm", "fit", ROOT / ".venv" / "diabetes.csv"]
+        fit = [sys.executable, "-m", "torchmgm", "fit", options.shared / "data" / "penguins.csv"]
         commands = {
             "`torchmgm --help`": partial(call, [sys.executable, "-m", "torchmgm", "--help"]),
-            "`scripts/run`, once set up": partial(call, [ROOT / "scripts" / "run"]),
-            "the same fit by 0.2.0": partial(call, example, cwd=old),
+            "importing torch and pandas": partial(
+                call, [sys.executable, "-c", "import torch, pandas"]
+            ),
+            "`torchmgm fit penguins.csv`": partial(call, fit, cwd=ROOT),
+            "the same by 0.2.0": partial(call, fit, cwd=old),
         }
         times = medians(
             {name: partial(seconds, run, "cpu") for name, run in commands.items()}, options.runs
         )
+        bfi = [*fit[:-1], options.shared / "data" / "bfi.csv"]
+        for name, home in (("the first fit of bfi, with its compiling", ROOT), ("by 0.2.0", old)):
+            with tempfile.TemporaryDirectory() as empty:
+                environment = os.environ | {"NUMBA_CACHE_DIR": empty}
+                times[name] = seconds(partial(call, bfi, cwd=home, env=environment), "cpu")
     print_table(["Command", "Seconds"], ([name, f"{time:.2f}"] for name, time in times.items()))

@@ -1,6 +1,5 @@
 """Groups of nodes that are joined more strongly to each other than to the rest."""
 
-import networkx as nx
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -36,6 +35,8 @@ def louvain(sizes: np.ndarray, random: np.random.Generator, runs: int = 1) -> np
     """(nodes,): the labels of the most modular of some `runs`."""
     if not sizes.any():
         return np.arange(len(sizes))
+    import networkx as nx
+
     graph, found = nx.from_numpy_array(sizes), []
     for seed in random.integers(2**31, size=runs).tolist():
         found.append(labels := np.zeros(len(sizes), int))

@@ -102,6 +102,8 @@ def _result(options: Namespace, estimator: Any) -> pd.DataFrame:
 
 def _analysis(options: Namespace, estimator: Any, communities: Any) -> Any:
     """`estimator`, inside the analysis that the command asks for, if any."""
+    if options.command in ("fit", "stability"):
+        return estimator
     from ..estimators.in_time.temporal import TemporalGraphicalModel
     from ..estimators.in_time.varying import VaryingGraphicalModel
     from ..estimators.resampled.bootstrap import EdgeBootstrap
@@ -114,8 +116,6 @@ def _analysis(options: Namespace, estimator: Any, communities: Any) -> Any:
     if options.command == "varying":
         bandwidth = "auto" if options.bandwidth is None else options.bandwidth
         return VaryingGraphicalModel(estimator, options.points, bandwidth=bandwidth, **run)
-    if options.command in ("fit", "stability"):
-        return estimator
     run |= {"n_jobs": options.jobs, "checkpoint": options.checkpoint, "communities": communities}
     if options.command == "compare":
         permutations = "auto" if options.permutations is None else options.permutations

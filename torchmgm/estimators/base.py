@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -29,6 +28,7 @@ from .saving import Arrays, Saveable, summary_of
 from .support import checks, wording
 
 if TYPE_CHECKING:
+    import networkx as nx
     from matplotlib.axes import Axes
 
 
@@ -98,7 +98,7 @@ class GraphEstimator(Saveable):
             list(self.nodes_), view.sizes, view.matrix(view.edges["sign"]), communities
         )
 
-    def to_networkx(self) -> nx.Graph:
+    def to_networkx(self) -> "nx.Graph":
         """The graph, with each node's kind, and the columns of `edges_` and `evidence_`."""
         return self._view().to_networkx()
 

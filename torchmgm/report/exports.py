@@ -6,7 +6,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -42,6 +41,8 @@ def matrix_csv(view: GraphView, column: str) -> str:
 def write_graphml(view: GraphView, path: Path) -> None:
     """GraphML. A control character, which XML cannot hold, is spelled out in a name."""
     names = (_NOT_XML.sub(lambda found: repr(found[0])[1:-1], name) for name in view.names)
+    import networkx as nx
+
     graph = nx.relabel_nodes(view.to_networkx(), dict(zip(view.factors.names, names, strict=True)))
     nx.write_graphml_xml(graph, path)
 

@@ -1,6 +1,5 @@
 """Where the nodes go. The same graph always gives the same picture."""
 
-import networkx as nx
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import shortest_path
@@ -13,6 +12,8 @@ _APART = 2.5  # mean distances added between communities, if every edge crossed 
 
 def place(ends: np.ndarray, strengths: np.ndarray, communities: np.ndarray) -> np.ndarray:
     """(nodes, 2) from -1 to 1. Strong edges are short, and communities stay together."""
+    import networkx as nx
+
     nodes = len(communities)
     if not len(ends):
         return np.array(list(nx.circular_layout(range(nodes)).values()))

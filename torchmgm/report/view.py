@@ -5,9 +5,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 
@@ -15,6 +14,9 @@ from ..analysis.communities import find_communities
 from ..model.factors import Factors
 from ..model.prediction import beyond_baseline
 from .layout import place
+
+if TYPE_CHECKING:
+    import networkx as nx
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 SIGN_COLOURS = {1: "#0072B2", -1: "#D55E00", 0: "#8C8C8C"}
@@ -111,7 +113,9 @@ class GraphView:
         turns = ordered & (self.edges["shape"] != "straight") & (self.edges["sign"] == 0)
         return self.sizes * self.matrix(np.where(turns, _TURNING_BOND, 1))
 
-    def to_networkx(self) -> nx.Graph:
+    def to_networkx(self) -> "nx.Graph":
+        import networkx as nx
+
         graph = nx.Graph()
         for name, kind in zip(self.factors.names, self.kinds, strict=True):
             graph.add_node(name, kind=kind)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -152,6 +151,8 @@ def _updates(density: Density) -> list[_Update]:
     factors, triples = density.factors, density.triples
     own, *pairs = np.concatenate([np.roll(triples, shift, axis=0) for shift in range(3)], axis=1)
     value = np.tile(density.value, 3)
+    import networkx as nx
+
     graph = nx.empty_graph(len(factors.variables))
     linked = (own > 0) & (pairs[0] > 0)
     graph.add_edges_from(

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import torch
 from torch import Tensor
+from torch.linalg import vector_norm
 from torch.nn.functional import pad
 
 from .cholesky import Cholesky
@@ -31,7 +32,7 @@ class RidgeFits(NamedTuple):
 
 
 class Tolerance(NamedTuple):
-    """What certifies an answer. Neither is a difference of losses, which rounding would swamp."""
+    """One of two certificates. Neither is a difference of losses, which rounding would swamp."""
 
     violation: float = torch.inf  # the largest gradient
     # (problems,): Newton's decrement gᵀH⁻¹g, which is twice what the objective can still fall.
@@ -81,38 +82,43 @@ def newton(
     ridge = ridge.nan_to_num(posinf=1)
     allowed = tolerance.decrement
     value, step = start, torch.zeros_like(start)
-    best = start.new_full((len(start),), torch.inf)
-    stiffness = torch.full_like(best, 2 * rounding)
+    ceiling = start.new_full((len(start),), torch.inf)  # the best objective, and its rounding
+    stiffening = torch.full_like(ceiling, 1 + 2 * rounding)
     going = torch.arange(len(start), device=start.device)
     answers: Minimum | None = None
     for attempt in range(max_steps + 1):
         trial = value - step
-        loss = local.loss(trial)
-        objective = loss + (ridge * trial.square()).sum(1) / 2
-        descended = (objective <= best + rounding * (1 + best.abs())) | local.quadratic
+        loss, pull = local.loss(trial), ridge * trial
         if attempt and local.quadratic:
             gradient = local.gradient(trial)
         else:
             gradient, hessian = local.expand(trial)
-            factors = Cholesky(_with_ridge(hessian, ridge, real, stiffness))
-        gradient = torch.addcmul(gradient, ridge, trial).mul_(real)
+            factors = Cholesky(_with_ridge(hessian, ridge, real, stiffening))
+        gradient = torch.addcmul(pull, gradient, real)
         full_step = factors.solve(gradient[:, None])[:, 0]
-        violation = gradient.abs().amax(1)
-        converged = descended & (violation <= tolerance.violation)
-        if allowed is not None:
-            decrement = (full_step * gradient).sum(1)
-            only_rounding = violation <= rounding * trial.abs().sum(1)
-            converged &= (decrement <= (allowed * loss if local.quadratic else allowed)) | (
-                only_rounding
-            )
-        value = torch.where(descended[:, None], trial, value)
-        best = torch.where(descended, objective, best)
-        if not local.quadratic:
+        violation = _largest(gradient)
+        if allowed is None:
+            converged = violation <= tolerance.violation
+        else:
+            decrement = _add_dot(loss, full_step, gradient, beta=0)
+            converged = decrement <= (allowed * loss if local.quadratic else allowed)
+            converged |= violation <= rounding * vector_norm(trial, 1, dim=1)
+        if local.quadratic:  # every step descends
+            value, step = trial, full_step
+        else:
+            objective = _add_dot(loss, pull, trial, alpha=0.5)
+            descended = objective <= ceiling
+            converged &= descended
+            value = torch.where(descended[:, None], trial, value)
+            with_rounding = objective.add(objective.abs().add_(1), alpha=rounding)
+            ceiling = torch.where(descended, with_rounding, ceiling)
             # Rounding can leave the Hessian of duplicated columns indefinite, and its step absurd.
-            reach = LONGEST_STEP * (1 + value.abs().amax(1, keepdim=True))
-            full_step *= (reach / full_step.abs().amax(1, keepdim=True)).clamp_(max=1)
-            stiffness = torch.where(descended, stiffness, (2 * stiffness).clamp_(max=_STIFFEST))
-        step = torch.where(descended[:, None], full_step, step / 2)
+            excess = _largest(full_step).div_(_largest(value).add_(1)).clamp_(min=LONGEST_STEP)
+            shortened = full_step.div_(excess[:, None]).mul_(LONGEST_STEP)
+            step = torch.where(descended[:, None], shortened, step / 2)
+            stiffening = torch.where(
+                descended, stiffening, stiffening.square().clamp_(max=1 + _STIFFEST)
+            )
         step = step.masked_fill_(converged[:, None], 0)
         if attempt == max_steps - 1:  # the last look is at the best point, not at a new trial
             step.zero_()
@@ -129,18 +135,27 @@ def newton(
                 break
             local = local.take(busy)
             allowed = None if allowed is None else allowed[busy]
-            going, value, step, best, stiffness, ridge, real = (
-                part[busy] for part in (going, value, step, best, stiffness, ridge, real)
+            going, value, step, ceiling, stiffening, ridge, real = (
+                part[busy] for part in (going, value, step, ceiling, stiffening, ridge, real)
             )
     assert answers is not None
     return answers
 
 
-def _with_ridge(hessian: Tensor, ridge: Tensor, real: Tensor, stiffness: Tensor) -> Tensor:
-    """The objective's Hessian, its diagonal raised by the share `stiffness` against rounding."""
+def _largest(vectors: Tensor) -> Tensor:
+    return vector_norm(vectors, torch.inf, dim=1)
+
+
+def _add_dot(start: Tensor, one: Tensor, other: Tensor, **factors: float) -> Tensor:
+    """`start` plus the inner products, in one launch. The `factors` are those of `baddbmm`."""
+    return torch.baddbmm(start[:, None, None], one[:, None], other[:, :, None], **factors)[:, 0, 0]
+
+
+def _with_ridge(hessian: Tensor, ridge: Tensor, real: Tensor, stiffening: Tensor) -> Tensor:
+    """The objective's Hessian, its diagonal multiplied by `stiffening` against rounding."""
     eps = torch.finfo(hessian.dtype).eps
     system = hessian * real[:, None] * real[:, :, None]
-    system.diagonal(dim1=1, dim2=2).add_(ridge).mul_(1 + stiffness[:, None]).clamp_(min=eps**2)
+    system.diagonal(dim1=1, dim2=2).add_(ridge).mul_(stiffening[:, None]).clamp_(min=eps**2)
     return system
 
 
