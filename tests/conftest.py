@@ -43,7 +43,8 @@ def pytest_configure(config):
     if config.getoption("--simulated"):
         from devices.simulated_device import DEVICE
 
-        hardware.best_device, placement._WORTH_A_GPU = lambda _: (DEVICE, None), 0
+        hardware.best_device = lambda _: (DEVICE, None)
+        placement.is_sooner_on_a_gpu = lambda *_: True
 
 
 @pytest.fixture(autouse=True)
@@ -105,12 +106,8 @@ def table():
 @pytest.fixture(params=["tensor", "compiled"])
 def either_engine(request, monkeypatch):
     """Run a test on each engine, by moving the size at which "auto" starts to compile."""
-    options = request.node.callspec.params
-    if request.param == "compiled" and "group" in map(str, options.values()):
-        pytest.skip("the group penalty has no kernel")
-    monkeypatch.setattr(
-        placement, "_WORTH_COMPILING", {"tensor": np.inf, "compiled": 0}[request.param]
-    )
+    for size in ("_WORTH_COMPILING", "_WORTH_COMPILING_TESTS"):
+        monkeypatch.setattr(placement, size, {"tensor": np.inf, "compiled": 0}[request.param])
 
 
 def edge_set(model):

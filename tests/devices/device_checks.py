@@ -18,7 +18,9 @@ from torchmgm import (
     EdgeBootstrap,
     MixedGraphicalModel,
     StabilitySelection,
+    TemporalGraphicalModel,
     TunedMixedGraphicalModel,
+    VaryingGraphicalModel,
     cli,
     load,
 )
@@ -197,6 +199,23 @@ def test_syncs_and_launches_of_one_chunk(source, request, monkeypatch):
         launches.append(counts.launches)
     assert launches[1] <= 2 * launches[0]
     assert traffic and not any(traffic)
+
+
+@pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
+def test_graphs_in_time():
+    table = mixed_table(200)[["a", "b", "smoker", "d"]]
+    table["d"] += 0.8 * table["a"].shift(fill_value=0)
+    cpu, device = on_both(TemporalGraphicalModel, table, calibrate=True)
+    assert ("a", "d") in zip(device.temporal_["source"], device.temporal_["target"], strict=True)
+    assert device.p_values_ == pytest.approx(cpu.p_values_, abs=0.02)
+    cpu, device = (
+        VaryingGraphicalModel(MixedGraphicalModel(calibrate=True, device=own), 3, bandwidth=0.3)
+        .fit(table.assign(t=np.linspace(0, 1, 200)), along="t")
+        .changes_["p_value"]
+        .to_numpy()
+        for own in ("cpu", DEVICE)
+    )
+    assert device == pytest.approx(cpu, abs=0.02)
 
 
 def test_the_summary_names_the_device_and_the_engine(tmp_path):

@@ -269,6 +269,6 @@ def test_a_new_kind_of_term_needs_only_its_own_class(monkeypatch, tmp_path):
 
 
 def test_a_test_whose_regression_does_not_converge_is_reported(monkeypatch):
-    monkeypatch.setattr(node_fits, "_MOST_STEPS", 1)
+    monkeypatch.setattr(node_fits, "MOST_STEPS", 1)
     with pytest.warns(Warning, match="did not converge.*'smoker'"):
         TunedMixedGraphicalModel().fit(mixed_table())

@@ -15,8 +15,9 @@ def fit(table, groups=None, **settings):
     return TunedMixedGraphicalModel(model).fit(table, groups=groups)
 
 
-def test_independent_two_level_columns_have_uniform_p_values():
-    model = fit(np.random.default_rng(0).random((ROWS, 8)) < 0.4)
+@pytest.mark.parametrize("engine", ["tensor", "compiled"])
+def test_independent_two_level_columns_have_uniform_p_values(engine):
+    model = fit(np.random.default_rng(0).random((ROWS, 8)) < 0.4, engine=engine)
     assert model.edges_.empty
     assert stats.kstest(model.p_values_[np.triu_indices(8, 1)], "uniform").pvalue > 0.01
 

@@ -16,6 +16,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
+from torchmgm.model.problems import walk
 from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.solver.compiled import compiling
 from torchmgm.solver.l1.compiled import path
@@ -25,14 +26,20 @@ pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 ENGINES = ("tensor", "compiled")
 
 
-@settings(max_examples=25)
+@settings(max_examples=40)
 @given(
     seed=st.integers(0, 10**6),
     rows=st.sampled_from([12, 33, 200, 1100]),
     levels=st.lists(st.sampled_from([2, 2, 3, 6]), max_size=3),
     numbers=st.integers(2, 6),
     dtype=st.sampled_from([torch.float32, torch.float64]),
-    options=st.fixed_dictionaries({"calibrate": st.booleans(), "interactions": st.booleans()}),
+    options=st.fixed_dictionaries(
+        {
+            "calibrate": st.booleans(),
+            "interactions": st.booleans(),
+            "penalty": st.sampled_from(["weighted", "group"]),
+        }
+    ),
     weighted=st.booleans(),
 )
 def test_the_engines_reach_one_optimum(seed, rows, levels, numbers, dtype, options, weighted):
@@ -41,11 +48,14 @@ def test_the_engines_reach_one_optimum(seed, rows, levels, numbers, dtype, optio
     table = pd.DataFrame(latent[:, :numbers]).assign(
         n=random.poisson(np.exp(latent[:, numbers] / 2))
     )
+    table["score"] = pd.qcut(latent[:, 0] + random.normal(size=rows), 2 + seed % 5, labels=False)
     for place, count in enumerate(levels):
         table[f"z{place}"] = pd.Categorical(pd.qcut(latent[:, -1 - place], count, labels=False))
     weights, rhos = random.uniform(0.2, 2, rows) if weighted else None, [0.5, 0.2, 0.08, 0.04]
     models = (
-        MixedGraphicalModel(engine=e, dtype=dtype, counts=["n"], device="cpu", **options)
+        MixedGraphicalModel(
+            engine=e, dtype=dtype, counts=["n"], ordinal=["score"], device="cpu", **options
+        )
         for e in ENGINES
     )
     tensor, compiled = (model.path(table, rhos, sample_weight=weights) for model in models)
@@ -66,27 +76,64 @@ def test_the_engines_choose_one_graph(make):
     assert fits[0].edge_weights_ == pytest.approx(fits[1].edge_weights_, abs=5e-3)
 
 
-def test_the_number_of_threads_changes_no_bit(table):
+@pytest.mark.parametrize("penalty", ["weighted", "group"])
+@pytest.mark.parametrize("samples", [None, [np.arange(90), np.arange(40, 150)]])
+def test_a_walk_in_pieces_reaches_the_same_optima(table, penalty, samples):
+    models = (MixedGraphicalModel(penalty=penalty, covariates=["d"], engine=e) for e in ENGINES)
+    tensor, compiled = (NodeRegressions(*prepared(model, table)).walk(samples) for model in models)
+    assert compiled.entry() == pytest.approx(tensor.entry(), rel=1e-3)
+    wanted = np.ones(6, bool)
+    for place, rhos in enumerate(([0.4, 0.3], [0.2], [0.1, 0.05])):
+        expected, found = (own.solve(rhos, wanted) for own in (tensor, compiled))
+        assert found.converged[:, wanted].all()
+        assert found.objective == pytest.approx(expected.objective, abs=3e-5)
+        wanted[2 * place] = False
+
+
+def test_the_screen_does_not_depend_on_how_many_rhos_go_at_once(table, monkeypatch):
+    model = TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, engine="compiled"))
+    in_segments = model.fit(table).rho_
+    monkeypatch.setattr(walk, "_LONG_STEP", 0)
+    assert model.fit(table).rho_ == pytest.approx(in_segments)
+
+
+def test_a_job_compiles_only_the_kernels_that_it_needs():
+    script = """
+import numpy, torchmgm
+from torchmgm.solver.compiled import compiling
+table = numpy.random.default_rng(0).normal(size=(1000, 25))
+assert torchmgm.TunedMixedGraphicalModel().fit(table).engine_ == "compiled"
+assert [kernel.__name__ for kernel, _ in compiling._compiled] == ["advance"]
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("penalty", ["weighted", "group"])
+def test_the_number_of_threads_changes_no_bit(table, penalty):
     before, found = torch.get_num_threads(), []
     for threads in (1, 2):
         torch.set_num_threads(threads)
-        found.append(MixedGraphicalModel(0.03, engine="compiled").fit(table).edge_weights_)
+        model = MixedGraphicalModel(0.03, penalty=penalty, engine="compiled").fit(table)
+        found.append([model.edge_weights_, model.edge_strengths_])
     torch.set_num_threads(before)
     assert np.array_equal(*found)
 
 
 def test_progress_is_told_of_every_answer_while_the_kernel_runs(table, monkeypatch):
     monkeypatch.setattr(path, "_WORK_PER_CALL", 1)
-    walk = NodeRegressions(*prepared(MixedGraphicalModel(engine="compiled"), table)).walk()
+    own = NodeRegressions(*prepared(MixedGraphicalModel(engine="compiled"), table)).walk()
     told = []
-    walk.solve(np.geomspace(0.5, 0.05, 10), progress=told.append)
-    assert sum(told) == 10 * walk.problems and len(told) >= 30
+    own.solve(np.geomspace(0.5, 0.05, 10), progress=told.append)
+    assert sum(told) == 10 * own.problems and len(told) >= 30
 
 
-def test_ctrl_c_reaches_a_running_kernel(table):
+@pytest.mark.parametrize("penalty", ["weighted", "group"])
+def test_ctrl_c_reaches_a_running_kernel(table, penalty):
     """No regression can meet this tolerance, so only the interrupt can end the fit."""
-    model = MixedGraphicalModel(1e-4, engine="compiled", tol=1e-30, max_iter=10**15)
-    MixedGraphicalModel(engine="compiled").fit(table)
+    model = MixedGraphicalModel(
+        1e-4, penalty=penalty, engine="compiled", tol=1e-30, max_iter=10**15
+    )
+    MixedGraphicalModel(penalty=penalty, engine="compiled").fit(table)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # background jobs ignore it
     threading.Timer(0.5, _thread.interrupt_main).start()
     with pytest.raises(KeyboardInterrupt):

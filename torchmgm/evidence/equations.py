@@ -51,5 +51,5 @@ def grid_rows(samples: Samples, sample: int, factors: np.ndarray) -> np.ndarray:
     """(factors, GRID): the rows of one sample at which each of `factors` has those quantiles."""
     rows = np.flatnonzero(samples.weights[sample])
     rows = rows[:: -(-len(rows) // _MOST_ROWS)]
-    order = samples.values[sample, factors][:, rows].argsort(axis=1)
+    order = samples.values[sample, factors].take(rows, 1).argsort(axis=1)
     return rows[order[:, (GRID * (len(rows) - 1)).round().astype(int)]]

@@ -15,6 +15,7 @@ from ..solver import full_precision, run_plans
 from ..solver.memory import keep_freed_memory
 from ..solver.threads import Plan
 from .grouping import LEAST_FILL, for_kernels, for_tensors
+from .guards import TermTests
 from .held import Held, Layout, Mask
 from .node_fits import DEVIANCE_TOLERANCE, Bucket, NodeFits
 from .samples import Samples
@@ -204,6 +205,8 @@ class Fitter:
 
 def _agree(found: tuple | np.ndarray, expected: tuple | np.ndarray) -> bool:
     """Whether, in each array of `expected`, most figures that are not 0 are those `found`."""
+    if isinstance(expected, TermTests):  # a term that others explain has a slope of pure rounding
+        expected, found = expected[:-1], found[:-1]
     if isinstance(expected, tuple):
         return all(map(_agree, found, expected))
     found = np.asarray(found)[: len(expected)]

@@ -52,9 +52,16 @@ def add_steps(totals: Tests, bucket: Bucket, tests: Tests, terms: np.ndarray) ->
     """Add a bucket's `tests` (problems, terms) to `totals` (samples, nodes, all terms)."""
     regression = bucket.sample * totals.statistic.shape[1] + bucket.node
     first = np.flatnonzero(np.diff(regression, prepend=-1))  # a node's steps follow one another
+    in_order = np.array_equal(
+        terms, np.arange(len(terms))
+    )  # then whole rows are added, which is faster
     for total, part in zip(totals, tests, strict=True):
         summed = part if len(first) == len(part) else np.add.reduceat(part, first)
-        total[bucket.sample[first, None], bucket.node[first, None], terms] += summed
+        by_regression = total.reshape(-1, total.shape[2])
+        if in_order:
+            by_regression[regression[first], : len(terms)] += summed
+        else:
+            by_regression[regression[first, None], terms] += summed
 
 
 def _in_kernels(samples: Samples) -> bool:

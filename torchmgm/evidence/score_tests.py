@@ -14,7 +14,7 @@ from scipy.special import ndtri
 from torch import Tensor
 from torch.nn.functional import pad
 
-from ..model.terms import STRAIGHT
+from ..model.terms import STRAIGHT, Terms
 from ..solver.cholesky import inverse
 from ..solver.sums import inner_products
 from . import guards
@@ -23,7 +23,7 @@ from .node_fits import NodeFits
 
 NOISE_SHARE = 1e-5  # of a column's own information, below which what is left of it is noise
 LEAST_UNEXPLAINED = 1e-6  # of the residual squares, that a term can leave
-_SIZE_CLASSES = [2, 4, 16]  # terms of about as many columns are solved together
+_SIZE_CLASSES = [2, 4, 16]  # columns, from which a straight term is of the next class
 
 
 class Steps(NamedTuple):
@@ -38,6 +38,13 @@ class Steps(NamedTuple):
     degrees: Tensor  # (problems, terms)
 
 
+def size_classes(terms: Terms, wanted: np.ndarray) -> np.ndarray:
+    """(wanted,), from 0. Terms of one kind and about one size are solved and guarded together."""
+    probed, straight = terms.probed[wanted], terms.kind[wanted] == STRAIGHT
+    classes = np.where(straight, np.digitize(probed, _SIZE_CLASSES), -probed)
+    return np.unique(classes, return_inverse=True)[1]
+
+
 def newton_steps(fits: NodeFits, wanted: np.ndarray) -> Iterator[Steps]:
     """For the `wanted` terms, those of one kind and size at a time."""
     terms, upload = fits.samples.terms, fits.samples.upload
@@ -49,7 +56,7 @@ def newton_steps(fits: NodeFits, wanted: np.ndarray) -> Iterator[Steps]:
         unspent = inner_products(fits.columns, fits.weight * fits.residual)
         scores = scores - torch.bmm(on_held, unspent)[:, :, 0]
     straight = terms.kind[wanted] == STRAIGHT
-    size_class = np.where(straight, np.digitize(probed, _SIZE_CLASSES), -probed)
+    size_class = size_classes(terms, wanted)
     for places in (np.flatnonzero(size_class == one) for one in np.unique(size_class)):
         widths = probed[places, None]
         within = np.arange(widths.max())

@@ -1,6 +1,7 @@
 """Whether two neighbours rise together, from each one's regression on its own neighbours."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ..model.coefficients import Coefficients
 from .equations import GRID, Equations, grid_rows
@@ -76,8 +77,10 @@ def _profiles(
         own, of_line = np.unique(lines[table == sample], return_inverse=True)
         rows[table == sample] = grid_rows(samples, sample, own)[of_line][:, _CENTRAL]
     profiles = slopes[places][:, None] * samples.values[table[:, None], lines[:, None], rows]
-    columns = samples.values[curves.fit[:, None], curves.right[:, None], rows[profile]]
-    np.add.at(profiles, profile, curves.value[:, None] * columns)
+    starts = np.ravel_multi_index((curves.fit, curves.right, 0), samples.values.shape)
+    columns = samples.values.take(starts[:, None] + rows[profile])
+    entries = curves.value, (profile, np.arange(len(profile)))
+    profiles += csr_array(entries, (len(distinct), len(profile))) @ columns
     return places, profiles
 
 

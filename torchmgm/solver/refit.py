@@ -146,9 +146,12 @@ def _largest(vectors: Tensor) -> Tensor:
     return vector_norm(vectors, torch.inf, dim=1)
 
 
-def _add_dot(start: Tensor, one: Tensor, other: Tensor, **factors: float) -> Tensor:
-    """`start` plus the inner products, in one launch. The `factors` are those of `baddbmm`."""
-    return torch.baddbmm(start[:, None, None], one[:, None], other[:, :, None], **factors)[:, 0, 0]
+def _add_dot(
+    start: Tensor, one: Tensor, other: Tensor, alpha: float = 1, beta: float = 1
+) -> Tensor:
+    """`beta`·`start` plus `alpha` times the inner products, in one launch."""
+    parts = start[:, None, None], one[:, None], other[:, :, None]
+    return torch.baddbmm(*parts, alpha=alpha, beta=beta)[:, 0, 0]
 
 
 def _with_ridge(hessian: Tensor, ridge: Tensor, real: Tensor, stiffening: Tensor) -> Tensor:

@@ -60,7 +60,7 @@ class Table:
         """Some of the rows, in the same coding."""
         return replace(
             self,
-            cells=self.cells[:, rows],
+            cells=self.cells.take(rows, 1),
             weights=self.weights[rows],
             rows=self.rows[rows],
             gaps=None if self.gaps is None else self.gaps[:, rows],

@@ -22,7 +22,7 @@ class Regressions(NamedTuple):
     node: np.ndarray
     factor: np.ndarray
     step: np.ndarray  # of a logistic regression, from 0
-    count: np.ndarray  # of columns
+    columns: np.ndarray  # how many
     slot: np.ndarray  # (problems, k), like the next two
     left: np.ndarray
     right: np.ndarray
@@ -57,9 +57,10 @@ class Candidates(NamedTuple):
     first: np.ndarray  # (terms,): each one's first factor, counted from `begin`
     width: np.ndarray  # (terms,)
     straight: np.ndarray  # (terms,)
+    size_class: np.ndarray  # (terms,)
     tested: np.ndarray  # (problems, terms)
     quantile: float  # the normal one of the level under which a term gets the guards
-    most: int  # of a regression's terms that get them
+    most: int  # of a regression's terms of one class, that get them
     # For stand-ins, and otherwise empty:
     pulls: np.ndarray  # (problems, k): each held column's, for its own term
     swaps: np.ndarray  # (2, problems, slots, terms): a held term's pull·β moves, and its variance
@@ -111,15 +112,17 @@ class Projections(NamedTuple):
     def with_room(cls, of: Regressions, candidates: Candidates) -> "Projections":
         dtype, columns, widest = of.values.dtype, of.slot.shape[1] + 5, candidates.width.max()
         span = padded(candidates.length + widest) + PADDING
-        return cls(
-            aligned((span * of.picking, of.values.shape[2]), dtype, zeros=False),
-            aligned((columns, STRETCH + PADDING), dtype),
-            aligned((columns, span), dtype),
-            aligned((columns, span), dtype),
-            *aligned((2, widest, span), dtype),
-            np.full(1, -1),
-            np.empty(span),
-            np.empty(span),
-            np.empty(len(candidates.first)),
-            np.empty(len(candidates.first), int),
+        return cls._make(
+            [
+                aligned((span * of.picking, of.values.shape[2]), dtype, zeros=False),
+                aligned((columns, STRETCH + PADDING), dtype),
+                aligned((columns, span), dtype),
+                aligned((columns, span), dtype),
+                *aligned((2, widest, span), dtype),
+                np.full(1, -1),
+                np.empty(span),
+                np.empty(span),
+                np.empty(len(candidates.first)),
+                np.empty(len(candidates.first), int),
+            ]
         )

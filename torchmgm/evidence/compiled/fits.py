@@ -18,7 +18,7 @@ from ...solver.threads import raise_if_stopped, stop_flag
 from ..guards import TermTests
 from ..node_fits import Bucket, NodeFits
 from ..samples import Samples
-from ..score_tests import Guarding
+from ..score_tests import Guarding, size_classes
 from . import fitting, score, wald
 from .arrays import Candidates, Directions, Fitted, Projections, Regressions
 
@@ -135,6 +135,7 @@ class CompiledFits(NodeFits):
             first - first[0],
             widths,
             terms.kind[wanted] == STRAIGHT,
+            size_classes(terms, wanted),
             np.ascontiguousarray(tested[:, order]),
             float(ndtri(guarding.level or 0.5)),
             most,

@@ -68,7 +68,7 @@ def gather(of: Regressions, problem: int, work: Newton, picked: np.ndarray) -> i
     rows = _choose_rows(of, problem, work, picked)
     sample, columns = of.sample[problem], work.columns
     values = of.values[sample]
-    for column in range(of.count[problem]):
+    for column in range(of.columns[problem]):
         left, right = of.left[problem, column], of.right[problem, column]
         if left:  # a product is of centred factors
             left_mean, right_mean = of.means[sample, left], of.means[sample, right]
@@ -87,7 +87,7 @@ def gather(of: Regressions, problem: int, work: Newton, picked: np.ndarray) -> i
 @kernel
 def take_values(of: Regressions, fitted: Fitted, problem: int, work: Newton) -> None:
     """Put a regression's coefficients and ridge in `work`."""
-    count = of.count[problem]
+    count = of.columns[problem]
     dense.clear(work.value, count + 3)
     for column in range(count):
         work.value[column] = fitted.value[problem, column]
@@ -97,7 +97,7 @@ def take_values(of: Regressions, fitted: Fitted, problem: int, work: Newton) -> 
 @kernel
 def _fit_from_gram(of: Regressions, fitted: Fitted, problem: int, work: Newton) -> float:
     """Leaves the covariance in `work.factor`. Returns the residual squares."""
-    count, right, gram = of.count[problem], of.right[problem], of.gram[of.sample[problem]]
+    count, right, gram = of.columns[problem], of.right[problem], of.gram[of.sample[problem]]
     with_response = gram[of.factor[problem]]
     dense.clear(work.step, count)
     for row in range(count):
@@ -117,7 +117,7 @@ def _fit_from_gram(of: Regressions, fitted: Fitted, problem: int, work: Newton) 
 def _fit_from_rows(
     of: Regressions, fitted: Fitted, problem: int, work: Newton, picked: np.ndarray
 ) -> None:
-    rows, count = gather(of, problem, work, picked), of.count[problem]
+    rows, count = gather(of, problem, work, picked), of.columns[problem]
     constant = work.columns[0]
     size = max(weighted_sum(work, constant, constant, rows), 1e-6)
     events = weighted_sum(work, constant, work.response, rows)
@@ -144,7 +144,7 @@ def _fit_from_rows(
 
 @kernel
 def _fit(of: Regressions, fitted: Fitted, problem: int, work: Newton, picked: np.ndarray) -> None:
-    count, settled = of.count[problem], False
+    count, settled = of.columns[problem], False
     if of.by_gram:
         size = max(of.gram[of.sample[problem], 0, 0], 1e-6)
         fitted.size[problem], fitted.ridge[problem] = size, size * LEAST_RIDGE
@@ -165,7 +165,7 @@ def _fit(of: Regressions, fitted: Fitted, problem: int, work: Newton, picked: np
 @kernel
 def residual_degrees(of: Regressions, fitted: Fitted, problem: int) -> float:
     degrees = fitted.size[problem] - 1.0
-    for column in range(1, of.count[problem]):
+    for column in range(1, of.columns[problem]):
         degrees -= 1 - fitted.ridge[problem] * fitted.covariance[problem, column, column]
     return max(degrees, 0.0)
 

@@ -40,7 +40,7 @@ def _cross_from_gram(
     of: Regressions, problem: int, terms: Candidates, work: Newton, space: Projections
 ) -> None:
     """Set `space.crossed`, and `space.shared_bands`."""
-    count, gram, crossed = of.count[problem], of.gram[of.sample[problem]], space.crossed
+    count, gram, crossed = of.columns[problem], of.gram[of.sample[problem]], space.crossed
     for column in range(count + 1):
         factor = of.right[problem, column] if column < count else of.factor[problem]
         for place in range(0, terms.length, width(crossed)):
@@ -82,7 +82,7 @@ def _cross_from_rows(
 ) -> None:
     """`_cross_from_gram` for the tested terms, from the candidates' `columns` (span, rows)."""
     weighted, crossed, last = space.weighted, space.crossed, terms.length - 1
-    count, tested = of.count[problem], terms.tested[problem]
+    count, tested = of.columns[problem], terms.tested[problem]
     needs_bands = _needs_bands(of, problem, space)
     for column in range(count + 4):
         dense.clear(crossed[column], terms.length + 3)
@@ -201,7 +201,7 @@ def _add_swaps(
         terms.first[term],
         terms.width[term],
         space.diagonal,
-        of.count[problem],
+        of.columns[problem],
     )
     moved = moved[first:]  # the term's own places, which its step has finished with
     for column in range(1, count):
@@ -220,15 +220,16 @@ def _add_swaps(
 
 @kernel
 def _choose_guarded(
-    terms: Candidates, tested: np.ndarray, space: Projections, out: np.ndarray
+    terms: Candidates, tested: np.ndarray, size_class: int, space: Projections, out: np.ndarray
 ) -> int:
-    """List the best notable terms in `space.order`, and give the other notable ones a 0."""
+    """List a class's best notable terms in `space.order`, and give its other notable ones a 0."""
     order, count = space.order, 0
     for term in range(len(tested) if terms.most else 0):
         degrees = out[term, DEGREES]
         spread = 2 / (9 * max(degrees, 1.0))  # for Wilson and Hilferty's quantile of a χ²
         root = max(1 - spread - terms.quantile * math.sqrt(spread), 0.0)
-        if tested[term] and out[term, DEVIANCE] > degrees * root * root * root:
+        notable = tested[term] and out[term, DEVIANCE] > degrees * root * root * root
+        if notable and terms.size_class[term] == size_class:
             place, effect = count, out[term, DEVIANCE] - degrees
             while (
                 place and out[order[place - 1], DEVIANCE] - out[order[place - 1], DEGREES] < effect
@@ -281,7 +282,7 @@ def _test(
     space: Projections,
     out: np.ndarray,
 ) -> None:
-    count, tested, rows = of.count[problem], terms.tested[problem], 0
+    count, tested, rows = of.columns[problem], terms.tested[problem], 0
     columns = of.values[of.sample[problem], terms.begin :]
     take_values(of, fitted, problem, work)
     if of.by_gram:
@@ -314,19 +315,23 @@ def _test(
                 _add_swaps(of, problem, terms, term, room, space)
                 out[term, STATISTIC] = explained
 
-    guarded = _choose_guarded(terms, tested, space, out)
-    if not guarded:
-        return
-    if of.by_gram:
-        rows = gather(of, problem, work, room.rows)
-        refit.evaluate(work, count, rows, of.linear, False)
-    moments = guarding.prepare(work, room, rows, of.linear, float(fitted.size[problem]))
-    _sum_directions(count, columns, rows, terms, guarded, work, room, space)
-    guarding.set_inflations(room, guarded, of.linear, moments)
-    second, third = moments[:2] if of.linear else (1.0, 1.0)
-    for place in range(guarded):
-        guards = room.inflation[place], guarding.skew_factor(room, place, second, third)
-        _write(of, fitted, problem, left, room.score[place], guards, out[space.order[place]])
+    classes, prepared, moments = 0, False, (1.0, 1.0, 1.0)
+    for size_class in terms.size_class:
+        classes = max(classes, size_class + 1)
+    for size_class in range(classes):
+        guarded = _choose_guarded(terms, tested, size_class, space, out)
+        if guarded and not prepared:
+            if of.by_gram:
+                rows = gather(of, problem, work, room.rows)
+                refit.evaluate(work, count, rows, of.linear, False)
+            moments = guarding.prepare(work, room, rows, of.linear, float(fitted.size[problem]))
+            prepared = True
+        _sum_directions(count, columns, rows, terms, guarded, work, room, space)
+        guarding.set_inflations(room, guarded, of.linear, moments)
+        second, third = moments[:2] if of.linear else (1.0, 1.0)
+        for place in range(guarded):
+            guards = room.inflation[place], guarding.skew_factor(room, place, second, third)
+            _write(of, fitted, problem, left, room.score[place], guards, out[space.order[place]])
 
 
 def test_all(

@@ -35,7 +35,7 @@ def _set_directions(
     of: Regressions, fitted: Fitted, problem: int, room: Directions, out: np.ndarray
 ) -> int:
     """Each term's slopes Σ·pull and Wald's statistic. Returns the number of terms."""
-    count, slots, block = of.count[problem], of.slot[problem], room.block
+    count, slots, block = of.columns[problem], of.slot[problem], room.block
     covariance, value = fitted.covariance[problem], fitted.value[problem]
     term, first = 0, 1
     while first < count:
@@ -122,7 +122,7 @@ def _split_term(
     contribution, taken_over = small.columns[1], small.columns[2]
     dense.clear(contribution, rows)
     dense.clear(taken_over, rows)
-    for column in range(of.count[problem]):
+    for column in range(of.columns[problem]):
         if of.slot[problem, column] == term:
             dense.add_multiple(contribution, work.value[column], work.columns[column], 0, rows)
         else:
@@ -139,7 +139,7 @@ def _test(
     room: Directions,
     out: np.ndarray,
 ) -> None:
-    count, size = of.count[problem], float(fitted.size[problem])
+    count, size = of.columns[problem], float(fitted.size[problem])
     terms = _set_directions(of, fitted, problem, room, out)
     rows = gather(of, problem, work, room.rows)
     take_values(of, fitted, problem, work)
@@ -187,7 +187,7 @@ def test_all(
 ) -> None:
     """Fill `out` (problems, slots, 4). `small` shares the weights and responses of `work`."""
     for problem in range(len(of.sample)):
-        if of.count[problem] > 1 and not of.stop[0]:
+        if of.columns[problem] > 1 and not of.stop[0]:
             _test(
                 refer_to(of),
                 refer_to(fitted),

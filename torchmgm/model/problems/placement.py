@@ -57,7 +57,10 @@ def has_compiled_tests(factors: Factors, rows: int, settings: Settings, samples:
 
 
 def place_of(factors: Factors, rows: int, settings: Settings) -> Place:
-    engine = "compiled" if is_compiled(factors, rows, settings) else "tensor"
+    compiled = is_compiled(factors, rows, settings) or has_compiled_tests(
+        factors, rows, settings, 1
+    )
+    engine = "compiled" if compiled else "tensor"
     return Place(hardware.device_name(settings.device), engine)
 
 

@@ -20,7 +20,7 @@ from ...solver import (
 )
 from ...solver.memory import keep_freed_memory
 from ...solver.path import ABOVE_ALL, SMALLEST_RHO
-from ..coefficients import Coefficients, Failures, SolvedRegressions
+from ..coefficients import Failures, SolvedRegressions
 from ..edges import adjacency
 from ..factors import Factors
 from .answers import coefficients_of, intercepts_of, mark_edges
@@ -190,14 +190,12 @@ class Walk:
         shape = (stages, self.samples, kappas, nodes)
         figures = np.zeros((3, *shape))
         converged = np.ones(shape, bool)
-        terms = []
         thresholds = np.zeros((*shape, most_points(self.families)))
         for family, found in zip(self.families, solutions, strict=True):
             layout = (stages, self.samples, -1, len(family.nodes))
             for place, figure in enumerate([found.loss, found.objective, found.violation]):
                 figures[place][..., family.nodes] = figure.numpy().reshape(layout)
             converged[..., family.nodes] = found.converged.numpy().reshape(layout)
-            terms += coefficients_of(found, family, self._copies(family))
             if isinstance(family.loss, AdjacentCategories):
                 own = family.loss.thresholds(intercepts_of(found, family))
                 thresholds[..., family.nodes, : own.shape[-1]] = own[:, :, None]
@@ -209,7 +207,9 @@ class Walk:
             violation,
             converged.reshape(-1, nodes),
             thresholds,
-            Coefficients.join(terms),
+            coefficients_of(
+                [*zip(solutions, self.families, map(self._copies, self.families), strict=True)]
+            ),
         )
 
 

@@ -123,5 +123,5 @@ class Answers(NamedTuple):
     rhos: np.ndarray
     figures: np.ndarray  # (4, rhos): loss, objective, violation and rounds
     ends: np.ndarray  # (rhos + 1,): of each one's coefficients in the next two
-    index: np.ndarray
+    coefficient: np.ndarray
     value: np.ndarray

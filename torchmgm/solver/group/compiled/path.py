@@ -165,7 +165,7 @@ class CompiledGroups:
             raise_if_stopped()
             own.point[:], own.t[:] = whole.point, room.t
             self.progress[problem] = own
-            entries = (x[: answers.ends[-1]].copy() for x in (answers.index, answers.value))
+            entries = (x[: answers.ends[-1]].copy() for x in (answers.coefficient, answers.value))
             found.append(_Found(problem, answers.figures.copy(), np.diff(answers.ends), *entries))
             if progress:
                 progress(len(rhos))

@@ -66,12 +66,15 @@ def _record(sample: Sample, whole: Grid, answers: Answers, stage: int) -> None:
         for place in range(whole.span[line, 0], whole.span[line, 1]):
             value = whole.spare[line, place] * whole.unit[line, place]
             if line < outputs and not place:
-                answers.index[first + line], answers.value[first + line] = (
+                answers.coefficient[first + line], answers.value[first + line] = (
                     sample.coefficient[line, 0],
                     value,
                 )
             elif value != 0:
-                answers.index[found], answers.value[found] = sample.coefficient[line, place], value
+                answers.coefficient[found], answers.value[found] = (
+                    sample.coefficient[line, place],
+                    value,
+                )
                 shift, found = shift + value * whole.mean[line, place], found + 1
         answers.value[first + whole.output[line]] -= shift
     answers.ends[stage + 1] = found
@@ -122,7 +125,7 @@ def _walk(
             for group in range(len(room.t)):
                 room.t[group] = max(room.t[group] * room.leap[group], FLOOR)
         steps.take_part(whole, part, room)
-        reached, age = steps.accelerate(sample, part, room, problem, curvature, age)
+        reached, age = steps.accelerate(sample, part, room, problem, curvature, age, rounds)
         if math.isfinite(reached + dense.dot(room.t, room.t, len(room.t))):
             steps.give_back(part, whole)
             curvature = reached

@@ -12,6 +12,9 @@ from .products import measure, predict, set_force, vectors
 # Shares of the tolerance, for the gradient that a step stands for. Under the first the iteration
 # turns calm, and under the second it is worth checking.
 _NEARLY_THERE, _THERE = 2.0, 0.7
+# Most answers come in the first rounds at their ρ, which therefore go on until the steps are small.
+# A later round has small groups to balance, and that shows in no step.
+_FIRST_ROUNDS, _FIRST_ITERATIONS = 4, 32
 
 
 @kernel
@@ -96,9 +99,9 @@ def _step(grid: Grid, room: Room, curvature: float, calm: bool) -> tuple[float, 
 
 @kernel
 def accelerate(
-    sample: Sample, grid: Grid, room: Room, problem: int, curvature: float, age: int
+    sample: Sample, grid: Grid, room: Room, problem: int, curvature: float, age: int, rounds: int
 ) -> tuple[float, int]:
-    """Run some iterations. Returns the curvature, and the iterations since the last restart."""
+    """One more of the `rounds` at this ρ. Returns the curvature, and the momentum's age."""
     fitted, ahead, new = room.fitted[0], room.fitted[1], room.fitted[2]
     residual, new_residual, lanes = room.residuals[0], room.residuals[1], width(room.fitted)
     outputs, rows = fitted.shape
@@ -112,8 +115,10 @@ def accelerate(
             store(fitted, (output, row), load(ahead, (output, row)))
     # Steps this short show only rounding, which must not pass for curvature.
     noise, gradient = (1 + squares) * (8 * sample.epsilon) ** 2, np.inf
-    for iteration in range(ITERATIONS):
-        calm = iteration >= ITERATIONS - CALM or gradient < _NEARLY_THERE * sample.tol
+    iterations = _FIRST_ITERATIONS if rounds < _FIRST_ROUNDS else ITERATIONS
+    tolerance = sample.tol if rounds < _FIRST_ROUNDS else 0.0
+    for iteration in range(iterations):
+        calm = iteration >= iterations - CALM or gradient < _NEARLY_THERE * tolerance
         measure(sample, room, problem, ahead, residual)
         set_force(grid, room, residual, True)
         length, agreement, gradient = _step(grid, room, curvature, calm)
@@ -136,6 +141,6 @@ def accelerate(
                 store(grid.point, at, now)
         # The next step assumes a little more curvature than this one met.
         curvature = max(0.8 * curvature, 1.2 * total(met) / (length + noise), 1e-4)
-        if gradient < _THERE * sample.tol and iteration:
+        if gradient < _THERE * tolerance and iteration:
             break
     return curvature, age

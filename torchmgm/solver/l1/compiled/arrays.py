@@ -11,6 +11,8 @@ import numpy as np
 
 from ...compiled.layout import PADDING, STRETCH, aligned
 
+_PARTNERS_AT_ONCE = 96  # a stretch of them takes 200 kB
+
 
 def by_leader(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`Data.leaders`, `partners` and `entries`. Of a pair, the factor with more partners leads."""
@@ -24,7 +26,11 @@ def by_leader(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     entries[order] = np.arange(len(order)) + (starts - counts.cumsum() + counts)[leader[order]]
     partners = np.zeros(room.sum(), np.int32)
     partners[entries] = partner
-    leaders = np.column_stack([np.arange(len(counts)), starts, starts + room])[counts > 0]
+    # Leaders take their partners in pieces. All first pieces come first, and share the cache.
+    piece, own = np.nonzero(np.arange(0, room.max(), _PARTNERS_AT_ONCE)[:, None] < room)
+    begins = starts[own] + piece * _PARTNERS_AT_ONCE
+    ends = np.minimum(begins + _PARTNERS_AT_ONCE, (starts + room)[own])
+    leaders = np.column_stack([own, begins, ends])
     entries = entries // 4 * 16 + entries % 4
     return leaders, partners, entries.astype(np.int32)
 
@@ -34,7 +40,7 @@ class Data(NamedTuple):
 
     factors: np.ndarray  # (factors, rows)
     pairs: np.ndarray  # (2, columns): the two factors whose product is each column
-    leaders: np.ndarray  # (leaders, 3): a factor, and where its partners start and end
+    leaders: np.ndarray  # (leaders, 3): a factor, and where some of its partners start and end
     partners: np.ndarray  # the factors that each leader is multiplied by, padded to fours
     entries: np.ndarray  # (columns,): each column's place in `Scratch.partial`, for residual 0
     means: np.ndarray  # (columns,), with 0 for the intercept

@@ -1,0 +1,117 @@
+"""The kernels of the edge tests against the tensor versions, which are the reference."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import prepared
+
+from torchmgm import MixedGraphicalModel, TunedMixedGraphicalModel
+from torchmgm.evidence import node_tests
+from torchmgm.evidence.fitter import Fitter
+from torchmgm.evidence.held import Held, Moderations
+from torchmgm.evidence.neighbourhoods import stand_ins
+from torchmgm.evidence.samples import Samples
+from torchmgm.model.problems.regressions import NodeRegressions
+from torchmgm.model.terms import Role
+from torchmgm.model.terms.curves import Curves
+from torchmgm.solver.compiled.refit import Newton
+
+pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
+
+
+def rough_table(rows=700):
+    """With a curve, unequal spread, skew, a near-copy, a rare class and many levels."""
+    random = np.random.default_rng(0)
+    x, *noise = random.normal(size=(7, rows))
+    return pd.DataFrame(
+        {
+            "x": x,
+            "copy": x + 0.05 * noise[0],
+            "bowl": x**2 + noise[1] * (0.5 + np.abs(x)),
+            "skewed": np.exp(0.4 * x + 0.7 * noise[2]),
+            "rare": x + noise[3] > 2.4,
+            "split": x + 0.1 * noise[4] > 0,
+            "level": pd.Categorical(np.digitize(x + noise[5], [-2, -1, -0.3, 0.4, 1.5])),
+        }
+    )
+
+
+def on_both_engines(kind, dtype):
+    table = rough_table()
+    if kind == "imputed":
+        table = table.mask(np.random.default_rng(1).random(table.shape) < 0.03)
+    model = MixedGraphicalModel(engine="compiled", dtype=dtype, missing="impute")
+    coded, settings = prepared(model, table)
+    if kind == "weighted":
+        coded = replace(coded, weights=np.random.default_rng(1).uniform(0.2, 2, len(table)))
+    for engine in ("tensor", "compiled"):
+        samples = Samples.whole(coded, replace(settings, engine=engine), [Curves])
+        assert samples.compiled == (engine == "compiled")
+        terms = samples.terms
+        chosen = terms.allowed & (np.random.default_rng(2).random(terms.allowed.shape) < 0.4)
+        triple = samples.factors.first[[5, 0, 3], None]
+        yield Fitter(samples), Held(terms, chosen[None], Moderations(np.zeros(1, int), *triple))
+
+
+def close(expected):
+    """A fit may have a deviance of 0.001 left to gain, which moves a z-score by 0.03."""
+    return pytest.approx(expected, rel=0.01, abs=0.04)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("kind", ["plain", "weighted", "imputed"])
+def test_every_term_has_the_same_test(kind, dtype):
+    found = []
+    for fitter, held in on_both_engines(kind, dtype):
+        tests = node_tests.test_nodes(fitter, held)
+        curves = held.terms.with_role(Role.SEARCHED)
+        outside = node_tests.test_outside(fitter, held, curves, np.ones((1, 7), bool), 0.05)
+        assert not fitter.failures.counts.any()
+        figures = [*tests.of_terms[:3], *tests.of_moderations[:3], outside.squares]
+        found.append([np.sqrt(figure) for figure in figures])
+    for expected, own in zip(*found, strict=True):
+        assert expected.max() > 0.9 and own == close(expected)
+
+
+def test_the_same_columns_can_stand_in():
+    found = []
+    for fitter, held in on_both_engines("plain", "float32"):
+        graph = np.zeros((1, 7, 7), bool)
+        graph[0, 3:, 0] = graph[0, 3, 6] = True
+        lean = Held.nothing(held.terms, 1).with_neighbours(graph)
+        found.append(stand_ins(fitter, lean).T.tolist())
+    assert [3, 0, 1] in found[0] and found[0] == found[1]
+
+
+def test_the_kernel_of_the_splines_gives_the_same_columns():
+    random = np.random.default_rng(0)
+    cells = np.stack([random.lognormal(size=1001), random.integers(6, size=1001), np.ones(1001)])
+    arguments = np.arange(3), cells, random.dirichlet(np.ones(1001)), 6
+    (_, expected), (curves, columns) = Curves.fit(*arguments), Curves.fit_compiled(*arguments)
+    assert np.abs(columns) == pytest.approx(np.abs(expected), abs=1e-5)
+    assert curves.columns(cells) == pytest.approx(columns, abs=1e-5)
+
+
+def test_merging_equal_imputed_rows_leaves_the_objective_as_it_was():
+    table = rough_table(200)[["x", "bowl", "split", "level"]]
+    table.loc[::9, "level"] = np.nan
+    coded, settings = prepared(MixedGraphicalModel(missing="impute"), table)
+    copies = len(coded.imputations)
+    merged = NodeRegressions(coded, settings)
+    in_full = NodeRegressions(coded, settings)
+    in_full.cells = np.hstack(list(coded.imputations))
+    in_full.weights = np.tile(coded.weights, copies)
+    assert merged.cells.shape[1] < 2 * len(table) < in_full.cells.shape[1]
+    expected, found = (own.walk().solve([0.05]).objective for own in (in_full, merged))
+    assert found == pytest.approx(expected, abs=1e-5)
+
+
+def test_a_regression_that_the_kernel_cannot_finish_is_reported(monkeypatch):
+    monkeypatch.setattr("torchmgm.evidence.fitter.DEVIANCE_TOLERANCE", -1.0)
+    with_room = Newton.with_room  # with no allowance for rounding, nothing ends the iteration
+    monkeypatch.setattr(Newton, "with_room", lambda *own: with_room(*own)._replace(epsilon=1e-30))
+    model = TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, engine="compiled"))
+    with pytest.warns(UserWarning, match="did not converge"):
+        model.fit(rough_table(200))
