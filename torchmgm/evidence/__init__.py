@@ -5,4 +5,5 @@ The `fitter` fits them in buckets of `node_fits`. In a bucket, `wald_tests` test
 held and `score_tests` the others, both under the `guards`. `node_tests` and `pair_tests` add these
 up, `search` adds curves and moderations, and `findings` gives each pair its p-value. Once a graph
 is chosen, `neighbourhoods` completes it, and `signs` and `strengths` describe its edges.
+On a CPU, large jobs fit and test their buckets with the kernels in `compiled`.
 """
