@@ -272,3 +272,13 @@ def test_a_test_whose_regression_does_not_converge_is_reported(monkeypatch):
     monkeypatch.setattr(node_fits, "MOST_STEPS", 1)
     with pytest.warns(Warning, match="did not converge.*'smoker'"):
         TunedMixedGraphicalModel().fit(mixed_table())
+
+
+def test_faint_curves_of_a_covariate_do_not_join_its_outcomes():
+    edges = 0
+    for seed in range(4):
+        shared, *noise = np.random.default_rng(seed).normal(size=(13, 600))
+        table = pd.DataFrame(np.digitize(0.7 * (shared + noise), [0, 0.8, 1.5]).T).add_prefix("x")
+        model = MixedGraphicalModel(calibrate=True, covariates=["shared"])
+        edges += len(TunedMixedGraphicalModel(model).fit(table.assign(shared=shared)).edges_)
+    assert edges <= 1

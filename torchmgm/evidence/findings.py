@@ -97,6 +97,10 @@ def find(fitter: Fitter, screen: Held, search: Search, interactions: bool) -> Fi
     share = _MODERATION_SHARE * may_be_moderated(factors, interactions, search.moderators)
     p_values = np.minimum(with_curves / (1 - share), moderations.p_values / _MODERATION_SHARE)
     p_values = p_values.clip(max=1)
+    # A covariate's curve makes no edge, so it needs no clear evidence to stay. Without it, its
+    # outcomes would seem to need each other.
+    searched = held.chosen & (held.terms.role == Role.SEARCHED)
+    clear = tests.clear | (searched & (held.terms.role[held.terms.variable] == Role.HELD))
     return Findings(
         p_values,
         _by_pairs(factors, q_values(p_values[:, *factors.pairs])),
@@ -104,8 +108,8 @@ def find(fitter: Fitter, screen: Held, search: Search, interactions: bool) -> Fi
         square_of(p_values, far_out=np.maximum(tests.squares, square_of(1e-299))),
         tests.signs,
         tests.deviance,
-        Held(held.terms, tests.clear, moderations.kept),
-        held.chosen & (held.terms.role == Role.SEARCHED) & ~tests.clear,
+        Held(held.terms, clear, moderations.kept),
+        searched & ~clear,
     )
 
 
