@@ -51,8 +51,10 @@ def for_kernels(
     """Regressions of one `kind`, in as few groups as keep the cores busy. A kernel pads nothing."""
     work = rows * np.square(width + _OVERHEAD_COLUMNS, dtype=float)
     share = max(work.sum() / (_TASKS_PER_CORE * cores()), _LEAST_TASK) if cores() > 1 else np.inf
+    groups: list[np.ndarray] = []
     for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
         widest = int(width[members].max())
         covariances = len(members) * widest * max(widest, nodes)
         pieces = max(round(work[members].sum() / share), covariances // _MOST_COVARIANCES + 1)
-        yield from (members[first::pieces] for first in range(min(pieces, len(members))))
+        groups += [members[first::pieces] for first in range(min(pieces, len(members)))]
+    yield from sorted(groups, key=lambda own: -work[own].sum())  # the longest task starts first

@@ -16,6 +16,8 @@ from .edge_tests import EdgeRule, Examined, Screen, examine
 from .tuning import Choice, Tuning
 
 _MOST_PARAMETERS = 16  # an edge between many levels keeps only those that the screen selected
+# A node of many levels keeps only a curve's smoothest columns, since each level pays for them all.
+_MOST_OF_A_CURVE, _SMOOTHEST = 30, 3
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,10 @@ def _coefficients(
     left, right = entries.terms.left[columns], renumbered[entries.terms.right[columns]]
     straight = entries.terms.kind[entries.term[entry][place]] == STRAIGHT
     free = _free_parameters(regressions, held.neighbours[0], selected)
-    kept = np.flatnonzero(~straight | free[response, right * straight])
+    steps = regressions.factors.widths[entries.node[entry][place]]
+    within_term = columns - entries.terms.start[entries.term[entry][place]]
+    smooth = within_term < np.maximum(_MOST_OF_A_CURVE // steps, _SMOOTHEST)
+    kept = np.flatnonzero(np.where(straight, free[response, right * straight], smooth))
     kept = kept[np.argsort(response[kept], kind="stable")]
     zeros = np.zeros(len(kept))
     return Coefficients(0 * kept, response[kept], left[kept], right[kept], zeros), expansions

@@ -127,7 +127,7 @@ def _fit_from_rows(
     if not of.linear and not refit.largest(work.value, count):
         mean = min(max(events / size, 1e-6), 1 - 1e-6)
         work.value[0] = math.log(mean / (1 - mean))
-    loss, converged = refit.minimise(
+    loss, converged, informed = refit.minimise(
         work, count, rows, of.linear, size, fitted.tolerance, MOST_STEPS
     )
     scale = (1 + of.linear) / size  # to the solver's mean loss, whose squares have no ½
@@ -136,7 +136,7 @@ def _fit_from_rows(
     squares = weighted_sum(work, work.residual, work.residual, rows)
     fitted.residual_squares[problem] = max(squares, LEAST_VARIANCE * size)
     if len(fitted.covariance):
-        if not of.linear:
+        if not informed:
             refit.sum_information(work, count, rows)
         refit.copy_with_ridge(work, count, 0.0)
         dense.invert(work.factor, count)

@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 Progress = Callable[[int], object]
 
-_LONG_STEP = 2e8  # multiplications in the full gradients: about 10 ms
+_LONG_STEP = 2e9  # multiplications in the full gradients: about 0.1 s
 _LEAST_LOSS = 1e-12  # a perfect fit would have the deviance -∞
 
 

@@ -175,10 +175,11 @@ def minimise(
     weight: float,
     tolerance: float,
     max_steps: int,
-) -> tuple[float, bool]:
+) -> tuple[float, bool, bool]:
     """From `work.value`, until the decrement is within `tolerance`, in units of deviance.
 
-    `weight` is that of all rows. Returns the loss, and whether it converged.
+    `weight` is that of all rows. Returns the loss, whether it converged, and whether
+    `work.information` is that of the answer.
     """
     value, rounding = work.value, ROUNDING * work.epsilon
     least = before = np.inf
@@ -193,7 +194,7 @@ def minimise(
         if linear or objective <= least + rounding * (weight + abs(least)):
             least, allowed = objective, tolerance * loss / weight if linear else tolerance
             decrement = _find_step(work, size) if attempt else np.inf
-            serves = attempt and (linear or _STILL_SERVES * decrement <= before)
+            serves = attempt > 0 and (linear or _STILL_SERVES * decrement <= before)
             if not serves:
                 sum_information(work, size, rows)
                 copy_with_ridge(work, size, 2 * rounding)
@@ -201,7 +202,7 @@ def minimise(
                 decrement = _find_step(work, size)
             only_rounding = largest(work.gradient, size) <= rounding * length * weight
             if decrement <= allowed or only_rounding:
-                return loss, True
+                return loss, True, linear or not serves
             before, shrink = decrement, 1.0
             if not linear:  # among duplicated columns, rounding can make a step absurd
                 reach = LONGEST_STEP * (1 + largest(value, size))
@@ -214,4 +215,4 @@ def minimise(
             for column in range(size):
                 work.step[column] *= shrink
                 value[column] = work.best[column] - work.step[column]
-    return loss, False
+    return loss, False, False

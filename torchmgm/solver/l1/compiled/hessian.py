@@ -10,15 +10,18 @@ from . import ordinal
 from .arrays import Data, Scratch
 from .rows import build_columns
 
+_SLOTS_IN_CACHE = 96  # a stretch of their columns takes 200 kB
+
 
 @kernel
 def _add_products(
     hessian: np.ndarray, left: np.ndarray, right: np.ndarray, start: int, size: int, rows: int
 ) -> None:
     """Add left·rightᵀ to the lower triangle, from row `start`, in blocks of 4 × 4 registers."""
-    for i in range(start, size, 4):
-        for j in range(0, i + 4, 4):
-            add_products(hessian, i, j, left, i, right, (j, j + 1, j + 2, j + 3), 0, rows)
+    for first in range(0, size, _SLOTS_IN_CACHE):
+        for i in range(max(start, first), size, 4):
+            for j in range(first, min(first + _SLOTS_IN_CACHE, i + 4), 4):
+                add_products(hessian, i, j, left, i, right, (j, j + 1, j + 2, j + 3), 0, rows)
 
 
 @kernel
@@ -76,10 +79,15 @@ def _add_many_outputs(
             store(weighted, (slot, row), floored * load(data.weights, first + row))
         for other in range(slot + 1):
             if work.output[other] == work.output[slot]:
-                within = fill(hessian, 0)
+                a = b = c = d = fill(hessian, 0)  # they take turns, so that no sum waits
                 for row in range(0, rows, lanes):
-                    within += load(weighted, (slot, row)) * load(columns, (other, row))
-                hessian[slot, other] += total(within)
+                    a, b, c, d = (
+                        b,
+                        c,
+                        d,
+                        a + load(weighted, (slot, row)) * load(columns, (other, row)),
+                    )
+                hessian[slot, other] += total(a + b + c + d)
         for row in range(0, rows, lanes):
             store(
                 weighted,
