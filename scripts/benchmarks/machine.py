@@ -40,6 +40,8 @@ def cores(options: Options) -> None:
             name: (home, settings | {"engine": engine}) for name, (home, settings) in sides.items()
         }
         with runners(workloads.load("default", data), own, "cpu") as started, ExitStack() as stack:
+            for run in started.values():  # a first run also loads the kernels
+                run()
             for _ in range(count):
                 spinner = subprocess.Popen([sys.executable, "-c", "while True: pass"])
                 stack.callback(spinner.kill)
