@@ -252,3 +252,11 @@ def test_ordinary_fits_notice_rows_in_time_but_not_sorted_rows():
     table = table.add_prefix("x").assign(key=key, site=random.choice([*"uvw"], 600))
     table[["x0", "x1"]] += 2 * (table[["site"]].to_numpy() == "v")
     assert not any(noticed(table.sort_values(by)) for by in ("key", "site", ["site", "key"], "x1"))
+
+
+def test_a_table_in_nested_blocks_gets_no_notice_of_time():
+    places = pd.MultiIndex.from_product([[*"abc"], range(3), [*"uv"], range(20)])
+    table = places.to_frame(index=False, name=["kind", "year", "site", "x"])
+    table["x"] = np.random.default_rng(0).normal(size=len(table)) + 2 * table["year"]
+    table["site"] = table["site"].where(table["kind"] == "a", "u")
+    assert not any("temporal" in notice for notice in MixedGraphicalModel().fit(table).notices_)

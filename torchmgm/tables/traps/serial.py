@@ -14,6 +14,7 @@ from ..variables import Discrete
 _LEAST_PRODUCT = 0.1  # a test at 5% then errs 8% of the time
 _CHANCE = 4.0  # standard errors, which one of thousands of columns may reach
 _MOST_ROWS = 5000  # the first, which show it well enough
+_RUNS_PER_VALUE = 4
 _SORTED_SHARE = 0.9  # of a column's changes go one way, even if it is sorted within groups
 
 
@@ -51,10 +52,13 @@ def _matters(autocorrelations: np.ndarray, rows: int) -> bool:
 
 
 def _is_sorted(cells: np.ndarray, discrete: bool) -> bool:
-    """Whether each value has one run, or a number nearly always moves one way."""
+    """Whether each value has one run or a few, or a number nearly always moves one way."""
     changes = np.diff(cells)
     changes = changes[changes != 0]
     if len(changes) < len(np.unique(cells)) <= len(cells) / 2:
+        return True
+    # Sorted within the groups of another column, each value has a few long runs.
+    if len(changes) < min(_RUNS_PER_VALUE * len(np.unique(cells)), np.sqrt(len(cells))):
         return True
     one_way = max(np.sum(changes > 0), np.sum(changes < 0)) >= _SORTED_SHARE * len(changes)
     return bool(one_way) and not discrete
