@@ -52,9 +52,8 @@ def add_steps(totals: Tests, bucket: Bucket, tests: Tests, terms: np.ndarray) ->
     """Add a bucket's `tests` (problems, terms) to `totals` (samples, nodes, all terms)."""
     regression = bucket.sample * totals.statistic.shape[1] + bucket.node
     first = np.flatnonzero(np.diff(regression, prepend=-1))  # a node's steps follow one another
-    in_order = np.array_equal(
-        terms, np.arange(len(terms))
-    )  # then whole rows are added, which is faster
+    # Terms that are in order are added as whole rows, which is faster.
+    in_order = np.array_equal(terms, np.arange(len(terms)))
     for total, part in zip(totals, tests, strict=True):
         summed = part if len(first) == len(part) else np.add.reduceat(part, first)
         by_regression = total.reshape(-1, total.shape[2])

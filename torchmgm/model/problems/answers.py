@@ -32,14 +32,10 @@ def coefficients_of(answers: Sequence[tuple[Solutions, Family, int]]) -> Coeffic
     for found, family, copies in answers:
         entries = found.slot.numpy(), found.index.numpy(), found.value.numpy()
         if not family.responses.all():  # some outputs only pad their node
-            slot, index, _ = entries
-            real = (
-                family.responses[
-                    slot % len(family.nodes), index // family.predictors.pairs.shape[1]
-                ]
-                > 0
-            )
-            entries = (slot[real], index[real], entries[2][real])
+            slot, index, value = entries
+            node, output = slot % len(family.nodes), index // family.predictors.pairs.shape[1]
+            real = family.responses[node, output] > 0
+            entries = slot[real], index[real], value[real]
         for copy, first in product(range(copies), range(0, len(entries[0]), _BLOCK)):
             parts.append((family, copies, copy, *(x[first : first + _BLOCK] for x in entries)))
     ends = np.cumsum([0, *(len(part[-1]) for part in parts)])

@@ -16,7 +16,7 @@ from .settings import Settings
 _WORTH_COMPILING = 400_000
 # Likewise for the tests. Tensors take a few tenths of a second, which would not repay compiling.
 _WORTH_COMPILING_TESTS = 5_000_000
-# For "auto". A core's `work` in a second is the median of the benchmarks, on each engine.
+# For "auto". A core's `work` in a second, on each engine: rough, as workloads differ tenfold.
 _CORE_RATES = {"compiled": 5e9, "tensor": 1e9}
 # No GPU was measured: these are cautious guesses, and `torchmgm check` times the real one.
 _GPU_RATE = 5e11
@@ -40,20 +40,21 @@ def work(factors: Factors, rows: int, settings: Settings, fits: int) -> float:
     return float(count_coefficients(factors, settings)) * rows * fits * cost
 
 
-def is_compiled(factors: Factors, rows: int, settings: Settings) -> bool:
-    """Whether the compiled engine takes this table."""
+def _compiles(settings: Settings, worthwhile: bool) -> bool:
     if settings.engine == "tensor" or settings.device.type != "cpu":
         return False
-    worthwhile = work(factors, rows, settings, fits=1) >= _WORTH_COMPILING
     return (worthwhile or settings.engine == "compiled") and can_compile()
+
+
+def is_compiled(factors: Factors, rows: int, settings: Settings) -> bool:
+    """Whether the compiled engine takes this table."""
+    return _compiles(settings, work(factors, rows, settings, fits=1) >= _WORTH_COMPILING)
 
 
 def has_compiled_tests(factors: Factors, rows: int, settings: Settings, samples: int) -> bool:
     """Whether the compiled engine takes the unpenalised regressions of `samples` of this table."""
-    if settings.engine == "tensor" or settings.device.type != "cpu":
-        return False
     size = float(count_coefficients(factors, settings)) * rows * max(samples, settings.fits)
-    return (size >= _WORTH_COMPILING_TESTS or settings.engine == "compiled") and can_compile()
+    return _compiles(settings, size >= _WORTH_COMPILING_TESTS)
 
 
 def place_of(factors: Factors, rows: int, settings: Settings) -> Place:

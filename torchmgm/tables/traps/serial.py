@@ -14,7 +14,7 @@ from ..variables import Discrete
 _LEAST_PRODUCT = 0.1  # a test at 5% then errs 8% of the time
 _CHANCE = 4.0  # standard errors, which one of thousands of columns may reach
 _MOST_ROWS = 5000  # the first, which show it well enough
-_RUNS_PER_VALUE = 4
+_RUNS_PER_VALUE = 4  # as in a column that is sorted within a few groups of another
 _SORTED_SHARE = 0.9  # of a column's changes go one way, even if it is sorted within groups
 
 
@@ -55,10 +55,10 @@ def _is_sorted(cells: np.ndarray, discrete: bool) -> bool:
     """Whether each value has one run or a few, or a number nearly always moves one way."""
     changes = np.diff(cells)
     changes = changes[changes != 0]
-    if len(changes) < len(np.unique(cells)) <= len(cells) / 2:
-        return True
-    # Sorted within the groups of another column, each value has a few long runs.
-    if len(changes) < min(_RUNS_PER_VALUE * len(np.unique(cells)), np.sqrt(len(cells))):
+    values = len(np.unique(cells))
+    one_run_each = len(changes) < values <= len(cells) / 2
+    few_long_runs = len(changes) < min(_RUNS_PER_VALUE * values, np.sqrt(len(cells)))
+    if one_run_each or few_long_runs:
         return True
     one_way = max(np.sum(changes > 0), np.sum(changes < 0)) >= _SORTED_SHARE * len(changes)
     return bool(one_way) and not discrete
