@@ -93,11 +93,60 @@ SIGNATURES = {
     "metrics.mean_tpr": ("curve, scope='edges', max_fpr=0.1"),
 }
 
+RESAMPLING = "random_state=0, n_jobs=None, checkpoint=None, chunk_size=None, communities=None"
+SIGNATURES_OF_0_3 = {
+    "MixedGraphicalModel": (
+        f"{SIGNATURES['MixedGraphicalModel']}, frequency_weights=False, engine='auto', "
+        "ordinal=None, counts=None, covariates=None, forbidden=None"
+    ),
+    "MixedGraphicalModel.plot": f"{SIGNATURES['MixedGraphicalModel.plot']}, *, rings=True",
+    "MixedGraphicalModel.export": (
+        f"{SIGNATURES['MixedGraphicalModel.export']}, *, communities=None"
+    ),
+    "MixedGraphicalModel.communities": "self, random_state=0",
+    "MixedGraphicalModel.centrality": "self, communities=None",
+    "MixedGraphicalModel.methods": "self",
+    "TunedMixedGraphicalModel": (
+        f"{SIGNATURES['TunedMixedGraphicalModel']}, fdr=None, ranks=True, curves=True, "
+        "moderators=None"
+    ),
+    "TunedMixedGraphicalModel.evidence_at": "self, fdr",
+    "TunedMixedGraphicalModel.plot_edge": "self, X, source, target, ax=None",
+    "EdgeBootstrap": (
+        f"{SIGNATURES['EdgeBootstrap']}, measure='auto', checkpoint=None, communities=None"
+    ),
+    "EdgeBootstrap.edge_difference": "self, edge, other",
+    "EdgeBootstrap.centrality_difference": "self, node, other, measure='strength'",
+    "EdgeBootstrap.plot_centrality": "self, axes=None",
+    "EdgeBootstrap.export": "self, folder, title='Bootstrap'",
+    "CentralityStability.plot": "self, ax=None",
+    "CentralityStability.plot_centrality": "self, axes=None",
+    "CentralityStability.export": "self, folder, title='Centrality'",
+    "NetworkComparison": f"estimator=None, n_permutations='auto', *, {RESAMPLING}",
+    "NetworkComparison.plot": "self, axes=None",
+    "NetworkComparison.export": "self, folder, title='Comparison'",
+    "TemporalGraphicalModel": "estimator=None, lags=1, *, fdr=None, detrend=True, random_state=0",
+    "TemporalGraphicalModel.fit": "self, X, y=None, *, subject=None, day=None, time=None",
+    "TemporalGraphicalModel.forecast": "self, X",
+    "TemporalGraphicalModel.centrality": "self",
+    "TemporalGraphicalModel.plot": "self, axes=None",
+    "TemporalGraphicalModel.export": "self, folder, title='Temporal network'",
+    "VaryingGraphicalModel": "estimator=None, n_points=20, *, bandwidth='auto', random_state=0",
+    "VaryingGraphicalModel.fit": "self, X, along, *, sample_weight=None, groups=None",
+    "VaryingGraphicalModel.edges_at": "self, point",
+    "VaryingGraphicalModel.plot": "self, ax=None",
+    "VaryingGraphicalModel.export": "self, folder, title='Varying network'",
+    "read_table": f"{SIGNATURES['read_table']}, header_rows=None, transpose=False, max_size=None",
+    "inspect_table": (
+        f"{SIGNATURES['inspect_table']}, *, ordinal=None, counts=None, covariates=None, groups=None"
+    ),
+}
 
-@pytest.mark.parametrize("name", SIGNATURES)
-def test_arguments_keep_their_order_and_defaults_and_new_ones_are_keywords(name):
+
+@pytest.mark.parametrize(("name", "promised"), [*SIGNATURES.items(), *SIGNATURES_OF_0_3.items()])
+def test_arguments_keep_their_order_and_defaults_and_new_ones_are_keywords(name, promised):
     now = inspect.signature(attrgetter(name)(torchmgm)).parameters.values()
-    positional, _, keywords = SIGNATURES[name].partition(", *, ")
+    positional, _, keywords = promised.partition(", *, ")
 
     def spelled(kind):
         return [str(p.replace(annotation=p.empty)) for p in now if p.kind == kind]
@@ -164,6 +213,20 @@ FLAGS["compare"] = "|".join(
     f"{flag} --by A"
     for flag in f"{FLAGS['fit']}|--paired A|--permutations 9|--checkpoint f".split("|")
 )
+TESTS_OF_0_3 = "--no-curves|--moderators A"
+FLAGS["fit"] += f"|{TESTS_OF_0_3}|--communities mood=A"
+FLAGS["stability"] += "|--communities mood=A"
+FLAGS["centrality"] += f"|{TESTS_OF_0_3}|--communities mood=A"
+FLAGS["compare"] += "|--no-curves --by A|--moderators A --by A|--communities mood=A --by A"
+FLAGS["bootstrap"] = f"{FLAGS['centrality']}|--level 0.9"
+ALONG_FLAGS = f"{MODEL_FLAGS}|{RUN_FLAGS_OF_0_2}|{TESTS_OF_0_3}|--fdr 0.1|--no-ranks".split("|")
+FLAGS["varying"] = "|".join(
+    f"{flag} --along A" for flag in [*ALONG_FLAGS, "--points 5", "--bandwidth 2"]
+)
+FLAGS["temporal"] = "|".join(
+    [flag for flag in ALONG_FLAGS if "weights" not in flag and "groups" not in flag]
+    + ["--subject A", "--day A", "--time A", "--lags 2", "--no-detrend"]
+)
 
 
 @pytest.mark.parametrize("command", FLAGS)
@@ -181,3 +244,24 @@ def test_the_columns_of_piped_output_and_of_edges_csv(command, columns, tmp_path
     assert cli.main([*command.split(), str(path), "--out", str(tmp_path)]) == 0
     assert list(pd.read_csv(io.StringIO(capsys.readouterr().out))) == columns
     assert list(pd.read_csv(tmp_path / "edges.csv")) == columns
+
+
+EVIDENCE = "source target kind strength sign level p_value q_value shape stand_ins"
+INDICES = """strength expected_influence closeness betweenness bridge_strength
+    bridge_expected_influence"""
+PIPED_BY_0_3 = {
+    "fit --fdr 0.1": EVIDENCE,
+    "bootstrap --resamples 4": "source target kind strength sign lower upper frequency",
+    "centrality --resamples 10": f"node {INDICES} community community_stability",
+    "compare --by ill --permutations 3": "source target difference p_value q_value",
+    "temporal": EVIDENCE.replace("kind", "lag kind"),
+    "varying --along d --points 3": "source target p_value q_value",
+}
+
+
+@pytest.mark.parametrize("command", PIPED_BY_0_3)
+def test_other_piped_tables_gain_columns_only_at_their_end(command, tmp_path, capsys):
+    mixed_table().to_csv(path := tmp_path / "table.csv", index=False)
+    assert cli.main([*command.split(), str(path)]) == 0
+    promised = PIPED_BY_0_3[command].split()
+    assert list(pd.read_csv(io.StringIO(capsys.readouterr().out)))[: len(promised)] == promised

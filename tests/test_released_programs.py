@@ -232,3 +232,64 @@ def test_0_2_analyses(chain, tmp_path):
         assert table in {path.name for path in result.export(tmp_path)}
         result.save(tmp_path / "saved")
         assert torchmgm.load(tmp_path / "saved").notices_ == result.notices_
+
+
+def test_0_3_curves_moderators_and_methods(chain, tmp_path):
+    noise = np.random.default_rng(1).normal(size=(2, 1500))
+    table = chain.assign(bowl=chain["noise"] ** 2 + noise[0])
+    table["turned"] = chain["y"] * chain["noise"] + noise[1]
+    model = torchmgm.TunedMixedGraphicalModel(fdr=0.001, ranks=False, moderators=["noise"])
+    shapes = dict(zip(pairs(model.fit(table).evidence_), model.evidence_["shape"], strict=True))
+    assert shapes[frozenset(("noise", "bowl"))] == "curved"
+    assert shapes[frozenset(("x", "y"))] == "straight" and set(model.evidence_["stand_ins"]) == {""}
+    moderated = model.interactions_.iloc[0]
+    assert moderated[["discrete", "source", "target"]].tolist() == ["noise", "y", "turned"]
+    assert np.corrcoef(model.predict(table, "bowl"), table["bowl"])[0, 1] > 0.75
+    assert model.plot_edge(table, "noise", "bowl").lines and model.plot(rings=False).collections
+    assert "Benjamini" in model.methods() and "1,500 observations" in model.methods()
+    written = model.export(tmp_path, communities={"all": list(table)})
+    assert (tmp_path / "methods.txt").read_text("utf-8") == model.methods() and len(written) >= 10
+    straight = torchmgm.TunedMixedGraphicalModel(curves=False).fit(table)
+    assert set(straight.evidence_["shape"]) == {"straight"}
+
+
+def test_0_3_intervals_of_centralities(chain, tmp_path):
+    bootstrap = torchmgm.EdgeBootstrap(torchmgm.TunedMixedGraphicalModel(), 30).fit(chain)
+    strengths = bootstrap.centrality_intervals_.query("measure == 'strength'").set_index("node")
+    assert strengths.loc["y", "lower"] < strengths.loc["y", "estimate"] < strengths.loc["y", "upper"]
+    assert bootstrap.edge_difference(("x", "y"), ("x", "noise"))["differs"]
+    assert bootstrap.centrality_difference("y", "noise")["difference"] > 0.8
+    assert len(bootstrap.plot_centrality()) == 6 and list(bootstrap.communities_.index) == NAMES
+    assert set(pairs(bootstrap.estimator_.edges_)) >= TRUE
+    assert "centrality_intervals.csv" in {path.name for path in bootstrap.export(tmp_path)}
+    assert torchmgm.load(tmp_path / "model.mgm").intervals_.equals(bootstrap.intervals_)
+
+
+def test_0_3_rows_in_time(tmp_path):
+    stress, noise, cheer = np.random.default_rng(0).normal(size=(3, 600))
+    diary = pd.DataFrame({"stress": stress, "pain": np.roll(stress, 1) + noise, "cheer": cheer})
+    diary = diary.assign(who=np.arange(600) // 40, beep=np.arange(600) % 40)
+    model = torchmgm.TemporalGraphicalModel(None, 1, fdr=0.01)
+    model.fit(diary, subject="who", time="beep")
+    assert model.temporal_[["source", "target", "lag", "sign"]].to_numpy().tolist() == [
+        ["stress", "pain", 1, 1]
+    ]
+    assert model.p_values_.shape == (1, 3, 3) and model.q_values_[0, 0, 1] < 1e-4
+    assert (model.n_rows_, model.n_subjects_) == (585, 15) and model.contemporaneous_.edges_.empty
+    assert list(model.between_.nodes_) == list(model.nodes_) == ["stress", "pain", "cheer"]
+    assert model.forecast(diary)["pain"].corr(diary["pain"]) > 0.6
+    assert model.centrality().loc["stress", "out_strength"] == pytest.approx(0.7, abs=0.06)
+    assert len(model.plot()) == 3 and "temporal.csv" in {p.name for p in model.export(tmp_path)}
+
+
+def test_0_3_a_graph_that_varies(tmp_path):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(800, 3)), columns=[*"abc"])
+    table["age"] = np.linspace(20, 80, 800)
+    table["b"] += (table["age"] - 50) / 25 * table["a"]
+    model = torchmgm.VaryingGraphicalModel(None, 5, bandwidth=8).fit(table, "age")
+    assert model.points_.tolist() == [20, 35, 50, 65, 80] and model.bandwidth_ == 8
+    assert pairs(model.changes_.query("q_value < 0.01")) == [frozenset("ab")]
+    assert model.signed_strengths_[0, 0, 1] < -0.5 and model.signed_strengths_[4, 0, 1] > 0.5
+    assert model.edges_at(4).loc[0, ["source", "target", "sign"]].tolist() == ["a", "b", 1]
+    assert list(model.overall_.nodes_) == [*"abc"] and model.plot().lines
+    assert "changes.csv" in {path.name for path in model.export(tmp_path)}

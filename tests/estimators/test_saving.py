@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 import torch
 from conftest import ROOT
-from data import make_format
+from data import make_format, make_release
 from sklearn.base import clone
 
 import torchmgm
@@ -219,3 +219,30 @@ def test_graphs_of_rows_in_time_open_from_format_3():
         assert found[numbers].to_numpy() == pytest.approx(
             saved[numbers].to_numpy(float), nan_ok=True
         )
+
+
+def test_a_bootstrap_opens_from_format_3():
+    folder = DATA / "format-3" / "complete"
+    assert_as_written(load(folder / "bootstrap.mgm").intervals_, folder / "bootstrap-result.csv")
+
+
+@pytest.mark.parametrize("name", make_release.models())
+def test_every_number_of_release_0_3_is_as_it_was_saved(name, tmp_path):
+    opened = load(DATA / "release-0.3" / f"{name}.mgm")
+    opened.save(tmp_path / "again")
+    for found in map(make_release.offered, (opened, load(tmp_path / "again"))):
+        for key, expected in np.load(DATA / "release-0.3" / f"{name}.npz").items():
+            if expected.dtype.kind == "f":
+                assert found[key] == pytest.approx(expected, rel=1e-9, nan_ok=True), key
+            else:
+                assert np.array_equal(found[key], expected), key
+
+
+def test_error_control_goes_on_as_release_0_3_began_it(tmp_path, fitted_samples):
+    job, table = make_release.models()["bounded"]
+    job.set_params(checkpoint=shutil.copy(DATA / "release-0.3" / "bounded.checkpoint", tmp_path))
+    finished = load(DATA / "release-0.3" / "bounded.mgm")
+    assert np.array_equal(job.fit(table).frequencies_, finished.frequencies_)
+    assert min(fitted_samples) == make_release.CHUNK and job.edge_budget_ == finished.edge_budget_
+    fitted_samples.clear()  # the checkpoint is now one that this release wrote
+    assert np.array_equal(job.fit(table).frequencies_, finished.frequencies_) and not fitted_samples
