@@ -31,7 +31,7 @@ from torchmgm.solver import hardware  # noqa: E402
 caller_state.ON_ERROR = "warn"
 BEST_DEVICE = hardware.best_device
 # Importing these registers a device with torch, so the search for doctests must not.
-collect_ignore = ["devices/device_checks.py", "devices/simulated_device.py"]
+collect_ignore = ["devices/device_checks.py", "devices/simulated_device.py", "data"]
 
 
 def pytest_addoption(parser):
@@ -108,6 +108,8 @@ def either_engine(request, monkeypatch):
     """Run a test on each engine, by moving the size at which "auto" starts to compile."""
     for size in ("_WORTH_COMPILING", "_WORTH_COMPILING_TESTS"):
         monkeypatch.setattr(placement, size, {"tensor": np.inf, "compiled": 0}[request.param])
+    compiling = {"tensor": np.inf, "compiled": 0}[request.param]
+    monkeypatch.setattr(placement, "_COMPILING_SECONDS", compiling)
 
 
 def edge_set(model):

@@ -256,7 +256,9 @@ def test_0_3_curves_moderators_and_methods(chain, tmp_path):
 def test_0_3_intervals_of_centralities(chain, tmp_path):
     bootstrap = torchmgm.EdgeBootstrap(torchmgm.TunedMixedGraphicalModel(), 30).fit(chain)
     strengths = bootstrap.centrality_intervals_.query("measure == 'strength'").set_index("node")
-    assert strengths.loc["y", "lower"] < strengths.loc["y", "estimate"] < strengths.loc["y", "upper"]
+    assert (
+        strengths.loc["y", "lower"] < strengths.loc["y", "estimate"] < strengths.loc["y", "upper"]
+    )
     assert bootstrap.edge_difference(("x", "y"), ("x", "noise"))["differs"]
     assert bootstrap.centrality_difference("y", "noise")["difference"] > 0.8
     assert len(bootstrap.plot_centrality()) == 6 and list(bootstrap.communities_.index) == NAMES

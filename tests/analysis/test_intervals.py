@@ -6,6 +6,7 @@ import pytest
 
 import torchmgm
 from torchmgm import CentralityStability, EdgeBootstrap, NetworkComparison, TunedMixedGraphicalModel
+from torchmgm.estimators.resampled.refitting import recipe_of
 from torchmgm.tables import find_columns
 
 
@@ -74,3 +75,19 @@ def test_nodes_of_clear_communities_stay_in_them():
 )
 def test_patterns_and_ranges_yield_to_exact_names(wanted, names):
     assert find_columns(pd.DataFrame(columns=["A1", "A2", "A*", "N1"]), wanted, "x") == names
+
+
+def test_absent_edges_between_many_levels_have_intervals_that_reach_zero():
+    random = np.random.default_rng(0)
+    table = pd.DataFrame({name: random.choice([*"abcdefgh"], 300) for name in "uvw"})
+    table = table.assign(x=random.normal(size=300), y=random.normal(size=300))
+    bootstrap = EdgeBootstrap(TunedMixedGraphicalModel(), 60).fit(table)
+    assert not bootstrap.lower_.any() and bootstrap.frequencies_.max() < 0.35
+
+
+def test_a_seed_of_numpy_is_the_same_seed_in_refits(table):
+    def seed_in_refits(seed):
+        recipe = recipe_of(TunedMixedGraphicalModel(None, seed, criterion="cv"))
+        return recipe.refits(recipe.prepare(table, None, None)[0]).arguments()["seed"]
+
+    assert seed_in_refits(np.int64(5)) == seed_in_refits(5) == 5

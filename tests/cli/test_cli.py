@@ -2,16 +2,19 @@
 
 import gzip
 import io
+import re
 import subprocess
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from conftest import mixed_table
 
 import torchmgm
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, cli
 from torchmgm.report import exports
+from torchmgm.report.bundle import result_files
 
 
 @pytest.fixture
@@ -189,3 +192,36 @@ def test_ones_own_communities_by_flags_or_from_a_file(run, path, tmp_path):
     assert pd.read_csv(io.StringIO(by_flags))["community"].tolist() == ["first"] * 2 + ["rest"] * 2
     assert run(*common, file).out == by_flags
     assert "none for 'c', 'd'" in run(*common, "first=a,b", status=2).err
+
+
+@pytest.mark.parametrize(
+    ("command", "name"), [("fit", "weights.csv"), ("compare --by ill", "groups.csv")]
+)
+def test_a_result_never_replaces_the_input(command, name, tmp_path, capsys):
+    mixed_table().to_csv(path := tmp_path / name, index=False)
+    before = path.read_bytes()
+    (tmp_path / "link").symlink_to(tmp_path)
+    assert cli.main([*command.split(), str(path), "--out", str(tmp_path / "link")]) == 2
+    assert "would replace" in capsys.readouterr().err and path.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "bootstrap --resamples 3",
+        "centrality --resamples 10",
+        "compare --by ill --permutations 2",
+        "temporal",
+        "varying --along d --points 2",
+    ],
+)
+def test_the_files_of_an_earlier_run_are_named(command, tmp_path, capsys):
+    mixed_table().to_csv(path := tmp_path / "table.csv", index=False)
+    assert cli.main([*command.split(), str(path), "--out", str(out := tmp_path / "out")]) == 0
+    first = {file.name for file in out.iterdir()}
+    assert (
+        first <= result_files(command.split()[0]) and "earlier run" not in capsys.readouterr().err
+    )
+    assert cli.main(["fit", str(path), "--out", str(out)]) == 0
+    (notice,) = (line for line in capsys.readouterr().err.splitlines() if "earlier run" in line)
+    assert set(re.findall(r"'(\w+\.\w+)'", notice)) == first - result_files("fit")

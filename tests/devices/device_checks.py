@@ -11,6 +11,7 @@ import torch
 import torchgen
 from conftest import mixed_table, prepared
 from simulated_device import DEVICE, aten, counts
+from sklearn import datasets
 
 from torchmgm import (
     CentralityStability,
@@ -28,8 +29,11 @@ from torchmgm.model.factors import Factors
 from torchmgm.model.problems.memory import predict_memory
 from torchmgm.simulate import random_graph, random_model
 from torchmgm.solver import assemble, hardware, memory, path
+from torchmgm.solver.cholesky import inverse
 from torchmgm.solver.group import descent
 from torchmgm.solver.l1 import working_sets
+from torchmgm.solver.refit import Tolerance, newton
+from torchmgm.solver.smooth.gram import Submatrices
 
 
 @pytest.fixture(autouse=True)
@@ -263,6 +267,59 @@ def test_wrong_arithmetic_in_the_edge_tests_alone_is_caught(fault):
         TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, device=DEVICE)).fit(
             mixed_table()
         )
+
+
+def collinear_tables():
+    """Real tables, and ones with sums, copies and large units, with their settings."""
+    for name in ("breast_cancer", "wine", "diabetes", "iris", "linnerud"):
+        table = getattr(datasets, f"load_{name}")(as_frame=True).frame
+        yield pytest.param(table, {}, id=name)
+        if name != "breast_cancer":
+            yield pytest.param(table, {"standardize": False}, id=f"{name} in its units")
+    for noise in (1e-1, 1e-2, 1e-3, 1e-5):
+        values = np.random.default_rng(0).normal(size=(300, 12))
+        plain = pd.DataFrame(values[:, :6]).assign(flag=values[:, 0] + values[:, 6] > 0)
+        errors = noise * values[:, 7:].T
+        total = plain.assign(total=values[:, :4].sum(1) + errors[0])
+        copies = plain.assign(**{f"copy {n}": values[:, 0] + own for n, own in enumerate(errors)})
+        yield pytest.param(total, {}, id=f"a sum to {noise}")
+        yield pytest.param(copies, {}, id=f"copies to {noise}")
+        yield pytest.param(copies * 1000, {"standardize": False}, id=f"large copies to {noise}")
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.parametrize(("table", "settings"), collinear_tables())
+def test_a_correct_device_is_believed_on_collinear_columns(table, settings):
+    model = MixedGraphicalModel(calibrate=True, device=DEVICE, max_iter=20, **settings)
+    tuned = TunedMixedGraphicalModel(model, rhos=[0.5, 0.2, 0.08]).fit(table)
+    assert tuned.device_ == "simulated:0" and np.isfinite(tuned.p_values_).all()
+    assert tuned.adjacency_.any()
+
+
+def test_the_device_rounds_and_fails_otherwise_than_the_host():
+    matrix = torch.from_numpy(np.random.default_rng(0).normal(size=(30, 30))).float()
+    product = (matrix.to(DEVICE) @ matrix.to(DEVICE)).cpu()
+    assert not torch.equal(product, matrix @ matrix)
+    assert torch.allclose(product, matrix @ matrix, rtol=2e-7, atol=0)
+    assert torch.linalg.cholesky_ex(-torch.eye(3).to(DEVICE))[0].cpu().isnan().all()
+
+
+@pytest.mark.parametrize("device", ["cpu", DEVICE])
+def test_a_failed_factorisation_is_never_convergence(device):
+    """The first Hessian is indefinite by rounding, and the second beyond all repair."""
+    hessian = torch.tensor([[[1, 1.00002], [1.00002, 1]], [[1, 3], [3, 1]]]).to(device)
+    slope, zeros = -torch.ones(2, 2).to(device), torch.zeros(2, 2).to(device)
+    allowed = Tolerance(decrement=torch.full((2,), 1e-6).to(device))
+    found = newton(Submatrices(hessian, slope, -slope[:, 0]), zeros, zeros, allowed, 30)
+    assert found.converged.tolist() == [True, False]
+    assert found.value[0].sum().item() == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize(("device", "copies"), [("cpu", 1), ("cpu", 200), (DEVICE, 1)])
+def test_the_inverse_of_a_matrix_that_rounding_spoiled_is_not_zero(device, copies):
+    spoiled = torch.diag(torch.tensor([2.0, -1e-3])).repeat(copies, 1, 1)
+    found = inverse(spoiled.to(device)).cpu()[0]
+    assert found.numpy() == pytest.approx(np.diag([0.5, 1e3]), rel=1e-3)
 
 
 def test_a_wrong_final_refit_is_caught(monkeypatch):

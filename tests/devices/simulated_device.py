@@ -1,7 +1,8 @@
 """A torch device that is not the CPU, although its values are held there.
 
-It rejects what a GPU rejects, and counts operations, memory, transfers and the reads that make a
-GPU wait. It cannot be unregistered, so it is only imported in a process of its own.
+It rejects what a GPU rejects, rounds otherwise than the host, and fails as CUDA does. It counts
+operations, memory, transfers and the reads that make a GPU wait. It cannot be unregistered, so it
+is only imported in a process of its own.
 """
 
 import weakref
@@ -14,6 +15,7 @@ _setup_privateuseone_for_python_backend("simulated")
 DEVICE = torch.device("simulated", 0)
 aten = torch.ops.aten
 INDEXING = (aten.index.Tensor, aten.index_put_.default, aten.index_put.default)
+PRODUCTS = (aten.mm, aten.bmm, aten.mv, aten.dot, aten.addmm, aten.baddbmm, aten.baddbmm_)
 
 
 @dataclass
@@ -53,6 +55,26 @@ def _release(size):
 
 def _as_cuda_divides(start, top, bottom, value=1):
     return start + value * (top / bottom)
+
+
+def _as_cuda_factorises(matrices, **options):
+    """A failed factor is NaN there, and finite on a CPU."""
+    factor, failed_at = aten.linalg_cholesky_ex.default(matrices, **options)
+    return factor.masked_fill_(failed_at[..., None, None] != 0, torch.nan), failed_at
+
+
+AS_ON_CUDA = {
+    aten.addcdiv.default: _as_cuda_divides,
+    aten.linalg_cholesky_ex.default: _as_cuda_factorises,
+}
+
+
+def _with_own_rounding(result):
+    """Move each entry by an ulp, or not. Its bits and its column decide, so that runs repeat."""
+    bits = result.view(torch.int32 if result.dtype == torch.float32 else torch.int64)
+    columns = torch.arange(result.shape[-1], device="cpu") if result.dim() else 0
+    bits += ((bits + columns) % 3 - 1) * (result.isfinite() & (result != 0))
+    return result
 
 
 def _waits(func, arguments):
@@ -116,9 +138,8 @@ class DeviceTensor(torch.Tensor):
         if "device" in kwargs:
             bare_kwargs["device"] = torch.device("cpu")
         counts.operations.add(func)
-        result = (_as_cuda_divides if func is aten.addcdiv.default else func)(
-            *bare_args, **bare_kwargs
-        )
+        result = AS_ON_CUDA.get(func, func)(*bare_args, **bare_kwargs)
+        result = _with_own_rounding(result) if func.overloadpacket in PRODUCTS else result
         result = counts.faults[func](result) if func in counts.faults else result
         counts.bytes_down += result.nbytes if to_host else 0
         if func._schema.is_mutable and result is bare_args[0]:

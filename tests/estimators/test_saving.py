@@ -25,7 +25,7 @@ from torchmgm.resampling import workers
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 DATA = ROOT / "tests" / "data"
 VERSIONS = [DATA / f"format-{n}" for n in (1, 2)]
-COMPLETE = [DATA / f"format-{n}" / "complete" for n in range(2, storage.FORMAT_VERSION + 1)]
+COMPLETE = [DATA / f"format-{n}" / "complete" for n in (2, 3)]
 
 
 def assert_equal(one, other):

@@ -189,3 +189,13 @@ def test_the_slider_of_a_varying_graph_shows_one_point_at_a_time(browser, tmp_pa
     page = Page(browser, VaryingGraphicalModel(n_points=3).fit(table, "age"), tmp_path)
     page.one("#point").send_keys(Keys.ARROW_RIGHT)
     assert [caption.text for caption in page.all("figcaption")] == ["", "age = 40 (point 2)", ""]
+
+
+def test_the_bound_in_the_summary_follows_the_slider(browser, tmp_path):
+    stable = StabilitySelection(n_subsamples=20).fit(awkward_table())
+    page = Page(browser, stable, tmp_path)
+    assert f"At most {stable.false_edge_bound_:.2f} false" in page.one("#summary").text
+    page.one("#slider").send_keys(Keys.END)
+    strictest = stable.set_threshold(1)
+    assert f"At most {strictest.false_edge_bound_:.2f} false" in page.one("#summary").text
+    assert f"Edges at this cut: {len(strictest.edges_)}." in page.one("#summary").text

@@ -12,6 +12,7 @@ from matplotlib.text import Text
 from torchmgm import (
     EdgeBootstrap,
     MixedGraphicalModel,
+    NetworkComparison,
     StabilitySelection,
     TunedMixedGraphicalModel,
 )
@@ -97,3 +98,12 @@ def test_the_legend_stays_inside_the_figure(table, label):
     ax.figure.canvas.draw()
     box = ax.get_legend().get_window_extent()
     assert box.x0 >= 0 and box.x1 <= ax.figure.bbox.width
+
+
+@pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
+def test_methods_name_every_rule_that_chose_an_edge(table):
+    text = TunedMixedGraphicalModel(level=0.4).fit(table).methods()
+    assert "p ≤ 0.1" in text and "q ≤ 0.025" in text
+    for ranks in (True, False):
+        comparison = NetworkComparison(TunedMixedGraphicalModel(ranks=ranks), 2).fit(table, "ill")
+        assert ("ranks" in comparison.methods()) == ranks

@@ -21,6 +21,7 @@ from torchmgm.resampling import pacing, workers
 from torchmgm.resampling.checkpoint import Checkpoint
 from torchmgm.solver import memory as device_memory
 from torchmgm.solver.threads import raise_if_stopped
+from torchmgm.tables import Table
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 
@@ -246,3 +247,33 @@ def test_ctrl_c_stops_the_threads_and_keeps_finished_chunks(table, tmp_path, mon
         run = selection(checkpoint=tmp_path / "run", chunk_size=2)
         run.set_params(estimator__device=["cpu", "cpu"]).fit(table)
     assert stopped and np.load(tmp_path / "run")["done"].tolist() == [0, 1]
+
+
+def worker_and_room(regressions, samples):
+    time.sleep(0.4)
+    return os.getpid(), device_memory.free_memory(torch.device("cpu"))
+
+
+@pytest.mark.long
+def test_dask_workers_that_start_late_get_work_and_plan_within_their_limit(table, monkeypatch):
+    coded, settings = prepared(MixedGraphicalModel(device="cpu"), table)
+    pickled = []
+    monkeypatch.setattr(Table, "__getstate__", lambda own: pickled.append(1) or vars(own), False)
+    options = {"threads_per_worker": 1, "dashboard_address": None, "memory_limit": 2_000_000_000}
+    with (
+        LocalCluster(host="127.0.0.1", n_workers=1, **options) as cluster,
+        Client(cluster),
+        joblib.parallel_config("dask"),
+    ):
+        samples, rooms = {number: np.arange(50) for number in range(200)}, {}
+        chunks = workers.run_chunks(
+            worker_and_room, coded, settings, samples, workers.Resources(chunk_size=1)
+        )
+        for done, (_, (process, room)) in enumerate(chunks):
+            cluster.scale(2)
+            rooms[process] = room
+            if len(rooms) == 2 and done > 6:
+                break
+        chunks.close()
+    assert len(rooms) == 2 and max(rooms.values()) < 1.6e9
+    assert len(pickled) <= 3 < done  # Dask may pickle one task more than once

@@ -1,5 +1,6 @@
 """Stability selection and the bootstrap."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -180,3 +181,46 @@ def test_graphs_read_without_naming_coefficients_are_those_of_the_named_ones(tab
     assert np.array_equal(regressions.read(last).weights, named.weights[-4:])
     assert np.array_equal(failures.counts, named.estimates.failures().counts)
     assert failures.counts.any() and failures.worst == named.estimates.failures().worst
+
+
+def chain_of(columns, rows=200, memory=0.6):
+    values = np.random.default_rng(0).normal(size=(rows, columns))
+    for column in range(1, columns):
+        values[:, column] += memory * values[:, column - 1]
+    return values
+
+
+def test_a_grid_that_starts_past_the_budget_is_begun_higher():
+    stable = StabilitySelection(rhos=[0.02, 0.01], n_subsamples=20).fit(chain_of(20))
+    assert np.diag(stable.frequencies_, 1).mean() > 0.8 and stable.rhos_[0] > 0.5
+    assert "rhos starts at 0.02" in stable.notices_[0]
+
+
+def test_the_grid_ends_where_the_last_fit_stopped():
+    table, model = chain_of(20), MixedGraphicalModel(standardize=False)
+    stable = StabilitySelection(model, n_subsamples=6).fit(table)
+    beyond = [*stable.rhos_, 0.93 * stable.rhos_[-1]]
+    edges = np.array([model.path(table[rows], beyond).n_edges for rows in stable.subsamples_])
+    within = (np.maximum.accumulate(edges, axis=1) <= stable.edge_budget_).any(0)
+    assert within[:-1].all() and not within[-1]
+    assert len(stable.grid_frequencies_) == len(stable.rhos_)
+
+
+def test_pairs_that_only_a_missing_edge_joins_are_not_called_clear():
+    stable = StabilitySelection(n_subsamples=20, edge_budget=15).fit(chain_of(60, memory=0.97))
+    (claimed,) = re.findall(r"(\d+) other pairs", " ".join(stable.notices_))
+    assert int(claimed) == 59 - len(stable.edges_)
+    assert (stable.set_threshold(0.1).evidence_["strength"] > 0.4).all()
+
+
+def test_the_unimodal_bound_is_not_used_for_a_large_share():
+    assert ErrorBound(10, 50, unimodal=True).false_edges(6, 0.95) == pytest.approx(3.6 / 0.9)
+    assert ErrorBound(10, 50, unimodal=True).false_edges(5, 0.95) == pytest.approx(0.6 / 1.02)
+
+
+def test_the_methods_paragraph_says_what_the_bound_rests_on():
+    stable = StabilitySelection(n_subsamples=20).fit(chain_of(20))
+    assert f"budget of {stable.edge_budget_} edges" in stable.methods()
+    assert "unimodal" in stable.methods() and "independent" in stable.methods()
+    text = stable.set_threshold(0.5).methods()
+    assert "no bound" in text and " inf " not in text and "assumes" not in text

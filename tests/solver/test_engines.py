@@ -2,10 +2,12 @@
 
 import _thread
 import ast
+import os
 import signal
 import subprocess
 import sys
 import threading
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -16,7 +18,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
-from torchmgm.model.problems import walk
+from torchmgm.model.factors import Factors
+from torchmgm.model.problems import placement, walk
 from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.solver.compiled import compiling
 from torchmgm.solver.l1.compiled import path
@@ -97,15 +100,27 @@ def test_the_screen_does_not_depend_on_how_many_rhos_go_at_once(table, monkeypat
     assert model.fit(table).rho_ == pytest.approx(in_segments)
 
 
-def test_a_job_compiles_only_the_kernels_that_it_needs():
+def test_a_small_job_compiles_nothing_and_uses_kernels_that_are_kept(tmp_path):
     script = """
 import numpy, torchmgm
-from torchmgm.solver.compiled import compiling
-table = numpy.random.default_rng(0).normal(size=(1000, 25))
-assert torchmgm.TunedMixedGraphicalModel().fit(table).engine_ == "compiled"
-assert [kernel.__name__ for kernel, _ in compiling._compiled] == ["advance"]
+table = numpy.random.default_rng(0).normal(size=(2500, 25))
+print(torchmgm.TunedMixedGraphicalModel().fit(table).engine_)
 """
-    subprocess.run([sys.executable, "-c", script], check=True)
+    TunedMixedGraphicalModel(MixedGraphicalModel(engine="compiled")).fit(mixed_table())
+    for cache, engine in (({"NUMBA_CACHE_DIR": str(tmp_path)}, "tensor"), ({}, "compiled")):
+        command, settings = [sys.executable, "-c", script], os.environ | cache
+        done = subprocess.run(command, env=settings, capture_output=True, text=True, check=True)
+        assert done.stdout.split() == [engine] and "Compiling" not in done.stderr
+
+
+def test_resamples_count_towards_compiling(monkeypatch):
+    monkeypatch.setattr(placement, "path_is_ready", lambda *_: False)
+    table = np.random.default_rng(0).normal(size=(2500, 25))
+    coded, settings = prepared(MixedGraphicalModel(device="cpu", engine="tensor"), table)
+    job = Factors.of(coded), 2500, replace(settings, engine="auto")
+    one, many = (placement.with_engines(*job, fits, lambda _: False) for fits in (60, 600_000))
+    assert not (one.compiled_paths or one.compiled_tests)
+    assert many.compiled_paths and many.compiled_tests
 
 
 @pytest.mark.parametrize("penalty", ["weighted", "group"])
@@ -153,10 +168,12 @@ def doubled_by_a_new_kernel():
     return values[0], kernel.stats
 
 
-def test_an_install_with_nowhere_to_cache_still_gets_a_kernel(monkeypatch):
+def test_an_install_with_nowhere_to_cache_still_gets_a_kernel(monkeypatch, capsys):
+    monkeypatch.setattr(compiling, "_announced", threading.Event())
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
     doubled, stats = doubled_by_a_new_kernel()
     assert doubled == 8 and stats.cache_path is None
+    assert "No cache can be written" in (said := capsys.readouterr().err) and "keeps" not in said
 
 
 @pytest.mark.parametrize("ending", ["nbi", "nbc"])

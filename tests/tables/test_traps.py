@@ -145,3 +145,50 @@ def test_the_public_tables_get_only_their_true_alarms(shared):
         "adult.data.gz": ["--exclude education-num"],
         "electric.sav": ["--exclude CHD"],  # whether FIRSTCHD is anything but "NO CHD"
     }
+
+
+@pytest.mark.parametrize("kind", ["numbers", "ratings", "flags"])
+@pytest.mark.parametrize("copies", [150, 20])
+def test_rows_that_were_pasted_twice(kind, copies):
+    values = np.random.default_rng(0).normal(size=(150, 25))
+    cells = {"numbers": values, "ratings": np.digitize(values, [-1, 0, 1]), "flags": values > 0}
+    table = pd.DataFrame(cells[kind]).add_prefix("x")
+    twice = pd.concat([table, table[:copies]], ignore_index=True)
+    (notice,) = alarms(twice.assign(id=range(len(twice))))
+    assert f"{copies} of {len(twice)} rows duplicate" in notice and "row 151 does row 1" in notice
+
+
+@pytest.mark.parametrize(("columns", "flips"), [(4, 0.5), (12, 0.2), (30, 0.03)])
+def test_rows_that_repeat_by_nature_get_no_alarm(columns, flips):
+    chain = (np.random.default_rng(0).random((3000, columns)) < flips).cumsum(1) % 2
+    assert pd.DataFrame(chain).duplicated().mean() > 0.4 and not alarms(chain)
+
+
+def test_a_few_people_who_tick_everything_are_named():
+    ticks = np.random.default_rng(0).random((300, 20)) < 0.05
+    assert not alarms(ticks)
+    ticks[[4, 77]] = True
+    (notice,) = alarms(ticks)
+    assert "2 rows (5, 78)" in notice
+
+
+def test_severe_cases_on_a_continuum_get_no_alarm():
+    random = np.random.default_rng(0)
+    assert not alarms(random.normal(size=(400, 1)) + 0.7 * random.normal(size=(400, 20)) > 1.8)
+
+
+@pytest.mark.parametrize("engine", ["tensor", "compiled"])
+def test_covariates_that_others_determine(engine):
+    random = np.random.default_rng(0)
+    arm = random.integers(0, 6, 7000)
+    table = pd.DataFrame(random.normal(size=(7000, 4)) + arm[:, None], columns=[*"abcd"])
+    table["b"] += table["a"]
+    dummies = pd.get_dummies(arm, prefix="arm")
+    regions = {"region": np.array([*"nnnsss"])[arm], "site": np.array([*"uvwxyz"])[arm]}
+    crossed = {"one": np.array([*"ppqqrs"])[arm], "other": np.array([*"tututv"])[arm]}
+    for covariates, dropped in ((dummies, "arm_5"), (regions, "region"), (crossed, None)):
+        model = MixedGraphicalModel(0.2, covariates=list(covariates), engine=engine)
+        model.fit(table.assign(**covariates))
+        told = [notice for notice in model.notices_ if "from the covariates" in notice]
+        assert [dropped in notice for notice in told] == [True] * bool(dropped)
+        assert model.converged_.all() and model.edges_.iloc[0, :2].tolist() == ["a", "b"]

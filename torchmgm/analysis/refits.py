@@ -110,7 +110,11 @@ class Refits:
         return continuous_columns(table) & (self.ranks == "all")
 
     def _apart(self, whole: Table, rows: np.ndarray) -> Table:
-        table = whole.completed(whole.copy_for(rows)).take(rows)
+        # A row that was drawn twice weighs twice, but is no new evidence. The tests then allow for
+        # the table's noise and the draw's, both of which a resample has.
+        distinct, times = np.unique(rows, return_counts=True)
+        table = whole.completed(whole.copy_for(rows)).take(distinct)
+        table = replace(table, weights=table.weights * times)
         if (chosen := self.ranked(table)).any():
             table = with_ranks(table, chosen, self.standardize)
         return standardized(table, continuous_columns(table)) if self.standardize else table

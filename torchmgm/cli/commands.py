@@ -1,9 +1,11 @@
 """What the commands do with their arguments."""
 
 import io
+import os
 import sys
 import warnings
 from argparse import Namespace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -59,6 +61,7 @@ def _fit(options: Namespace, notices: list[str]) -> None:
 
     if options.out:
         check_folder(options.out)
+        _refuse_to_replace_inputs(options)
     frame, kinds, roles = columns.read(options)
     if options.frequency_weights and not options.weights:
         raise ValueError("--frequency-weights needs the column that holds them: --weights COLUMN.")
@@ -87,6 +90,29 @@ def _fit(options: Namespace, notices: list[str]) -> None:
         terminal.show_central(_result(options, estimator))
     else:
         terminal.show_strongest(getattr(estimator, _RESULTS.get(options.command, "evidence_")))
+
+
+def _refuse_to_replace_inputs(options: Namespace) -> None:
+    """Raise ValueError if a result in the folder --out would take the place of a given file."""
+    from ..report.bundle import result_files
+
+    given = [options.table, getattr(options, "checkpoint", None)]
+    for flag in ("communities", "forbidden"):
+        given += getattr(options, flag, None) or []
+    for name, source in product(result_files(options.command), filter(None, given)):
+        if _is_same_file(options.out / name, source):
+            raise ValueError(
+                f"--out {options.out} would replace {str(options.out / name)!r}, which this run "
+                "reads, with a result of that name. Choose another folder, or rename the file."
+            )
+
+
+def _is_same_file(result: Path, source: str | Path) -> bool:
+    try:
+        status = os.fstat(sys.stdin.fileno()) if source == "-" else Path(source).stat()
+        return os.path.samestat(result.stat(), status)
+    except (OSError, ValueError):  # one of them is no file, or is yet to be written
+        return result.absolute() == Path(source).absolute()
 
 
 def _result(options: Namespace, estimator: Any) -> pd.DataFrame:

@@ -18,7 +18,7 @@ from .errors import DoesNotFit
 from .host_memory import free_host_memory
 from .version import __version__
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 PathLike = str | os.PathLike[str]
 

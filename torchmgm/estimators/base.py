@@ -175,7 +175,7 @@ class GraphEstimator(Saveable):
         }
 
     def _ran_on(self, settings: Settings, workers: Collection[Place] = ()) -> None:
-        places = workers or [place_of(self._factors, self.n_rows_, settings)]
+        places = workers or [place_of(settings)]
         self.device_, self.engine_ = (" and ".join(sorted({*x})) for x in zip(*places, strict=True))
 
     def _summary(self) -> list[str]:

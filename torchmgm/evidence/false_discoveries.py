@@ -20,7 +20,7 @@ _ITERATIONS = 40
 SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
 DEFAULT_LEVEL = 0.8
 # Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
-_WEAKEST_EDGE = 0.1
+WEAKEST_EDGE = 0.1
 # True edges for each one that the tests can see: the weakest cannot be, and lower the F1.
 _UNSEEN = 2.5
 
@@ -53,7 +53,7 @@ def best_guess(p: np.ndarray, q: np.ndarray, rates: np.ndarray, level: float) ->
     kept = np.arange(1, chances.shape[1] + 1)
     half_f1 = (chances.cumsum(1) / (kept + all_true)).max(1, initial=1e-9)
     limit = np.minimum(level, 1 - half_f1)[:, None]
-    likely = (rates <= limit) & (p <= _WEAKEST_EDGE)
+    likely = (rates <= limit) & (p <= WEAKEST_EDGE)
     return likely | (q <= SURE_RATE * level / DEFAULT_LEVEL)
 
 

@@ -1,22 +1,20 @@
-"""Cut the regressions of a batch of samples into buckets, fit them, and check a device's work."""
+"""Cut the regressions of a batch of samples into buckets, and fit them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 import numpy as np
 import torch
 
-from ..common.errors import DeviceError
 from ..model.coefficients import Failures
 from ..model.terms import Role
 from ..solver import full_precision, run_plans
 from ..solver.memory import keep_freed_memory
 from ..solver.threads import Plan
+from .audit import audit
 from .grouping import LEAST_FILL, for_kernels, for_tensors
-from .guards import TermTests
-from .held import Held, Layout, Mask
+from .held import Held, Mask
 from .node_fits import DEVIANCE_TOLERANCE, Bucket, NodeFits
 from .samples import Samples
 
@@ -26,10 +24,14 @@ Reading = TypeVar("Reading", bound=tuple)
 _FEWEST_EVENTS = 5  # of either outcome, for a later step to be worth testing
 _GRAM_FACTORS = 1500  # a Gram matrix of more would cost more than the regressions that it serves
 _IMPUTING_TOLERANCE = 1.0  # in deviance. A chain's random weights move its fit by more.
-_AUDITED = 2  # regressions of each loss, in each pass
-# Two devices' figures differ by rounding, and now and then by a rule that flips on it. Wrong
-# arithmetic moves most figures of some kind by more than this.
-_AUDIT_ERROR = 0.02
+
+
+def kernels_are_ready(precision: np.dtype) -> bool:
+    """Whether the kernels that fit and test regressions need no compiling."""
+    from ..solver.compiled.compiling import is_ready
+    from .compiled import fitting, score, wald
+
+    return all(is_ready(x, precision) for x in (fitting.fit_all, score.test_all, wald.test_all))
 
 
 class Fitter:
@@ -77,9 +79,14 @@ class Fitter:
         wanted = np.broadcast_to(wanted, held.chosen.shape[:2])[:, factors.node]
         buckets = list(self._buckets(held, wanted & worthwhile & (factors.node >= 0), vectors))
 
+        audited_losses: set[bool] = set()
+
         def run(bucket: Bucket) -> tuple[Reading, np.ndarray]:
             fits = self._fitted(bucket, covariances)
             reading, minimum = read(fits), fits.minimum
+            if samples.device.type != "cpu" and fits.linear not in audited_losses:
+                audited_losses.add(fits.linear)
+                audit(fits)
             certificates = [minimum.converged[:, None], minimum.violation[:, None]]
             return reading, torch.cat([*certificates, fits.value], 1).cpu().numpy()
 
@@ -92,7 +99,6 @@ class Fitter:
                 found = run_plans([Plan(tasks, list)], partial(full_precision, samples.device))[0]
             else:
                 found = [task() for task in tasks]
-                self._audit(buckets, [reading for reading, _ in found], read)
         for bucket, (_, outcome) in zip(buckets, found, strict=True):
             self._remember(bucket, outcome[:, 0] > 0, outcome[:, 1], outcome[:, 2:])
         return [(bucket, reading) for bucket, (reading, _) in zip(buckets, found, strict=True)]
@@ -177,39 +183,3 @@ class Fitter:
             needed |= np.eye(needed.shape[1], needed.shape[2], dtype=bool)
         needed &= ~observed[:, None].all(3)
         return needed if needed.any() else None
-
-    def _audit(
-        self, buckets: list[Bucket], readings: list[Reading], read: Callable[[NodeFits], Reading]
-    ) -> None:
-        """Fit and read the first regressions of each loss again on the host, and compare."""
-        on_host = replace(self.samples, device=torch.device("cpu"))
-        logistic = [self.samples.factors.is_indicator[bucket.factor[0]] for bucket in buckets]
-        for place in np.unique(logistic, return_index=True)[1]:
-            whole, few = buckets[place], slice(_AUDITED)
-            bucket = Bucket(
-                whole.sample[few],
-                whole.node[few],
-                whole.factor[few],
-                Layout(*(part[few] for part in whole.layout)),
-                None if whole.complete is None else whole.complete[few],
-                whole.rows,
-                by_gram=False,
-            )
-            expected = read(NodeFits(on_host, bucket, self._start(bucket), self._tolerance))
-            if not _agree(readings[place], expected):
-                device, name = self.samples.device, self.samples.factors.names[bucket.node[0]]
-                raise DeviceError.of(
-                    device, f"The host finds other tests for {name!r} than the device does."
-                )
-
-
-def _agree(found: tuple | np.ndarray, expected: tuple | np.ndarray) -> bool:
-    """Whether, in each array of `expected`, most figures that are not 0 are those `found`."""
-    if isinstance(expected, TermTests):  # a term that others explain has a slope of pure rounding
-        expected, found = expected[:-1], found[:-1]
-    if isinstance(expected, tuple):
-        return all(map(_agree, found, expected))
-    found = np.asarray(found)[: len(expected)]
-    close = np.isclose(found, expected, rtol=_AUDIT_ERROR, atol=_AUDIT_ERROR)
-    telling = ~(np.maximum(np.abs(found), np.abs(expected)) <= 1)  # NaN is telling too
-    return int(np.sum(~close)) <= max(int(telling.sum()) // 4, 1)

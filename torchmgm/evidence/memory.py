@@ -4,7 +4,6 @@ import numpy as np
 
 from ..model.factors import Factors
 from ..model.problems.memory import predict_path, refuse_past
-from ..model.problems.placement import is_compiled
 from ..model.problems.settings import Settings
 from ..tables import Table
 from .imputation import copies_for
@@ -31,7 +30,7 @@ def _by_place(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> t
     factors, rows = Factors.of(table), len(table.rows)
     imputed = bool(np.isnan(table.cells).any())
     copies = copies_for(table.cells.size) if imputed else 1
-    path = predict_path(factors, rows * copies, settings, is_compiled(factors, rows, settings))
+    path = predict_path(factors, rows * copies, settings, settings.compiled_paths)
     expanded = terms_of(table, kinds).factor_count - len(factors)
     columns = copies * rows * expanded * settings.dtype.itemsize
     pair_bytes = _PAIR_BYTES_TO_MEASURE + tested * _PAIR_BYTES_TO_TEST

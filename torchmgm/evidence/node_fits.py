@@ -83,9 +83,9 @@ class NodeFits:
         self._set_bucket(samples, bucket)
         self.size = self.weight.sum(2).clamp_(min=1e-6)  # (problems, 1), like the next
         self.ridge = self.size * LEAST_RIDGE + (0 if self.linear else PRIOR_PRECISION)
-        self._ridges = torch.where(self.real, self.ridge, torch.inf)
-        self._ridges[:, 0] = 0
-        self.minimum = self._minimise(self._ridges, start, tolerance)
+        self.ridges = torch.where(self.real, self.ridge, torch.inf)
+        self.ridges[:, 0] = 0
+        self.minimum = self._minimise(self.ridges, start, tolerance)
         self.value = self.minimum.value  # (problems, k)
 
     def _set_bucket(self, samples: Samples, bucket: Bucket) -> None:
@@ -266,10 +266,10 @@ class NodeFits:
     @cached_property
     def covariance(self) -> Tensor:
         """(problems, k, k): the inverse of the information with its ridge, and 0 for padding."""
-        used = self._ridges.isfinite()
+        used = self.ridges.isfinite()
         pairs = used[:, None] & used[:, :, None]
         information = self.minimum.hessian * (self.size[..., None] / (1 + self.linear)) * pairs
-        information.diagonal(dim1=1, dim2=2).add_(self._ridges.nan_to_num(posinf=1))
+        information.diagonal(dim1=1, dim2=2).add_(self.ridges.nan_to_num(posinf=1))
         information[:, 0, 0].clamp_(min=1e-6)  # a step that no row reaches
         return inverse(information).mul_(pairs)
 

@@ -10,7 +10,6 @@ import torch
 from torch import Tensor
 
 from ..model.factors import Factors
-from ..model.problems.placement import has_compiled_tests
 from ..model.problems.settings import Settings
 from ..model.terms import Expansion, Terms
 from ..solver.compiled.layout import aligned, padded
@@ -137,7 +136,7 @@ class Samples:
         widths = np.array([_widths(table, factors, kinds) for table in tables], int)
         terms = _terms_with(factors, kinds, widths.max(0))
         length = max(len(table.rows) for table in tables)
-        compiled = has_compiled_tests(factors, length, settings, count)
+        compiled = settings.compiled_tests
         length = padded(length) if compiled else length
         precision = settings.precision
         by_variable = (count, len(factors.columns))

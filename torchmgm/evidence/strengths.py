@@ -16,7 +16,7 @@ from torch import Tensor
 from ..model.factors import Factors
 from ..model.terms import Role
 from ..solver import budget_for
-from ..solver.cholesky import Cholesky
+from ..solver.cholesky import inverse
 from ..solver.sums import inner_products
 from .findings import Findings
 from .fitter import Fitter
@@ -66,7 +66,9 @@ def assess_graph(fitter: Fitter, held: Held, weights: np.ndarray) -> tuple[np.nd
     """The strengths and p-values of all pairs, given what is `held` of one graph of `weights`."""
     measurable = (weights > 0) & held.neighbours & held.neighbours.swapaxes(1, 2)
     tests = test_pairs(fitter.samples, test_nodes(fitter, held))
-    deviance = np.where(measurable, _deviance_of_edges(fitter, held, measurable), tests.deviance)
+    measured = _deviance_of_edges(fitter, held, measurable)
+    # Where the graph lacks edges, the other end's neighbours can say more than all of the edge.
+    deviance = np.where(measured > 0, measured, tests.deviance)
     return as_strength(deviance, fitter.samples)[0], two_sided(tests.squares[0])
 
 
@@ -166,7 +168,7 @@ def _drop_each(
     gram = inner_products(weighted, columns)
     ridge = torch.where(on_device > 0, _RIDGE, 1e6) * fits.size[problem]  # padding gets nothing
     gram.diagonal(dim1=1, dim2=2)[:, 1:].add_(ridge[:, 1:])
-    slopes = Cholesky(gram).solve(inner_products(contribution, weighted))
+    slopes = torch.bmm(inner_products(contribution, weighted), inverse(gram))
     by_others = upload(variable_of[factors] != fits.bucket.node[problems, None])
     taken_over = torch.bmm(slopes * by_others[:, None], columns)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from numbers import Real
 from typing import IO, Any
 
+import numpy as np
 import pandas as pd
 
 from ..common.caller_state import with_own_errstate
@@ -175,7 +176,7 @@ def _check(dialect: Dialect, max_size: Any) -> None:
     if not isinstance(header, bool | None):
         raise ValueError(f"header must be True, False or None, not {header!r}. See also skip_rows.")
     for name, rows in (("skip_rows", dialect.skip_rows), ("header_rows", dialect.header_rows)):
-        if rows is not None and (not isinstance(rows, int) or rows < 0):
+        if rows is not None and (not isinstance(rows, int | np.integer) or rows < 0):
             raise ValueError(f"{name} must be a whole number, 0 or more, not {rows!r}.")
     if None not in (header, dialect.header_rows) and header != bool(dialect.header_rows):
         raise ValueError(

@@ -9,8 +9,30 @@ from pathlib import Path
 from typing import Any
 
 from ..common.extras import MissingExtra
-from ..common.notices import warn
+from ..common.notices import quoted, warn
 from . import exports
+
+_FIGURES = (".png", ".pdf")
+_OF_ALL = "methods.txt model.mgm report.html"
+_OF_A_GRAPH = f"{_OF_ALL} edges.csv evidence.csv weights.csv strengths.csv graph.graphml graph"
+# What each command writes. A name with no ending is that of a figure.
+_RESULTS = {
+    "fit": _OF_A_GRAPH,
+    "stability": _OF_A_GRAPH,
+    "bootstrap": f"{_OF_A_GRAPH} intervals.csv centrality_intervals.csv intervals centrality",
+    "centrality": f"{_OF_A_GRAPH} centrality.csv stability.csv correlations.csv "
+    "centrality stability",
+    "compare": f"{_OF_ALL} tests.csv differences.csv centrality_differences.csv groups.csv "
+    "evidence.csv graphs",
+    "temporal": f"{_OF_ALL} temporal.csv contemporaneous.csv between.csv centrality.csv graph",
+    "varying": f"{_OF_ALL} changes.csv points.csv changes",
+}
+
+
+def result_files(*commands: str) -> set[str]:
+    """The names of the files that `commands` may write, or that any may."""
+    names = {name for command in commands or _RESULTS for name in _RESULTS[command].split()}
+    return {name + ending for name in names for ending in (("",) if "." in name else _FIGURES)}
 
 
 @contextmanager
@@ -50,6 +72,7 @@ class Bundle:
     )
 
     def write(self, folder: Path) -> list[Path]:
+        used_before = (folder / "model.mgm").exists()
         with staging(folder) as scratch:
             for name, text in self.texts.items():
                 (scratch / name).write_bytes(text.encode())
@@ -57,9 +80,15 @@ class Bundle:
                 write(scratch / name)
             try:
                 for name, (size, draw) in self.figures.items():
-                    exports.write_figures(
-                        size, draw, [scratch / f"{name}.png", scratch / f"{name}.pdf"]
-                    )
+                    exports.write_figures(size, draw, [scratch / (name + x) for x in _FIGURES])
             except MissingExtra as error:
                 warn(f"No figure was written. {error}", UserWarning)
-            return sorted(folder / file.name for file in scratch.iterdir())
+            written = {file.name for file in scratch.iterdir()}
+        stale = sorted(name for name in result_files() - written if (folder / name).exists())
+        if used_before and stale:
+            warn(
+                f"{str(folder)!r} also holds {quoted(stale, 20)}, from an earlier run. Those files "
+                "do not describe this result, and were left as they are.",
+                UserWarning,
+            )
+        return sorted(folder / name for name in written)

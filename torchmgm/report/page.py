@@ -36,6 +36,8 @@ class Slider:
     measure: str | None = None  # "frequency" or "q_value"
     threshold: float | None = None  # of the frequency
     relations: Sequence[dict[str, Any] | None] = ()  # of the first edges, to draw when clicked
+    # The summary's sentence on the cut as it was fitted, and then at each frequency that can occur.
+    sentences: Sequence[str] = ()
 
 
 def render(view: GraphView, run: Run, slider: Slider) -> str:
@@ -54,6 +56,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
         "methods": run.methods,
         "measure": slider.measure,
         "threshold": slider.threshold,
+        "sentences": slider.sentences,
         "size": "strength" if "strength" in shown else "weight",
         "colours": SIGN_COLOURS,
         "spacing": spacing(len(view.names)),

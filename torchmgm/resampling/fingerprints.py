@@ -57,6 +57,11 @@ class Fingerprint:
         """The names of the entries in which `saved`, of format `version`, is of another job."""
         if version < 3:
             saved = self._migrated(saved)
+        if version < 4 and (saved.get("estimator") or {}).get("seed") == 0:
+            # A seed that was one of NumPy's integers was recorded as 0.
+            saved = saved | {
+                "estimator": saved["estimator"] | {"seed": (self.estimator or {}).get("seed")}
+            }
         return [
             name for name, value in self.current.items() if not _same(name, saved.get(name), value)
         ]

@@ -1,6 +1,6 @@
 """How often each edge was selected, summed over samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -17,19 +17,29 @@ class Tally:
     # selections at the first κ
     last: sparse.csr_array
     failures: Failures
+    reached: np.ndarray  # (rhos,): the samples that were still within their budget at each
 
     def __add__(self, other: "Tally") -> "Tally":
         failures = self.failures.merge(other.failures)
-        return Tally(self.grid + other.grid, self.last + other.last, failures)
+        reached = self.reached + other.reached
+        return Tally(self.grid + other.grid, self.last + other.last, failures, reached)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """The tally as plain arrays, for a file."""
-        return self.failures.arrays() | pack_sparse(grid=self.grid, last=self.last)
+        counts = pack_sparse(grid=self.grid, last=self.last) | {"reached": self.reached}
+        return self.failures.arrays() | counts
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Tally":
         grid, last = (unpack_sparse(arrays, name) for name in ("grid", "last"))
-        return cls(grid, last, Failures.from_arrays(arrays))
+        # Before format 4 it was not recorded where samples stopped, so none is taken to have.
+        reached = arrays.get("reached", np.array([len(arrays.get("done", ()))]))
+        return cls(grid, last, Failures.from_arrays(arrays), reached)
+
+    def while_any_went_on(self, kappas: int) -> "Tally":
+        """Without the end of the grid, where every sample has stopped and counts only repeat."""
+        steps = max(int(np.count_nonzero(self.reached)), 1)
+        return replace(self, grid=self.grid[: steps * kappas], reached=self.reached[:steps])
 
 
 def pack_sparse(**matrices: sparse.csr_array) -> dict[str, np.ndarray]:

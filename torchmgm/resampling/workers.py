@@ -12,7 +12,6 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 import torch
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
 
 from ..model.factors import Factors
 from ..model.problems.memory import WAYS_OUT, chunk_capacity
@@ -23,6 +22,7 @@ from ..solver import full_precision, hardware
 from ..solver.memory import is_out_of_memory, shared_among, within_memory
 from ..solver.threads import as_they_finish, cores
 from ..tables import Table
+from .cluster import dask_client, run_on_cluster
 from .pacing import Pacer
 
 Result = TypeVar("Result", covariant=True)
@@ -68,8 +68,10 @@ def run_chunks(
         return
     factors = Factors.of(table)
     rows = max(map(len, samples.values()))
-    on_dask = _dask_client() is not None
-    workers = effective_n_jobs(resources.n_jobs)
+    on_dask = dask_client() is not None
+    workers = (
+        1 if on_dask else effective_n_jobs(resources.n_jobs)
+    )  # a cluster is counted as it runs
     threaded = resources.n_jobs is None and workers == 1 and not on_dask
     if threaded and len(resources.devices) > 1:
         workers = len(resources.devices)
@@ -85,37 +87,37 @@ def run_chunks(
             capacity = chunk_capacity(factors, rows, settings)
         each = work(factors, rows, settings, FITS_PER_PATH)
         pacer = Pacer(workers, capacity, each, on_gpu=settings.device.type != "cpu")
-    worker = _Worker(job, table, settings, resources.devices, sharers, pacer.capacity)
+    worker = _Worker(job, table, settings, resources.devices, sharers, pacer.capacity, on_dask)
     tasks = (
-        _Task(worker, turn, {number: samples[number] for number in numbers})
+        _Task(turn, {number: samples[number] for number in numbers})
         for turn, numbers in enumerate(pacer.chunks(list(samples)))
     )
+    finished = (
+        run_on_cluster(worker, tasks, pacer) if on_dask else _run(worker, tasks, workers, threaded)
+    )
     # Set once here, so that threads do not undo each other.
-    with full_precision(settings.device), closing(_run(tasks, workers, threaded)) as finished:
+    with full_precision(settings.device), closing(finished):
         for results, seconds, place in finished:
             pacer.record(sum(len(numbers) for numbers, _ in results), seconds)
             resources.used.add(place)
             yield from results
 
 
-def _dask_client() -> object:
-    return getattr(get_active_backend()[0], "client", None)
-
-
 def _run(
-    tasks: Iterator["_Task[Result]"], workers: int, threaded: bool
+    worker: "_Worker[Result]", tasks: Iterator["_Task"], workers: int, threaded: bool
 ) -> Generator[_Finished[Result], None, None]:
     """Each task is drawn only when a worker is free, so that its size can follow the clock."""
-    submit = getattr(_dask_client(), "submit", None)
-    if workers == 1:  # joblib would run the tasks here, even if the one worker is Dask's
-        for task in tasks:
-            yield submit(task, pure=False).result() if submit else task()
+    if workers == 1:
+        yield from (task(worker) for task in tasks)
     elif threaded:
-        with closing(as_they_finish(tasks, workers)) as finished:
+        with closing(
+            as_they_finish((partial(task, worker) for task in tasks), workers)
+        ) as finished:
             yield from (result for _, result in finished)
     else:
         options = {"return_as": "generator_unordered", "batch_size": 1, "pre_dispatch": "n_jobs"}
-        with closing(Parallel(workers, **options)(delayed(task)() for task in tasks)) as results:
+        calls = (delayed(task)(worker) for task in tasks)
+        with closing(Parallel(workers, **options)(calls)) as results:
             yield from results
 
 
@@ -127,6 +129,7 @@ class _Worker(Generic[Result]):
     devices: tuple[torch.device, ...]
     sharers: int  # workers on each device
     size: int  # halved after each out-of-memory error
+    plans_for_itself: bool  # whether it has other memory than the process that cut the chunks
 
     def run(self, turn: int, samples: dict[int, np.ndarray]) -> _Finished[Result]:
         results = []
@@ -135,6 +138,9 @@ class _Worker(Generic[Result]):
         with _least_busy(self._devices(), turn) as device, shared_among(self.sharers):
             settings = replace(self.settings, device=device)
             regressions = NodeRegressions(self.table, settings)
+            if self.plans_for_itself:
+                longest = max(map(len, samples.values()))
+                self.size = min(self.size, chunk_capacity(regressions.factors, longest, settings))
             while numbers:
                 chunk = numbers[: self.size]
                 solve = partial(self.job, regressions, [samples[number] for number in chunk])
@@ -148,7 +154,7 @@ class _Worker(Generic[Result]):
                     if len(chunk) == 1 or not is_out_of_memory(error):
                         raise
                     self.size = len(chunk) // 2
-        place = place_of(regressions.factors, len(self.table.rows), settings)
+        place = place_of(settings)
         return _Finished(results, time.monotonic() - start, place)
 
     def _devices(self) -> Sequence[torch.device]:
@@ -163,15 +169,14 @@ class _Worker(Generic[Result]):
 
 
 @dataclass(frozen=True, eq=False)  # joblib hashes it
-class _Task(Generic[Result]):
-    """A call with no arguments. Dask would scatter arguments, and lose them with a worker."""
+class _Task:
+    """One chunk."""
 
-    worker: _Worker[Result]
     turn: int
     samples: dict[int, np.ndarray]
 
-    def __call__(self) -> _Finished[Result]:
-        return self.worker.run(self.turn, self.samples)
+    def __call__(self, worker: _Worker[Result]) -> _Finished[Result]:
+        return worker.run(self.turn, self.samples)
 
 
 @contextmanager

@@ -145,7 +145,7 @@ def examine(
 
 
 def examine_beside(
-    table: Table, settings: Settings, search: Search, fits: FittedGraphs, ranks: bool
+    table: Table, settings: Settings, search: Search, fits: EdgeRule | FittedGraphs, ranks: bool
 ) -> tuple[Table, Examined]:
     """`examine` for a graph that another criterion chose, and the table as the tests saw it."""
     if ranks:

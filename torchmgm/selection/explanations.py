@@ -58,11 +58,11 @@ def unexplained_nodes(examined: Examined) -> list[str]:
     ]
 
 
-def missed_curves(examined: Examined) -> list[str]:
+def missed_curves(examined: Examined, method: str = "This criterion") -> list[str]:
     """For a criterion of straight relations: a notice of the curves that the tests are sure of."""
     findings = examined.findings
     sure = findings.curved[0] & (findings.q_values[0] <= _FALSE_ALARMS)
-    return _curve_notice(findings.factors.names[np.argwhere(np.triu(sure))], "This criterion")
+    return _curve_notice(findings.factors.names[np.argwhere(np.triu(sure))], method)
 
 
 def clear_curves(fitter: Fitter, held: Held) -> list[str]:

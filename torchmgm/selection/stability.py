@@ -37,7 +37,8 @@ class CountOnGrid:
         selected = graphs.reshape(len(self.rhos), len(samples), kappas, *graphs.shape[1:])
         at_first_kappa = last if kappas == 1 else last.take(np.arange(0, len(last), kappas))
         grid = upper_triangles(_count(selected.swapaxes(0, 1)))
-        return Tally(grid, _last_fits(selected[-1], regressions.read(at_first_kappa)), failures)
+        at_the_end = _last_fits(selected[-1], regressions.read(at_first_kappa))
+        return Tally(grid, at_the_end, failures, np.full(len(self.rhos), len(samples)))
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class CountWithinBudget:
         selected = np.zeros((len(samples), kappas, nodes, nodes), bool)
         going, last = np.ones(len(samples), bool), np.full(len(samples), -1)
         grid: list[sparse.csr_array] = []
+        reached = np.zeros(len(self.rhos), int)
         kept, failures = [], Failures(np.zeros(nodes, int), 0.0)
         for rhos in np.array_split(self.rhos, -(-len(self.rhos) // _SEGMENT)):
             if not going.any():
@@ -67,8 +69,10 @@ class CountWithinBudget:
             kept.append(estimates.take(np.arange(0, len(estimates), kappas)))
             for graphs in regressions.read(estimates).adjacency.reshape(-1, *selected.shape):
                 going &= np.count_nonzero(graphs.any(1), axis=(1, 2)) <= 2 * self.budget
-                selected[going] = graphs[going]
+                selected[going], reached[len(grid)] = graphs[going], going.sum()
                 last[going] = len(grid) * len(samples) + np.flatnonzero(going)
                 grid.append(upper_triangles(_count(selected)))
         fits = regressions.read(SolvedRegressions.join(kept).take(last[last >= 0]))
-        return Tally(sparse.vstack(grid, format="csr"), _last_fits(selected, fits), failures)
+        return Tally(
+            sparse.vstack(grid, format="csr"), _last_fits(selected, fits), failures, reached
+        )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import cache
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -58,6 +59,19 @@ def can_compile() -> bool:
     except (ImportError, OSError):
         return False
     return not getattr(numba.config, "DISABLE_JIT", False)
+
+
+def path_is_ready(grouped: bool, precision: np.dtype) -> bool:
+    """Whether the kernel of the group penalty, or else that of ℓ1, needs no compiling."""
+    from .compiled.compiling import is_ready
+
+    if grouped:
+        from .group.compiled.rounds import walk
+
+        return is_ready(walk, precision)
+    from .l1.compiled.rounds import advance
+
+    return is_ready(advance, precision)
 
 
 def pose(

@@ -87,7 +87,7 @@ def _setting(variable: ContextVar[int], value: int) -> Iterator[None]:
 @contextmanager
 def shared_among(workers: int) -> Iterator[None]:
     """Plan for a share of the memory, because `workers` use the device at once."""
-    with _setting(_sharers, workers):
+    with _setting(_sharers, _sharers.get() * workers):
         yield
 
 

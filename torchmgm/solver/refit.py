@@ -20,7 +20,7 @@ _WORTH_SHRINKING = 0.75  # the share of a batch still at work, at which the rest
 _SMALL_BATCH = 1 << 20  # entries of its Hessians
 ROUNDING = 16  # epsilons by which a sum of many terms may be off
 LONGEST_STEP = 20  # times the largest coefficient, or 1
-_STIFFEST = 1e-4  # more than rounding can ever need
+_STIFFEST = 1e-3  # more than rounding can need, even in the Gram matrix of a long table
 
 
 class RidgeFits(NamedTuple):
@@ -89,20 +89,22 @@ def newton(
     for attempt in range(max_steps + 1):
         trial = value - step
         loss, pull = local.loss(trial), ridge * trial
-        if attempt and local.quadratic:
+        if attempt == 1 and local.quadratic:  # the first step should have solved it
             gradient = local.gradient(trial)
         else:
             gradient, hessian = local.expand(trial)
             factors = Cholesky(_with_ridge(hessian, ridge, real, stiffening))
         gradient = torch.addcmul(pull, gradient, real)
-        full_step = factors.solve(gradient[:, None])[:, 0]
+        full_step = factors.solve(gradient[:, None])[:, 0].mul_(factors.succeeded[:, None])
         violation = _largest(gradient)
         if allowed is None:
             converged = violation <= tolerance.violation
         else:
             decrement = _add_dot(loss, full_step, gradient, beta=0)
             converged = decrement <= (allowed * loss if local.quadratic else allowed)
+            converged &= factors.succeeded  # without a factor, the step is 0 and says nothing
             converged |= violation <= rounding * vector_norm(trial, 1, dim=1)
+        sound = factors.succeeded
         if local.quadratic:  # every step descends
             value, step = trial, full_step
         else:
@@ -116,9 +118,8 @@ def newton(
             excess = _largest(full_step).div_(_largest(value).add_(1)).clamp_(min=LONGEST_STEP)
             shortened = full_step.div_(excess[:, None]).mul_(LONGEST_STEP)
             step = torch.where(descended[:, None], shortened, step / 2)
-            stiffening = torch.where(
-                descended, stiffening, stiffening.square().clamp_(max=1 + _STIFFEST)
-            )
+            sound = sound & descended
+        stiffening = torch.where(sound, stiffening, stiffening.square().clamp_(max=1 + _STIFFEST))
         step = step.masked_fill_(converged[:, None], 0)
         if attempt == max_steps - 1:  # the last look is at the best point, not at a new trial
             step.zero_()

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.notices import count, listing
+from ..common.notices import count, listing, quoted
 from ..files.values import Level
 from . import skips
 from .cells import Column
+from .covariates import redundant_covariates
 from .declarations import Coding, Declarations
 from .doubts import doubts, without_off_scale_answers
 from .frames import as_frame, row_weights
@@ -58,7 +59,7 @@ def _prepare(
         for c in columns
         if readings[c.name].kind == "ordinal"
     }
-    traps = trap_notices(columns, readings, rows, coding.clustered)
+    as_read = columns, dict(readings), rows
     columns = [column for column in columns if readings[column.name].usable]
     named = {*declared.kinds, *declared.covariates, *coding.moderators}
     columns = _without_filtered(columns, named, notices)
@@ -88,7 +89,17 @@ def _prepare(
         _variable(c, readings[c.name].kind, orders.get(c.name, ()), weights, coding)
         for c in columns
     )
-    notices += [*doubts(columns, variables, declared), *traps]
+    cells = encode_columns(columns, variables)
+    if redundant := redundant_covariates(variables[len(nodes) :], cells[len(nodes) :]):
+        notices.append(
+            f"Left out {quoted(redundant)} from the covariates. The other covariates determine "
+            "each, so adjusting for those does the same."
+        )
+        kept = [place for place, column in enumerate(columns) if column.name not in redundant]
+        columns, cells = [columns[place] for place in kept], cells[kept]
+        variables = tuple(variables[place] for place in kept)
+        as_read[1].update(dict.fromkeys(redundant, Reading("set aside", "redundant")))
+    notices += [*doubts(columns, variables, declared), *trap_notices(*as_read, coding.clustered)]
     unasked = skips.never_together(list(nodes.values()))
     if unasked:
         notices.append(
@@ -98,7 +109,7 @@ def _prepare(
         )
     return Table(
         variables,
-        encode_columns(columns, variables),
+        cells,
         weights,
         rows,
         len(frame),

@@ -253,7 +253,10 @@ class NetworkComparison(Saveable):
         sizes = wording.joined([f"{g.Index} (n = {g.rows:,})" for g in self.groups_.itertuples()])
         largest, total = self._tests.statistics[:2]
         return [
-            *wording.data_sentences(self._factors, self.n_rows_, self.notices_, model),
+            *wording.data_sentences(
+                self._factors, self.n_rows_, self.notices_, bool(model.transform)
+            ),
+            *wording.refit_rank_sentences(estimator, model),
             *wording.choice_sentences(estimator, model),
             wording.STRENGTH,
             f"We compared the groups {sizes} by refitting the whole procedure to "

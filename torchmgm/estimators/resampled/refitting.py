@@ -53,7 +53,7 @@ def refit_all(
     linear = settings.linear_scores or isinstance(refits.estimate, Tested)
     resamples = resamples._replace(
         table=without_ranks(resamples.table),
-        settings=replace(settings, linear_scores=linear, fits=len(resamples.samples)),
+        settings=replace(settings, linear_scores=linear),
     )
     bar = partial(progress_bar, recipe.options.verbose, label=label, unit="refits")
     record = resamples.checkpoint(checkpoint, estimator=refits.arguments() | job)

@@ -10,8 +10,10 @@ import pandas as pd
 
 from ...common.caller_state import with_own_errstate
 from ...common.notices import count, warn
+from ...evidence.false_discoveries import DEFAULT_LEVEL, SURE_RATE
 from ...evidence.fitter import Fitter
 from ...evidence.samples import Samples
+from ...evidence.search import Search
 from ...evidence.strengths import assess_graph, held_by_weight
 from ...model.edges import edge_table
 from ...model.factors import Factors
@@ -21,10 +23,12 @@ from ...model.terms import EXPANSIONS
 from ...report.page import Slider
 from ...report.view import with_evidence
 from ...resampling import draws
+from ...resampling.checkpoint import Checkpoint
 from ...resampling.tally import Tally, symmetric
 from ...resampling.workers import FITS_PER_PATH
 from ...selection.bounds import ErrorBound
-from ...selection.explanations import clear_curves
+from ...selection.edge_tests import EdgeRule, examine_beside
+from ...selection.explanations import clear_curves, missed_curves
 from ...selection.grids import lattice_grid
 from ...selection.stability import CountOnGrid, CountWithinBudget
 from ...tables import Table
@@ -40,6 +44,9 @@ from ..support.options import Options, Purpose
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Half of the rows can have twice the covariance of all. Small steps end each fit near its budget.
+_BOUNDED_GRID = {"above": 2.0, "span": 1500, "ratio": 0.93}
+_GRID_BEFORE_0_4 = {"above": 1.3, "span": 1000, "ratio": 0.93}
 _SMALL_BUDGET = 15
 _LEAST_SHOWN = 0.3  # the lowest frequency on the page's slider
 _CLEAR_P = 1e-6  # a pair this clear is hardly ever false, even among thousands
@@ -147,13 +154,22 @@ class StabilitySelection(GraphEstimator):
         where = options.resources(self.n_jobs, self.chunk_size)
         job = Purpose(FITS_PER_PATH * self.n_subsamples // 2, tested=True)
         table, settings = options.prepare(X, sample_weight, groups, job)
-        settings, rhos = self._grid(table, settings)
+        # A job that an earlier release began goes on as it was begun.
+        as_begun = Checkpoint.arguments_at(self.checkpoint) == {}
+        settings, rhos = self._grid(table, settings, as_begun)
         samples = self._draw(draws.Units.of(table))
         factors = Factors.of(table)
-        budget, threshold = self._limits(factors)
-        tally = self._count(Resamples(table, settings, samples, where), rhos, budget)
+        budget, threshold = self._limits(factors, as_begun)
+        resamples, given = Resamples(table, settings, samples, where), len(rhos)
+        if budget is not None and self.rhos is not None and not as_begun:
+            rhos = self._from_within_budget(resamples, rhos, budget)
+        tally = self._count(resamples, rhos, budget, as_begun)
+        grid_notices = _grid_notices(rhos, len(rhos) - given, len(samples) - tally.reached[0])
+        tally = tally.while_any_went_on(len(settings.kappas))
+        rhos = rhos[: len(tally.reached)]
 
         self._describe(factors, len(table.rows), [*table.notices])
+        self.notices_ += announce(grid_notices)
         degenerate = draws.degenerate_counts(table, samples)
         self.notices_ += announce(draws.degenerate_notices(self.nodes_, degenerate, len(samples)))
         self.notices_ += tally.failures.report(self.nodes_)
@@ -162,7 +178,12 @@ class StabilitySelection(GraphEstimator):
         self._adopt(tally, degenerate, threshold)
         self._ran_on(settings, where.used)
         self._record_design(table)
-        self._weigh_evidence(table, settings)
+        if budget is None:
+            self._measure_kept(table, settings)
+        else:
+            self._weigh_evidence(
+                table, settings, bound_is_the_limit=tally.reached[0] == len(samples)
+            )
         return self
 
     def set_threshold(self, threshold: float) -> Self:
@@ -197,12 +218,24 @@ class StabilitySelection(GraphEstimator):
         return base_model(self.estimator, calibrate=self.threshold is None and self.kappas is None)
 
     def _choice(self) -> str:
+        return self._choice_at(self.threshold_)
+
+    def _choice_at(self, threshold: float) -> str:
         samples = count(len(self.subsamples_), "half-sample")
-        kept = f"Kept edges selected in {self.threshold_:.0%} or more of {samples}"
+        kept = f"Kept edges selected in {threshold:.0%} or more of {samples}"
         if self.edge_budget_ is None:
             return f"{kept}, at any of {len(self.rhos_)} rho × {len(self.kappas_)} kappa."
-        bound = f"At most {self.false_edge_bound_:.2f} false edges are expected"
-        return f"{kept} of up to {count(self.edge_budget_, 'edge')} each. {bound}."
+        return (
+            f"{kept} of up to {count(self.edge_budget_, 'edge')} each. {self._promise(threshold)}"
+        )
+
+    def _promise(self, threshold: float) -> str:
+        assert self.edge_budget_ is not None
+        bound = self._bound(self._factors, len(self.subsamples_))
+        false = bound.false_edges(self.edge_budget_, threshold)
+        if false == np.inf:
+            return "At a threshold of 50% or less, false edges have no bound."
+        return f"At most {false:.2f} false edges are expected."
 
     def _method_of_choice(self) -> list[str]:
         kept = f"{self.threshold_:.0%} or more of {count(len(self.subsamples_), 'half-sample')}"
@@ -210,9 +243,18 @@ class StabilitySelection(GraphEstimator):
             f"By stability selection [stability], we kept the {count(len(self.edges_), 'edge')} "
             f"that penalised regressions of each variable on the others selected in {kept}."
         ]
-        if self.false_edge_bound_ is not None:
-            bound = f"{self.false_edge_bound_:.2f}"
-            sentences.append(f"At most {bound} of them are expected to be false [pairs].")
+        if self.edge_budget_ is None:
+            return sentences
+        sentences.append(
+            "Half-samples came in complementary pairs [pairs], and each fit stopped within a "
+            f"budget of {count(self.edge_budget_, 'edge')}. {self._promise(self.threshold_)}"
+        )
+        if self.false_edge_bound_ != np.inf:
+            bound = self._bound(self._factors, len(self.subsamples_))
+            assumed = bound.assumption(self.edge_budget_, self.threshold_)
+            sentences.append(
+                f"That bound assumes that observations are independent, that {assumed}."
+            )
         return sentences
 
     def _slider(self) -> Slider:
@@ -220,7 +262,9 @@ class StabilitySelection(GraphEstimator):
         edges = self._edges(shown)
         if self._strengths is not None:
             edges = with_evidence(edges, self._evidence(shown))
-        return Slider(edges, "frequency", self.threshold_)
+        samples = len(self.subsamples_)
+        by_count = [self._choice_at(times / samples) for times in range(samples + 1)]
+        return Slider(edges, "frequency", self.threshold_, sentences=(self._choice(), *by_count))
 
     def _evidence_columns(self) -> Arrays:
         return {"sign": self._signs, "frequency": self.frequencies_}
@@ -263,7 +307,9 @@ class StabilitySelection(GraphEstimator):
                 f"not {self.n_subsamples}."
             )
 
-    def _grid(self, table: Table, settings: Settings) -> tuple[Settings, np.ndarray]:
+    def _grid(
+        self, table: Table, settings: Settings, as_begun: bool
+    ) -> tuple[Settings, np.ndarray]:
         if self.kappas is not None:
             kappas = np.unique(checks.grid("kappas", self.kappas, positive=True))
             if settings.calibrate:
@@ -272,8 +318,9 @@ class StabilitySelection(GraphEstimator):
         if self.rhos is not None:
             return settings, np.unique(checks.grid("rhos", self.rhos))[::-1]
         regressions = NodeRegressions(table, settings)
-        if self.threshold is None:  # small steps, so that each fit ends near its budget
-            return settings, lattice_grid(regressions, above=1.3, span=1000, ratio=0.93)
+        if self.threshold is None:
+            grid = _GRID_BEFORE_0_4 if as_begun else _BOUNDED_GRID
+            return settings, lattice_grid(regressions, **grid)
         span = 8 if settings.calibrate else 20
         return settings, lattice_grid(regressions, above=1, span=span, ratio=0.85)
 
@@ -287,20 +334,38 @@ class StabilitySelection(GraphEstimator):
     def _bound(self, factors: Factors, samples: int) -> ErrorBound:
         return ErrorBound(factors.pairs.shape[1], samples // 2, self.assumption == "unimodal")
 
-    def _limits(self, factors: Factors) -> tuple[int | None, float]:
+    def _limits(self, factors: Factors, as_begun: bool) -> tuple[int | None, float]:
         """The edge budget and the threshold."""
         if self.threshold is not None:
             return None, self.threshold
         bound = self._bound(factors, self.n_subsamples)
+        bound = replace(bound, largest_share=1) if as_begun else bound
         if self.edge_budget is None:
             budget = bound.largest_budget(self.max_false_edges)
         else:
             budget = checks.whole("edge_budget", self.edge_budget)
         return budget, bound.lowest_threshold(budget, self.max_false_edges)
 
-    def _count(self, resamples: Resamples, rhos: np.ndarray, budget: int | None) -> Tally:
+    def _from_within_budget(
+        self, resamples: Resamples, rhos: np.ndarray, budget: int
+    ) -> np.ndarray:
+        """`rhos`, after the default grid's higher values if the first pair starts past `budget`."""
+        regressions = NodeRegressions(resamples.table, resamples.settings)
+        if CountWithinBudget(rhos[:1], budget)(regressions, resamples.samples[:2]).reached[0] == 2:
+            return rhos
+        default = lattice_grid(regressions, **_BOUNDED_GRID)
+        return np.r_[default[default > rhos[0]], rhos]
+
+    def _count(
+        self, resamples: Resamples, rhos: np.ndarray, budget: int | None, as_begun: bool
+    ) -> Tally:
         job = CountOnGrid(rhos) if budget is None else CountWithinBudget(rhos, budget)
-        checkpoint = resamples.checkpoint(self.checkpoint, rhos=rhos, budget=budget)
+        arguments = (
+            None if as_begun or budget is None else {"standardize": self._base().standardize}
+        )
+        checkpoint = resamples.checkpoint(
+            self.checkpoint, rhos=rhos, budget=budget, estimator=arguments
+        )
         bar = partial(
             progress_bar, self._base().verbose, label="Stability selection", unit="subsamples"
         )
@@ -325,16 +390,29 @@ class StabilitySelection(GraphEstimator):
         edges = edge_table(self._factors, linked, **columns)
         return edges.sort_values(["frequency", "weight"], ascending=False, ignore_index=True)
 
-    def _weigh_evidence(self, table: Table, settings: Settings) -> None:
-        """Measure every pair's strength, and say if curves or the budget keep clear edges out."""
+    def _measure_kept(self, table: Table, settings: Settings) -> None:
+        """For the paper's procedure: every pair's strength, given the edges that it kept."""
         # An edge that was selected only at another κ or ρ has no weight, but is still held.
         weights = (self._weights + 1e-9) * self.adjacency_
         fitter = Fitter(Samples.whole(table, settings, tuple(EXPANSIONS.values())))
         held = held_by_weight(fitter.samples, weights, settings.interactions)
-        strengths, p_values = assess_graph(fitter, held, weights)
-        self._show_strengths(strengths)
-        notices = [*clear_curves(fitter, held), *self._budget_notices(p_values)]
-        self.notices_ += announce(notices) + fitter.failures.report(self.nodes_, "the tests")
+        self._show_strengths(assess_graph(fitter, held, weights)[0])
+        self.notices_ += announce(clear_curves(fitter, held))
+        self.notices_ += fitter.failures.report(self.nodes_, "the tests")
+
+    def _weigh_evidence(self, table: Table, settings: Settings, bound_is_the_limit: bool) -> None:
+        """Measure every pair's strength, and say if curves or the budget keep clear edges out.
+
+        That takes the default fit's tests. Given only the stable edges, a pair would seem joined
+        wherever one of them is missing.
+        """
+        search, rule = Search(tuple(EXPANSIONS.values())), EdgeRule(DEFAULT_LEVEL, SURE_RATE)
+        tested = examine_beside(table, settings, search, rule, ranks=True)[1]
+        self._show_strengths(tested.strengths[0])
+        notices = missed_curves(tested, "Stability selection")
+        if bound_is_the_limit:
+            notices += self._budget_notices(tested.findings.p_values[0])
+        self.notices_ += announce(notices) + tested.failures.report(self.nodes_, "the tests")
 
     def _budget_notices(self, p_values: np.ndarray) -> list[str]:
         budget, kept = self.edge_budget_, len(self.edges_)
@@ -353,3 +431,19 @@ class StabilitySelection(GraphEstimator):
             "TunedMixedGraphicalModel(fdr=0.05)), raise max_false_edges (--max-false-edges), or "
             "give a threshold (--threshold), which has no bound."
         ]
+
+
+def _grid_notices(rhos: np.ndarray, added: int, past_budget: int) -> list[str]:
+    """Of a grid that began too low: the values `added` before it, and the samples still past."""
+    notices = []
+    if added:
+        notices.append(
+            f"The grid of rhos starts at {rhos[added]:g}, where a half-sample already has more "
+            f"edges than its budget. So {count(added, 'higher value')} were put before it."
+        )
+    if past_budget:
+        notices.append(
+            f"At the first of rhos, {rhos[0]:g}, {count(past_budget, 'half-sample')} already had "
+            "more edges than the budget, and selected nothing. Start rhos (--rhos) higher."
+        )
+    return notices

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from ...common.notices import warn
+from ...evidence.fitter import kernels_are_ready
 from ...evidence.imputation import impute
 from ...evidence.memory import check_whole_fit
 from ...evidence.samples import Kinds
 from ...model.factors import Factors
-from ...model.problems.placement import on_best_device
+from ...model.problems.placement import on_best_device, with_engines
 from ...model.problems.settings import Settings
 from ...resampling.workers import Resources
 from ...tables import Coding, Table, as_frame, prepare, split_off
@@ -78,10 +79,10 @@ class Options:
         return impute(table, settings, purpose.kinds) if purpose.imputed else table, settings
 
     def placed(self, factors: Factors, rows: int, fits: int) -> Settings:
-        """The settings, on the device that suits a job of `fits` if none was named."""
-        if checks.is_auto(self.device):
-            return on_best_device(factors, rows, self.settings, fits)
-        return self.settings
+        """The settings, with the engines and any unnamed device that suit a job of `fits`."""
+        settings = with_engines(factors, rows, self.settings, fits, kernels_are_ready)
+        automatic = checks.is_auto(self.device)
+        return on_best_device(factors, rows, settings, fits) if automatic else settings
 
     def resources(self, n_jobs: Any, chunk_size: Any = None) -> Resources:
         """Checked devices and workers."""

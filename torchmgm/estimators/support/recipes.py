@@ -1,6 +1,7 @@
 """All that decides an estimator's graph, as one value that other estimators can rerun."""
 
 from dataclasses import dataclass, replace
+from numbers import Integral
 from typing import Any, Protocol
 
 import numpy as np
@@ -140,7 +141,7 @@ class TunedRecipe:
     def refits(self, table: Table) -> Refits:
         coding, search = self.options.coding, self.search(table)
         if self.other:
-            seed = self.random_state if isinstance(self.random_state, int) else 0
+            seed = int(self.random_state) if isinstance(self.random_state, Integral) else 0
             estimate = OneByOne(self.other, search, self.rhos, seed, self.ranks)
             return Refits(estimate, "all" if coding.transform else "none", coding.standardize)
         ranks: Any = "all" if coding.transform else "heavy" if self.ranks else "none"

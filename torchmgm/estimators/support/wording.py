@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...common.notices import count
+from ...evidence.false_discoveries import DEFAULT_LEVEL, SURE_RATE, WEAKEST_EDGE
 from ...model.factors import Factors
 from ...report.methods import SOFTWARE
 from ...tables import Continuous
@@ -46,6 +47,14 @@ def data_sentences(factors: Factors, rows: int, notices: list[str], all_ranked: 
     return sentences
 
 
+def refit_rank_sentences(estimator: Any, model: Any) -> list[str]:
+    """For refits of `estimator` around `model`, each of which takes its own ranks."""
+    if model.transform or not getattr(estimator, "ranks", False):
+        return []  # all continuous variables are ranked, which `data_sentences` says, or none
+    use = "" if estimator.criterion == "lfdr" else " for its strengths"
+    return [f"Each fit used the ranks of skewed or heavy-tailed variables{use}, as normal scores."]
+
+
 def design_sentences(weighted: bool, clusters: int) -> list[str]:
     return [
         *["Observations were weighted."] * weighted,
@@ -74,8 +83,9 @@ def choice_sentences(estimator: Any, model: Any) -> list[str]:
     return [
         tested,
         f"We kept the edges whose local false discovery rate [lfdr] was at most "
-        f"{estimator.level:g} and that raised the expected F1 score, and added any that a "
-        "variable needed for its neighbours to explain it.",
+        f"{estimator.level:g}, that raised the expected F1 score and that had "
+        f"p ≤ {WEAKEST_EDGE:g}, and all with q ≤ {SURE_RATE * estimator.level / DEFAULT_LEVEL:.3g} "
+        "[fdr]. We added any that a variable needed for its neighbours to explain it.",
     ]
 
 

@@ -1,5 +1,7 @@
 """Pick one of a file's several tables."""
 
+from numbers import Integral
+
 from ...common.notices import quoted
 
 
@@ -12,7 +14,7 @@ def choose_table(names: list[str], wanted: str | int | None, noun: str = "table"
             f"It holds {len(names)} {noun}s: {quoted(names, 40)}. "
             f"Pick one, as with --sheet {names[0]} (sheet={names[0]!r})."
         )
-    if str(wanted) in names and not isinstance(wanted, int):
+    if str(wanted) in names and not isinstance(wanted, Integral):
         return str(wanted)
     if wanted is None or (str(wanted).isdecimal() and int(wanted) < len(names)):
         return names[int(wanted or 0)]

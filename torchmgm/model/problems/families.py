@@ -16,6 +16,7 @@ from ...solver import (
     ProductDesign,
     Squared,
 )
+from ...tables.covariates import redundant_columns
 from ..factors import Factors
 
 _LEVEL_CLASSES = [2, 3, 7, 17, 65]  # nodes are padded to the most levels in their class
@@ -142,3 +143,18 @@ def _continuous_products(factors: Factors) -> Predictors:
     entries = np.concatenate([_products(*block) for block in blocks], axis=1)
     position = np.flatnonzero((entries[0] < entries[1]) | (entries[0] == 0))
     return Predictors(entries[:, position], tuple(blocks), position)
+
+
+def usable_factors(values: torch.Tensor, factors: Factors) -> torch.Tensor:
+    """(samples, factors, 1), for `values` (samples, factors, rows). The others are set to 0.
+
+    A factor that is constant in a sample must select nothing there. A covariate's factor that
+    earlier ones determine adds nothing, and with no penalty its coefficient could grow for ever.
+    """
+    usable = values.amax(2, keepdim=True) > values.amin(2, keepdim=True)
+    usable[:, 0] = True
+    if len(factors.adjusting) > 1:
+        first = factors.adjusting[0]  # they come last
+        needed = ~redundant_columns(values[:, first:].cpu().numpy())
+        usable[:, first:, 0] &= torch.from_numpy(needed).to(values.device)
+    return usable

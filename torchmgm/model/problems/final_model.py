@@ -17,6 +17,7 @@ from ...solver import (
     pose,
     run_plans,
 )
+from ...solver.audit import RELATIVE_ERROR, HostRegression, ridge_violation
 from ...solver.refit import RidgeFits
 from ...solver.threads import Plan
 from ..coefficients import Coefficients, SolvedRegressions
@@ -32,7 +33,6 @@ _PRIOR_DEVIATION = 4.0
 _COVARIATE_SHARE = 0.01  # of that prior's pull, which only keeps collinear covariates solvable
 _NO_SUCH_LEVEL = -30.0  # the log-odds of an output that pads a node with fewer levels
 _TRACE = 1e-9  # a start for a coefficient. One that is optimal at 0 would stay, and lose its edge.
-_AUDIT_ERROR = 1e-3  # in a loss or a gradient: well over rounding, and under any wrong arithmetic
 
 
 @dataclass(frozen=True)
@@ -143,25 +143,34 @@ class FinalModel:
         )
 
     def _audit(self, rows: _Rows, answer: RidgeFits) -> None:
-        """Work out the fullest regression's loss and certificate again, on the host in float64."""
-        family, fullest = rows.family, [int(np.count_nonzero(rows.index, axis=1).argmax())]
-        alone = replace(family, nodes=family.nodes[fullest], responses=family.responses[fullest])
-        smooth = self._pose(alone, torch.from_numpy(self.design).double(), compiled=False).smooth
-        ridge = torch.from_numpy(rows.fill(self.ridges, 0.0, np.inf)[fullest])
-        real = ridge[0].isfinite()
-        index, value = torch.from_numpy(rows.index[fullest]), answer.value[fullest].double()
-        local = smooth.restrict(torch.zeros_like(index[:, 0]), index[:, real])
-        loss = float(local.loss(value[:, real]))
-        violation = float((local.gradient(value[:, real]) + (ridge * value)[:, real]).abs().max())
-        claimed_loss, claimed = float(answer.loss[fullest]), float(answer.violation[fullest])
-        allowed = _AUDIT_ERROR * (1 + abs(loss))
-        if not (abs(loss - claimed_loss) <= allowed and violation <= claimed + allowed):  # or NaN
-            raise DeviceError.of(
-                self.settings.device,
-                f"Its refit of {self.factors.names[alone.nodes[0]]!r} has a loss of "
-                f"{claimed_loss:.6g} and a KKT violation of {claimed:.2g}, where the host finds "
-                f"{loss:.6g} and {violation:.2g}.",
-            )
+        """Raise DeviceError unless the fullest regression holds on the host."""
+        family, fullest = rows.family, int(np.count_nonzero(rows.index, axis=1).argmax())
+        alone = replace(
+            family, nodes=family.nodes[[fullest]], responses=family.responses[[fullest]]
+        )
+        design = torch.from_numpy(self.design).double()
+        whole = self._pose(alone, design, compiled=False).whole
+        own_ridge = rows.fill(self.ridges, 0.0, np.inf)[fullest]
+        real = np.isfinite(own_ridge)
+        point, ridge = np.zeros((2, family.responses.shape[1] * len(design)))
+        ridge[:] = np.inf
+        point[rows.index[fullest, real]] = answer.value[fullest].numpy()[real]
+        ridge[rows.index[fullest, real]] = own_ridge[real]
+        value = torch.from_numpy(point)
+        regression = HostRegression(
+            family.loss,
+            whole.design,
+            whole.response,
+            whole.weight[0, 0],
+            value.view(-1, len(design)),
+        )
+        claims = float(answer.loss[fullest]), float(answer.violation[fullest])
+        violation_at = ridge_violation(torch.from_numpy(ridge), value)
+        if objection := regression.objection(
+            *claims, violation_at, RELATIVE_ERROR, self.settings.dtype
+        ):
+            name = self.factors.names[alone.nodes[0]]
+            raise DeviceError.of(self.settings.device, f"Its refit of {name!r} has {objection}.")
 
     def _solved(self, layouts: list[_Rows], answers: list[RidgeFits]) -> SolvedRegressions:
         nodes, found = len(self.factors.variables), []

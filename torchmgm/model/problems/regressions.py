@@ -13,10 +13,9 @@ from ..coefficients import SolvedRegressions
 from ..factors import Factors
 from ..fitted_graphs import FittedGraphs
 from .audit import Auditor
-from .families import families
+from .families import families, usable_factors
 from .memory import predict_path, refuse_past
 from .penalties import Calibration, node_penalty, varies_with_kappa
-from .placement import is_compiled
 from .settings import Settings
 from .walk import Walk
 
@@ -34,9 +33,9 @@ class NodeRegressions:
             table.cells if table.imputations is None else np.hstack(list(table.imputations))
         )
         job = self.factors, self._in_full.shape[1], settings
-        refuse_past(predict_path(*job, is_compiled(*job)), *job)
+        refuse_past(predict_path(*job, settings.compiled_paths), *job)
         self.families = families(self.factors, settings.interactions, settings.linear_scores)
-        self.compiled = is_compiled(self.factors, len(table.rows), settings)
+        self.compiled = settings.compiled_paths
         self.calibration = self._calibrate(table)
         self.offsets = self._offsets(self.calibration)
 
@@ -140,12 +139,10 @@ class NodeRegressions:
         """For `values` (samples, factors, rows). `shares` are the weights of independent rows."""
         settings, batches = self.settings, []
         with full_precision(settings.device):
-            # A factor that is constant in a sample becomes 0 there, so it selects nothing.
-            varying = values.amax(2, keepdim=True) > values.amin(2, keepdim=True)
-            varying[:, 0] = True
+            usable = usable_factors(values, self.factors)
             predictors, weight = values, self.move(weights)
-            if settings.calibrate or not varying.all():
-                predictors = (values - self.move(offsets)[:, :, None]).mul_(varying)
+            if settings.calibrate or not usable.all():
+                predictors = (values - self.move(offsets)[:, :, None]).mul_(usable)
             for family, penalty in zip(self.families, penalties, strict=True):
                 response = family.response(values, self.factors)
                 if len(settings.kappas) > 1 and varies_with_kappa(family, settings):

@@ -21,13 +21,27 @@ class Settings:
     dtype: torch.dtype
     engine: str = "auto"
     linear_scores: bool = False  # whether ordinal and count nodes are fitted by least squares
-    fits: int = 1  # of the whole job, so that all its chunks run on one engine
+    # What engine="auto" runs on kernels, on a CPU. A job settles it once, for all its chunks.
+    path_kernels: bool = False
+    test_kernels: bool = False
     wants_gpu: bool = False  # whether a worker that has been given no device should look for one
 
     @property
     def precision(self) -> type[np.floating]:
         """`dtype` as NumPy has it."""
         return np.float32 if self.dtype == torch.float32 else np.float64
+
+    @property
+    def compiled_paths(self) -> bool:
+        return self._on_kernels(self.path_kernels)
+
+    @property
+    def compiled_tests(self) -> bool:
+        return self._on_kernels(self.test_kernels)
+
+    def _on_kernels(self, if_auto: bool) -> bool:
+        wanted = if_auto if self.engine == "auto" else self.engine == "compiled"
+        return wanted and self.device.type == "cpu"
 
     def on_host(self) -> "Settings":
         return replace(self, device=torch.device("cpu"))

@@ -33,7 +33,6 @@ function set(element, attributes) {
 
 function describeRun() {
   document.title = byId("title").textContent = data.title;
-  byId("summary").textContent = data.summary.join(" ");
   byId("methods").textContent = data.methods;
   byId("ring-key").hidden = nodes[0].ring === null;
   for (const notice of data.notices.length ? data.notices : ["None."]) add(byId("notices"), "li", notice);
@@ -112,10 +111,20 @@ function refresh() {
     node.shape.classList.toggle("chosen", index === state.chosen);
   });
   byId("cut").textContent = format(cut);
+  byId("summary").textContent = summaryAt(cut).join(" ");
   byId("q-cut").textContent = state.qCut === null ? "as fitted" : state.qCut.toPrecision(2);
   showRelation(state.edge);
   fillTable(listed);
   redraw();
+}
+
+// What the summary says of the cut, and of the edges found there, follows the slider.
+function summaryAt(cut) {
+  const [asFitted, ...byCount] = data.sentences;
+  if (asFitted === undefined || Math.abs(cut - data.threshold) < 1e-9) return data.summary;
+  const kept = edges.filter((edge) => edge.frequency >= cut - 1e-9).length;
+  const atCut = byCount[Math.ceil((cut - 1e-9) * (byCount.length - 1))];
+  return [...data.summary.slice(0, data.summary.indexOf(asFitted)), atCut, `Edges at this cut: ${kept}.`];
 }
 
 const format = (value) => measure !== "weight" ? value.toFixed(2) : value.toPrecision(3);

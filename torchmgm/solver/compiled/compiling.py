@@ -17,6 +17,8 @@ from numba.core import event
 
 from .lanes import KERNEL_OPTIONS
 
+_KEPT = "torchmgm keeps them for later runs."
+_NOT_KEPT = "No cache can be written. To spare later runs this wait, set NUMBA_CACHE_DIR."
 _lock = threading.Lock()
 _compiled: dict[tuple[Callable[..., Any], np.dtype], Any] = {}
 _announced = threading.Event()
@@ -25,12 +27,15 @@ _announced = threading.Event()
 class _Announcer(event.Listener):
     """Numba tells its listeners of a compilation only if it has found none on disk."""
 
+    def __init__(self, kept: bool) -> None:
+        self.kept = kept
+
     def on_start(self, _: Any) -> None:
         if not _announced.is_set():
             _announced.set()
+            fate = _KEPT if self.kept else _NOT_KEPT
             sys.stderr.write(
-                "Compiling the kernels that this job needs. "
-                "torchmgm keeps them, and it takes up to a minute.\n"
+                f"Compiling the kernels that this job needs, for up to a minute. {fate}\n"
             )
 
     def on_end(self, _: Any) -> None:
@@ -88,10 +93,27 @@ def _guard_loading(files: Any) -> None:
     files.load_overload = load
 
 
+def is_ready(kernel: Callable[..., Any], precision: np.dtype) -> bool:
+    """Whether `kernel` can be had without compiling: in this process, or from the disk."""
+    return (kernel, precision) in _compiled or _is_on_disk(kernel, precision)
+
+
+@cache
+def _is_on_disk(kernel: Callable[..., Any], precision: np.dtype) -> bool:
+    dispatcher = _dispatcher(kernel, precision)
+    try:  # Numba's index is private, and lists the processors that it has machine code for
+        processor = dispatcher.targetctx.codegen().magic_tuple()
+        return any(processor in key for key in dispatcher._cache._cache_file._load_index())
+    except Exception:  # there is no cache, it is damaged, or Numba has changed
+        return False
+
+
 def compile_kernel(kernel: Callable[..., Any], precision: np.dtype, *example: Any) -> Any:
     """`kernel` for arguments like `example`: from the disk, or else compiled and kept there."""
     dispatcher = _dispatcher(kernel, precision)
-    with event.install_listener("numba:compile", _Announcer()):
+    with event.install_listener(
+        "numba:compile", _Announcer(dispatcher.stats.cache_path is not None)
+    ):
         try:
             dispatcher.compile(tuple(map(dispatcher.typeof_pyval, example)))
         except OSError:  # a full disk loses only the copy for the next run

@@ -9,6 +9,7 @@ from ..kinds import Reading
 from .determined import determined_notices
 from .far_values import far_value_notices
 from .repeats import repeat_notices
+from .rows import copy_notices, extreme_row_notices
 from .shapes import shape_notices
 
 __all__ = ["shape_notices", "trap_notices"]
@@ -28,7 +29,10 @@ def trap_notices(
     ]
     measured = {column.name for column in numeric}
     discrete = [c for c in columns if readings[c.name].usable and c.name not in measured]
+    usable = [column for column in columns if readings[column.name].usable]
     return [
+        *extreme_row_notices(usable, rows),
+        *([] if clustered else copy_notices(usable, rows)),
         *far_value_notices(numeric, columns, rows),
         *determined_notices(numeric, discrete, [column.name for column in columns]),
         *([] if clustered else repeat_notices(columns, readings, numeric)),

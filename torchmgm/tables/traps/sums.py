@@ -26,12 +26,12 @@ def linear_relations(columns: Sequence[Column]) -> Iterator[tuple[Hashable, list
     if len(columns) < 2:
         return
     step = -(-len(columns[0].cells) // _ROWS_TRIED)
-    cells = np.array([_numbers(column)[::step] for column in columns], float)
+    cells = np.array([numbers_or_codes(column)[::step] for column in columns], float)
     complete = ~np.isnan(cells).any(0)
     roomy = complete.sum() >= len(columns) + _SPARE_ROWS
-    units = _standardised(cells[:, complete] if roomy else cells)
+    units = standardised(cells[:, complete] if roomy else cells)
     if roomy:
-        units = _standardised(units[:, ~_could_be_slips(units)])
+        units = standardised(units[:, ~_could_be_slips(units)])
     limit = _SUSPECT if complete.all() else _SUSPECT_WITH_GAPS
     suspects = _given_all(units) if roomy else _given_the_nearest(units, limit)
     gone: set[int] = set()
@@ -44,13 +44,13 @@ def linear_relations(columns: Sequence[Column]) -> Iterator[tuple[Hashable, list
             )
 
 
-def _numbers(column: Column) -> np.ndarray:
+def numbers_or_codes(column: Column) -> np.ndarray:
     if column.measured:
         return column.numbers
     return np.where(column.present, column.levels.codes, np.nan)
 
 
-def _standardised(cells: np.ndarray) -> np.ndarray:
+def standardised(cells: np.ndarray) -> np.ndarray:
     """Centred columns of length 1, with gaps at the mean, and zeros for a constant."""
     known = ~np.isnan(cells)
     cells = np.where(known, cells, 0)
@@ -100,20 +100,20 @@ def _given_the_nearest(units: np.ndarray, limit: float) -> Iterator[list[int]]:
 
 def _confirm(members: Sequence[Column]) -> list[int]:
     """The place of the member that the others determine, and theirs, or nothing."""
-    cells = np.array([_numbers(column)[:_MOST_ROWS_CONFIRMED] for column in members], float)
+    cells = np.array([numbers_or_codes(column)[:_MOST_ROWS_CONFIRMED] for column in members], float)
     cells = cells[:, ~np.isnan(cells).any(0)]
     if len(members) < 2 or cells.shape[1] < len(members) + _SPARE_ROWS:
         return []
     if found := _relation(cells):
         return found
     # Two flags or ratings that agree in all but a few rows are only strongly related.
-    found = _relation(cells[:, ~_could_be_slips(_standardised(cells))])
+    found = _relation(cells[:, ~_could_be_slips(standardised(cells))])
     return found if found and members[found[0]].distinct > FEW_VALUES else []
 
 
 def _relation(cells: np.ndarray) -> list[int]:
     """`_confirm` on these rows, with no slips."""
-    units = _standardised(cells)
+    units = standardised(cells)
     precision = np.linalg.inv(units @ units.T + _RIDGE * np.eye(len(cells)))
     inflation = precision.diagonal() * (units.any(1))
     target = int(np.flatnonzero(inflation >= 0.98 * inflation.max())[-1])
