@@ -11,12 +11,13 @@ from torchmgm import MixedGraphicalModel, TunedMixedGraphicalModel
 from torchmgm.evidence import node_tests
 from torchmgm.evidence.fitter import Fitter
 from torchmgm.evidence.held import Held, Moderations
-from torchmgm.evidence.neighbourhoods import stand_ins
+from torchmgm.evidence.stand_ins import stand_ins
 from torchmgm.evidence.samples import Samples
 from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.model.terms import Role
 from torchmgm.model.terms.curves import Curves
 from torchmgm.solver.compiled.refit import Newton
+from torchmgm.evidence.pairs import Pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 
@@ -50,9 +51,11 @@ def on_both_engines(kind, dtype):
         samples = Samples.whole(coded, replace(settings, engine=engine), [Curves])
         assert samples.compiled == (engine == "compiled")
         terms = samples.terms
-        chosen = terms.allowed & (np.random.default_rng(2).random(terms.allowed.shape) < 0.4)
+        allowed = terms.allowed(np.arange(terms.nodes), np.arange(len(terms)))
+        node, term = np.nonzero(allowed & (np.random.default_rng(2).random(allowed.shape) < 0.3))
+        held = Held.only_known(terms, 1).with_terms(0 * node, node, term)
         triple = samples.factors.first[[5, 0, 3], None]
-        yield Fitter(samples), Held(terms, chosen[None], Moderations(np.zeros(1, int), *triple))
+        yield Fitter(samples), replace(held, moderations=Moderations(np.zeros(1, int), *triple))
 
 
 def close(expected):
@@ -65,11 +68,14 @@ def close(expected):
 def test_every_term_has_the_same_test(kind, dtype):
     found = []
     for fitter, held in on_both_engines(kind, dtype):
-        tests = node_tests.test_nodes(fitter, held)
+        tests = node_tests.test_nodes(fitter, held, Pairs.of(held.terms.factors))
         curves = held.terms.with_role(Role.SEARCHED)
         outside = node_tests.test_outside(fitter, held, curves, np.ones((1, 7), bool), 0.05)
         assert not fitter.failures.counts.any()
-        figures = [*tests.of_terms[:3], *tests.of_moderations[:3], outside.squares]
+        squares = np.zeros((7, len(held.terms)))
+        squares[outside.node, outside.term] = outside.squares
+        parts = tests.of_pairs, tests.of_searched, tests.of_moderations
+        figures = [*(part[..., field] for part in parts for field in range(3)), squares]
         found.append([np.sqrt(figure) for figure in figures])
     for expected, own in zip(*found, strict=True):
         assert expected.max() > 0.9 and own == close(expected)
@@ -78,9 +84,8 @@ def test_every_term_has_the_same_test(kind, dtype):
 def test_the_same_columns_can_stand_in():
     found = []
     for fitter, held in on_both_engines("plain", "float32"):
-        graph = np.zeros((1, 7, 7), bool)
-        graph[0, 3:, 0] = graph[0, 3, 6] = True
-        lean = Held.nothing(held.terms, 1).with_neighbours(graph)
+        lines = np.array([[0] * 5, [3, 4, 5, 6, 3], [0, 0, 0, 0, 6]])
+        lean = Held.only_known(held.terms, 1).with_terms(*lines)
         found.append(stand_ins(fitter, lean).T.tolist())
     assert [3, 0, 1] in found[0] and found[0] == found[1]
 

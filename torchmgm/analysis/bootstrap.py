@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..common.keys import PairTable, look_up
 from ..model.problems.regressions import NodeRegressions
-from .centrality import INDICES, centralities
+from ..resampling.tally import among
+from .centrality import INDICES, centralities_of_edges
 from .refits import Graphs
 
+_EDGES_AT_ONCE = 4096
 _NEVER_NEGATIVE = np.array(["influence" not in index for index in INDICES])
 
 
@@ -21,24 +24,30 @@ class WeighEdges:
 
     def __call__(self, regressions: NodeRegressions, samples: list[np.ndarray]) -> Graphs:
         fits = regressions.read(regressions.walk(samples).solve([self.rho]))
-        return Graphs.of(fits.weights, fits.signs, fits.estimates.failures())
+        return Graphs.of(
+            fits.keys, fits.weights, fits.signs, len(samples), fits.estimates.failures()
+        )
 
 
-def against_signs(graphs: Graphs, signs: np.ndarray) -> sparse.csr_array:
-    """Each sample's strengths (samples, nodes²), negative where an edge opposes `signs`."""
-    opposed = graphs.signs.multiply(signs.reshape(1, -1)) < 0
+def against_signs(graphs: Graphs, whole: PairTable) -> sparse.csr_array:
+    """Each sample's strengths (samples, nodes²), negative where an edge opposes the `whole`
+    table's.
+    """
+    opposed = graphs.signs.copy()
+    opposed.data = (opposed.data * look_up(whole.keys, whole["sign"], opposed.indices) < 0).astype(
+        np.int8
+    )
     return sparse.csr_array(graphs.strengths - 2 * graphs.strengths.multiply(opposed))
 
 
-def summarize(weights: sparse.csr_array, level: float) -> np.ndarray:
-    """(3, nodes²): each edge's lower and upper percentile, and how often it is non-zero."""
-    summary = np.zeros((3, weights.shape[1]))
-    seen = np.unique(weights.indices)
-    for edges in np.array_split(seen, len(seen) // 4096 + 1):
-        draws = weights[:, edges].toarray()
-        summary[:2, edges] = percentiles(draws, level)
-        summary[2, edges] = (draws != 0).mean(0)
-    return summary
+def summarize(weights: sparse.csr_array, keys: np.ndarray, level: float) -> dict[str, np.ndarray]:
+    """The lower and upper percentile of the edges `keys`, and how often each is non-zero."""
+    summary, by_edge = np.zeros((3, len(keys))), among(weights, keys).tocsc()
+    for start in range(0, len(keys), _EDGES_AT_ONCE):
+        edges = slice(start, start + _EDGES_AT_ONCE)
+        draws = by_edge[:, edges].toarray()
+        summary[:2, edges], summary[2, edges] = percentiles(draws, level), (draws != 0).mean(0)
+    return dict(zip(("lower", "upper", "frequency"), summary, strict=True))
 
 
 def percentiles(draws: np.ndarray, level: float) -> np.ndarray:
@@ -50,8 +59,10 @@ def centralities_of(
 ) -> np.ndarray:
     """(samples, nodes, indices). A node outside the largest component has the closeness 0."""
     found = np.zeros((len(graphs), len(communities), len(INDICES)), np.float32)
-    for own, graph in zip(found, graphs, strict=True):
-        own[:] = np.nan_to_num(centralities(*graph, communities))
+    for own, graph in zip(found, graphs.tables(), strict=True):
+        own[:] = np.nan_to_num(
+            centralities_of_edges(graph.ends, graph["strength"], graph["sign"], communities)
+        )
         progress(1)
     return found
 

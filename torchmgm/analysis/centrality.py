@@ -16,27 +16,51 @@ _STEPS_AT_ONCE = 1 << 21  # sources times edges
 
 
 def centralities(sizes: np.ndarray, signs: np.ndarray, communities: np.ndarray) -> np.ndarray:
-    """(nodes, `INDICES`) for edges of `sizes` ≥ 0. An edge of sign 0 has no expected influence."""
-    signed = sizes * signs
-    across = communities[:, None] != communities
-    bridges = ((matrix * across).sum(1) for matrix in (sizes, signed))
-    return np.column_stack([sizes.sum(1), signed.sum(1), *_by_paths(sizes), *bridges])
+    """`centralities_of_edges`, from symmetric matrices."""
+    ends = np.array(np.nonzero(np.triu(sizes, 1)))
+    return centralities_of_edges(ends, sizes[*ends], signs[*ends], communities)
 
 
-def _by_paths(sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def centralities_of_edges(
+    ends: np.ndarray,
+    sizes: np.ndarray,
+    signs: np.ndarray,
+    communities: np.ndarray,
+    by_paths: bool = True,
+) -> np.ndarray:
+    """(nodes, `INDICES`) for edges of `sizes` ≥ 0. An edge of sign 0 has no expected influence.
+
+    Closeness and betweenness cost nodes × edges, and are NaN unless `by_paths`.
+    """
+    nodes, across = len(communities), communities[ends[0]] != communities[ends[1]]
+    sums = [
+        np.bincount(ends.ravel(), np.tile(own, 2), nodes)
+        for own in (sizes, sizes * signs, sizes * across, sizes * signs * across)
+    ]
+    paths = np.full((2, nodes), np.nan)
+    if by_paths:
+        linked, renumbered = np.unique(ends[:, sizes > 0], return_inverse=True)
+        paths[1] = 0
+        if len(linked):
+            paths[:, linked] = _by_paths(renumbered.reshape(2, -1), sizes[sizes > 0])
+    return np.column_stack([*sums[:2], *paths, *sums[2:]])
+
+
+def _by_paths(ends: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """An edge's length is 1 over its size. Closeness is NaN outside the largest component."""
-    nodes = len(sizes)
-    tails, heads = (ends.astype(np.int32) for ends in np.nonzero(sizes))
-    lengths = 1 / sizes[tails, heads]
-    distances = dijkstra(csr_array((lengths, (tails, heads)), sizes.shape))
-    reached = np.isfinite(distances)
-    largest = reached[reached.sum(1).argmax()]
-    closeness = np.full(nodes, np.nan)
-    if largest.sum() > 1:
-        closeness[largest] = 1 / distances[np.ix_(largest, largest)].sum(1)
-    blocks = np.array_split(np.arange(nodes), 1 + nodes * len(lengths) // _STEPS_AT_ONCE)
-    through = sum(_passing(distances[own], own, tails, heads, lengths) for own in blocks)
-    return closeness, np.asarray(through) / 2  # each pair was counted from both ends
+    nodes, lengths = ends.max() + 1, np.tile(1 / sizes, 2)
+    tails, heads = ends.ravel().astype(np.int32), ends[::-1].ravel().astype(np.int32)
+    graph = csr_array((lengths, (tails, heads)), (nodes, nodes))
+    closeness, through, reached = np.zeros((3, nodes))
+    first_reached = np.zeros(nodes, int)  # which tells components apart
+    for own in np.array_split(np.arange(nodes), 1 + nodes * len(lengths) // _STEPS_AT_ONCE):
+        distances = dijkstra(graph, indices=own)
+        within = np.isfinite(distances)
+        closeness[own] = 1 / distances.sum(1, where=within)
+        reached[own], first_reached[own] = within.sum(1), within.argmax(1)
+        through += _passing(distances, own, tails, heads, lengths)
+    closeness[first_reached != first_reached[reached.argmax()]] = np.nan
+    return closeness, through / 2  # each pair was counted from both ends
 
 
 def _passing(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..common.notices import count, listing, quoted
+from ..common.notices import count, facts_of, listing, quoted
 from ..tables import Table
 from ..tables.cells import Column
 from ..tables.table import columns_of
@@ -62,7 +62,7 @@ def grouped(table: Table, by: pd.Series) -> Grouped:
         raise ValueError(
             f"The group {levels.names[smallest]!r} has {count(sizes.min(), 'usable row')}, and "
             f"needs {_FEWEST_ROWS}. Merge it with another, or make it missing (--na)."
-            + "".join(f" {n}" for n in table.notices if lost and "as incomplete" in n)
+            + "".join(f" {n}" for n in table.notices if lost and facts_of([n], "incomplete"))
         )
     lost = len(table.rows) - len(known)
     notices = [f"Left out {count(lost, 'row')} with no group."] if lost else []

@@ -12,6 +12,7 @@ from typing import Any, Literal, Protocol
 import numpy as np
 from scipy import sparse
 
+from ..common.keys import PairTable, look_up
 from ..evidence.fitter import Fitter
 from ..evidence.samples import Kinds, Samples
 from ..evidence.search import Search
@@ -20,7 +21,7 @@ from ..model.coefficients import Failures
 from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
 from ..resampling.draws import Units
-from ..resampling.tally import pack_sparse, symmetric, unpack_sparse, upper_triangles
+from ..resampling.tally import sum_rows
 from ..selection.edge_tests import EdgeRule, Examined, Screen, examine, examine_beside
 from ..selection.grids import tuning_grid
 from ..selection.tuning import Criterion, Tuning
@@ -38,9 +39,21 @@ class Graphs:
     failures: Failures
 
     @classmethod
-    def of(cls, strengths: np.ndarray, signs: np.ndarray, failures: Failures) -> "Graphs":
-        """From matrices (samples, nodes, nodes)."""
-        return cls(upper_triangles(strengths), upper_triangles(signs * (strengths > 0)), failures)
+    def of(
+        cls,
+        keys: np.ndarray,
+        strengths: np.ndarray,
+        signs: np.ndarray,
+        samples: int,
+        failures: Failures,
+    ) -> "Graphs":
+        """From the figures of the edges `keys`."""
+        size, signed = len(failures.counts) ** 2, (strengths > 0) & (signs != 0)
+        return cls(
+            sum_rows(keys[strengths > 0], size, samples, strengths[strengths > 0]),
+            sum_rows(keys[signed], size, samples, signs[signed]).astype(np.int8),
+            failures,
+        )
 
     def __add__(self, other: "Graphs") -> "Graphs":
         strengths = sparse.vstack([self.strengths, other.strengths], format="csr")
@@ -52,25 +65,27 @@ class Graphs:
 
     def __iter__(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each sample's strengths and signs, as symmetric matrices."""
+        return ((own.matrix("strength"), own.matrix("sign")) for own in self.tables())
+
+    def tables(self) -> Iterator[PairTable]:
+        """Each sample's edges, with their strength and sign."""
         for row in range(len(self)):
-            yield _dense_row(self.strengths, row), _dense_row(self.signs, row)
+            (keys, strengths), (signed, signs) = (
+                _row(rows, row) for rows in (self.strengths, self.signs)
+            )
+            yield PairTable(
+                len(self.failures.counts),
+                keys,
+                {"strength": strengths, "sign": look_up(signed, signs, keys)},
+            )
 
     def take(self, samples: np.ndarray) -> "Graphs":
         return Graphs(self.strengths[samples], self.signs[samples], self.failures)
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        return self.failures.arrays() | pack_sparse(strengths=self.strengths, signs=self.signs)
 
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Graphs":
-        strengths, signs = (unpack_sparse(arrays, name) for name in ("strengths", "signs"))
-        return cls(strengths, signs, Failures.from_arrays(arrays))
-
-
-def _dense_row(rows: sparse.csr_array, row: int) -> np.ndarray:
-    own, dense = slice(*rows.indptr[row : row + 2]), np.zeros(rows.shape[1], rows.dtype)
-    dense[rows.indices[own]] = rows.data[own]
-    return symmetric(dense)
+def _row(rows: sparse.csr_array, row: int) -> tuple[np.ndarray, np.ndarray]:
+    own = slice(*rows.indptr[row : row + 2])
+    return rows.indices[own].astype(np.int64), rows.data[own]
 
 
 class Estimate(Protocol):
@@ -152,9 +167,9 @@ class AtRho:
         for sample, (table, offsets) in enumerate(zip(tables, walk.offsets, strict=True)):
             fits = FittedGraphs(regressions.factors, offsets, rule, estimates.take([sample]))
             fitter = Fitter(Samples.whole(table, regressions.settings))
-            strengths = graph_strengths(fitter, fits.weights[0], regressions.settings.interactions)
+            strengths = graph_strengths(fitter, fits.graph, regressions.settings.interactions)
             failures = fits.estimates.failures().merge(fitter.failures)
-            parts.append(Graphs.of(strengths * fits.adjacency, fits.signs, failures))
+            parts.append(Graphs.of(fits.keys, strengths, fits.signs, 1, failures))
         return reduce(Graphs.__add__, parts)
 
     def arguments(self) -> dict[str, Any]:
@@ -189,7 +204,9 @@ class OneByOne:
             lambda job, samples: [job(own, samples)],
         )
         choice = self.criterion.choose(tuning)
-        _, examined = examine_beside(own.table, own.settings, self.search, choice.fits, self.ranks)
+        _, examined = examine_beside(
+            own.table, own.settings, self.search, choice.fits.graph, self.ranks
+        )
         return _graphs(replace(examined, failures=examined.failures.merge(choice.failures)))
 
     def arguments(self) -> dict[str, Any]:
@@ -199,7 +216,10 @@ class OneByOne:
 
 
 def _graphs(examined: Examined) -> Graphs:
-    return Graphs.of(examined.strengths * examined.graphs, examined.signs, examined.failures)
+    graphs, keys = examined.graphs, examined.findings.pairs.keys_of(examined.graphs)
+    return Graphs.of(
+        keys, examined.strengths[graphs], examined.signs[graphs], len(graphs), examined.failures
+    )
 
 
 def _searched(search: Search) -> dict[str, Any]:

@@ -63,7 +63,10 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--rule", choices=["max", "min"], help="an edge needs any of its regressions, or all (max)")
     calibrate = "weight terms by their noise (on, except with --rho, --kappa(s) or --threshold)"
     add("--calibrate", action=argparse.BooleanOptionalAction, help=calibrate)
-    add("--forbidden", metavar="A,B", action="append", help="a pair that gets no edge; may repeat")
+    add("--target", metavar="A,B", action="append", help="find only the edges of these columns")
+    pairs = "Either side may be a pattern. It may repeat, or name a file of pairs."
+    add("--forbidden", metavar="A,B", action="append", help=f"a pair that gets no edge. {pairs}")
+    add("--known", metavar="A,B", action="append", help="likewise, a pair that is an edge")
     add("--no-standardize", dest="standardize", action="store_false", help="keep the units")
     add("--transform", choices=["nonparanormal"], help="use the normal scores of ranks")
     add("--missing", choices=["drop", "impute"], help="incomplete rows (drop)")

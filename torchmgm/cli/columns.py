@@ -2,7 +2,7 @@
 
 import csv
 from argparse import Namespace
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import pandas as pd
 from ..common.notices import count
 from ..files.reading import read_table
 from ..tables import find_columns
+from ..tables.declarations import find_pairs
 from . import terminal
 
 _FILE_OPTIONS = ["sheet", "sep", "decimal", "encoding", "header", "skip_rows", "header_rows"]
@@ -20,13 +21,31 @@ _ROLES |= {role: role for role in ("along", "subject", "day", "time")}
 
 
 def named(frame: pd.DataFrame, values: list[str] | None, flag: str) -> list[Hashable]:
-    """The columns in lists like A,B. A name that holds a comma may stand alone, or in quotes."""
-    items: list[str | int] = []
-    for value in values or []:
-        parts = [value] if value in frame else next(csv.reader([value], skipinitialspace=True), [])
-        for part in filter(None, map(str.strip, parts)):
-            items.append(int(part) if part not in frame and part.isdecimal() else part)
-    return find_columns(frame, items, flag)
+    """The columns in lists like A,B."""
+    return find_columns(
+        frame, [item for value in values or [] for item in _items(frame, value)], flag
+    )
+
+
+def _items(frame: pd.DataFrame, value: str) -> list[str | int]:
+    """A name that holds a comma may stand alone, or in quotes."""
+    parts = [value] if value in frame else next(csv.reader([value], skipinitialspace=True), [])
+    return [
+        int(part) if part not in frame and part.isdecimal() else part
+        for part in filter(None, map(str.strip, parts))
+    ]
+
+
+def _pairs(
+    frame: pd.DataFrame, values: list[str], flag: str, covariates: Sequence[Hashable]
+) -> list[list[Hashable]]:
+    """From values like A,B or A*,B or a file. One pattern or range gives all pairs within it."""
+    pairs: list[list[Hashable]] = []
+    for value in values:
+        sides = _items(frame, value)
+        listed = value if Path(value).is_file() else [sides * 2 if len(sides) == 1 else sides]
+        pairs += map(list, find_pairs(frame, listed, flag, covariates))
+    return pairs
 
 
 def _ordinal(frame: pd.DataFrame, values: list[str], chosen: set[Hashable]) -> Any:
@@ -74,10 +93,13 @@ def read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd
         kinds["moderators"] = moderators
         chosen |= {*moderators}
     kinds["ordinal"] = _ordinal(frame, options.ordinal or [], chosen)
-    if pairs := [
-        named(frame, [pair], "--forbidden") for pair in getattr(options, "forbidden", None) or []
-    ]:
-        kinds["forbidden"] = [pair for pair in pairs if chosen.issuperset(pair)]
+    if targets := named(frame, getattr(options, "target", None), "--target"):
+        kinds["targets"] = targets
+        chosen |= {*targets}
+    for option in ("forbidden", "known"):
+        if values := getattr(options, option, None):
+            pairs = _pairs(frame, values, f"--{option}", kinds["covariates"] or ())
+            kinds[option] = [pair for pair in pairs if chosen.issuperset(pair)]
     return frame.loc[:, frame.columns.isin(chosen)], kinds, roles
 
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..common.notices import count
+from ..common.notices import Notice, count
 from ..tables.inspection import inspect_table
 from . import columns, terminal
 
@@ -34,7 +34,8 @@ def run(options: Namespace) -> None:
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         if str(message) not in notices:
-            notices.append(str(message))
+            given = message.args[0] if isinstance(message, Warning) and message.args else None
+            notices.append(given if isinstance(given, Notice) else str(message))
             terminal.say(f"Notice: {message}")
 
     if isinstance(sys.stdout, io.TextIOWrapper):
@@ -97,7 +98,7 @@ def _refuse_to_replace_inputs(options: Namespace) -> None:
     from ..report.bundle import result_files
 
     given = [options.table, getattr(options, "checkpoint", None)]
-    for flag in ("communities", "forbidden"):
+    for flag in ("communities", "forbidden", "known"):
         given += getattr(options, flag, None) or []
     for name, source in product(result_files(options.command), filter(None, given)):
         if _is_same_file(options.out / name, source):

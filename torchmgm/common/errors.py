@@ -14,3 +14,7 @@ class DeviceError(RuntimeError):
 
 class DoesNotFit(MemoryError):
     """Memory ran out, and smaller operations did not help."""
+
+
+class TooDense(DoesNotFit, ValueError):
+    """A matrix of all pairs was asked for, and would not fit in memory."""

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import accumulate
 from pathlib import Path
+from typing import Any, Self
 
 _PACKAGE = str(Path(__file__).parent.parent)
 _LONGEST_LIST = 200  # characters, so that a notice stays within a few lines
@@ -17,12 +18,29 @@ class TableWarning(UserWarning):
     """Rows or columns were left out, or were read in a way that deserves a look."""
 
 
+class Notice(str):
+    """The text of a notice, with what a program needs of it: its `kind`, and the `facts` in it."""
+
+    kind: str
+    facts: dict[str, Any]
+
+    def __new__(cls, text: str, kind: str = "", **facts: Any) -> Self:
+        notice = super().__new__(cls, text)
+        notice.kind, notice.facts = kind, facts
+        return notice
+
+
+def facts_of(notices: Iterable[str], kind: str) -> list[dict[str, Any]]:
+    """Those of each of the `notices` that is of this kind."""
+    return [own.facts for own in notices if isinstance(own, Notice) and own.kind == kind]
+
+
 def warn(message: str, category: type[Warning] = TableWarning) -> None:
     """Warn, pointing at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(_TOPIC.get() + message, category, stacklevel=level)
+    warnings.warn(_TOPIC.get() + message if _TOPIC.get() else message, category, stacklevel=level)
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """What every estimator of a graph offers: pictures, exports and saving."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..analysis.centrality import INDICES
 from ..common.caller_state import with_own_errstate
+from ..common.keys import PairTable
 from ..common.notices import count, quoted
+from ..common.records import Arrays, from_arrays, to_arrays
 from ..common.storage import PathLike
-from ..evidence.fitter import Fitter
-from ..evidence.samples import Samples
-from ..evidence.strengths import graph_strengths
-from ..model.edges import evidence_table
+from ..model.edges import edge_table, evidence_table
 from ..model.factors import Factors
 from ..model.problems.placement import Place, place_of
 from ..model.problems.settings import Settings
@@ -23,9 +24,10 @@ from ..report.bundle import Bundle
 from ..report.network import figure_size, fill_figure, plot_graph
 from ..report.view import GraphView, with_evidence
 from ..tables import Discrete, Ordinal, Table
-from .centrality import centrality_table, communities_of
-from .saving import Arrays, Saveable, summary_of
+from .centrality import communities_of, node_index
+from .saving import Saveable, summary_of
 from .support import checks, wording
+from .support.views import on_demand
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -36,16 +38,31 @@ if TYPE_CHECKING:
 class GraphEstimator(Saveable):
     """An estimator whose result is a graph."""
 
-    adjacency_: np.ndarray
-    edge_weights_: np.ndarray
     edges_: pd.DataFrame
-    # Both are None for a model from format 1, which has no strengths, nor rows to measure them on.
-    edge_strengths_: np.ndarray | None
+    # None for a model from format 1, which has no strengths, nor rows to measure them on.
     evidence_: pd.DataFrame | None
     device_: str | None  # likewise
     engine_: str | None
+    _graph: PairTable  # the edges, with the figures of `edges_`
+    _pairs: PairTable | None  # those that have a strength, with any figures of their tests
     _explained: np.ndarray | None = None  # (nodes,): the rings
     _design: np.ndarray | None  # whether rows were weighted, and the clusters; None before format 3
+
+    @on_demand
+    def adjacency_(self) -> np.ndarray:
+        return self._graph.assign(edge=np.ones(len(self._graph), bool)).matrix("edge", "adjacency_")
+
+    @on_demand
+    def edge_weights_(self) -> np.ndarray:
+        return self._graph.matrix("weight", "edge_weights_")
+
+    @on_demand
+    def edge_strengths_(self) -> np.ndarray | None:
+        return (
+            None
+            if self._pairs is None
+            else self._pairs.at(self._graph.keys).matrix("strength", "edge_strengths_")
+        )
 
     def plot(
         self,
@@ -94,9 +111,8 @@ class GraphEstimator(Saveable):
         """
         view = self._view()
         communities = view.communities if communities is None else communities
-        return centrality_table(
-            list(self.nodes_), view.sizes, view.matrix(view.edges["sign"]), communities
-        )
+        codes = pd.factorize(communities_of(list(self.nodes_), view.bonds, communities))[0]
+        return pd.DataFrame(view.centralities(codes), node_index(list(self.nodes_)), list(INDICES))
 
     def to_networkx(self) -> "nx.Graph":
         """The graph, with each node's kind, and the columns of `edges_` and `evidence_`."""
@@ -146,24 +162,26 @@ class GraphEstimator(Saveable):
             return GraphView(self._factors, self.edges_)
         return GraphView(self._factors, with_evidence(self.edges_, self.evidence_), self._explained)
 
-    def _measure(self, table: Table, settings: Settings, weights: np.ndarray) -> None:
-        """Find the strengths of the pairs that have `weights`."""
-        fitter = Fitter(Samples.whole(table, settings))
-        self._show_strengths(graph_strengths(fitter, weights, settings.interactions))
-        self.notices_ += fitter.failures.report(self.nodes_, "measuring strengths")
+    def _show_graph(self, graph: PairTable, *order: str) -> None:
+        """Make `graph` the result. `edges_` is in descending `order` of those figures."""
+        self._graph, self._made = graph, {}
+        first = np.lexsort([-graph[name] for name in order[::-1]])
+        self.edges_ = edge_table(self._factors, graph.select(first))
 
-    def _show_strengths(self, strengths: np.ndarray | None) -> None:
-        self._strengths = strengths
-        self.edge_strengths_ = None if strengths is None else strengths * self.adjacency_
-        self.evidence_ = None if strengths is None else self._evidence(self.adjacency_)
+    def _show_pairs(self, pairs: PairTable | None) -> None:
+        self._pairs, self._made = pairs, {}
+        self.evidence_ = None if pairs is None else self._evidence(self._graph.keys)
 
-    def _evidence(self, linked: np.ndarray) -> pd.DataFrame:
-        assert self._strengths is not None
-        return evidence_table(self._factors, linked, self._strengths, **self._evidence_columns())
+    def _evidence(self, keys: np.ndarray) -> pd.DataFrame:
+        """`evidence_` for any of the pairs that have a strength."""
+        assert self._pairs is not None
+        pairs = self._pairs.at(keys)
+        figures = {"strength": pairs["strength"]} | self._evidence_columns(pairs)
+        return evidence_table(self._factors, replace(pairs, figures=figures))
 
-    def _evidence_columns(self) -> Arrays:
-        """The matrix of signs, and those of any further columns of `evidence_`."""
-        raise NotImplementedError
+    def _evidence_columns(self, pairs: PairTable) -> Arrays:
+        """The signs of `pairs`, and any further columns of `evidence_`."""
+        return {"sign": self._graph.at(pairs.keys)["sign"]}
 
     def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
         super()._describe(factors, rows, notices)
@@ -194,6 +212,8 @@ class GraphEstimator(Saveable):
         return [
             f"Used {count(self.n_rows_, 'row')} of {variables} variables"
             f"{f', adjusted for {covariates}' if covariates else ''}.",
+            *[f"Looked only for the edges of {quoted(self.nodes_[factors.is_target], 6)}."]
+            * bool(factors.rules.targets),
             *([f"Ran on {self.device_}, with the {self.engine_} engine."] if self.device_ else []),
             self._choice(),
             f"Found {count(len(kinds), 'edge')}{f': {found}' if found else ''}.",
@@ -241,9 +261,12 @@ class GraphEstimator(Saveable):
         raise NotImplementedError
 
     def _state(self) -> Arrays:
-        kept = {"strengths": self._strengths, "device": self.device_, "engine": self.engine_}
+        kept: dict[str, Any] = {"device": self.device_, "engine": self.engine_}
         kept |= {"explained": self._explained, "design": self._design}
-        return {name: np.asarray(value) for name, value in kept.items() if value is not None}
+        pairs = {} if self._pairs is None else to_arrays(self._pairs, "pairs_")
+        return pairs | {
+            name: np.asarray(value) for name, value in kept.items() if value is not None
+        }
 
     def _restore(self, state: Arrays) -> None:
         self.device_, self.engine_ = (
@@ -252,7 +275,7 @@ class GraphEstimator(Saveable):
         self._design = state.get("design")
         if "explained" in state:
             self._explained = state["explained"]
-        self._show_strengths(state.get("strengths"))
+        self._show_pairs(from_arrays(PairTable, state, "pairs_") if "pairs_keys" in state else None)
 
 
 def view_of(estimator: GraphEstimator) -> GraphView:

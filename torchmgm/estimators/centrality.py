@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from ..analysis.centrality import INDICES, centralities
 from ..analysis.communities import find_communities
@@ -57,14 +58,11 @@ def centrality(weights: Any, communities: Any = None) -> pd.DataFrame:
             raise ValueError(
                 f"weights is not {problem} at {quoted(frame.columns[np.argwhere(wrong)[0]])}."
             )
-    return centrality_table(list(frame.columns), np.abs(matrix), np.sign(matrix), communities)
-
-
-def centrality_table(
-    names: Sequence[Hashable], sizes: np.ndarray, signs: np.ndarray, communities: Any
-) -> pd.DataFrame:
-    codes = pd.factorize(communities_of(names, sizes, communities))[0]
-    return pd.DataFrame(centralities(sizes, signs, codes), node_index(names), list(INDICES))
+    names = list(frame.columns)
+    codes = pd.factorize(communities_of(names, np.abs(matrix), communities))[0]
+    return pd.DataFrame(
+        centralities(np.abs(matrix), np.sign(matrix), codes), node_index(names), list(INDICES)
+    )
 
 
 def node_index(names: Sequence[Hashable]) -> pd.Index:
@@ -81,7 +79,7 @@ def labels_from_array(names: Sequence[Hashable], saved: np.ndarray) -> pd.Series
 
 
 def communities_of(
-    names: Sequence[Hashable], sizes: np.ndarray, given: Any, seed: int = 0
+    names: Sequence[Hashable], sizes: np.ndarray | csr_array, given: Any, seed: int = 0
 ) -> pd.Series:
     """The `given` communities by node, or else those that are found."""
     if given is None:

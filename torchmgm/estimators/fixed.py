@@ -1,5 +1,6 @@
 """The mixed graphical model at a given ρ."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -7,6 +8,9 @@ import torch
 from sklearn.base import clone
 
 from ..common.caller_state import with_own_errstate
+from ..evidence.fitter import Fitter
+from ..evidence.samples import Samples
+from ..evidence.strengths import graph_strengths
 from ..model.fitted_graphs import FittedGraphs
 from ..model.predictor import Predictor
 from ..model.problems.regressions import NodeRegressions
@@ -74,14 +78,19 @@ class MixedGraphicalModel(PredictiveEstimator):
         Columns of counts, which get a Poisson regression.
     covariates : list of names or positions, optional
         Columns that every regression adjusts for without penalty, and that are no nodes.
-    forbidden : list of pairs of names, optional
-        Pairs that get no edge, and are not counted among those that could have one.
+    forbidden, known : list of pairs of names or patterns, or a file of pairs, optional
+        Pairs that get no edge, and pairs that are edges without penalty. Error rates leave out
+        both.
+    targets : list of names or positions, optional
+        Only pairs with an end among these can be edges. Every column is still a predictor.
 
     Attributes
     ----------
     nodes_ : ndarray of shape (d,)
         The columns used, in the input's order. Every matrix follows it.
     adjacency_, edge_weights_ : ndarray of shape (d, d)
+        Like every matrix, made when it is first asked for, and an error if it would not fit in
+        memory.
     edges_ : DataFrame
         source, target, kind (ZZ, ZY or YY), weight and sign (1, -1, or 0 for none).
     edge_strengths_ : ndarray of shape (d, d)
@@ -137,6 +146,8 @@ class MixedGraphicalModel(PredictiveEstimator):
         counts: Any = None,
         covariates: Any = None,
         forbidden: Any = None,
+        targets: Any = None,
+        known: Any = None,
     ) -> None:
         self.rho = rho
         self.kappa = kappa
@@ -160,6 +171,8 @@ class MixedGraphicalModel(PredictiveEstimator):
         self.counts = counts
         self.covariates = covariates
         self.forbidden = forbidden
+        self.targets = targets
+        self.known = known
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Do nothing. A Pipeline asks this of every step that has an attribute `transform`."""
@@ -193,7 +206,10 @@ class MixedGraphicalModel(PredictiveEstimator):
     def _fit_table(self, recipe: FixedRecipe, table: Table, settings: Settings) -> Self:
         fits, notices = self._solve(NodeRegressions(table, settings), np.array([recipe.rho]))
         self._adopt(Predictor.of(fits, table, stacked=False), table, notices)
-        self._measure(table, settings, self.edge_weights_)
+        fitter = Fitter(Samples.whole(table, settings))
+        strengths = graph_strengths(fitter, self._graph, settings.interactions)
+        self._show_pairs(replace(self._graph, figures={"strength": strengths}))
+        self.notices_ += fitter.failures.report(self.nodes_, "measuring strengths")
         self._ran_on(settings)
         return self
 

@@ -3,17 +3,20 @@
 from typing import Any
 
 from ..common.caller_state import with_own_errstate
-from ..common.storage import PathLike, read_archive
+from ..common.notices import Notice
+from ..common.records import Arrays
+from ..common.storage import FORMAT_VERSION, PathLike, read_archive
 from ..model.factors import Factors
-from ..tables import Continuous, Count, Discrete, Ordinal, Variable
+from ..tables import Continuous, Count, Discrete, Ordinal, PairRules, Variable
 from .fixed import MixedGraphicalModel
 from .in_time.temporal import TemporalGraphicalModel
 from .in_time.varying import VaryingGraphicalModel
+from .migrate import migrated
 from .resampled.bootstrap import EdgeBootstrap
 from .resampled.case_dropping import CentralityStability
 from .resampled.comparison import NetworkComparison
 from .resampled.stability import StabilitySelection
-from .saving import Arrays, parts_of, restore
+from .saving import parts_of, restore
 from .support import checks
 from .tuned import TunedMixedGraphicalModel
 
@@ -51,27 +54,37 @@ def load(path: PathLike) -> Any:
     """
     header, arrays = read_archive(path, "model")
     try:
-        return _estimator(header, arrays)
+        return _estimator(header, arrays, header["version"])
     except Exception as error:  # a garbled array can fail anywhere that it is used
         raise ValueError(
             f"{str(path)!r} is damaged: a part is missing or garbled ({error})."
         ) from None
 
 
-def _estimator(header: dict[str, Any], arrays: Arrays) -> Any:
+def _estimator(header: dict[str, Any], arrays: Arrays, version: int) -> Any:
     estimator = _decode(header["estimator"])
     for name, part in header.get("parts", {}).items():
         if name not in parts_of(estimator):
             raise ValueError(f"it has no part {name!r}")
         own = {k.removeprefix(f"{name}/"): x for k, x in arrays.items() if k.startswith(f"{name}/")}
-        setattr(estimator, name, part and _estimator(part, own))
+        setattr(estimator, name, part and _estimator(part, own, version))
     variables = tuple(
         _variable(fields, node, arrays) for node, fields in enumerate(header["variables"])
     )
     nodes = len(variables) - header.get("covariates", 0)
-    forbidden = tuple((one, other) for one, other in header.get("forbidden", []))
-    factors = Factors(variables[:nodes], variables[nodes:], forbidden)
-    restore(estimator, factors, header["rows"], header["notices"], arrays)
+    forbidden, unasked, known = (
+        tuple(map(tuple, header.get(name, ()))) for name in ("forbidden", "unasked", "known")
+    )
+    rules = PairRules(forbidden, unasked, known, tuple(header.get("targets", ())))
+    factors = Factors(variables[:nodes], variables[nodes:], rules)
+    if version < FORMAT_VERSION:
+        factors, notices, arrays = migrated(factors, header["notices"], arrays)
+    else:
+        described = zip(header["notices"], header["notice_facts"], strict=True)
+        notices = [
+            Notice(text, own["kind"], **own["facts"]) if own else text for text, own in described
+        ]
+    restore(estimator, factors, header["rows"], notices, arrays)
     return estimator
 
 

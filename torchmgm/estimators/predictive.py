@@ -1,6 +1,7 @@
 """What a fitted model offers, however its ρ was chosen."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from ..common.caller_state import with_own_errstate
 from ..common.notices import count, listing, quoted, warn
+from ..common.records import Arrays, from_arrays, to_arrays
 from ..evidence.imputation import impute
 from ..model import moderation, prediction
 from ..model.fitted_graphs import FittedGraphs
@@ -34,7 +36,6 @@ from ..tables.digests import overlap, row_digests
 from ..tables.table import unseen_levels
 from ..tables.weights import people
 from .base import GraphEstimator
-from .saving import Arrays
 from .support import checks
 from .support.conventions import second_argument_is_weights
 from .support.recipes import Recipe
@@ -66,49 +67,55 @@ class PredictiveEstimator(GraphEstimator):
         self._explained = predictor.explained(table)
         self._derive(predictor)
 
-    def _evidence_columns(self) -> Arrays:
-        return {"sign": self._fits.signs[0]}
-
     def _state(self) -> Arrays:
         own = {
             "input_rows": np.array(self._input_rows),
             "moderators": np.array(self._moderators, int),
         }
         own |= {} if self._digests is None else {"row_digests": self._digests}
-        return super()._state() | self._fits.arrays() | self._predictor.arrays() | own
+        return (
+            super()._state()
+            | self._fits.arrays()
+            | to_arrays(self._predictor, without=["fits"])
+            | own
+        )
 
     def _restore(self, state: Arrays) -> None:
         self._input_rows = int(state["input_rows"])
         self._moderators = tuple(map(int, state.get("moderators", ())))
         self._digests = state.get("row_digests")
-        self._derive(Predictor.from_arrays(FittedGraphs.from_arrays(self._factors, state), state))
+        self._derive(
+            from_arrays(Predictor, state, fits=FittedGraphs.from_arrays(self._factors, state))
+        )
         super()._restore(state)
 
     def _derive(self, predictor: Predictor) -> None:
         fits = predictor.fits
         self._predictor, self._fits, self._density = predictor, fits, fits.density()
-        self.adjacency_ = fits.adjacency[0]
-        self.edge_weights_ = fits.weights[0]
-        self.edges_ = fits.edges()
-        self.parameters_ = Parameters(self._density)
+        self._show_graph(fits.graph, "weight")
         self.interactions_ = moderation.interaction_table(self._density)
         self.objective_ = fits.estimates.objective[0]
         self.violation_ = fits.estimates.violation[0]
         self.converged_ = fits.estimates.converged[0]
 
+    @property
+    def parameters_(self) -> Parameters:
+        self._require_whole_density("parameters_")
+        return Parameters(self._density)
+
     def predict(self, X: Any, target: Any = None) -> pd.Series | pd.DataFrame:
-        """Predict `target`, or else every variable, from the other columns, matched by name.
+        """Predict `target`, or else all that were fitted, from the other columns, matched by name.
 
         A continuous variable or a count gets its mean, in its own units, and any other its
         likeliest level. `X` need not have the target's column.
         """
         self._require_fitted()
         frame = as_frame(X)
-        node = None if target is None else self._node(target)
+        node = None if target is None else self._target(target)
         cells = self._cells(frame, node)
         guesses = self._predictor.guesses(cells, self._plain(frame, cells, node))
         columns = {}
-        for place in range(len(guesses)) if node is None else [node]:
+        for place in np.flatnonzero(self._factors.is_target) if node is None else [node]:
             variable, known = self._factors.variables[place], np.nan_to_num(guesses[place])
             decoded = known if isinstance(variable, Continuous) else variable.decode(known)
             columns[variable.name] = pd.Series(decoded).mask(np.isnan(guesses[place]))
@@ -117,7 +124,7 @@ class PredictiveEstimator(GraphEstimator):
 
     def predict_proba(self, X: Any, target: Any) -> pd.DataFrame:
         """The probability of each level of a discrete or ordinal `target`, one column a level."""
-        frame, node = as_frame(X), self._node(target)
+        frame, node = as_frame(X), self._target(target)
         variable = self._discrete(node)
         predictors = prediction.linear_predictors(self._fits, self._cells(frame, node))
         chances = prediction.log_chances(self._fits, predictors, node)[0]
@@ -185,6 +192,7 @@ class PredictiveEstimator(GraphEstimator):
 
         `at` maps variables to levels. The others are at their reference, ``levels_[name][0]``.
         """
+        self._require_whole_density("partial_correlations")
         codes = np.zeros(len(self._nodes()))
         for name, level in dict(at or {}).items():
             node = self._node(name)
@@ -204,14 +212,15 @@ class PredictiveEstimator(GraphEstimator):
         Raises ValueError where there is none: if a precision matrix K_z is not positive definite,
         or if a count has an edge. Covariates are held at their mean or reference level.
         """
-        self._require_fitted()
+        self._require_whole_density("sample")
         arguments = checks.sampling(n, method, sweeps, random_state)
         self._say_what_is_left_out("These rows are drawn from", np.ones(len(self.nodes_), bool))
         return sampling.sample(self._density, *arguments)
 
     def _say_what_is_left_out(self, result: str, nodes: np.ndarray) -> None:
         """Warn if edges among `nodes` have terms that the paper's density lacks."""
-        pairs = np.argwhere(np.triu(self._fits.beyond_density() * np.outer(nodes, nodes)))
+        ends = self._fits.graph.ends
+        pairs = ends[:, (self._fits.beyond_density() > 0) & nodes[ends].all(0)].T
         if len(pairs):
             named = listing((f"{a!r} – {b!r}" for a, b in self.nodes_[pairs]), most=5)
             warn(
@@ -219,6 +228,23 @@ class PredictiveEstimator(GraphEstimator):
                 f"moderations of {named}. See plot_edge for those, or fit with curves=False and "
                 "no moderators."
             )
+
+    def _require_whole_density(self, what: str) -> None:
+        self._require_fitted()
+        if self._factors.rules.targets:
+            raise ValueError(
+                f"{what} needs the joint density of all variables, and with targets only "
+                f"{quoted(self.nodes_[self._factors.is_target], 6)} were regressed on the rest. "
+                "Fit without targets."
+            )
+
+    def _target(self, name: Any) -> int:
+        node = self._node(name)
+        if not self._factors.is_target[node]:
+            raise ValueError(
+                f"{self.nodes_[node]!r} has no regression, because it is not among the targets."
+            )
+        return node
 
     def _nodes(self) -> list[Any]:
         self._require_fitted()
@@ -291,7 +317,7 @@ class PredictiveEstimator(GraphEstimator):
             rows,
             len(usable),
             covariates=len(factors.covariates),
-            forbidden=factors.forbidden,
+            rules=replace(factors.rules, unasked=()),
             moderators=self._moderators,
         )
         kinds = [type(expansion) for expansion in self._fits.expansions]

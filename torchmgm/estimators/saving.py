@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import asdict, fields
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,12 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ..common.caller_state import with_own_errstate
+from ..common.notices import Notice
+from ..common.records import Arrays
 from ..common.storage import PathLike, write_archive
 from ..model.factors import Factors
 from ..report.methods import methods_text
 from .support import checks
-
-Arrays = dict[str, np.ndarray]
 
 
 @with_own_errstate
@@ -44,6 +44,7 @@ class Saveable(BaseEstimator):
 
     def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
         self._factors = factors
+        self._made: dict[str, Any] = {}  # the attributes that were made on demand
         self.nodes_ = factors.names
         self.n_rows_ = rows
         self.notices_ = notices
@@ -110,9 +111,12 @@ def _contents(estimator: Saveable) -> tuple[dict[str, Any], Arrays]:
         "estimator": _encode(estimator),
         "variables": variables,
         "covariates": len(factors.covariates),
-        "forbidden": factors.forbidden,
+        **asdict(factors.rules),
         "rows": estimator.n_rows_,
         "notices": estimator.notices_,
+        "notice_facts": [
+            vars(own) if isinstance(own, Notice) else {} for own in estimator.notices_
+        ],
         "parts": parts,
     }
     return header, arrays
@@ -147,7 +151,7 @@ def _encode(value: Any) -> Any:
         return {"tuple": [_encode(item) for item in value]}
     if isinstance(value, Mapping | pd.Series):
         return {"items": [[_encode(key), _encode(item)] for key, item in value.items()]}
-    if isinstance(value, pd.DataFrame):  # of forbidden pairs
+    if isinstance(value, pd.DataFrame):  # of pairs
         value = value.iloc[:, :2].to_numpy(object)
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, list | set | frozenset | range):

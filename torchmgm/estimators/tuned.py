@@ -8,8 +8,11 @@ import pandas as pd
 from scipy.special import ndtri
 
 from ..common.caller_state import with_own_errstate
+from ..common.keys import PairTable, contains, distinct, pair_keys
 from ..common.notices import count
+from ..common.records import Arrays, from_arrays, to_arrays
 from ..evidence.false_discoveries import SURE_RATE
+from ..model.moderation import interaction_table
 from ..model.predictor import Predictor
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
@@ -20,18 +23,18 @@ from ..resampling import draws
 from ..selection import explanations
 from ..selection.edge_tests import Examined, examine_beside, screen_walk
 from ..selection.grids import tuning_grid
-from ..selection.results import EdgeResults
+from ..selection.results import EdgeResults, tested_pairs
 from ..selection.tested_graph import TestedChoice, TestedGraph
 from ..selection.tuning import Choice, Tuning
 from ..tables import Table, as_frame, encode
 from .fixed import MixedGraphicalModel, base_model
 from .predictive import PredictiveEstimator
-from .saving import Arrays
 from .support import checks, wording
 from .support.conventions import second_argument_is_weights
 from .support.feedback import announce, progress_bar, retries_in_less_memory
 from .support.jobs import Resamples, run_job
 from .support.recipes import TunedRecipe
+from .support.views import matrix_of_tests, on_demand
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -89,6 +92,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         For "lfdr", the z-scores of all pairs' tests, descending, and the least of any edge.
     p_values_, q_values_ : ndarray of shape (d, d)
         For every pair, the test of independence given the rest, and Benjamini and Hochberg's q.
+        NaN for a pair without a target, and for those that a very wide table does not keep.
     evidence_ : DataFrame
         source, target, kind, strength, sign, level, p_value, q_value, shape ("straight" or
         "curved") and stand_ins (columns that could replace an end of the edge), strongest first.
@@ -106,6 +110,9 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
     >>> bool(tuned.adjacency_[truth.adjacency_].all())
     True
     """
+
+    _results: EdgeResults | None
+    _of_format_1: Arrays
 
     def __init__(
         self,
@@ -145,6 +152,20 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         recipe = self._recipe()
         return self._fit_table(recipe, *recipe.prepare(X, sample_weight, groups))
 
+    @on_demand
+    def p_values_(self) -> np.ndarray | None:
+        return matrix_of_tests(self._factors, self._pairs, "p_value")
+
+    @on_demand
+    def q_values_(self) -> np.ndarray | None:
+        return matrix_of_tests(self._factors, self._pairs, "q_value")
+
+    @on_demand
+    def z_scores_(self) -> np.ndarray | None:
+        if self._pairs is None or self.criterion != "lfdr":
+            return self._of_format_1.get("scores")
+        return -np.sort(-_z_scores(self._pairs))
+
     def plot_edge(self, X: Any, source: Any, target: Any, ax: "Axes | None" = None) -> "Axes":
         """Draw how `target` follows `source` with the rest held fixed, and return the axes.
 
@@ -155,7 +176,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         ends = self._node(source), self._node(target)
         if self._results is None or self._results.relations is None:
             raise ValueError("This model was saved before edges could be drawn. Fit it again.")
-        if not self.adjacency_[ends]:
+        if not self._has_edges(np.array([ends])).all():
             raise ValueError(f"{source!r} and {target!r} have no edge. See evidence_ for those.")
         relation = self._results.relations.between(self._factors, *ends)
         rows = rows_of(self._fits, relation, encode(as_frame(X), self._factors.columns))
@@ -166,15 +187,23 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         from ..report.curves import plot_criterion
 
         self._require_fitted()
-        return plot_criterion(self.curve_, self._steps, self.criterion, ax)
+        shown = slice(None) if self.curve_.shape[1] == 1 else self._factors.is_target
+        return plot_criterion(self.curve_.loc[:, shown], self._steps[shown], self.criterion, ax)
 
     def evidence_at(self, fdr: float) -> pd.DataFrame:
         """`evidence_` for the graph at another false discovery rate, without refitting."""
         self._require_fitted()
-        if self.q_values_ is None:
+        return self._evidence(self._passing(checks.number("fdr", fdr, most=1)))
+
+    def _passing(self, fdr: float) -> np.ndarray:
+        """The keys of the edges at this false discovery rate."""
+        if self._pairs is None:
             raise ValueError("This model was saved before edges had tests. Fit it again.")
-        linked = self.q_values_ <= checks.number("fdr", fdr, most=1)
-        return self._evidence(linked & self._factors.candidates)
+        return distinct(self._pairs.keys[self._pairs["q_value"] <= fdr], self._factors.known_keys)
+
+    def _has_edges(self, ends: np.ndarray) -> np.ndarray:
+        """For `ends` (pairs, 2)."""
+        return contains(self._fits.keys, pair_keys(ends[:, 0], ends[:, 1], len(self.nodes_)))
 
     def _recipe(self) -> TunedRecipe:
         return TunedRecipe.of(self, self._base())
@@ -185,13 +214,16 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
             tested, examined, failures = table, choice.examined, choice.failures
         else:
             search = recipe.search(table)
-            tested, examined = examine_beside(table, settings, search, choice.fits, recipe.ranks)
+            tested, examined = examine_beside(
+                table, settings, search, choice.fits.graph, recipe.ranks
+            )
             failures = choice.failures.merge(examined.failures)
         notices = [*table.notices, *failures.report(choice.fits.factors.names)]
         self._adopt(Predictor.of(choice.fits, table, stacked=not recipe.other), table, notices)
         self._record(choice.rhos, choice.curve, choice.steps)
-        self._record_results(EdgeResults.of(tested, examined))
-        self._show_strengths(examined.strengths[0])
+        self._results, self._of_format_1 = EdgeResults.of(tested, examined), {}
+        self._show_pairs(tested_pairs(examined))
+        self._derive_from_tests()
         self._ran_on(settings)
         self.notices_ += announce(_explain(recipe, table, examined))
         return self
@@ -201,77 +233,70 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self.curve_ = pd.DataFrame(
             curve, pd.Index(rhos, name="rho"), pd.Index(columns, tupleize_cols=False)
         )
-        self.rho_, self._steps = rhos[steps], steps
+        self.rho_, self._steps = np.where(self._factors.is_target, rhos[steps], np.nan), steps
 
-    def _record_results(
-        self, results: EdgeResults | None, of_format_1: Arrays | None = None
-    ) -> None:
-        """Format 1 has no `results`, but the screen's scores and how many of them were kept."""
-        self._results, self._of_format_1 = results, of_format_1 or {}
-        self.p_values_ = results.p_values if results else None
-        self.q_values_ = results.q_values if results else None
-        self.z_scores_: np.ndarray | None = self._of_format_1.get("scores")
+    def _derive_from_tests(self) -> None:
+        """Format 1 has no tests, but the screen's scores and how many of them were kept."""
         self.z_threshold_: float | None = None
         self.expected_false_edges_: float | None = None
-        if results is None:
+        if self._results is None or self._pairs is None:
             if kept := self._of_format_1["kept"]:
                 self.z_threshold_ = float(self._of_format_1["scores"][kept - 1])
             return
-        factors, graph = self._factors, self.adjacency_
-        self.interactions_ = results.with_moderations(factors, self.interactions_)
-        self.expected_false_edges_ = results.expected_false_edges(
-            factors, graph, self.fdr or SURE_RATE
+        edges = self._graph.keys
+        self.interactions_ = self._results.with_moderations(
+            self._factors, interaction_table(self._density)
         )
-        if self.criterion == "lfdr":
-            p_values = np.nan_to_num(results.p_values[*factors.pairs], nan=1)
-            scores = -ndtri(p_values.clip(min=1e-300) / 2)
-            self.z_scores_ = -np.sort(-scores)
-            self.z_threshold_ = float(scores[graph[*factors.pairs]].min()) if graph.any() else None
+        self.expected_false_edges_ = self._results.expected_false_edges(
+            self._pairs, edges, self.fdr or SURE_RATE
+        )
+        if self.criterion == "lfdr" and len(edges):
+            self.z_threshold_ = float(_z_scores(self._pairs.at(edges)).min())
 
-    def _evidence_columns(self) -> Arrays:
-        results = self._results
-        assert results is not None
-        # In format 2, an edge's sign is that of its parameters alone.
-        by_fit = self.adjacency_ & (results.relations is None)
-        signs = np.where(by_fit, self._fits.signs[0], results.signs)
-        tests = {"sign": signs, "p_value": results.p_values, "q_value": results.q_values}
-        return tests | results.descriptions(self._factors)
+    def _evidence_columns(self, pairs: PairTable) -> Arrays:
+        assert self._results is not None
+        signs = pairs["sign"]
+        if self._results.relations is None:  # in format 2, an edge's sign is that of its parameters
+            signs = np.where(
+                contains(self._fits.keys, pairs.keys),
+                self._fits.graph.at(pairs.keys)["sign"],
+                signs,
+            )
+        tests = {"sign": signs, "p_value": pairs["p_value"], "q_value": pairs["q_value"]}
+        return tests | self._results.descriptions(self._factors, pairs.keys)
 
     def _slider(self) -> Slider:
         if self._results is None:
             return super()._slider()
         factors, relations = self._factors, self._results.relations
-        near = (self._results.q_values <= _MOST_SHOWN_Q) & factors.candidates
-        edges = with_evidence(self.edges_, self._evidence(self.adjacency_ | near))
+        shown = distinct(self._graph.keys, self._passing(_MOST_SHOWN_Q))
+        edges = with_evidence(self.edges_, self._evidence(shown))
+        ends = self._view().ends(edges)[:_MOST_DRAWN]
         drawn = [
-            for_page(factors, relations.between(factors, *ends))
-            if relations and self.adjacency_[*ends]
-            else None
-            for ends in self._view().ends(edges)[:_MOST_DRAWN].tolist()
+            for_page(factors, relations.between(factors, *own)) if relations and fitted else None
+            for own, fitted in zip(ends.tolist(), self._has_edges(ends), strict=True)
         ]
         return Slider(edges, "q_value", relations=drawn)
 
     def _state(self) -> Arrays:
         curve = {"rhos": self.curve_.index.to_numpy(), "curve": self.curve_.to_numpy()}
-        tests = self._results.arrays() if self._results else self._of_format_1
+        tests = to_arrays(self._results) if self._results else self._of_format_1
         return super()._state() | curve | tests | {"steps": self._steps}
 
     def _restore(self, state: Arrays) -> None:
-        super()._restore({name: array for name, array in state.items() if name != "strengths"})
+        self._results = from_arrays(EdgeResults, state) if "pairs_keys" in state else None
+        self._of_format_1 = {name: state[name] for name in ("scores", "kept") if name in state}
+        super()._restore(state)
         self._record(state["rhos"], state["curve"], state["steps"])
-        if "p_values" in state:
-            self._record_results(EdgeResults.from_arrays(state))
-        else:
-            self._record_results(None, {k: state[k] for k in ("scores", "kept") if k in state})
-        self._show_strengths(state.get("strengths"))
+        self._derive_from_tests()
 
     def _choice(self) -> str:
-        low, high = self.rho_.min(), self.rho_.max()
+        low, high = np.nanmin(self.rho_), np.nanmax(self.rho_)
         span = f"= {low:.3g}" if low == high else f"from {low:.3g} to {high:.3g}, node by node,"
-        if self.criterion != "lfdr" or self.p_values_ is None:
+        if self.criterion != "lfdr" or self._pairs is None:
             return f"Chose rho {span} by {self.criterion}."
         aim = "the best guess at the graph" if self.fdr is None else f"those with q ≤ {self.fdr:g}"
-        return f"Tested {count(self._factors.pairs.shape[1], 'pair')}, and kept {aim}."
+        return f"Tested {count(self._factors.pair_count, 'pair')}, and kept {aim}."
 
     def _summary(self) -> list[str]:
         if self.evidence_ is None or self._results is None or not len(self.edges_):
@@ -318,6 +343,10 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         regression_count = walk.problems * len(rhos)
         with progress_bar(options.verbose, regression_count, "Tuning", "regressions") as bar:
             return criterion.choose(Tuning(regressions, walk, rhos, units, random, bar.update, run))
+
+
+def _z_scores(pairs: PairTable) -> np.ndarray:
+    return -ndtri(np.nan_to_num(pairs["p_value"], nan=1).clip(min=1e-300) / 2)
 
 
 def _explain(recipe: TunedRecipe, table: Table, examined: Examined) -> list[str]:

@@ -1,7 +1,11 @@
 """From the p-values of all pairs to each one's chance of being no edge."""
 
 import numpy as np
+from scipy.sparse import csr_array, triu
 from scipy.special import ndtri
+
+from .constants import TUNED
+from .pairs import Pairs
 
 # A true edge's z-score is normal around one of these. Weaker ones could not be told from none.
 _EFFECTS = np.array([2.0, 3, 4, 5, 6, 8])
@@ -9,20 +13,14 @@ _EFFECTS = np.array([2.0, 3, 4, 5, 6, 8])
 # as no edge, so that it cannot lend its numbers to doubtful ones (Efron's empirical null).
 _FAINT = 1.0
 _FAINT_SHARES = np.linspace(0, 0.5, 11)
-_FAINT_PRICE = 3.0  # in log-likelihood, for there being any
 _STEP = 0.05  # z-scores are counted in bins this wide, so that the fit's cost is bounded
 _BINS = round(_EFFECTS[-1] / _STEP) + 1
-_CHANCE_EDGES = 0.7  # taken off the count of each weak effect, so that a few by chance make none
 _WEAK = _EFFECTS < 6
-_PRIOR_EDGES = 3.0  # pseudo-counts, which keep a class of pairs like the rest until edges differ
-_CLEAR_RATE = 0.1  # the false discovery rate of the graph from which pairs are classed
 _ITERATIONS = 40
 SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
 DEFAULT_LEVEL = 0.8
 # Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
 WEAKEST_EDGE = 0.1
-# True edges for each one that the tests can see: the weakest cannot be, and lower the F1.
-_UNSEEN = 2.5
 
 # A pair's class is its kind, shared neighbours, degree and sign, which have three values each.
 _FEATURES = (3, 3, 3, 3)
@@ -45,10 +43,22 @@ def q_values(p_values: np.ndarray, candidates: float | None = None) -> np.ndarra
     return found.clip(max=1)
 
 
-def best_guess(p: np.ndarray, q: np.ndarray, rates: np.ndarray, level: float) -> np.ndarray:
+def pair_q_values(p_values: np.ndarray, pairs: Pairs) -> np.ndarray:
+    """`q_values` among all pairs that are left to decide. A known edge has NaN."""
+    known = pairs.known
+    if not known.any():
+        return q_values(p_values, pairs.factors.pair_count)
+    return np.where(
+        known, np.nan, q_values(np.where(known, np.inf, p_values), pairs.factors.pair_count)
+    )
+
+
+def best_guess(
+    p: np.ndarray, q: np.ndarray, rates: np.ndarray, level: float, counts: np.ndarray | float = 1
+) -> np.ndarray:
     """(samples, pairs): those that raise the expected F1, at a local rate within `level`."""
-    chances = -np.sort(rates - 1, axis=1)
-    all_true = _UNSEEN * chances.sum(1, keepdims=True)
+    chances = -np.sort((rates - 1) * np.minimum(counts, 1), axis=1)
+    all_true = TUNED.unseen_edges * ((1 - rates) * counts).sum(1, keepdims=True)
     # An edge raises the expected F1 if its chance of being true is over half of that F1.
     kept = np.arange(1, chances.shape[1] + 1)
     half_f1 = (chances.cumsum(1) / (kept + all_true)).max(1, initial=1e-9)
@@ -68,37 +78,54 @@ def expected_false(edges: np.ndarray, q: np.ndarray, rates: np.ndarray, fdr: flo
     return float(min(rates[edges].sum(), rate * np.count_nonzero(q <= rate)))
 
 
-def classes_of(
-    q: np.ndarray, signs: np.ndarray, discrete: np.ndarray, pairs: np.ndarray
-) -> np.ndarray:
-    """(4, pairs): what besides its own z-score says whether each of `pairs` (2, pairs) is an edge.
+def classes_of(clear: np.ndarray, signs: np.ndarray, pairs: Pairs) -> np.ndarray:
+    """(tables, pairs): what besides its own z-score says whether each pair is an edge.
 
-    That is its kind; whether its nodes share clear neighbours; how many other clear edges the less
-    connected one has; and its sign. How much each matters is learnt from the table.
+    That is its kind; whether its nodes share `clear` neighbours; how many other clear edges the
+    less connected one has; and its sign. How much each matters is learnt from the table.
     """
-    one, other = pairs
-    clear = q <= _CLEAR_RATE
-    graph = np.zeros((len(discrete), len(discrete)), np.float32)
-    graph[one, other] = graph[other, one] = clear
-    degrees = graph.sum(1)
-    usual = max(graph.sum(1).mean(), 0.5)
-    fewer = np.minimum(degrees[one], degrees[other]) - clear
-    shared = np.minimum((graph @ graph)[one, other], 2)
-    kind = discrete[one].astype(int) + discrete[other]
-    return np.stack(
-        [kind, shared, np.digitize(fewer, [0.5 * usual, 1.2 * usual]), signs + 1]
-    ).astype(int)
+    nodes, tables = pairs.factors.node_count, len(clear)
+    table, place = np.nonzero(clear)
+    ends = table * nodes + pairs.ends[:, place]  # in one graph of all tables
+    graph = csr_array(
+        (np.ones(ends.size), (ends.ravel(), ends[::-1].ravel())), (tables * nodes,) * 2
+    )
+
+    degrees = (
+        np.bincount(ends.ravel(), minlength=tables * nodes).reshape(tables, nodes).astype(np.int32)
+    )
+    fewer = degrees[:, pairs.ends].min(1) - clear
+    usual = degrees.mean(1, keepdims=True).clip(min=0.5)
+    connected = (fewer >= 0.5 * usual).astype(np.int8) + (fewer >= 1.2 * usual)
+
+    two_steps = triu(graph @ graph, 1)
+    place = pairs.place(two_steps.row % nodes, two_steps.col % nodes)
+    shared = np.zeros(clear.shape, np.int8)
+    shared[two_steps.row[place >= 0] // nodes, place[place >= 0]] = two_steps.data[place >= 0].clip(
+        max=2
+    )
+    return class_of(
+        pairs.factors.categorical[pairs.ends].sum(0, dtype=np.int8), shared, connected, signs
+    )
+
+
+def class_of(
+    kind: np.ndarray, shared: np.ndarray | int, connected: np.ndarray | int, signs: np.ndarray
+) -> np.ndarray:
+    """The first three are 0, 1 or 2."""
+    return ((kind * 3 + shared) * 3 + connected) * 3 + signs + 1
 
 
 class _Cells:
     """The pairs of a batch of samples, counted by sample, class and bin of the z-score."""
 
-    def __init__(self, p: np.ndarray, features: np.ndarray) -> None:
+    def __init__(self, p: np.ndarray, classes: np.ndarray, counts: np.ndarray) -> None:
         bins = np.round(-ndtri(p.clip(min=1e-20) / 2) / _STEP).astype(int).clip(max=_BINS - 1)
-        classes = np.ravel_multi_index(tuple(features.swapaxes(0, 1)), _FEATURES)
         self.samples = len(p)
         keys = (np.arange(self.samples)[:, None] * _CLASSES + classes) * _BINS + bins
-        cells, self.of_pair, self.pairs = np.unique(keys, return_inverse=True, return_counts=True)
+        used = np.bincount(keys.ravel(), minlength=self.samples * _CLASSES * _BINS) > 0
+        cells, self.of_pair = np.flatnonzero(used), (used.cumsum() - 1)[keys]
+        self.pairs = np.bincount(self.of_pair.ravel(), np.tile(counts, self.samples))
         # Each cell's place in a flat (samples, classes), and in a flat (samples, bins).
         self.class_place, own_bin = np.divmod(cells, _BINS)
         self.sample = self.class_place // _CLASSES
@@ -113,12 +140,15 @@ class _Cells:
         return np.bincount(self.bin_place, values, self.samples * _BINS).reshape(-1, _BINS)
 
 
-def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray:
+def local_rates(
+    p: np.ndarray, q: np.ndarray, classes: np.ndarray, counts: np.ndarray | None = None
+) -> np.ndarray:
     """Each pair's local false discovery rate, by Efron's two groups, fitted to each sample by EM.
 
-    `p`, `q` and the rates are (samples, pairs), and `classes` is (samples, 4, pairs).
+    All are (samples, pairs), but for `counts`, which are those of `Pairs`.
     """
-    cells, tested = _Cells(p, classes), p.shape[1]
+    counts = np.ones(p.shape[1]) if counts is None else counts
+    cells, tested = _Cells(p, classes, counts), counts.sum(dtype=float)
     pairs_by_class, pairs_by_bin = cells.by_class(cells.pairs), cells.by_bin(cells.pairs)
     # How much likelier each bin is under an effect than under none.
     z = np.arange(_BINS) * _STEP
@@ -126,7 +156,7 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
     faint_excess = np.cosh(z * _FAINT) * np.exp(-(_FAINT**2) / 2) - 1
     faint_evidence = np.log1p(np.outer(faint_excess, _FAINT_SHARES))
 
-    clear = np.count_nonzero(q <= _CLEAR_RATE, axis=1)[:, None]
+    clear = np.count_nonzero(q <= TUNED.clear_rate, axis=1)[:, None]
     odds = np.repeat((clear + 0.5) / (tested - clear + 0.5), _CLASSES, axis=1)  # of being an edge
     sign_ratios = np.ones_like(odds)
     shares = np.full((len(p), len(_EFFECTS)), 1 / len(_EFFECTS))
@@ -145,7 +175,7 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
         # The z-scores of edges, and those of the other pairs.
         faint_share = _faint_shares((pairs_by_bin - edges_by_bin) @ faint_evidence)
         by_effect = shares * ((edges_by_bin / as_edge) @ effect_ratios.T)
-        found = np.maximum(by_effect - _CHANCE_EDGES * _WEAK, 0)
+        found = np.maximum(by_effect - TUNED.chance_edges * _WEAK, 0)
         empty |= found.sum(1) < 1e-3
         if empty.all():
             break
@@ -161,7 +191,7 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
         for multiplier, has_value in zip(multipliers, _HAS_VALUE, strict=True):
             seen = credit * (edges_by_class @ has_value)
             due = (pairs_by_class * odds / (1 + odds)) @ has_value
-            change = (seen + _PRIOR_EDGES) / (due + _PRIOR_EDGES * multiplier)
+            change = (seen + TUNED.prior_edges) / (due + TUNED.prior_edges * multiplier)
             multiplier *= change
             odds *= change @ has_value.T
         sign_ratios = _sign_ratios(edges_by_class)
@@ -170,12 +200,12 @@ def local_rates(p: np.ndarray, q: np.ndarray, classes: np.ndarray) -> np.ndarray
 
 def _faint_shares(likelihoods: np.ndarray) -> np.ndarray:
     """(samples, 1): the likeliest share of faint effects among the pairs that are no edge."""
-    return _FAINT_SHARES[(likelihoods - _FAINT_PRICE * (_FAINT_SHARES > 0)).argmax(1), None]
+    return _FAINT_SHARES[(likelihoods - TUNED.faint_price * (_FAINT_SHARES > 0)).argmax(1), None]
 
 
 def _sign_ratios(edges_by_class: np.ndarray) -> np.ndarray:
     """(samples, classes): how much likelier its sign is for an edge of its kind than by chance."""
-    counts = (edges_by_class @ _HAS_KIND_AND_SIGN).reshape(-1, 3, 3) + 2 * _PRIOR_EDGES
+    counts = (edges_by_class @ _HAS_KIND_AND_SIGN).reshape(-1, 3, 3) + 2 * TUNED.prior_edges
     ratios = 2 * counts / (counts[:, :, :1] + counts[:, :, 2:])
     ratios[:, :, 1] = 1  # no sign
     return ratios.reshape(-1, 9) @ _HAS_KIND_AND_SIGN.T

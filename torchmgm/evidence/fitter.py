@@ -1,5 +1,6 @@
 """Cut the regressions of a batch of samples into buckets, and fit them."""
 
+import threading
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import TypeVar
@@ -7,21 +8,25 @@ from typing import TypeVar
 import numpy as np
 import torch
 
+from ..common.keys import contains, matching, runs
 from ..model.coefficients import Failures
-from ..model.terms import Role
-from ..solver import full_precision, run_plans
+from ..solver import budget_for, full_precision, run_all, run_plans
 from ..solver.memory import keep_freed_memory
 from ..solver.threads import Plan
 from .audit import audit
+from .constants import TUNED
 from .grouping import LEAST_FILL, for_kernels, for_tensors
 from .held import Held, Mask
-from .node_fits import DEVIANCE_TOLERANCE, Bucket, NodeFits
+from .node_fits import DEVIANCE_TOLERANCE, Bucket
 from .samples import Samples
+from .tensor_fits import TensorFits
 
 # What is read from a bucket: arrays on the host, whose first axis is its problems.
 Reading = TypeVar("Reading", bound=tuple)
 
-_FEWEST_EVENTS = 5  # of either outcome, for a later step to be worth testing
+_BLOCK_FIGURES = 1 << 19  # of a block of targets, which then stay near the cache
+_LEAST_BLOCK = 1 << 5  # targets. With fewer, the work around each block would show.
+Result = TypeVar("Result")
 _GRAM_FACTORS = 1500  # a Gram matrix of more would cost more than the regressions that it serves
 _IMPUTING_TOLERANCE = 1.0  # in deviance. A chain's random weights move its fit by more.
 
@@ -45,9 +50,12 @@ class Fitter:
         It carries on `after` one whose samples were nearly the same.
         """
         self.samples = samples
-        self._imputing = imputing
+        self.progress: Callable[[int], object] = lambda _: (
+            None
+        )  # a pass's targets, negated, and then each block's
+        self._imputing, self._lock = imputing, threading.Lock()
         self._tolerance = _IMPUTING_TOLERANCE if imputing else DEVIANCE_TOLERANCE
-        self.failures = Failures(np.zeros(samples.terms.responses, int), 0.0)
+        self.failures = Failures(np.zeros(samples.terms.nodes, int), 0.0)
         # Each logistic step starts from its last coefficients, by factor.
         steps = len(samples.factors.indicators) + 1
         self._starts = np.zeros((len(samples), steps, samples.terms.factor_count), np.float32)
@@ -56,28 +64,61 @@ class Fitter:
             straight = len(samples.factors)
             self._starts[:, :, :straight] = after._starts[:, :, :straight]
 
+    def in_blocks(
+        self, wanted: Mask, figures: int, work: Callable[[np.ndarray], Result]
+    ) -> list[Result]:
+        """The results of `work` on blocks of the `wanted` targets, which have so many `figures`
+        each.
+        """
+        samples, factors = self.samples, self.samples.factors
+        nodes = np.flatnonzero(
+            np.broadcast_to(wanted, (samples.tables, factors.node_count)).any(0) & factors.is_target
+        )
+        on_cpu = samples.device.type == "cpu"
+        room = (
+            _BLOCK_FIGURES
+            if on_cpu
+            else budget_for(samples.device, samples.tensors.values.dtype).small_bucket
+        )
+        size = max(room // (len(samples) * figures), _LEAST_BLOCK)
+        blocks = np.array_split(nodes, -(-len(nodes) // size)) if len(nodes) else []
+
+        def run(block: np.ndarray) -> Result:
+            result = work(block)
+            self.progress(len(block))
+            return result
+
+        self.progress(-len(nodes))
+        return run_all([partial(run, block) for block in blocks]) if on_cpu else [*map(run, blocks)]
+
     def fit(
         self,
         held: Held,
         wanted: Mask,
-        read: Callable[[NodeFits], Reading],
+        read: Callable[[TensorFits], Reading],
         vectors: int | None = 0,
-        least_events: int = _FEWEST_EVENTS,
+        least_events: int | None = None,
         first_steps: int = 1,
         covariances: bool = True,
+        nodes: np.ndarray | None = None,
+        outside: int = 0,
     ) -> list[tuple[Bucket, Reading]]:
         """What `read` makes of each bucket of the regressions of the `wanted` (tables, nodes).
 
         `held` must have a choice for each sample. `vectors` is about how many tensors over the rows
         `read` makes for each regression, or None if kernels do all its work on rows. Past a node's
         `first_steps`, those with fewer than `least_events` of either outcome are left out.
-        Without `covariances`, `read` must not ask for those of a logistic regression.
+        Without `covariances`, `read` must not ask for those of a logistic regression. A block gives
+        its `nodes`, and the number of factors `outside` its regressions that `read` tests.
         """
         samples = self.samples
         factors = samples.factors
-        worthwhile = (factors.code <= first_steps) | (samples.events >= least_events)
-        wanted = np.broadcast_to(wanted, held.chosen.shape[:2])[:, factors.node]
-        buckets = list(self._buckets(held, wanted & worthwhile & (factors.node >= 0), vectors))
+        nodes = np.flatnonzero(factors.is_target) if nodes is None else nodes
+        steps = np.sort(runs(factors.first[nodes], factors.widths[nodes])[0])
+        eventful = samples.events[:, steps] >= (least_events or TUNED.fewest_events)
+        wanted = np.broadcast_to(wanted, (len(samples), factors.node_count))[:, factors.node[steps]]
+        sample, place = np.nonzero(wanted & (eventful | (factors.code[steps] <= first_steps)))
+        buckets = list(self._buckets(held, sample, steps[place], vectors, outside))
 
         audited_losses: set[bool] = set()
 
@@ -103,10 +144,10 @@ class Fitter:
             self._remember(bucket, outcome[:, 0] > 0, outcome[:, 1], outcome[:, 2:])
         return [(bucket, reading) for bucket, (reading, _) in zip(buckets, found, strict=True)]
 
-    def _fitted(self, bucket: Bucket, covariances: bool) -> NodeFits:
+    def _fitted(self, bucket: Bucket, covariances: bool) -> TensorFits:
         start = self._start(bucket)
         if not self.samples.compiled:
-            return NodeFits(self.samples, bucket, start, self._tolerance)
+            return TensorFits(self.samples, bucket, start, self._tolerance)
         from .compiled.fits import CompiledFits
 
         linear = start is None
@@ -125,7 +166,8 @@ class Fitter:
     ) -> None:
         if not converged.all():
             counts = np.bincount(bucket.node[~converged], minlength=len(self.failures.counts))
-            self.failures = self.failures.merge(Failures(counts, violation[~converged].max()))
+            with self._lock:
+                self.failures = self.failures.merge(Failures(counts, violation[~converged].max()))
         if self.samples.factors.is_indicator[bucket.factor[0]]:
             layout = bucket.layout
             problem, place = np.nonzero((layout.slot >= 0) & (layout.left == 0))
@@ -134,27 +176,31 @@ class Fitter:
             own = bucket.sample[problem], bucket.factor[problem], layout.right[problem, place]
             self._starts[own] = value[problem, place]
 
-    def _buckets(self, held: Held, wanted: np.ndarray, vectors: int | None) -> Iterator[Bucket]:
-        """Those of the `wanted` (samples, factors), by loss and by about their rows and columns."""
+    def _buckets(
+        self, held: Held, sample: np.ndarray, factor: np.ndarray, vectors: int | None, outside: int
+    ) -> Iterator[Bucket]:
+        """Some regressions, by loss and by about their rows and columns."""
         samples, factors = self.samples, self.samples.factors
-        sample, factor = np.nonzero(wanted)
         node, logistic = factors.node[factor], factors.is_indicator[factor]
-        width = held.per_regression(held.entries.terms.width)[sample, node] + 1
+        width = held.widths[sample, node] + 1
         length, count = samples.values.shape[2], samples.terms.factor_count
         rows = np.where(logistic, samples.reaching[sample, factor].clip(min=1), length)
         complete = self._must_be_observed(held)
-        by_gram = ~logistic & ~held.with_products()[sample, node]
+        by_gram = ~logistic & ~held.with_products[sample, node]
         by_gram &= count <= min(_GRAM_FACTORS, 2 * length)
-        if complete is not None:
-            by_gram &= ~complete[sample, node].any(1)
+        regression = sample * factors.node_count + node
+        by_gram &= ~contains(complete[0], regression)
 
         kind = 2 * by_gram + logistic
         if vectors is None:
             groups = for_kernels(
-                4 * (rows < LEAST_FILL * length) + kind, width, rows, samples.terms.responses
+                4 * (rows < LEAST_FILL * length) + kind,
+                width,
+                rows,
+                len(factors.columns) * bool(complete.size),
             )
         else:
-            groups = for_tensors(samples, kind, width, rows, by_gram, vectors)
+            groups = for_tensors(samples, kind, width, rows, by_gram, vectors, outside)
         for own in groups:
             most_rows = int(rows[own].max())
             yield Bucket(
@@ -162,24 +208,34 @@ class Fitter:
                 node[own],
                 factor[own],
                 held.layout(sample[own], node[own]),
-                None if complete is None else complete[sample[own], node[own]],
+                _as_mask(complete, regression[own], len(factors.columns)),
                 most_rows if most_rows < LEAST_FILL * length else None,
                 bool(by_gram[own[0]]),
             )
 
-    def _must_be_observed(self, held: Held) -> np.ndarray | None:
-        """(samples, nodes, variables): those whose imputed cells a regression must leave out.
+    def _must_be_observed(self, held: Held) -> np.ndarray:
+        """(2, any), ascending: regressions, and variables whose imputed cells they must leave out.
 
         An imputed cell follows straight lines, so it is no argument for a curve. A U would make
         its outcomes seem joined wherever their cause had been imputed.
         """
-        observed, terms = self.samples.observed, held.terms
-        if observed is None:
-            return None
-        needed = np.zeros((*held.chosen.shape[:2], observed.shape[1]), bool)
-        sample, node, term = np.nonzero(held.chosen & (terms.role == Role.SEARCHED))
-        needed[sample, node, terms.variable[term]] = True
+        samples, nodes = self.samples, held.terms.nodes
+        if samples.observed is None:
+            return np.zeros((2, 0), int)
+        sample, node, term = held.places[:, held.is_searched]
+        needed = np.stack([sample * nodes + node, held.terms.variable[term]])
         if self._imputing:
-            needed |= np.eye(needed.shape[1], needed.shape[2], dtype=bool)
-        needed &= ~observed[:, None].all(3)
-        return needed if needed.any() else None
+            regressions = np.arange(len(samples) * nodes)
+            needed = np.hstack([needed, [regressions, regressions % nodes]])
+        needed = needed[:, samples.has_gaps[needed[0] // nodes, needed[1]]]
+        return needed[:, np.argsort(needed[0], kind="stable")]
+
+
+def _as_mask(complete: np.ndarray, regressions: np.ndarray, variables: int) -> np.ndarray | None:
+    """`Bucket.complete`"""
+    entry, problem = matching(complete[0], regressions)
+    if not len(entry):
+        return None
+    mask = np.zeros((len(regressions), variables), bool)
+    mask[problem, complete[1, entry]] = True
+    return mask

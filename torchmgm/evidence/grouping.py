@@ -15,7 +15,7 @@ LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
 _OVERHEAD_COLUMNS = 20  # a kernel's other work on a row costs about as much as these would
 _TASKS_PER_CORE = 2  # so that the cores finish together
 _LEAST_TASK = 2e7  # rows times columns², about 2 ms. Less is not worth a thread.
-_MOST_COVARIANCES = 1 << 20  # in a bucket, or figures for each pair of a column and a node
+_MOST_COVARIANCES = 1 << 20  # in a bucket, with `each` more figures for every regression
 
 
 def for_tensors(
@@ -25,9 +25,10 @@ def for_tensors(
     rows: np.ndarray,
     by_gram: np.ndarray,
     vectors: int,
+    outside: int,
 ) -> Iterator[np.ndarray]:
     """Regressions of one `kind` that need little padding, in groups that suit the device."""
-    length, count = samples.values.shape[2], samples.terms.factor_count
+    length = samples.values.shape[2]
     budget = budget_for(samples.device, samples.tensors.values.dtype)
     row_class = np.floor(np.log(rows / length) / np.log(LEAST_FILL**2) + 0.5).astype(int)
     kind = kind + 4 * row_class
@@ -37,7 +38,9 @@ def for_tensors(
             first, most_rows = members[0], int(rows[members].max())
             few_rows = most_rows < LEAST_FILL * length
             built = 0 if by_gram[first] and not vectors else width[first] + vectors
-            each = (built + count * few_rows + 2) * most_rows + width[first] * count
+            each = (built + outside * few_rows + 2) * most_rows + width[first] * (
+                width[first] + outside
+            )
             similar = np.count_nonzero(width[members] >= LEAST_FILL * width[first])
             alike, members = np.split(members, [max(similar, budget.small_bucket // each)])
             yield from np.array_split(
@@ -46,7 +49,7 @@ def for_tensors(
 
 
 def for_kernels(
-    kind: np.ndarray, width: np.ndarray, rows: np.ndarray, nodes: int
+    kind: np.ndarray, width: np.ndarray, rows: np.ndarray, each: int
 ) -> Iterator[np.ndarray]:
     """Regressions of one `kind`, in as few groups as keep the cores busy. A kernel pads nothing."""
     work = rows * np.square(width + _OVERHEAD_COLUMNS, dtype=float)
@@ -54,7 +57,7 @@ def for_kernels(
     groups: list[np.ndarray] = []
     for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
         widest = int(width[members].max())
-        covariances = len(members) * widest * max(widest, nodes)
+        covariances = len(members) * (widest**2 + each)
         pieces = max(round(work[members].sum() / share), covariances // _MOST_COVARIANCES + 1)
         groups += [members[first::pieces] for first in range(min(pieces, len(members)))]
     yield from sorted(groups, key=lambda own: -work[own].sum())  # the longest task starts first

@@ -42,9 +42,14 @@ class TermTests(NamedTuple, Generic[Array]):
     slope: Array  # its coefficient, or the sum of them
 
 
-def on_host(tests: TermTests[Tensor]) -> TermTests[np.ndarray]:
-    """In one transfer."""
-    return TermTests(*torch.stack(tests).nan_to_num_(0, 0, 0).cpu().numpy())
+def on_host(tests: TermTests[Tensor]) -> np.ndarray:
+    """In one transfer, with the fields on the last axis."""
+    return torch.stack(tests, -1).nan_to_num_(0, 0, 0).cpu().numpy()
+
+
+def by_field(tests: np.ndarray) -> TermTests[np.ndarray]:
+    """Views of the fields on the last axis."""
+    return TermTests(*np.moveaxis(tests, -1, 0))
 
 
 def _sums(values: Tensor, *by_row: Tensor) -> tuple[Tensor, ...]:

@@ -11,12 +11,13 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 from scipy.special import expit
 
 from ..model.coefficients import Coefficients
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
-from ..tables import Table
+from ..tables import PairRules, Table
 from ..tables.cells import MAX_LEVELS
 from .equations import fit_equations
 from .fitter import Fitter
@@ -37,7 +38,7 @@ _NOISE_LEVELS = 2.0  # the penalty of the screen, in standard errors
 class _Equations(NamedTuple):
     """Of each step of each node in one chain, by its factor, in the units of `Samples`."""
 
-    slopes: np.ndarray  # (factors, all factors)
+    slopes: csr_array  # (factors, all factors)
     deviations: np.ndarray  # (factors,): of a continuous node's residual
     products: Coefficients
 
@@ -57,7 +58,7 @@ def impute(table: Table, settings: Settings, kinds: Kinds = ()) -> Table:
         return table
     # Here every column is a node, and may predict any other.
     given = table
-    table = replace(table, covariates=0, tested_covariates=0, forbidden=(), unasked=(), gaps=gaps)
+    table = replace(table, covariates=0, rules=PairRules(), gaps=gaps)
     settings = replace(settings, linear_scores=True)
     random = np.random.default_rng(0)
     copies = _filled_at_random(table, copies_for(gaps.size), random)
@@ -72,9 +73,9 @@ def impute(table: Table, settings: Settings, kinds: Kinds = ()) -> Table:
         if turn in _SCREENED_ROUNDS:
             held = _screen(replace(table, cells=copies[0]), settings, kinds, wanted)
         # The chains' curves are made only if one is held, and their width follows the weights.
-        samples = Samples.of(chains, settings, kinds if held.curved.any() else ())
+        samples = Samples.of(chains, settings, kinds if held.is_searched.any() else ())
         fitter = Fitter(replace(samples, imputed=True), imputing=True, after=fitter)
-        own = replace(held, terms=samples.terms, chosen=held.chosen[..., : len(samples.terms)])
+        own = replace(held, terms=samples.terms)
         for chain, equations in enumerate(_equations(fitter, own, wanted)):
             _redraw(copies[chain], gaps, samples, chain, equations, random)
     assert fitter is not None
@@ -107,9 +108,10 @@ def _screen(table: Table, settings: Settings, kinds: Kinds, wanted: np.ndarray) 
     rho = 2 * _NOISE_LEVELS / np.sqrt(table.effective_rows)
     samples = Samples.of([table], settings, kinds)
     found = Held.of_screen(samples.terms, regressions.walk().solve([rho]).terms, 1)
-    found = found.with_neighbours(found.neighbours | found.neighbours.swapaxes(1, 2))
+    table_number, node, other = found.neighbours
+    found = found.with_terms(table_number, other, node)
     roomy = table.effective_units >= _ROWS_TO_HOLD_ALL * len(factors)
-    found = replace(found, on_trial=False).with_all_held((factors.levels[None] <= 2) & roomy)
+    found = replace(found, on_trial=False).with_all_held((factors.levels <= 2) & wanted & roomy)
     return add_expansions(Fitter(samples, imputing=True), found, wanted)
 
 
@@ -126,8 +128,8 @@ def _equations(fitter: Fitter, held: Held, wanted: np.ndarray) -> Iterator[_Equa
     for chain in range(len(samples)):
         own = found.select(found.fit == chain)
         plain = own.select(own.left == 0)
-        slopes = np.zeros((len(samples.factors), samples.terms.factor_count), own.value.dtype)
-        slopes[plain.response, plain.right] = plain.value
+        shape = (len(samples.factors), samples.terms.factor_count)
+        slopes = csr_array((plain.value, (plain.response, plain.right)), shape)
         yield _Equations(slopes, deviations[chain], own.select(own.left > 0))
 
 
@@ -147,17 +149,20 @@ def _redraw(
 
     def predict(own: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(own factors, rows)"""
-        at_rows, products = values.take(rows, 1), equations.products
-        predictors = equations.slopes[own] @ at_rows
+        slopes, products = equations.slopes, equations.products
+        spans = (slice(*slopes.indptr[factor : factor + 2]) for factor in own)
+        predictors = np.array(
+            [slopes.data[span] @ values[slopes.indices[span, None], rows] for span in spans]
+        )
         for place in np.flatnonzero((products.response >= own[0]) & (products.response <= own[-1])):
             left, right = products.left[place], products.right[place]
-            centred = (at_rows[left] - means[left]) * (at_rows[right] - means[right])
+            centred = (values[left, rows] - means[left]) * (values[right, rows] - means[right])
             predictors[products.response[place] - own[0]] += products.value[place] * centred
         return predictors
 
     for node in np.tile(nodes, _SWEEPS):
         rows = np.flatnonzero(gaps[node])
-        own = np.arange(len(factors))[factors.of_node(node)]
+        own = factors.first[node] + np.arange(factors.widths[node])
         predictors = predict(own, rows)
         if node in orders:
             passed = random.random(predictors.shape) < expit(predictors)

@@ -8,12 +8,11 @@ from ..model.problems.settings import Settings
 from ..tables import Table
 from .imputation import copies_for
 from .samples import Kinds, terms_of
+from .sieve import most_pairs
 
-# Bytes on the host for each ordered pair of nodes. These are fitted to the peaks that
-# `scripts/benchmark.py memory` measures.
-_PAIR_BYTES_TO_MEASURE = 40  # weights, signs and strengths
-_PAIR_BYTES_TO_TEST = 270  # statistics, p-values, rates and their temporaries
-_PAIR_BYTES_PER_IMPUTATION = 115  # each one's own statistics
+# Bytes on the host. These are fitted to the peaks that `scripts/benchmark.py memory` measures.
+_PAIR_BYTES = 260  # for each that is tested: statistics, p-values, rates and their temporaries
+_PAIR_BYTES_PER_IMPUTATION = 170  # each one's own statistics
 _CELL_BYTES = 10  # the coded table, and the marks of its missing cells
 _CELL_BYTES_TO_TEST = 50  # its copies, and the columns of the regressions that run at once
 # The buckets of regressions take this much for each cell, until they reach their full size.
@@ -33,11 +32,13 @@ def _by_place(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> t
     path = predict_path(factors, rows * copies, settings, settings.compiled_paths)
     expanded = terms_of(table, kinds).factor_count - len(factors)
     columns = copies * rows * expanded * settings.dtype.itemsize
-    pair_bytes = _PAIR_BYTES_TO_MEASURE + tested * _PAIR_BYTES_TO_TEST
-    pair_bytes += (copies - 1) * (_PAIR_BYTES_PER_IMPUTATION if tested else _PAIR_BYTES_TO_MEASURE)
+    pair_bytes = (
+        tested * most_pairs(factors) * (_PAIR_BYTES + (copies - 1) * _PAIR_BYTES_PER_IMPUTATION)
+    )
+    starts = copies * len(factors.indicators) * (len(factors) + expanded) * 4  # the fitter's
     cells = copies * table.cells.size
     tests = _CELL_BYTES_TO_TEST * cells + min(_BUCKET_BYTES[0] * cells, _BUCKET_BYTES[1])
-    on_host = pair_bytes * len(factors.variables) ** 2 + _CELL_BYTES * cells
+    on_host = pair_bytes + starts + _CELL_BYTES * cells
     return path + columns + tested * tests, on_host
 
 

@@ -3,57 +3,66 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, comb
 
 from ..model.factors import Factors
+from .constants import TUNED
 from .false_discoveries import q_values
 from .held import Moderations
 from .pair_tests import PairTests
-
-_RATE = 0.1  # the false discovery rate among all moderations that there could have been
+from .pairs import Pairs
 
 
 class ModerationEvidence(NamedTuple):
-    """Matrices are (tables, nodes, nodes), with 1 for a pair that is in no moderation."""
+    """Figures are (tables, pairs), with 1 for a pair that is in no moderation."""
 
     kept: Moderations
     p_values: np.ndarray
     q_values: np.ndarray  # the least of the pair's moderations
 
 
-def may_be_moderated(
-    factors: Factors, interactions: bool, moderators: tuple[int, ...]
-) -> np.ndarray:
-    """(nodes, nodes): the pairs that could be in a moderation.
+def has_products(factors: Factors, interactions: bool) -> bool:
+    """Whether the paper's model lets a discrete node moderate two continuous ones."""
+    return bool(interactions and factors.normal.sum() >= 2 and factors.levels.any())
 
-    With `interactions`, a discrete node may moderate two continuous ones. `moderators` may moderate
-    any two nodes.
-    """
-    continuous, plain = factors.normal, ~factors.scored
-    possible = interactions and continuous.sum() >= 2 and factors.levels.any()
-    by_default = (continuous[:, None] | continuous) & np.outer(plain, plain) & possible
-    return by_default | (bool(moderators) and len(factors.variables) > 2)
+
+def may_be_moderated(pairs: Pairs, interactions: bool, moderators: tuple[int, ...]) -> np.ndarray:
+    """(pairs,). `moderators` may moderate any two nodes."""
+    factors = pairs.factors
+    by_default = factors.normal[pairs.ends].any(0) & ~factors.scored[pairs.ends].any(0)
+    by_name = bool(moderators) and factors.node_count > 2
+    return (by_default & has_products(factors, interactions)) | by_name
+
+
+def _counts(
+    factors: Factors, moderators: tuple[int, ...], nodes: np.ndarray, named: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Among `nodes` (a mask), the factors that may moderate, and those that they may moderate."""
+    widths = factors.widths * nodes
+    moderating = np.where(named, widths[[*moderators]].sum(), widths[factors.levels > 0].sum())
+    return moderating, np.where(named, widths.sum() - 1, widths[factors.normal].sum()).clip(min=0)
 
 
 def weigh_moderations(
-    factors: Factors, tried: Moderations, tests: PairTests, moderators: tuple[int, ...]
+    pairs: Pairs, tried: Moderations, tests: PairTests, moderators: tuple[int, ...]
 ) -> ModerationEvidence:
     """A moderation that passes counts for each of its edges, jointly with the edge's own terms.
 
     It pays Bonferroni's price for all the moderations that the edge could have had.
     """
     # The two families are judged apart: those of named moderators, and those of the paper's model.
+    factors = pairs.factors
     named = np.isin(factors.node[tried.moderator], moderators)
-    moderating = np.where(named, factors.widths[[*moderators]].sum(), len(factors.indicators))
-    partners = np.where(named, factors.widths.sum() - 1, len(factors.continuous))
+    moderating, partners = _counts(factors, moderators, np.ones(factors.node_count, bool), named)
+    idle_moderating, idle_partners = _counts(factors, moderators, ~factors.is_target, named)
+    with_a_target = moderating * comb(partners, 2) - idle_moderating * comb(idle_partners, 2)
     own_p = chdtrc(1, tests.moderation_squares)
     own_q = np.ones(len(own_p))
     family = 2 * tried.sample + named
     for members in (np.flatnonzero(family == one) for one in np.unique(family)):
-        possible = moderating[members[0]] * partners[members[0]] * (partners[members[0]] - 1) / 2
-        own_q[members] = q_values(own_p[members], possible)
+        own_q[members] = q_values(own_p[members], with_a_target[members[0]])
 
-    passed = own_q <= _RATE
+    passed = own_q <= TUNED.moderation_rate
     kept, squares = tried.select(passed), tests.moderation_squares[passed]
     p_values, rates = np.ones((2, *tests.squares.shape))
     moderator, one, other = factors.node[kept.triples]
@@ -63,10 +72,11 @@ def weigh_moderations(
         (moderator, one, with_moderator),
         (moderator, other, with_moderator),
     ):
-        joint = chdtrc(2, squares + tests.squares[kept.sample, first, second])
+        place = pairs.place(first, second)
+        joint = chdtrc(2, squares + tests.squares[kept.sample, place])
         # Twice, for the choice between the product alone and with the pair's own terms.
         priced = 2 * possible * np.minimum(joint, own_p[passed])
-        for place in ((kept.sample, first, second), (kept.sample, second, first)):
-            np.minimum.at(p_values, place, priced)
-            np.minimum.at(rates, place, own_q[passed])
+        listed = place >= 0
+        np.minimum.at(p_values, (kept.sample[listed], place[listed]), priced[listed])
+        np.minimum.at(rates, (kept.sample[listed], place[listed]), own_q[passed][listed])
     return ModerationEvidence(kept, p_values, rates)

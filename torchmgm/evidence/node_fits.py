@@ -98,7 +98,7 @@ class NodeFits:
     @cached_property
     def _chosen(self) -> _ChosenRows:
         samples, bucket, tensors = self.samples, self.bucket, self.samples.tensors
-        regression = samples.upload(bucket.sample * samples.terms.responses + bucket.node)
+        regression = samples.upload(bucket.sample * samples.terms.nodes + bucket.node)
         response = tensors.outcomes.flatten(0, 1).index_select(0, regression)[:, None]
         weight = tensors.weights.index_select(0, self.sample)[:, None]
         share = weight.new_ones(len(weight), 1)

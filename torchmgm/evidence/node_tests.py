@@ -1,172 +1,286 @@
 """Test terms in the regressions of nodes, and add up each node's statistics over its steps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, erfc, fdtrc, ndtri
 
+from ..common.keys import best_of_each, find
 from ..model.terms import Role
+from .constants import TUNED
 from .fitter import Fitter
-from .guards import TermTests, on_host
+from .guards import TermTests, by_field
 from .held import Held, Mask
-from .node_fits import Bucket, NodeFits
+from .pairs import Pairs
 from .samples import Samples
-from .score_tests import Guarding, test_other_terms
-from .wald_tests import test_held_terms
-
-if TYPE_CHECKING:
-    from .compiled.fits import CompiledFits
+from .score_tests import Guarding
+from .tensor_fits import TensorFits
 
 Tests = TermTests[np.ndarray]
 
-_GUARDED_LEVEL = 0.16  # a pair with a larger p-value even unguarded is far from an edge
-_STEP_LEVEL = 0.01
-_BEST_FEW = 4  # a search takes one term at a time, from among these
-EVENTS_TO_SEARCH = 25  # a later step with fewer could not tell one candidate from another
 _ONE_DEGREE = 1.001  # with room for rounding
 _LEAST_TAIL = 1e-300
 
 
+class BlockTests(NamedTuple):
+    """What the regressions of some nodes say, summed over their steps.
+
+    Imputations are samples here.
+    """
+
+    outside: np.ndarray  # (samples, nodes, terms, 4): the tests of terms that are not held
+    entries: np.ndarray  # the places of some held terms in `Held.entries`, once for each step
+    inside: np.ndarray  # (entries, 4): their tests
+    deviance: np.ndarray  # (samples, nodes), up to a constant
+    unexplained: np.ndarray  # (samples, nodes): 1 − R²
+
+
+def test_block(
+    fitter: Fitter,
+    held: Held,
+    wanted: Mask,
+    nodes: np.ndarray,
+    terms: np.ndarray,
+    tested: np.ndarray,
+    guarding: Guarding,
+    searching: bool = False,
+) -> BlockTests:
+    """Test `terms` where they are `tested` (samples, nodes, terms), and unless `searching` those
+    held.
+    """
+    samples = fitter.samples
+
+    def read(fits: TensorFits) -> tuple[np.ndarray, ...]:
+        own = tested[fits.bucket.sample, nodes.searchsorted(fits.bucket.node)]
+        outside = fits.test_other_terms(terms, own, guarding.for_loss(fits.linear))
+        fit = fits.unexplained_share if searching else fits.deviance
+        return (
+            outside,
+            outside[:, :0] if searching else fits.test_held_terms(),
+            fit.cpu().numpy()[:, 0],
+        )
+
+    in_kernels = samples.compiled and samples.clusters is None
+    vectors = 0 if searching else int(guarding.level * len(terms)) + 1
+    least_events = TUNED.events_to_search if searching else None
+    found = fitter.fit(
+        held,
+        wanted,
+        read,
+        None if in_kernels else vectors,
+        least_events,
+        nodes=nodes,
+        outside=int(held.terms.probed[terms].sum()),
+    )
+    outside = np.zeros((*tested.shape, 4), np.float32)
+    deviance, unexplained = np.zeros((2, *tested.shape[:2]))
+    entries, inside = [np.zeros(0, int)], [np.zeros((0, 4), np.float32)]
+    for bucket, (beyond, within, fit) in found:
+        place = bucket.sample, nodes.searchsorted(bucket.node)
+        add_steps(outside, place, beyond, one_step=samples.factors.levels[bucket.node].max() <= 2)
+        if searching:
+            np.maximum.at(unexplained, place, fit)
+        else:
+            np.add.at(deviance, place, fit)
+            entries.append(bucket.layout.entry[bucket.layout.entry >= 0])
+            inside.append(within[bucket.layout.entry >= 0])
+    return BlockTests(
+        outside, np.concatenate(entries), np.concatenate(inside), deviance, unexplained
+    )
+
+
+def add_steps(
+    totals: np.ndarray,
+    place: tuple[np.ndarray, np.ndarray],
+    figures: np.ndarray,
+    one_step: bool = False,
+) -> None:
+    """Add a bucket's `figures` (problems, …) to `totals` (samples, nodes, …)."""
+    if one_step:
+        totals[place] = figures
+        return
+    # A node's steps follow one another.
+    first = np.flatnonzero(np.diff(place[0] * totals.shape[1] + place[1], prepend=-1))
+    totals[place[0][first], place[1][first]] += np.add.reduceat(figures, first)
+
+
+def _by_entry(held: Held, blocks: Sequence[BlockTests]) -> np.ndarray:
+    """(entries + 1, 4). The last row, of zeros, is that of the entry -1."""
+    totals = np.zeros((len(held.entries.keys) + 1, 4), np.float32)
+    for block in blocks:
+        for field in range(4):
+            np.add.at(totals[:, field], block.entries, block.inside[:, field])
+    return totals
+
+
+def _usual_guarding(samples: Samples) -> Guarding:
+    """The guard for clusters can change any statistic much, so it spares none."""
+    return Guarding(TUNED.guarded_level if samples.clusters is None else 1 - 1e-9)
+
+
+def test_terms(fitter: Fitter, held: Held, terms: np.ndarray) -> Tests:
+    """(samples, targets, terms), held or not.
+
+    This is dense, for graphs that are no pairs of nodes.
+    """
+    held = held.for_each_imputation(fitter.samples)
+    nodes, entries = np.flatnonzero(held.terms.factors.is_target), held.entries
+    tested = held.outside(nodes, terms) & (held.terms.role[terms] == Role.TESTED)
+    block = test_block(fitter, held, True, nodes, terms, tested, _usual_guarding(fitter.samples))
+    column = find(terms, entries.term)
+    places = entries.sample, nodes.searchsorted(entries.node), column
+    block.outside[tuple(x[column >= 0] for x in places)] = _by_entry(held, [block])[:-1][
+        column >= 0
+    ]
+    return by_field(block.outside)
+
+
 @dataclass(frozen=True)
 class NodeTests:
-    """What each node's own regression says. Imputations are samples of their own here."""
+    """What each node's own regression says. The last axis has the fields of `TermTests`."""
 
-    held: Held
-    of_terms: Tests  # (samples, nodes, terms): of all tested terms, and of the others if held
-    of_moderations: Tests  # (3, moderations): in the regressions of the moderator, one and other
+    held: Held  # for each sample
+    pairs: Pairs
+    of_pairs: np.ndarray  # (samples, 2, pairs, 4): of the other end's line
+    of_searched: np.ndarray  # (held searched terms, 4)
+    of_moderations: (
+        np.ndarray
+    )  # (3, moderations, 4): in the regressions of the moderator, one and other
     deviance: np.ndarray  # (samples, nodes), up to a constant
 
-
-class _Reading(NamedTuple):
-    inside: Tests  # (problems, slots)
-    outside: Tests  # (problems, tested terms)
-    deviance: np.ndarray  # (problems,)
-
-
-def zero_tests(*shape: int) -> Tests:
-    return TermTests(*np.zeros((4, *shape), np.float32))
+    def take_nodes_of(self, others: "NodeTests", nodes: np.ndarray) -> None:
+        """Adopt all but the moderations of `nodes` (samples, nodes). Both hold the same curves."""
+        np.copyto(self.of_pairs, others.of_pairs, where=nodes[:, self.pairs.ends, None])
+        sample, node, _ = self.held.places[:, self.held.is_searched]
+        np.copyto(self.of_searched, others.of_searched, where=nodes[sample, node, None])
+        np.copyto(self.deviance, others.deviance, where=nodes)
 
 
-def add_steps(totals: Tests, bucket: Bucket, tests: Tests, terms: np.ndarray) -> None:
-    """Add a bucket's `tests` (problems, terms) to `totals` (samples, nodes, all terms)."""
-    regression = bucket.sample * totals.statistic.shape[1] + bucket.node
-    first = np.flatnonzero(np.diff(regression, prepend=-1))  # a node's steps follow one another
-    # Terms that are in order are added as whole rows, which is faster.
-    in_order = np.array_equal(terms, np.arange(len(terms)))
-    for total, part in zip(totals, tests, strict=True):
-        summed = part if len(first) == len(part) else np.add.reduceat(part, first)
-        by_regression = total.reshape(-1, total.shape[2])
-        if in_order:
-            by_regression[regression[first], : len(terms)] += summed
-        else:
-            by_regression[regression[first, None], terms] += summed
+def test_nodes(
+    fitter: Fitter, held: Held, pairs: Pairs, wanted: Mask = True, outside: bool = True
+) -> NodeTests:
+    """Fit the `wanted` (samples, nodes).
 
-
-def _in_kernels(samples: Samples) -> bool:
-    """The guard for clusters has no kernel."""
-    return samples.compiled and samples.clusters is None
-
-
-def _vectors(samples: Samples, on_tensors: int) -> int | None:
-    return None if _in_kernels(samples) else on_tensors
-
-
-def _test_held(fits: NodeFits) -> Tests:
-    if _in_kernels(fits.samples):
-        return cast("CompiledFits", fits).test_held_terms()
-    return on_host(test_held_terms(fits))
-
-
-def _test_other(
-    fits: NodeFits, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding
-) -> Tests:
-    if _in_kernels(fits.samples):
-        return cast("CompiledFits", fits).test_other_terms(wanted, tested, guarding)
-    return test_other_terms(fits, wanted, tested, guarding)
-
-
-def test_nodes(fitter: Fitter, held: Held, wanted: Mask = True, outside: bool = True) -> NodeTests:
-    """Fit the `wanted` (samples, nodes), and test what they hold and the tested terms `outside`."""
+    Test what they hold, and their `pairs` that are `outside`.
+    """
     samples = fitter.samples
     held = held.for_each_imputation(samples)
-    entries, tested = held.entries, held.terms.with_role(Role.TESTED)
-    others = ~held.chosen[:, :, tested] & held.terms.allowed[:, tested] & outside
-    level = _GUARDED_LEVEL if samples.clusters is None else 1 - 1e-9
+    entries, lines = held.entries, np.arange(held.terms.nodes if outside else 0)
+    of_pairs = np.zeros((len(samples), 2 * len(pairs), 4), np.float32)
+    deviance = np.zeros((len(samples), held.terms.nodes))
 
-    def read(fits: NodeFits) -> _Reading:
-        bucket = fits.bucket
-        beyond = _test_other(fits, tested, others[bucket.sample, bucket.node], Guarding(level))
-        deviance = fits.deviance.cpu().numpy()[:, 0]
-        return _Reading(_test_held(fits), beyond, deviance)
+    def test(nodes: np.ndarray) -> BlockTests:
+        tested = held.outside(nodes, lines)
+        if outside:
+            row, other, end = pairs.of_nodes(nodes)
+            listed = np.zeros(tested.shape[1:], bool)
+            listed[row, other] = True
+            tested &= listed
+        block = test_block(fitter, held, wanted, nodes, lines, tested, _usual_guarding(samples))
+        if outside:
+            of_pairs[:, end] = block.outside.reshape(len(samples), -1, 4).take(
+                row * len(lines) + other, 1
+            )
+        deviance[:, nodes] = block.deviance
+        return block._replace(outside=np.zeros(0))
 
-    of_terms = zero_tests(*held.chosen.shape)
-    of_entries = zero_tests(len(entries.term) + 1)  # the last is that of the entry -1
-    deviance = np.zeros(held.chosen.shape[:2])
-    guarded = int(level * others.sum(2).max())
-    for bucket, reading in fitter.fit(held, wanted, read, _vectors(samples, guarded + 1)):
-        add_steps(of_terms, bucket, reading.outside, tested)
-        np.add.at(deviance, (bucket.sample, bucket.node), reading.deviance)
-        real = bucket.layout.entry >= 0
-        for total, part in zip(of_entries, reading.inside, strict=True):
-            np.add.at(total, bucket.layout.entry[real], part[real])
-    plain = np.flatnonzero(entries.term < len(held.terms))
-    for total, part in zip(of_terms, of_entries, strict=True):
-        total[entries.sample[plain], entries.node[plain], entries.term[plain]] = part[plain]
-    of_moderations = TermTests(*(field[entries.of_moderations] for field in of_entries))
-    return NodeTests(held, of_terms, of_moderations, deviance)
+    any_sample = np.broadcast_to(wanted, deviance.shape).any(0)
+    of_entries = _by_entry(held, fitter.in_blocks(any_sample, len(lines) + 1, test))
+    of_held = of_entries[entries.keys.searchsorted(held.keys)]
+    sample, node, other = held.neighbours
+    place = pairs.place(node, other)
+    end = (node > other) * len(pairs) + place
+    of_pairs[sample[place >= 0], end[place >= 0]] = of_held[~held.is_searched][place >= 0]
+    by_end = of_pairs.reshape(len(samples), 2, -1, 4)
+    return NodeTests(
+        held,
+        pairs,
+        by_end,
+        of_held[held.is_searched],
+        of_entries[entries.of_moderations],
+        deviance,
+    )
 
 
 class Outside(NamedTuple):
-    """Of terms that are not held: (tables, nodes, terms), and 0 where far from the level."""
+    """The notable tests of terms that are not held, with an entry for each."""
 
+    table: np.ndarray
+    node: np.ndarray
+    term: np.ndarray
     squares: np.ndarray  # squared z-scores
     effects: np.ndarray  # statistics less their degrees of freedom, which compare terms of any size
     explained: np.ndarray  # the share of the residual that each would explain, unguarded
-    unexplained: np.ndarray  # (tables, nodes): the share of its variance that each has left
+    unexplained: np.ndarray  # the share of its variance that the node has left
+
+    def select(self, chosen: np.ndarray) -> "Outside":
+        return Outside(*(field[chosen] for field in self))
+
+    def best(self, merit: np.ndarray) -> "Outside":
+        """Each regression's entry of the highest `merit`."""
+        return self.select(
+            best_of_each(self.table * (self.node.max(initial=0) + 1) + self.node, merit)
+        )
+
+    @property
+    def places(self) -> np.ndarray:
+        return np.stack([self.table, self.node, self.term])
 
 
 def test_outside(
     fitter: Fitter,
     held: Held,
     terms: np.ndarray,
-    wanted: np.ndarray,
+    wanted: Mask,
     level: float,
     guarded: bool = True,
+    margin: float | None = None,
+    most: int | None = None,
 ) -> Outside:
     """Find the best few of `terms` that the `wanted` (tables, nodes) do not hold, at `level`.
 
     Unless `guarded`, least squares on independent rows goes without guards, and so without rows.
+    A test is notable if it exceeds its degrees by `margin`, by default half of what `level` takes.
+    At the level 0 nothing is guarded. A regression keeps its `most` notable ones, if that is given.
     """
     samples = fitter.samples
     held = held.for_each_imputation(samples)
-    outside = ~held.chosen[:, :, terms] & held.terms.allowed[:, terms]
-    found, every = zero_tests(*outside.shape), np.arange(len(terms))
-    # A node's steps add up, so each is guarded at a more liberal level than their sum needs.
-    of_steps = level if samples.factors.levels.max() <= 2 else max(level, _STEP_LEVEL)
     plain = samples.clusters is None and samples.equal_weights and not guarded
+    of_steps = (
+        level if samples.factors.levels.max() <= 2 or not level else max(level, TUNED.step_level)
+    )
+    guarding = Guarding(of_steps, TUNED.best_few, linear_level=0 if plain else level)
+    margin = float(ndtri(level) ** 2 / 2) if margin is None else margin
 
-    def read(fits: NodeFits) -> tuple[Tests, np.ndarray]:
-        own = outside[fits.bucket.sample, fits.bucket.node]
-        own_level = (0 if plain else level) if fits.linear else of_steps
-        tests = _test_other(fits, terms, own, Guarding(own_level, _BEST_FEW))
-        return tests, fits.unexplained_share.cpu().numpy()[:, 0]
+    def test(nodes: np.ndarray) -> Outside:
+        tested = held.outside(nodes, terms)
+        going = np.zeros((len(samples), held.terms.nodes), bool)
+        going[:, nodes] = tested.any(2)
+        block = test_block(
+            fitter, held, going & wanted, nodes, terms, tested, guarding, searching=True
+        )
+        every = by_field(block.outside)
+        notable = every.statistic > every.degrees + np.float32(margin)
+        if most and (crowded := notable.sum(2) > most).any():
+            effects = every.statistic[crowded] - every.degrees[crowded]
+            notable[crowded] = effects >= np.partition(effects, -most)[:, -most, None]
+        table, row, column = np.nonzero(
+            notable.any(0, keepdims=True) if samples.imputed else notable
+        )
+        copies = np.arange(len(samples))[:, None] if samples.imputed else table[None]
+        own = by_field(block.outside[copies, row, column])
+        by_row = (own.deviance - own.degrees).clip(min=0) / samples.sizes[copies]
+        figures = own.statistic - own.degrees, -np.expm1(-by_row), block.unexplained[copies, row]
+        squares = squared_z_scores(samples, own)[0]
+        return Outside._make(
+            [table, nodes[row], terms[column], squares, *(x.mean(0) for x in figures)]
+        )
 
-    unexplained = np.zeros(outside.shape[:2])
-    for bucket, (tests, shares) in fitter.fit(
-        held, wanted & outside.any(2), read, _vectors(samples, 0), EVENTS_TO_SEARCH
-    ):
-        add_steps(found, bucket, tests, every)
-        np.maximum.at(unexplained, (bucket.sample, bucket.node), shares)
-    # Most are far from the level, and converting them would take longer than testing them.
-    near = (found.statistic > found.degrees + ndtri(level) ** 2 / 2).any(0)
-    squares, effects, explained = np.zeros((3, samples.tables, *near.shape), np.float32)
-    found = TermTests(*(field[:, near] for field in found))
-    squares[:, near] = squared_z_scores(samples, found)
-    effects[:, near] = over_tables(samples, found.statistic - found.degrees)
-    by_row = (found.deviance - found.degrees).clip(min=0) / samples.sizes[:, None]
-    explained[:, near] = over_tables(samples, -np.expm1(-by_row))
-    return Outside(squares, effects, explained, over_tables(samples, unexplained))
+    nothing = Outside(*np.zeros((3, 0), int), *np.zeros((4, 0)))
+    blocks = fitter.in_blocks(wanted, len(terms), test) if len(terms) else []
+    return Outside(*map(np.concatenate, zip(nothing, *blocks, strict=True)))
 
 
 def over_tables(samples: Samples, figures: np.ndarray) -> np.ndarray:
@@ -186,17 +300,9 @@ def squared_z_scores(samples: Samples, tests: Tests) -> np.ndarray:
     return squares
 
 
-def tests_at(samples: Samples, tests: Tests, table: np.ndarray, *places: np.ndarray) -> Tests:
-    """(copies, places): those of `tests` (samples, …) that are at some places of some tables."""
-    copies = slice(None) if samples.imputed else table[None]
-    return TermTests(*(field[copies, *places] for field in tests))
-
-
-def squares_at(
-    samples: Samples, tests: Tests, table: np.ndarray, *places: np.ndarray
-) -> np.ndarray:
-    """(places,): the `squared_z_scores` of `tests_at` those places."""
-    return squared_z_scores(samples, tests_at(samples, tests, table, *places))[0]
+def by_table(samples: Samples, tests: np.ndarray) -> Tests:
+    """(copies, entries), from `tests` (entries, 4) that are in the order of their samples."""
+    return by_field(tests.reshape(len(samples) if samples.imputed else 1, -1, 4))
 
 
 def two_sided(squares: np.ndarray) -> np.ndarray:

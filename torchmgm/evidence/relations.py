@@ -3,12 +3,14 @@
 They are kept with a model, so that its page can draw them without the table.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit
 
+from ..common.keys import distinct
 from ..model.factors import Factors
 from ..tables import Continuous, Count, Discrete, Ordinal, Table
 from .equations import Equations, grid_rows
@@ -102,15 +104,6 @@ class Relations:
             np.array(np.sqrt(samples.sizes[0] / samples.units[0])),
         )
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {f"relations_{field.name}": getattr(self, field.name) for field in fields(self)}
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Relations | None":
-        if "relations_value" not in arrays:
-            return None
-        return cls(*(arrays[f"relations_{field.name}"] for field in fields(cls)))
-
     def between(self, factors: Factors, predictor: int, response: int) -> Relation:
         """The relation of two neighbours. They change places if only that way shows it well."""
 
@@ -119,32 +112,45 @@ class Relations:
             curved = (self.variable[right[right >= len(factors)]] == one).any()
             return bool(curved), bool(factors.levels[other] <= 2)
 
-        if merit(response, predictor) > merit(predictor, response):
+        if not factors.is_target[response] or (
+            factors.is_target[predictor] and merit(response, predictor) > merit(predictor, response)
+        ):
             predictor, response = response, predictor
-        points, columns = self._points(factors, predictor)
+        steps = range(len(factors))[factors.of_node(response)][:MOST_LINES]
+        used = distinct(*(side for step in steps for side in self._equation(step)[:2]))
+        points, columns = self._points(factors, predictor, used)
         moderator = self._moderator(factors, predictor, response)
         lines = []
-        for label, at, setting in self._settings(factors, moderator):
-            values = np.where((self.variable == predictor)[:, None], columns, setting[:, None])
-            for line in self._lines(factors, response, values):
+        for label, at, setting in self._settings(factors, moderator, used):
+            values = np.where(
+                (self.variable[used] == predictor)[:, None], columns, setting[:, None]
+            )
+            for line in self._lines(factors, response, used, values):
                 joined = ", ".join(filter(None, [line.label, label]))
                 lines.append(line._replace(label=joined, moderator_at=at))
         return Relation(response, predictor, points, lines, moderator)
 
+    @cached_property
+    def _covariance_starts(self) -> np.ndarray:
+        return np.r_[
+            0, np.square(np.bincount(self.response, minlength=len(self.variable))).cumsum()
+        ]
+
     def _equation(self, factor: int) -> _Equation:
-        sizes = np.bincount(self.response, minlength=factor + 1)
-        first, start, k = sizes[:factor].sum(), np.square(sizes[:factor]).sum(), sizes[factor]
+        first, end = self.response.searchsorted([factor, factor + 1])
+        start, k = self._covariance_starts[factor], end - first
         own = (x[first : first + k] for x in (self.left, self.right, self.value))
         return _Equation._make([*own, self.covariance[start : start + k * k].reshape(k, k)])
 
-    def _points(self, factors: Factors, node: int) -> tuple[np.ndarray, np.ndarray]:
-        """The points along a predictor, and its factors' values (factors, points) there."""
+    def _points(
+        self, factors: Factors, node: int, used: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The points along a predictor, and there the values (used, points) of those that are its."""
         if factors.levels[node]:
             codes = np.array(_shown_codes(factors, node, np.arange(factors.levels[node])))
-            padded = np.pad(factors.code, (0, len(self.variable) - len(factors)))
-            return codes, (padded[:, None] == codes).astype(float)
+            return codes, (factors.code.take(used, mode="clip")[:, None] == codes).astype(float)
         points, places = np.unique(self.points[node], return_index=True)
-        return points, self.grid[:, places]
+        return points, self.grid[used[:, None], places]
 
     def _moderator(self, factors: Factors, predictor: int, response: int) -> int | None:
         """The node that changes the slope the most clearly, if any does."""
@@ -159,13 +165,14 @@ class Relations:
         return int(sides[:, products[squares.argmax()]].sum() - predictor)
 
     def _settings(
-        self, factors: Factors, moderator: int | None
+        self, factors: Factors, moderator: int | None, used: np.ndarray
     ) -> list[tuple[str, float | None, np.ndarray]]:
-        """For each line: its label, where its moderator is, and the values of all factors."""
-        typical = np.r_[1, self.means[1:]]
+        """For each line: its label, where its moderator is, and the values of the `used` factors."""
+        typical = np.where(used > 0, self.means[used], 1)
         if moderator is None:
             return [("", None, typical)]
-        name, own = factors.names[moderator], factors.of_node(moderator)
+        name = factors.names[moderator]
+        own = (self.variable[used] == moderator) & (used < len(factors))
         if factors.levels[moderator]:
             common = self.step_codes[moderator, : factors.levels[moderator]][:MOST_LINES]
             codes = _shown_codes(factors, moderator, common)
@@ -175,16 +182,24 @@ class Relations:
         found = []
         for at, label in labels.items():
             setting = typical.copy()
-            setting[own] = factors.code[own] == at if factors.levels[moderator] else at
+            setting[own] = factors.code[used[own]] == at if factors.levels[moderator] else at
             found.append((label, float(at), setting))
         return list(found)
 
-    def _lines(self, factors: Factors, node: int, values: np.ndarray) -> list[Line]:
-        """A number's mean, or the chances of levels, at the factors' `values` (factors, points)."""
-        centred = values - self.means[:, None]
+    def _lines(
+        self, factors: Factors, node: int, used: np.ndarray, values: np.ndarray
+    ) -> list[Line]:
+        """A number's mean, or the chances of levels, at the `values` (used, points) of the `used`
+        factors.
+        """
+        centred = values - self.means[used, None]
         predictors, errors = [], []
         for factor in range(len(factors))[factors.of_node(node)][:MOST_LINES]:
             left, right, value, covariance = self._equation(factor)
+            left, right = (
+                used.searchsorted(left),
+                used.searchsorted(right),
+            )  # the first is the constant
             design = np.where(left[:, None] > 0, centred[left] * centred[right], values[right])
             predictors.append(value @ design)
             variance = np.einsum("ip,ij,jp->p", design, covariance, design).clip(min=0)

@@ -74,7 +74,13 @@ class Samples:
         """How many tables there are to draw conclusions about."""
         return 1 if self.imputed else len(self)
 
-    @property
+    @cached_property
+    def has_gaps(self) -> np.ndarray:
+        """(samples, variables): those that have an imputed cell."""
+        assert self.observed is not None
+        return np.count_nonzero(~self.observed, axis=2) > 0
+
+    @cached_property
     def events(self) -> np.ndarray:
         """(samples, factors): the rows with the rarer outcome of each factor's step."""
         return np.minimum(self.passing, self.reaching - self.passing)
@@ -145,7 +151,7 @@ class Samples:
             settings.device,
             values=aligned((count, terms.factor_count, length), precision),
             means=np.zeros((count, len(factors))),
-            outcomes=np.zeros((count, terms.responses, length), precision),
+            outcomes=np.zeros((count, terms.nodes, length), precision),
             weights=np.zeros((count, length), precision),
             clusters=None if first.groups is None else np.zeros((count, length), np.int64),
             observed=None if first.gaps is None else np.ones((*by_variable, length), bool),

@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..common.keys import distinct
 from ..model.terms import STRAIGHT, Terms
 from ..solver.cholesky import inverse
 from ..solver.sums import inner_products
@@ -40,9 +41,9 @@ class Steps(NamedTuple):
 
 def size_classes(terms: Terms, wanted: np.ndarray) -> np.ndarray:
     """(wanted,), from 0. Terms of one kind and about one size are solved and guarded together."""
-    probed, straight = terms.probed[wanted], terms.kind[wanted] == STRAIGHT
+    probed, straight = terms.probed[wanted], wanted < len(terms.factors.columns)
     classes = np.where(straight, np.digitize(probed, _SIZE_CLASSES), -probed)
-    return np.unique(classes, return_inverse=True)[1]
+    return distinct(classes - classes.min()).searchsorted(classes - classes.min())
 
 
 def newton_steps(fits: NodeFits, wanted: np.ndarray) -> Iterator[Steps]:
@@ -122,20 +123,22 @@ class Guarding(NamedTuple):
 
     level: float  # those whose p-value is over this even without them are spared, or at 0 all
     most: int | None = None  # of a regression's others, all but this many are taken to be 0
+    linear_level: float | None = None  # if least squares has a level of its own
+
+    def for_loss(self, linear: bool) -> "Guarding":
+        own = linear and self.linear_level is not None
+        return Guarding(self.linear_level or 0, self.most) if own else self
 
 
 def test_other_terms(
     fits: NodeFits, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding
-) -> TermTests[np.ndarray]:
-    """(problems, wanted) for the `wanted` terms, and zeros but where they are `tested`."""
-    found = TermTests(*np.zeros((4, *tested.shape), np.float32))
-    if not tested.any():
-        return found
-    for steps in newton_steps(fits, wanted):
+) -> np.ndarray:
+    """See `TensorFits`."""
+    found = np.zeros((*tested.shape, 4), np.float32)
+    for steps in newton_steps(fits, wanted) if tested.any() else ():
         own = tested[:, steps.places]
         tests = guards.on_host(_guarded(fits, steps, fits.samples.upload(own), guarding))
-        for whole, part in zip(found, tests, strict=True):
-            whole[:, steps.places] = np.where(own, part, 0)
+        found[:, steps.places] = tests * own[..., None]
     return found
 
 

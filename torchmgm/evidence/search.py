@@ -4,23 +4,21 @@ This is forward selection by score tests. What it adds is held when every other 
 is then tested itself.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 import torch
 
+from ..common.keys import look_up
 from ..model.terms import Expansion, Role
+from .constants import TUNED
 from .fitter import Fitter
-from .guards import TermTests, on_host
+from .guards import TermTests, by_field, on_host
 from .held import Held, Mask, Moderations
 from .node_fits import NodeFits
-from .node_tests import add_steps, square_of, squared_z_scores, test_outside, zero_tests
-
-_FALSE_ADDITIONS = 0.2  # that a table may expect beside lines that are held, and again elsewhere
-_LOOSEST_LEVEL = 0.005  # however few the candidates
-_MOST_ROUNDS = 8  # a node with more curves than this has the clearest of them
-_MODERATION_LEVEL = 0.001  # for a trial. The trial itself is stricter.
-_MOST_TRIALS = 10  # for each node and moderator
+from .node_tests import add_steps, square_of, squared_z_scores, test_outside
 
 
 @dataclass(frozen=True)
@@ -31,62 +29,104 @@ class Search:
     moderators: tuple[int, ...] = ()  # nodes that may moderate any pair
 
 
-def add_expansions(fitter: Fitter, held: Held, wanted: Mask = True) -> Held:
-    """`held`, with the searched terms that the `wanted` (tables, nodes) need, and their lines."""
-    terms = held.terms
-    searched = terms.with_role(Role.SEARCHED)
-    if not len(searched):
-        return held
-    going = np.broadcast_to(wanted, held.chosen.shape[:2])
-    held = _with_best_predictors(fitter, held, going & (terms.factors.levels == 0))
-    allowed, lines = terms.allowed[:, searched], terms.variable[searched]
-    for _ in range(_MOST_ROUNDS):
-        # A curve is likelier where there is a line already, so the two classes are priced apart.
-        has_line = allowed & (held.chosen | (terms.role == Role.HELD))[:, :, lines]
-        with_line = has_line.sum(2, keepdims=True)
-        without_line = allowed.sum(1, keepdims=True) - with_line
-        levels = _level(terms.responses * with_line), _level(terms.responses * without_line)
-        loosest = max(
-            levels[0][with_line > 0].max(initial=0), levels[1][without_line > 0].max(initial=1e-9)
-        )
-        squares = test_outside(fitter, held, searched, going, loosest, guarded=False).squares
-        squares *= squares > np.where(has_line, *(square_of(x).astype(np.float32) for x in levels))
-        going = squares.max(2) > 0
-        if not going.any():
+def forward_search(
+    held: Held,
+    wanted: Mask,
+    additions: Callable[[Held, Mask], np.ndarray],
+    rounds: int | None = None,
+) -> Held:
+    """Add the places (3, terms) that `additions` gives, and ask again for the nodes that gained
+    one.
+    """
+    for _ in range(TUNED.most_rounds if rounds is None else rounds):
+        table, node, term = additions(held, wanted)
+        if not len(term):
             break
-        held = _with_terms(held, going, searched[squares.argmax(2)])
+        held, wanted = (
+            held.with_terms(table, node, term),
+            np.zeros((held.samples, held.terms.nodes), bool),
+        )
+        wanted[table, node] = True
     return held
 
 
-def _level(candidates: np.ndarray | int) -> np.ndarray:
-    return np.minimum(_FALSE_ADDITIONS / np.maximum(candidates, 1), _LOOSEST_LEVEL)
+def add_best_terms(
+    fitter: Fitter, held: Held, terms: np.ndarray, level: float, rounds: int | None = None
+) -> Held:
+    """`held`, with those of `terms` that pass `level` when the best is taken first."""
+
+    def best(held: Held, wanted: Mask) -> np.ndarray:
+        found = test_outside(fitter, held, terms, wanted, level)
+        found = found.select(found.squares > square_of(level))
+        return found.best(found.squares).places
+
+    return forward_search(held, True, best, rounds)
 
 
-def _with_terms(held: Held, nodes: np.ndarray, terms: np.ndarray) -> Held:
-    """With each of `nodes` (tables, nodes) holding its own of `terms`, and that one's line."""
-    chosen, places = held.chosen.copy(), np.nonzero(nodes)
-    chosen[*places, terms[nodes]] = chosen[*places, held.terms.variable[terms[nodes]]] = True
-    return replace(held, chosen=chosen)
+def chance_level(candidates: np.ndarray | int) -> np.ndarray:
+    """The level at which a search among so many candidates adds few by chance."""
+    return np.minimum(TUNED.chance_additions / np.maximum(candidates, 1), TUNED.loosest_level)
 
 
-def _with_best_predictors(fitter: Fitter, held: Held, wanted: np.ndarray) -> Held:
-    """Where a number's best single predictor is a curved one, with that curve.
+def add_expansions(fitter: Fitter, held: Held, wanted: Mask = True) -> Held:
+    """`held`, with the searched terms that the `wanted` (tables, nodes) need, and their lines."""
+    terms, factors = held.terms, held.terms.factors
+    searched = terms.with_role(Role.SEARCHED)
+    if not len(searched):
+        return held
+    targets = int(factors.is_target.sum())
+    by_variable = np.bincount(terms.variable[searched], minlength=len(factors.columns))
+    place, barred = factors.rules.barred_from(np.arange(terms.nodes))
+    allowed = len(searched) - np.bincount(place, by_variable[barred])
+
+    def best_curves(held: Held, going: Mask) -> np.ndarray:
+        # A curve is likelier where there is a line already, so the two classes are priced apart.
+        table, node, other = held.neighbours
+        with_line = np.full((held.samples, terms.nodes), by_variable[terms.nodes :].sum())
+        np.add.at(with_line, (table, node), by_variable[other])
+        candidates = np.stack([allowed - with_line, with_line])
+        levels = chance_level(targets * candidates)
+        loosest = levels[(candidates > 0) & factors.is_target].max(initial=1e-9)
+        found = test_outside(fitter, held, searched, going, loosest, guarded=False)
+        has_line = held.holds(found.table, found.node, terms.variable[found.term])
+        found = found.select(
+            found.squares > square_of(levels[has_line.astype(int), found.table, found.node])
+        )
+        return found.best(found.squares).places
+
+    numbers = np.broadcast_to(wanted, (held.samples, terms.nodes)) & (factors.levels == 0)
+    held = held.with_terms(
+        *_best_predictors_that_curve(fitter, numbers, float(chance_level(targets * len(searched))))
+    )
+    return forward_search(held, wanted, best_curves)
+
+
+def _best_predictors_that_curve(fitter: Fitter, wanted: np.ndarray, level: float) -> np.ndarray:
+    """The places of the curves that are a number's best single predictor.
 
     Outcomes of one curve stand in for it so well that, given several of them, it might never pass.
     """
-    terms, nothing = held.terms, Held.nothing(held.terms, len(held.chosen))
-    searched, tested = terms.with_role(Role.SEARCHED), terms.with_role(Role.TESTED)
-    level = float(_level(terms.responses * len(searched)))
-    curves = test_outside(fitter, nothing, searched, wanted, level, guarded=False)
-    by_curve = curves.explained * (curves.squares > square_of(level))
-    if not by_curve.any():
-        return held
-    by_line = np.zeros(held.chosen.shape, np.float32)
-    by_line[:, :, tested] = test_outside(
-        fitter, nothing, tested, by_curve.any(2), level, guarded=False
-    ).explained
-    together = np.where(by_curve > 0, by_curve + by_line[:, :, terms.variable[searched]], 0)
-    return _with_terms(held, together.max(2) > by_line.max(2), searched[together.argmax(2)])
+    terms = fitter.samples.terms
+    nothing = Held.only_known(terms, len(wanted))
+    curves = test_outside(
+        fitter, nothing, terms.with_role(Role.SEARCHED), wanted, level, guarded=False
+    )
+    curves = curves.select(curves.squares > square_of(level))
+    has_curve = np.zeros_like(wanted)
+    has_curve[curves.table, curves.node] = True
+    lines = test_outside(
+        fitter, nothing, terms.with_role(Role.TESTED), has_curve, level, guarded=False
+    )
+    best_line = np.zeros(wanted.shape)
+    np.maximum.at(best_line, (lines.table, lines.node), lines.explained)
+
+    keys = nothing.key(*lines.places)
+    own_line = nothing.key(curves.table, curves.node, terms.variable[curves.term])
+    together = curves.explained + look_up(
+        np.sort(keys), lines.explained[np.argsort(keys)], own_line
+    )
+    better = together > best_line[curves.table, curves.node]
+    return curves.select(better).best(together[better]).places
 
 
 def add_moderations(fitter: Fitter, held: Held, moderators: tuple[int, ...]) -> Held:
@@ -95,28 +135,37 @@ def add_moderations(fitter: Fitter, held: Held, moderators: tuple[int, ...]) -> 
     moderating = np.flatnonzero(np.isin(factors.node, moderators))
     if not len(moderating):
         return held
+    each, products = held.for_each_imputation(samples), len(moderating) * len(factors)
 
-    def read(fits: NodeFits) -> TermTests[np.ndarray]:
-        by_moderator = [_test_products(fits, factor) for factor in moderating.tolist()]
-        return on_host(TermTests(*(torch.cat(x, 1) for x in zip(*by_moderator, strict=True))))
+    def read(fits: NodeFits) -> tuple[np.ndarray]:
+        return (
+            np.stack([on_host(_test_products(fits, factor)) for factor in moderating.tolist()], 1),
+        )
 
-    found = zero_tests(len(samples), held.terms.responses, len(moderating) * len(factors))
-    for bucket, tests in fitter.fit(held.for_each_imputation(samples), True, read):
-        add_steps(found, bucket, tests, np.arange(tests.statistic.shape[1]))
-    squares = squared_z_scores(samples, found).reshape(*held.chosen.shape[:2], len(moderating), -1)
-    may_join = np.pad(factors.candidates, (0, 1))  # factors of no node are in no product
-    moderator_node, nodes = factors.node[moderating], slice(held.terms.responses)
-    squares *= may_join[nodes, moderator_node, None] & may_join[nodes, None, factors.node]
-    squares *= may_join[moderator_node][:, factors.node]
-    least = np.sort(squares, axis=3)[..., -min(_MOST_TRIALS, len(factors)), None]
-    sample, node, moderator, other = np.nonzero(
-        (squares >= least) & (squares > square_of(_MODERATION_LEVEL))
+    def propose(nodes: np.ndarray) -> Moderations:
+        found = np.zeros((len(samples), len(nodes), len(moderating), len(factors), 4), np.float32)
+        for bucket, (tests,) in fitter.fit(each, True, read, nodes=nodes, outside=products):
+            add_steps(found, (bucket.sample, nodes.searchsorted(bucket.node)), tests)
+        squares = squared_z_scores(samples, by_field(found))
+        # A product makes three edges. Factors of no node are in none.
+        moderator_node, allowed = factors.node[moderating], factors.allowed(nodes)
+        squares *= allowed[:, moderator_node, None] & allowed[:, None, factors.node]
+        squares *= factors.allowed(moderator_node)[:, factors.node] & (factors.node >= 0)
+        least = np.sort(squares, axis=3)[..., -min(TUNED.most_trials, len(factors)), None]
+        sample, row, moderator, other = np.nonzero(
+            (squares >= least) & (squares > square_of(TUNED.trial_level))
+        )
+        # A node of several levels has a moderation for each of its indicators.
+        columns, owner = held.terms.columns_of(nodes[row])
+        pair = np.sort([held.terms.right[columns], other[owner]], axis=0)
+        return Moderations(sample[owner], moderating[moderator[owner]], *pair)
+
+    return replace(
+        held,
+        moderations=reduce(
+            Moderations.union, fitter.in_blocks(True, products, propose), held.moderations
+        ),
     )
-    # A node of several levels has a moderation for each of its indicators.
-    columns, owner = held.terms.columns_of(node)
-    pair = np.sort([held.terms.right[columns], other[owner]], axis=0)
-    proposed = Moderations(sample[owner], moderating[moderator[owner]], *pair)
-    return replace(held, moderations=held.moderations.union(proposed))
 
 
 def _test_products(fits: NodeFits, moderator: int) -> TermTests[torch.Tensor]:

@@ -11,140 +11,173 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
+from ..common.keys import PairTable, contains, matching, turns
 from ..model.factors import Factors
-from ..model.terms import Role
 from ..solver import budget_for
 from ..solver.cholesky import inverse
 from ..solver.sums import inner_products
+from .constants import TUNED
 from .findings import Findings
 from .fitter import Fitter
 from .held import Held, Moderations, holds_all
 from .node_fits import NodeFits
-from .node_tests import over_tables, test_nodes, two_sided
+from .node_tests import over_tables, test_nodes
 from .pair_tests import at_measuring_end, less_chance, measuring_shares, test_pairs
+from .pairs import Pairs
 from .samples import Samples
 from .wald_tests import refit_without
 
-_ROWS_PER_COLUMN = 5  # with fewer, an unshrunk regression mostly fits its noise
-_MOST_COLUMNS = 150  # the weaker neighbours beyond these cost much, and change little
 _RIDGE = 1e-5  # for each row, against duplicated columns
 
 
 def as_strength(deviance: np.ndarray, samples: Samples) -> np.ndarray:
-    """The strengths of pairs that save `deviance` (tables, nodes, nodes)."""
-    by_row = np.nan_to_num(deviance).clip(min=0) / samples.sizes[: len(deviance), None, None]
+    """The strengths of pairs that save `deviance` (tables, pairs)."""
+    by_row = np.fmax(deviance, 0) / samples.sizes[: len(deviance), None]
     return np.sqrt(-np.expm1(-by_row))
 
 
 def tested_strengths(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> np.ndarray:
-    """(tables, nodes, nodes): of all pairs, with the edges of `graphs` measured given all nodes."""
-    samples, factors = fitter.samples, findings.factors
-    everything = holds_all(samples)
-    held = findings.clear.on_graphs(graphs).with_all_held(everything)
+    """(tables, pairs), with the edges of `graphs` measured given all nodes."""
+    samples, tables, everything = fitter.samples, len(graphs), holds_all(fitter.samples)
+    held, keys = findings.held_on(graphs).with_all_held(everything), findings.pairs.keys_of(graphs)
+    edges = Pairs.of(findings.factors, keys)
+
     # Where the measuring end held everything, its test has measured the pair already,
     # unless that has a moderation, or a curve that became clear only later.
-    unmeasured = ((measuring_shares(factors) > 0) | held.curved) & ~everything[:, :, None]
-    moderated = held.moderations.edges(factors, len(graphs))
-    unmeasured |= replace(held, chosen=held.chosen & findings.unclear).curved
-    rough = graphs & (unmeasured | unmeasured.swapaxes(1, 2) | moderated)
-    deviance = np.where(rough, _deviance_of_edges(fitter, held, rough), findings.deviance)
+    measuring = (measuring_shares(edges) > 0) | edges.at_ends(held.curves, tables)
+    late = held.select(contains(held.key(*findings.unclear), held.keys)).curves
+    rough = ((measuring & ~everything[:, edges.ends]) | edges.at_ends(late, tables)).any(1)
+    rough |= edges.graphs(held.moderations.edges(findings.factors).ravel(), tables)
+    rough &= edges.graphs(keys, tables)
+
+    deviance, (table, edge) = findings.deviance.copy(), np.nonzero(rough)
+    place = findings.pairs.keys.searchsorted(edges.keys[edge])
+    deviance[table, place] = _deviance_of_edges(fitter, held, edges, rough)[rough]
     # A test may draw on the other end too, and no strength is smaller than its test implies.
     return as_strength(np.maximum(deviance, findings.squares), samples)
 
 
-def graph_strengths(fitter: Fitter, weights: np.ndarray, interactions: bool) -> np.ndarray:
-    """(nodes, nodes): the strengths of the edges of one table's graph of `weights`."""
-    held, graph = held_by_weight(fitter.samples, weights, interactions), weights[None] > 0
-    if (graph & ~held.neighbours).any():
-        return assess_graph(fitter, held, weights)[0] * graph[0]
-    return as_strength(_deviance_of_edges(fitter, held, graph), fitter.samples)[0]
+def graph_strengths(fitter: Fitter, graph: PairTable, interactions: bool) -> np.ndarray:
+    """(edges,), for one table's `graph`, which has their weight."""
+    held, edges = (
+        held_by_weight(fitter.samples, graph, interactions),
+        Pairs.of(fitter.samples.factors, graph.keys),
+    )
+    if (edges.at_ends(held.neighbours, 1) != edges.fitted).any():
+        return strengths_given(fitter, held, edges, graph)
+    return as_strength(
+        _deviance_of_edges(fitter, held, edges, np.ones((1, len(edges)), bool)), fitter.samples
+    )[0]
 
 
-def assess_graph(fitter: Fitter, held: Held, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The strengths and p-values of all pairs, given what is `held` of one graph of `weights`."""
-    measurable = (weights > 0) & held.neighbours & held.neighbours.swapaxes(1, 2)
-    tests = test_pairs(fitter.samples, test_nodes(fitter, held))
-    measured = _deviance_of_edges(fitter, held, measurable)
+def strengths_given(fitter: Fitter, held: Held, pairs: Pairs, graph: PairTable) -> np.ndarray:
+    """(pairs,), given what is `held` of one table's `graph`."""
+    measurable = pairs.graphs(graph.keys, 1) & (
+        pairs.at_ends(held.neighbours, 1) == pairs.fitted
+    ).all(1)
+    tests = test_pairs(fitter.samples, test_nodes(fitter, held, pairs))
+    measured = _deviance_of_edges(fitter, held, pairs, measurable)
     # Where the graph lacks edges, the other end's neighbours can say more than all of the edge.
-    deviance = np.where(measured > 0, measured, tests.deviance)
-    return as_strength(deviance, fitter.samples)[0], two_sided(tests.squares[0])
+    return as_strength(np.where(measured > 0, measured, tests.deviance), fitter.samples)[0]
 
 
-def held_by_weight(samples: Samples, weights: np.ndarray, interactions: bool) -> Held:
-    """For one table's graph of `weights`: each node's heaviest edges, and their products."""
+def held_by_weight(samples: Samples, graph: PairTable, interactions: bool) -> Held:
+    """For one table's `graph`: each node's heaviest edges, and their products."""
     factors = samples.factors
-    room = min(max(samples.sizes[0] / _ROWS_PER_COLUMN, 1), _MOST_COLUMNS)
-    order = np.argsort(-weights, axis=1, kind="stable")
-    widths = factors.widths[order]
-    fitting = np.take_along_axis(widths.cumsum(1) - widths < room, np.argsort(order, axis=1), 1)
-    moderations = _triangles(factors, weights, room / 2) if interactions else Moderations.none()
-    held = Held(samples.terms, Held.nothing(samples.terms, 1).chosen, moderations)
-    return held.with_neighbours((weights > 0) & fitting).with_all_held(holds_all(samples))
+    room = min(max(samples.sizes[0] / TUNED.rows_per_column, 1), TUNED.most_columns)
+    node, other, weight = graph.ends.ravel(), graph.ends[::-1].ravel(), np.tile(graph["weight"], 2)
+    order = np.lexsort((other, -weight, node))
+    node, other = node[order], other[order]
+    before = factors.widths[other].cumsum() - factors.widths[other]
+    fitting = before - before[node.searchsorted(node)] < room
+    held = Held.only_known(samples.terms, 1).with_terms(
+        0 * node[fitting], node[fitting], other[fitting]
+    )
+    moderations = _triangles(factors, graph, room / 2) if interactions else Moderations.none()
+    return replace(held, moderations=moderations).with_all_held(holds_all(samples))
 
 
-def _triangles(factors: Factors, weights: np.ndarray, room: float) -> Moderations:
+def _triangles(factors: Factors, graph: PairTable, room: float) -> Moderations:
     """The triangles of a discrete and two continuous nodes: each node's heaviest `room` at most."""
-    by_factor = weights[np.ix_(factors.node, factors.node)]
-    indicators, numbers = factors.indicators, factors.continuous
-    one, other = numbers[np.array(np.nonzero(np.triu(by_factor[np.ix_(numbers, numbers)])))]
-    linked = by_factor[indicators] > 0
-    which, edge = np.nonzero(linked[:, one] & linked[:, other])
-    triples = np.stack([indicators[which], one[edge], other[edge]])
-    lightest = by_factor[triples, np.roll(triples, 1, axis=0)].min(0)
+    weights = csr_array(
+        (np.tile(graph["weight"], 2), (graph.ends.ravel(), graph.ends[::-1].ravel())),
+        (graph.nodes,) * 2,
+    )
+    bases = graph.select(factors.normal[graph.ends].all(0))
+    to_indicators = weights[:, factors.node[factors.indicators]]
+    shared = to_indicators[bases.ends[0]].minimum(to_indicators[bases.ends[1]]).T.tocsr().tocoo()
+    triples = np.vstack([factors.indicators[shared.row], factors.first[bases.ends[:, shared.col]]])
+    lightest = np.minimum(shared.data, bases["weight"][shared.col])
     triples = triples[:, np.argsort(-lightest, kind="stable")]
+
     nodes = factors.node[triples].T.ravel()  # triangle by triangle
     by_node = np.argsort(nodes, kind="stable")
     turn = np.empty(len(nodes), int)
-    turn[by_node] = np.arange(len(nodes)) - np.searchsorted(nodes[by_node], nodes[by_node])
+    turn[by_node] = turns(nodes[by_node])
     triples = triples[:, (turn.reshape(-1, 3) < room).all(1)]
     return Moderations(np.zeros_like(triples[0]), *triples)
 
 
-def _deviance_of_edges(fitter: Fitter, held: Held, edges: np.ndarray) -> np.ndarray:
-    """(tables, nodes, nodes): what all the terms of each of `edges` save together."""
-    samples, curved = fitter.samples, held.curved
-    asked = edges & held.neighbours & ((measuring_shares(samples.factors) > 0) | curved)
+def _deviance_of_edges(fitter: Fitter, held: Held, pairs: Pairs, edges: np.ndarray) -> np.ndarray:
+    """(tables, pairs): what all the terms of each of `edges` save together."""
+    samples, nodes, tables = fitter.samples, held.terms.nodes, len(edges)
+    curved = pairs.at_ends(held.curves, tables)
+    asked = (
+        edges[:, None]
+        & pairs.at_ends(held.neighbours, tables)
+        & ((measuring_shares(pairs) > 0) | curved)
+    )
     if not asked.any():
         return np.zeros(edges.shape)
     held = held.for_each_imputation(samples)
-    asked = np.broadcast_to(asked, held.neighbours.shape)
-    predictors = _straight_factors(held)
+    shape = (len(samples), *asked.shape[1:])
+    sample, end, place = np.nonzero(np.broadcast_to(asked, shape))
+    regression, other = sample * nodes + pairs.ends[end, place], pairs.ends[1 - end, place]
+    by_regression = np.argsort(regression, kind="stable")
+    ordered, predictors = regression[by_regression], _straight_factors(held)
+    # An end that has no regression has no neighbours to let in, so the node's own take its place.
+    lender = np.where(samples.factors.is_target[other], sample * nodes + other, regression)
+    widths = np.count_nonzero(predictors, axis=1)[lender]
 
     def read(fits: NodeFits) -> tuple[np.ndarray, np.ndarray]:
-        own = asked[fits.bucket.sample, fits.bucket.node]
-        found = np.zeros((2, *own.shape), np.float32)
-        problems, others = np.nonzero(own)
-        each = predictors.shape[2] * fits.weight.shape[2]
+        entry, problems = matching(ordered, fits.bucket.sample * nodes + fits.bucket.node)
+        own, found = by_regression[entry], np.zeros((2, len(entry)), np.float32)
+        each = (widths[own].max() + 1) * fits.weight.shape[2]
         at_once = max(budget_for(samples.device, fits.weight.dtype).bucket // each, 1)
-        by_width = np.argsort(np.count_nonzero(predictors[fits.bucket.sample[problems], others], 1))
-        for some in np.array_split(by_width, -(-len(problems) // at_once)):
-            figures = _drop_each(fits, problems[some], others[some], predictors)
-            found[:, problems[some], others[some]] = figures.cpu().numpy()
-        return found[0], found[1]
+        for some in np.array_split(np.argsort(widths[own]), -(-len(own) // at_once)):
+            lent = predictors[lender[own[some]], : widths[own[some]].max() + 1]
+            lent = lent * (samples.factors.column[lent] != other[own[some], None])
+            found[:, some] = _drop_each(fits, problems[some], other[own[some]], lent).cpu().numpy()
+        return own, found
 
-    deviance, degrees = np.zeros((2, *asked.shape))
-    for bucket, figures in fitter.fit(held, asked.any(2), read, vectors=1):
+    wanted = np.bincount(regression, minlength=len(samples) * nodes).reshape(-1, nodes) > 0
+    deviance, degrees = np.zeros((2, *shape))
+    for _, (own, figures) in fitter.fit(held, wanted, read, vectors=1):
         for total, part in zip((deviance, degrees), figures, strict=True):
-            np.add.at(total, (bucket.sample, bucket.node), part)
+            np.add.at(total, (sample[own], end[own], place[own]), part)
     saved = less_chance(over_tables(samples, deviance), over_tables(samples, degrees))
-    return at_measuring_end(saved, samples.factors, curved)
+    return at_measuring_end(saved, pairs, curved)
 
 
 def _straight_factors(held: Held) -> np.ndarray:
-    """(samples, nodes, k): the constant and each node's straight factors, padded with 0."""
-    factors, terms = held.terms.factors, held.terms
-    used = (held.chosen | (terms.role == Role.HELD))[:, :, factors.column]
-    used[:, :, 0] = True
-    chosen = np.argsort(~used, axis=2, kind="stable")[:, :, : used.sum(2).max()]
-    return chosen * np.take_along_axis(used, chosen, 2)
+    """(regressions, k): the constant and each one's straight factors, padded with 0."""
+    entries, terms = held.entries, held.terms
+    straight = np.flatnonzero(entries.term < len(terms.factors.columns))
+    columns, owner = terms.columns_of(entries.term[straight])
+    regression = (entries.sample * terms.nodes + entries.node)[straight[owner]]
+    place = 1 + turns(regression)
+    factors = np.zeros((held.samples * terms.nodes, place.max() + 1), int)
+    factors[regression, place] = terms.right[columns]
+    return factors
 
 
 def _drop_each(
-    fits: NodeFits, problems: np.ndarray, others: np.ndarray, predictors: np.ndarray
+    fits: NodeFits, problems: np.ndarray, others: np.ndarray, factors: np.ndarray
 ) -> Tensor:
-    """(2, edges): the deviance and degrees of freedom of each of `others` in its problem."""
+    """(2, edges): the deviance and degrees of each of `others`, whose place `factors` may take."""
     samples, layout, upload = fits.samples, fits.bucket.layout, fits.samples.upload
     variable_of, problem = samples.terms.variable_of_factor, upload(problems)
     sides = variable_of[np.stack([layout.left[problems], layout.right[problems]])]
@@ -152,13 +185,11 @@ def _drop_each(
     # The contributions of a problem's edges come from one product with its columns.
     order = np.argsort(problems, kind="stable")
     turn = np.empty_like(order)
-    turn[order] = np.arange(len(order)) - problems[order].searchsorted(problems[order])
+    turn[order] = turns(problems[order])
     coefficients = fits.value.new_zeros(len(fits.value), turn.max() + 1, fits.value.shape[1])
     coefficients[problem, upload(turn)] = owned * fits.value[problem]
     contribution = torch.bmm(coefficients, fits.columns)[problem, upload(turn)][:, None]
 
-    factors = predictors[fits.bucket.sample[problems], others]
-    factors = factors[:, : np.count_nonzero(factors, axis=1).max() + 1]
     on_device = upload(factors)
     columns = fits.factor_values(on_device, problem)
     if samples.unweighted and fits.linear and fits.bucket.complete is None:

@@ -13,7 +13,7 @@ from ..common.notices import quoted
 
 Level = str | int | float | bool
 FEW_VALUES = 10  # up to here, whole numbers may well be codes for categories
-MAX_COLUMNS = 10_000
+MAX_COLUMNS = 200_000
 _MISSING_CODE = re.compile(r"-[1-9]|[789]|-?(9+[5-9]|8{2,}|7{2,}|6{2,}|9+\.9+)")
 _WIDE_FORMS = re.compile("[\u3000\uff00-\uffef]+")
 

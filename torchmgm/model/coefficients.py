@@ -50,19 +50,12 @@ class Failures(NamedTuple):
         warn(message, ConvergenceWarning)
         return [message]
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {"failures": self.counts, "violation": np.array(self.worst)}
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Failures":
-        return cls(arrays["failures"], float(arrays["violation"]))
-
 
 @dataclass(frozen=True)
 class SolvedRegressions:
     """Fits are numbered ρ by ρ, then sample by sample, then κ by κ."""
 
-    loss: np.ndarray  # (fits, nodes), like the next three
+    loss: np.ndarray  # (fits, nodes), like the next three. NaN for a node that is no target.
     objective: np.ndarray
     violation: np.ndarray
     converged: np.ndarray
@@ -76,16 +69,6 @@ class SolvedRegressions:
     def figures(self) -> dict[str, np.ndarray]:
         """The arrays that are by fit and node."""
         return {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        """Plain arrays, for a file."""
-        return self.figures | self.terms._asdict()
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "SolvedRegressions":
-        arrays = {"thresholds": np.zeros((*arrays["loss"].shape, 0))} | arrays  # format 1 has none
-        terms = Coefficients(*(arrays[name] for name in Coefficients._fields))
-        return cls(**{field.name: arrays[field.name] for field in fields(cls)[:-1]}, terms=terms)
 
     def failures(self) -> Failures:
         return Failures((~self.converged).sum(0), float(self.violation.max(initial=0)))
@@ -103,6 +86,13 @@ class SolvedRegressions:
         terms = self.terms._replace(fit=renumber[self.terms.fit])
         figures = {name: array[fits] for name, array in self.figures.items()}
         return SolvedRegressions(**figures, terms=terms.select(terms.fit >= 0))
+
+    def with_nodes_of(self, others: "SolvedRegressions", nodes: np.ndarray) -> "SolvedRegressions":
+        """With the regressions of `nodes`, which are all that `others` solved in the same fits."""
+        figures = {name: array.copy() for name, array in self.figures.items()}
+        for name, array in others.figures.items():
+            figures[name][:, nodes] = array[:, nodes]
+        return SolvedRegressions(**figures, terms=Coefficients.join([self.terms, others.terms]))
 
     def splice(self, fits: np.ndarray, node_of: np.ndarray) -> "SolvedRegressions":
         """One fit, with each node's regression from its own of `fits` (nodes,)."""

@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..common.keys import PairTable, distinct, ends_of, pair_keys, sum_by_key
 from ..tables import Ordinal
 from .coefficients import Coefficients, SolvedRegressions
 from .factors import Factors
 
 _LEAST_VARIANCE = 1e-12  # a perfect fit would give infinite parameters
-
-_BLOCK = 1 << 14  # coefficients at a time, whose temporaries stay in the cache
 
 
 class DensityTerms(NamedTuple):
@@ -76,101 +75,98 @@ def uncentre(density_terms: DensityTerms, factors: Factors, offsets: np.ndarray)
     return DensityTerms(fit[first], triples[:, first], np.bincount(group, value))
 
 
-def adjacency(estimates: SolvedRegressions, factors: Factors, rule: str) -> np.ndarray:
-    """(fits, nodes, nodes): whether any parameter of each edge is non-zero."""
+def edge_keys(estimates: SolvedRegressions, factors: Factors, rule: str) -> np.ndarray:
+    """The keys of the edges of all fits: those that have a non-zero parameter, or are known."""
     if rule == "max":  # any estimate will do, so nothing needs matching
         fit, second, first, third, _ = estimates.terms
     else:
         fit, (first, second, third), _ = combine(estimates, factors, rule)
-    size = len(factors.variables) + 1  # the node of other factors, -1, is in a spare row and column
-    linked = np.zeros((len(estimates), size, size), bool)
-    node, cells = factors.node % size, linked.reshape(-1)
-    for some in (slice(start, start + _BLOCK) for start in range(0, len(fit), _BLOCK)):
-        one, other, moderator = (node.take(side[some]) for side in (second, third, first))
-        starts = fit[some] * size**2
-        cells[starts + one * size + other] = True
-        starts += moderator * size  # without a product, this is the spare row
-        cells[starts + one] = cells[starts + other] = True
-    linked = linked[:, :-1, :-1]
-    return linked | linked.transpose(0, 2, 1)
+    known = np.add.outer(np.arange(len(estimates)) * factors.node_count**2, factors.known_keys)
+    return distinct(_edges_of(fit, first, second, third, factors)[0], known.ravel())
 
 
-def edge_weights(density_terms: DensityTerms, factors: Factors, fits: int) -> np.ndarray:
-    """(fits, nodes, nodes): the ℓ2 norm of each edge's parameters."""
-    size = len(factors.variables) + 1
-    first, second, third = (factors.node % size).take(density_terms.factors)
-    fit = density_terms.fit
-    square = np.square(density_terms.value)
-    squares = np.bincount((fit * size + second) * size + third, square, fits * size**2)
-    squares = squares.astype(float, copy=False).reshape(fits, size, size)
-    products = np.flatnonzero(density_terms.factors[0])
-    for other in (second, third):
-        np.add.at(squares, (fit[products], first[products], other[products]), square[products])
-    squares = squares[:, :-1, :-1]
-    return np.sqrt(squares + squares.transpose(0, 2, 1))
+def _edges_of(
+    fit: np.ndarray, moderator: np.ndarray, one: np.ndarray, other: np.ndarray, factors: Factors
+) -> tuple[np.ndarray, np.ndarray]:
+    """The key of each edge that some terms make, and the term that makes it.
+
+    A product makes three.
+    """
+    one, other = factors.node.take(one), factors.node.take(other)
+    plain, products = np.flatnonzero((one >= 0) & (other >= 0)), np.flatnonzero(moderator)
+    third = factors.node.take(moderator.take(products))
+    term = np.concatenate([plain, products, products])
+    one, other = (
+        np.concatenate([one.take(plain), one.take(products), third]),
+        np.concatenate([other.take(plain), third, other.take(products)]),
+    )
+    keys = pair_keys(one, other, factors.node_count, fit.take(term))
+    if factors.rules.targets:
+        wanted = factors.is_target[one] | factors.is_target[other]
+        return keys[wanted], term[wanted]
+    return keys, term
 
 
-def edge_signs(density_terms: DensityTerms, factors: Factors, fits: int) -> np.ndarray:
-    """(fits, nodes, nodes): +1 where two variables rise together, -1 where one falls, else 0.
+def edge_weights(density_terms: DensityTerms, factors: Factors, keys: np.ndarray) -> np.ndarray:
+    """(edges,): the ℓ2 norm of the parameters of each of the edges `keys`."""
+    first, second, third = density_terms.factors
+    own, term = _edges_of(density_terms.fit, first, second, third, factors)
+    return np.sqrt(sum_by_key(keys, own, np.square(density_terms.value[term])))
+
+
+def edge_signs(density_terms: DensityTerms, factors: Factors, keys: np.ndarray) -> np.ndarray:
+    """(edges,): +1 where two variables rise together, -1 where one falls, else 0.
 
     A Y–Y edge has a sign if no level of any Z reverses it. A Z–Y edge has one if no other Y
     reverses it within ±1. Edges to an unordered variable of three or more levels have none.
     """
-    size = len(factors.variables)
-    nodes = np.vstack([density_terms.fit, factors.node[density_terms.factors]])
-    pair = nodes[1] < 0
-    low = np.zeros((fits, size, size))
-    low[tuple(nodes[[0, 2, 3]][:, pair])] = density_terms.value[pair]
+    nodes, value = factors.node_count, density_terms.value
+    moderator, one, other = factors.node[density_terms.factors]
+    own, plain = pair_keys(one, other, nodes, density_terms.fit), moderator < 0
+    low = sum_by_key(keys, own[plain], value[plain])
     high = low.copy()
-    (fit, z, one, other), value = nodes[:, ~pair], density_terms.value[~pair]
+
+    fit, moderator, one, other, own, value = (
+        x[~plain] for x in (density_terms.fit, moderator, one, other, own, value)
+    )
     # A discrete variable is at one level at a time, so it adds its extreme and not its sum.
-    keys = np.ravel_multi_index((fit, z, one, other), (fits, size, size, size))
-    _, first, group = np.unique(keys, return_index=True, return_inverse=True)
+    _, first, group = np.unique(own * nodes + moderator, return_index=True, return_inverse=True)
+    reach = sum(
+        sum_by_key(keys, pair_keys(moderator, y, nodes, fit), np.abs(value)) for y in (one, other)
+    )
     for bound, extreme, direction in ((low, np.minimum, -1), (high, np.maximum, 1)):
         shift = np.zeros(len(first))
         extreme.at(shift, group, value)
-        np.add.at(bound, (fit[first], one[first], other[first]), shift)
-        for y in (one, other):
-            np.add.at(bound, (fit, z, y), direction * np.abs(value))
+        bound += sum_by_key(keys, own[first], shift) + direction * reach
+
     signs = ((low >= 0) & (high > 0)).astype(np.int8) - ((high <= 0) & (low < 0))
-    ordered = factors.levels <= 2
-    return (signs + signs.transpose(0, 2, 1)) * np.outer(ordered, ordered)
+    return signs * (factors.levels[ends_of(keys, nodes)] <= 2).all(0)
 
 
-def edge_table(factors: Factors, linked: np.ndarray, **columns: np.ndarray) -> pd.DataFrame:
-    """One row for each edge of `linked`, with the entries of the matrices `columns`."""
-    source, target = np.nonzero(np.triu(linked, 1))
-    return pd.DataFrame(_edge_columns(factors, source, target, columns))
+def edge_table(factors: Factors, edges: PairTable) -> pd.DataFrame:
+    """One row for each of `edges`: source, target, kind, and its figures."""
+    figures = {name: x.astype(int) if name == "sign" else x for name, x in edges.figures.items()}
+    return pd.DataFrame(_edge_columns(factors, *edges.ends) | figures)
 
 
-def weight_table(
-    factors: Factors, linked: np.ndarray, weight: np.ndarray, sign: np.ndarray
-) -> pd.DataFrame:
-    """`edge_table` by weight."""
-    source, target = _largest_first(linked, weight)
-    matrices = {"weight": weight, "sign": sign.astype(int)}
-    return pd.DataFrame(_edge_columns(factors, source, target, matrices))
+def largest_first(edges: PairTable, figure: str) -> PairTable:
+    """`edges` in the order in which they are shown, and so no longer that of their keys."""
+    return edges.select(np.argsort(-edges[figure], kind="stable"))
 
 
-def evidence_table(
-    factors: Factors,
-    linked: np.ndarray,
-    strength: np.ndarray,
-    sign: np.ndarray,
-    **columns: np.ndarray,
-) -> pd.DataFrame:
+def evidence_table(factors: Factors, edges: PairTable) -> pd.DataFrame:
     """`edge_table` by strength, naming the level, or the top of the scale, that a sign is about."""
-    source, target = _largest_first(linked, strength)
-    table = describe_pairs(factors, source, target, strength[source, target], sign[source, target])
-    rest = {name: matrix[source, target] for name, matrix in columns.items()}
-    return pd.DataFrame(table | rest)
+    edges = largest_first(edges, "strength")
+    source, target = edges.ends
+    table = describe_pairs(factors, source, target, edges["strength"], edges["sign"])
+    return pd.DataFrame(table | {name: x for name, x in edges.figures.items() if name not in table})
 
 
 def describe_pairs(
     factors: Factors, source: np.ndarray, target: np.ndarray, strength: np.ndarray, sign: np.ndarray
 ) -> dict[str, Any]:
     """The columns source, target, kind, strength, sign and level, from arrays by pair."""
-    first = _edge_columns(factors, source, target, {})
+    first = _edge_columns(factors, source, target)
     first |= {"strength": strength, "sign": sign.astype(int)}
     raised = {
         node: factors.level(factors.first[node])
@@ -189,16 +185,9 @@ def describe_pairs(
     return first | {"level": pd.Series(levels, dtype=object)}
 
 
-def _largest_first(linked: np.ndarray, size: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    source, target = np.nonzero(np.triu(linked, 1))
-    order = np.argsort(-size[source, target], kind="stable")
-    return source[order], target[order]
-
-
 def _edge_columns(
-    factors: Factors, source: np.ndarray, target: np.ndarray, matrices: dict[str, np.ndarray]
+    factors: Factors, source: np.ndarray, target: np.ndarray
 ) -> dict[str, np.ndarray]:
     discrete = factors.categorical.astype(int)
     kind = np.array(["YY", "ZY", "ZZ"])[discrete[source] + discrete[target]]
-    names = {"source": factors.names[source], "target": factors.names[target], "kind": kind}
-    return names | {name: matrix[source, target] for name, matrix in matrices.items()}
+    return {"source": factors.names[source], "target": factors.names[target], "kind": kind}

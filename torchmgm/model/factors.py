@@ -12,7 +12,9 @@ from functools import cached_property
 
 import numpy as np
 
+from ..common.keys import ends_of, pair_keys
 from ..tables import Continuous, Count, Discrete, Ordinal, Table, Variable
+from ..tables.pair_rules import PairRules, ends_of_listed
 
 _BLOCK = 1 << 20  # cells that are coded at once
 _KINDS = {Discrete: "discrete", Continuous: "continuous", Ordinal: "ordinal", Count: "count"}
@@ -24,21 +26,17 @@ class Factors:
 
     variables: tuple[Variable, ...]
     covariates: tuple[Variable, ...] = ()
-    forbidden: tuple[tuple[int, int], ...] = ()
-    tested_covariates: int = 0  # how many of the covariates, from the first, get tests of their own
-    unasked: tuple[tuple[int, int], ...] = ()  # the forbidden pairs that no row has both of
+    rules: PairRules = PairRules()
 
     @classmethod
     def of(cls, table: Table) -> "Factors":
-        return cls(
-            table.nodes,
-            table.variables[len(table.nodes) :],
-            table.forbidden,
-            table.tested_covariates,
-            table.unasked,
-        )
+        return cls(table.nodes, table.variables[len(table.nodes) :], table.rules)
 
     @property
+    def node_count(self) -> int:
+        return len(self.variables)
+
+    @cached_property
     def columns(self) -> tuple[Variable, ...]:
         """The variables of a table's rows of cells."""
         return (*self.variables, *self.covariates)
@@ -130,17 +128,38 @@ class Factors:
         return np.fromiter((v.name for v in self.variables), object, len(self.variables))
 
     @cached_property
-    def candidates(self) -> np.ndarray:
-        """(nodes, nodes): the pairs that may have an edge."""
-        allowed = ~np.eye(len(self.variables), dtype=bool)
-        one, other = np.array(self.forbidden, int).reshape(-1, 2).T
-        allowed[one, other] = allowed[other, one] = False
-        return allowed
+    def is_target(self) -> np.ndarray:
+        """(nodes,): those that are regressed on the others."""
+        return self.rules.is_target(np.arange(self.node_count))
 
     @cached_property
+    def pair_count(self) -> int:
+        """The pairs that error rates and budgets count."""
+        return self.rules.count(self.node_count)
+
+    @cached_property
+    def known_keys(self) -> np.ndarray:
+        one, other = ends_of_listed(self.rules.known)
+        return pair_keys(one, other, self.node_count)
+
+    def allowed(self, nodes: np.ndarray) -> np.ndarray:
+        """(some nodes, columns + 1): what may predict each.
+
+        The last is the constant's column, -1.
+        """
+        allowed = np.ones((len(nodes), len(self.columns) + 1), bool)
+        allowed[self.rules.barred_from(nodes)] = False
+        return allowed
+
     def pairs(self) -> np.ndarray:
-        """(2, pairs): the `candidates`, each once."""
-        return np.array(np.nonzero(np.triu(self.candidates)))
+        """(2, pairs): all that may have an edge, in the order of their keys."""
+        targets = np.flatnonzero(self.is_target)
+        joinable = self.allowed(targets)[:, : self.node_count]
+        joinable &= ~self.is_target | (targets[:, None] < np.arange(self.node_count))
+        place, other = np.nonzero(joinable)
+        if not self.rules.targets:
+            return np.stack([place, other])
+        return ends_of(np.sort(pair_keys(targets[place], other, self.node_count)), self.node_count)
 
     def __len__(self) -> int:
         return len(self.column)

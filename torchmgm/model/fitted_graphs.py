@@ -1,11 +1,13 @@
 """Fitted models: their node regressions, and what follows from them."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from ..common.keys import PairTable, pair_keys, sum_by_key
+from ..common.records import Arrays, from_arrays, to_arrays
 from . import edges
 from .coefficients import Coefficients, SolvedRegressions
 from .factors import Factors
@@ -15,7 +17,7 @@ from .terms import EXPANSIONS, Expansion, Terms
 
 @dataclass(frozen=True)
 class FittedGraphs:
-    """Node regressions with all that is needed to read them. Matrices are (fits, nodes, nodes)."""
+    """Node regressions with all that is needed to read them."""
 
     factors: Factors
     offsets: np.ndarray  # (factors,): subtracted from each factor where it is a predictor
@@ -25,7 +27,7 @@ class FittedGraphs:
     # of other moderations, and the factors of its `expansions` follow those of the variables.
     further: Coefficients | None = None
     expansions: tuple[Expansion, ...] = ()
-    tested_signs: np.ndarray | None = None
+    tested_signs: np.ndarray | None = None  # (edges,)
 
     @property
     def all_terms(self) -> Coefficients:
@@ -53,44 +55,32 @@ class FittedGraphs:
         return values
 
     def beyond_density(self) -> np.ndarray:
-        """(nodes, nodes): the squared norm of an edge's other coefficients, at its larger end."""
-        size = len(self.factors.columns) + 1  # the constant's variable, -1, has a spare place
-        squares = np.zeros((size, size))
-        if self.further is not None:
-            node = self.factors.node[self.further.response]
-            value = self.further.value * edges.precisions(self.estimates, self.factors)[0, node]
-            for side in (self.further.left, self.further.right):
-                np.add.at(squares, (node, self.terms.variable_of_factor[side]), np.square(value))
-        nodes = slice(len(self.factors.variables))
-        return np.maximum(squares, squares.T)[nodes, nodes]
+        """(edges,): the squared norm of each one's other coefficients, at its larger end."""
+        if self.further is None:
+            return np.zeros(len(self.keys))
+        further, nodes = self.further, self.factors.node_count
+        node = np.tile(self.factors.node[further.response], 2)
+        other = self.terms.variable_of_factor[np.r_[further.left, further.right]]
+        value = np.tile(further.value, 2) * edges.precisions(self.estimates, self.factors)[0, node]
+        squares = np.square(value) * ((other >= 0) & (other < nodes))
+        own = pair_keys(node, other, nodes)
+        return np.maximum(
+            *(sum_by_key(self.keys, own, squares * end) for end in (node < other, node > other))
+        )
 
-    def arrays(self) -> dict[str, np.ndarray]:
+    def arrays(self) -> Arrays:
         """All but the factors, as plain arrays for a file."""
-        arrays = self.estimates.arrays() | {"rule": np.array(self.rule), "offsets": self.offsets}
-        if self.further is not None and self.tested_signs is not None:
-            arrays |= {f"further_{name}": x for name, x in self.further._asdict().items()}
-            kinds = np.array([expansion.kind for expansion in self.expansions], str)
-            arrays |= {"tested_signs": self.tested_signs, "expansions": kinds}
+        arrays = to_arrays(self, without=("factors", "expansions"))
         for expansion in self.expansions:
-            arrays |= {f"{expansion.kind}_{name}": x for name, x in expansion.arrays().items()}
-        return arrays
+            arrays |= to_arrays(expansion, f"{expansion.kind}_")
+        return arrays | {"expansions": np.array([own.kind for own in self.expansions], str)}
 
     @classmethod
-    def from_arrays(cls, factors: Factors, arrays: dict[str, np.ndarray]) -> "FittedGraphs":
-        estimates = SolvedRegressions.from_arrays(arrays)
-        fits = cls(factors, arrays["offsets"], str(arrays["rule"]), estimates)
-        if "tested_signs" not in arrays:
-            return fits
-        kinds = (EXPANSIONS[name] for name in arrays["expansions"])
-        return replace(
-            fits,
-            further=Coefficients(*(arrays[f"further_{name}"] for name in Coefficients._fields)),
-            expansions=tuple(
-                kind(*(arrays[f"{kind.kind}_{field.name}"] for field in fields(kind)))
-                for kind in kinds
-            ),
-            tested_signs=arrays["tested_signs"],
+    def from_arrays(cls, factors: Factors, arrays: Arrays) -> "FittedGraphs":
+        expansions = (
+            from_arrays(EXPANSIONS[kind], arrays, f"{kind}_") for kind in arrays["expansions"]
         )
+        return from_arrays(cls, arrays, factors=factors, expansions=tuple(expansions))
 
     @cached_property
     def density_terms(self) -> edges.DensityTerms:
@@ -98,31 +88,38 @@ class FittedGraphs:
         return edges.uncentre(centred, self.factors, self.offsets)
 
     @cached_property
-    def adjacency(self) -> np.ndarray:
-        return edges.adjacency(self.estimates, self.factors, self.rule)
+    def keys(self) -> np.ndarray:
+        """Those of the edges, fit after fit. The next two follow them."""
+        return edges.edge_keys(self.estimates, self.factors, self.rule)
 
     @cached_property
     def weights(self) -> np.ndarray:
-        weights = edges.edge_weights(self.density_terms, self.factors, len(self.estimates))
+        weights = edges.edge_weights(self.density_terms, self.factors, self.keys)
         return weights if self.further is None else np.sqrt(weights**2 + self.beyond_density())
 
     @cached_property
     def signs(self) -> np.ndarray:
         if self.tested_signs is not None:
-            return self.tested_signs * self.adjacency
-        return edges.edge_signs(self.density_terms, self.factors, len(self.estimates))
+            return self.tested_signs
+        return edges.edge_signs(self.density_terms, self.factors, self.keys)
 
     def edge_counts(self) -> np.ndarray:
         """(fits,)"""
-        return np.count_nonzero(self.adjacency, axis=(1, 2)) // 2
+        return np.bincount(self.keys // self.factors.node_count**2, minlength=len(self.estimates))
 
     def take(self, fits: np.ndarray | list[int]) -> "FittedGraphs":
         return FittedGraphs(self.factors, self.offsets, self.rule, self.estimates.take(fits))
 
-    def edges(self, fit: int = 0) -> pd.DataFrame:
-        """The edges of one fit, strongest first."""
-        linked = self.adjacency[fit]
-        return edges.weight_table(self.factors, linked, self.weights[fit], self.signs[fit])
+    @property
+    def graph(self) -> PairTable:
+        """The edges of the only fit, with their weight and sign."""
+        return PairTable(
+            self.factors.node_count, self.keys, {"weight": self.weights, "sign": self.signs}
+        )
+
+    def edges(self) -> pd.DataFrame:
+        """The edges of the only fit, the heaviest first."""
+        return edges.edge_table(self.factors, edges.largest_first(self.graph, "weight"))
 
     def density(self, fit: int = 0) -> Density:
         """The joint density of one fit."""

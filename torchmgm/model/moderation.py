@@ -19,8 +19,9 @@ def interaction_table(density: Density) -> pd.DataFrame:
     """For each Φ_j, the partial correlation at the reference levels and at that one other level."""
     triples, value = density.products
     _, one, other = triples
-    scale = np.sqrt(density.pairwise[one, one] * density.pairwise[other, other])
-    reference, change = density.pairwise[one, other] / scale, value / scale
+    precisions = density.precision[density.factors.continuous.searchsorted(triples[1:])]
+    scale = np.sqrt(precisions.prod(0))
+    reference, change = density.of_pairs(one, other) / scale, value / scale
     figures = {"at_reference": reference, "at_level": reference + change, "change": change}
     columns = product_names(density.factors, triples) | figures
     order = np.argsort(-np.abs(change), kind="stable")

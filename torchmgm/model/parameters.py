@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ..common.keys import look_up, pair_keys, require_room
 from ..tables import Ordinal
 from .factors import Factors
 
@@ -28,12 +29,19 @@ class Density:
     @cached_property
     def pairwise(self) -> np.ndarray:
         """(factors, factors): the symmetric coefficients of pairs, with −precision for Y²."""
+        require_room((len(self.factors),) * 2, self.value.itemsize, "A matrix of parameters")
         pair = self.triples[0] == 0
         matrix = np.zeros((len(self.factors), len(self.factors)))
         matrix[self.triples[1, pair], self.triples[2, pair]] = self.value[pair]
         matrix += matrix.T
         matrix[self.factors.continuous, self.factors.continuous] = -self.precision
         return matrix
+
+    def of_pairs(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """Some entries of `pairwise` off its diagonal, without making it."""
+        pair, size = self.triples[0] == 0, len(self.factors)
+        keys = pair_keys(self.triples[1, pair], self.triples[2, pair], size)
+        return look_up(keys, self.value[pair], pair_keys(one, other, size))
 
     @property
     def products(self) -> tuple[np.ndarray, np.ndarray]:

@@ -57,11 +57,12 @@ def best_guesses(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     """One fit's coded guesses (nodes, rows) from `cells`: the mean, or the likeliest level."""
     factors, predictors = fits.factors, linear_predictors(fits, cells)
     guesses = predictors[0, factors.first]
-    for node in np.flatnonzero(factors.categorical):
+    for node in np.flatnonzero(factors.categorical & factors.is_target):
         chances = log_chances(fits, predictors, node)[0]
         guesses[node] = np.where(np.isnan(chances[0]), np.nan, chances.argmax(0))
     for place, count in _counts(factors):
         guesses[place] = count.code(count.unit * _rates(factors, predictors, place)[0])
+    guesses[~factors.is_target] = np.nan
     return guesses
 
 
@@ -83,21 +84,22 @@ def row_losses(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
 
 
 def log_pseudo_likelihoods(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
-    """(rows,): the sum over nodes of each one's conditional log-density, for one fit."""
+    """(rows,): the sum over targets of each one's conditional log-density, for one fit."""
     losses, precision = row_losses(fits, cells)[0], precisions(fits.estimates, fits.factors).T
     gaussian = (losses * precision + np.log(2 * np.pi / precision)) / 2
     for node, count in _counts(fits.factors):
         seen = count.decode(cells[node]).round()
         losses[node] = count.unit * losses[node] + seen - xlogy(seen, seen) + gammaln(seen + 1)
-    return -np.where(fits.factors.normal[:, None], gaussian, losses).sum(0)
+    return -np.where(fits.factors.normal[:, None], gaussian, losses)[fits.factors.is_target].sum(0)
 
 
 def predictability(
     factors: Factors, cells: np.ndarray, guesses: np.ndarray, weights: np.ndarray
 ) -> pd.DataFrame:
-    """R² or accuracy of `guesses` at `cells`, beside the best constant's. NaNs are skipped."""
+    """Each target's R² or accuracy at `cells`, beside the best constant's. NaNs are skipped."""
     records = []
-    for node, (variable, guess) in enumerate(zip(factors.variables, guesses, strict=True)):
+    for node in np.flatnonzero(factors.is_target):
+        variable, guess = factors.variables[node], guesses[node]
         known = ~np.isnan(cells[node] + guess)
         truth = cells[node, known]
         guess = guess[known]
@@ -111,7 +113,7 @@ def predictability(
         else:
             variance = share @ np.square(truth - share @ truth)
             records.append(("R2", 1 - share @ np.square(truth - guess) / (variance or np.nan), 0.0))
-    index = pd.Index(factors.names, name="node", tupleize_cols=False)
+    index = pd.Index(factors.names[factors.is_target], name="node", tupleize_cols=False)
     return pd.DataFrame(records, index, ["measure", "value", "baseline"])
 
 
@@ -122,10 +124,10 @@ def beyond_baseline(found: pd.DataFrame) -> np.ndarray:
 
 
 def fill(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
-    """New rows with each node's missing cell at its best guess, and each covariate's at 0."""
+    """New rows with each target's missing cell at its best guess, and any other at 0."""
     nodes = len(fits.factors.variables)
     filled = np.nan_to_num(cells)
     missing = np.isnan(cells[:nodes])
     for _ in range(_FILLING_ROUNDS if missing.any() else 0):
-        filled[:nodes] = np.where(missing, best_guesses(fits, filled), cells[:nodes])
+        filled[:nodes] = np.where(missing, np.nan_to_num(best_guesses(fits, filled)), cells[:nodes])
     return filled

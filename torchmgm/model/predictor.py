@@ -20,6 +20,9 @@ _SCORES = np.linspace(-4, 4, 65)  # where smeared means are kept, in deviations 
 _RIDGES = np.geomspace(0.01, 1000, 8)  # on sums of squares of standardised columns
 # A term that was chosen on the same rows flatters the fit about as much as this many fixed ones.
 _COST_OF_CHOICE = 4.0
+_MOST_SLOPES = (
+    5e7  # of all the ridge regressions, which are dense. Beyond it, graphs alone predict.
+)
 _LEAST_GAIN = 0.02  # of the squared error. For less, the neighbours alone predict a node.
 
 
@@ -37,13 +40,13 @@ class Predictor:
 
     fits: FittedGraphs
     smeared: np.ndarray | None = None  # (ranked nodes, _SCORES): the mean at each predicted score
-    ridges: Ridges | None = None
+    ridge: Ridges | None = None
 
     @classmethod
     def of(cls, fits: FittedGraphs, table: Table, stacked: bool) -> "Predictor":
         """For `fits` of `table`. Only if `stacked` may columns that are no neighbours count."""
         factors, ranked = fits.factors, _ranked(fits.factors)
-        if not (ranked or (stacked and factors.normal.any())):
+        if not (ranked or (stacked and factors.normal[factors.is_target].any())):
             return cls(fits)
         rows = np.random.default_rng(0).permutation(len(table.rows))[:_MOST_ROWS]
         cells, shares = table.cells[:, rows], table.weights[rows] / table.weights[rows].sum()
@@ -55,11 +58,13 @@ class Predictor:
             scores = _SCORES[:, None] + residuals[order]
             means[:] = factors.variables[node].decode(scores) @ shares[order]
         predictor = cls(fits, smeared if ranked else None)
-        if not stacked:
+        if not stacked or factors.is_target.sum() * len(factors) > _MOST_SLOPES:
             return predictor
         plain = in_own_units(factors, cells)
-        errors = (plain[: len(guesses)] - predictor._means(guesses))[factors.normal]
-        return replace(predictor, ridges=_stack(fits, factors.values(plain), shares, errors))
+        errors = (plain[: len(guesses)] - predictor._means(guesses))[
+            factors.normal & factors.is_target
+        ]
+        return replace(predictor, ridge=_stack(fits, factors.values(plain), shares, errors))
 
     def guesses(self, cells: np.ndarray, plain: np.ndarray | None = None) -> np.ndarray:
         """(nodes, rows): continuous nodes' means in their own units, and the others' coded guesses.
@@ -69,9 +74,9 @@ class Predictor:
         """
         factors = self.fits.factors
         means = self._means(best_guesses(self.fits, cells))
-        if self.ridges is None:
+        if self.ridge is None:
             return means
-        nodes, shares, slopes = self.ridges
+        nodes, shares, slopes = self.ridge
         plain = in_own_units(factors, cells) if plain is None else plain
         gaps = np.isnan(plain)
         by_ridge = slopes @ factors.values(np.nan_to_num(plain))
@@ -82,9 +87,9 @@ class Predictor:
     def coded_guesses(self, cells: np.ndarray) -> np.ndarray:
         """`guesses` on the scale of `cells`. A ranked node's is that of its own regression."""
         coded, variables = best_guesses(self.fits, cells), self.fits.factors.variables
-        if self.ridges is not None:
+        if self.ridge is not None:
             means = self.guesses(cells)
-            for node in self.ridges.nodes:
+            for node in self.ridge.nodes:
                 variable = variables[node]
                 if isinstance(variable, Continuous) and variable.knots is None:
                     coded[node] = (means[node] - variable.centre) / variable.scale
@@ -96,7 +101,9 @@ class Predictor:
         cells = table.cells[:, rows]
         guesses = best_guesses(self.fits, cells)
         found = predictability(self.fits.factors, cells, guesses, table.weights[rows])
-        return beyond_baseline(found)
+        shares = np.zeros(self.fits.factors.node_count)
+        shares[self.fits.factors.is_target] = beyond_baseline(found)
+        return shares
 
     def _means(self, guesses: np.ndarray) -> np.ndarray:
         factors = self.fits.factors
@@ -106,19 +113,11 @@ class Predictor:
                 means[node] = np.interp(guesses[node], _SCORES, smeared)
         return means
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        ridges = {} if self.ridges is None else self.ridges._asdict()
-        smeared = {} if self.smeared is None else {"smeared": self.smeared}
-        return smeared | {f"ridge_{name}": array for name, array in ridges.items()}
-
-    @classmethod
-    def from_arrays(cls, fits: FittedGraphs, arrays: dict[str, np.ndarray]) -> "Predictor":
-        parts = [arrays[name] for field in Ridges._fields if (name := f"ridge_{field}") in arrays]
-        return cls(fits, arrays.get("smeared"), Ridges(*parts) if parts else None)
-
 
 def _ranked(factors: Factors) -> list[int]:
-    variables = enumerate(factors.variables)
+    variables = (
+        (node, factors.variables[node]) for node in np.flatnonzero(factors.is_target).tolist()
+    )
     return [node for node, v in variables if isinstance(v, Continuous) and v.knots is not None]
 
 
@@ -136,7 +135,7 @@ def _stack(
 ) -> Ridges | None:
     """The shares that minimise the left-out errors, given the graph's `errors` on its own rows."""
     factors, rows = fits.factors, len(shares)
-    nodes, roots = np.flatnonzero(factors.normal), np.sqrt(shares * rows)
+    nodes, roots = np.flatnonzero(factors.normal & factors.is_target), np.sqrt(shares * rows)
     means = values @ shares
     units = np.abs(values - means[:, None]).max(1).clip(min=1e-300)  # so that no square overflows
     centred = (values - means[:, None]) / units[:, None] * roots

@@ -52,12 +52,14 @@ def intervals_size(intervals: pd.DataFrame) -> tuple[float, float]:
 
 
 def plot_edge_paths(
-    rhos: np.ndarray, values: np.ndarray, nodes: np.ndarray, label: str, ax: "Axes | None", top: int
+    rhos: np.ndarray, values: np.ndarray, ends: np.ndarray, label: str, ax: "Axes | None", top: int
 ) -> "Axes":
-    """A line for each edge of `values` (rhos, nodes, nodes), with the `top` highest named."""
+    """A line for each edge of `values` (rhos, edges).
+
+    The `top` highest get the names of their `ends`.
+    """
     ax, order = _rho_axes(axes(ax, (8.5, 4.5)), label), np.argsort(rhos)
-    one, other = np.nonzero(np.triu(values.any(0)))
-    lines = values[:, one, other][order]
+    lines = values[order]
     named = np.argsort(-lines.sum(0), kind="stable")[:top]
     if (rest := np.delete(lines, named, axis=1)).size:
         ax.plot(rhos[order], rest, color="0.6", linewidth=0.5, alpha=0.5)
@@ -66,7 +68,7 @@ def plot_edge_paths(
         for n, edge in enumerate(named)
     ]
     if handles:
-        names = edge_names(nodes[one[named]], nodes[other[named]])
+        names = edge_names(*ends[:, named])
         legend = ax.legend(
             handles, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize=8
         )
@@ -78,13 +80,13 @@ def plot_edge_paths(
 def plot_stability_paths(
     rhos: np.ndarray,
     paths: np.ndarray,
-    nodes: np.ndarray,
+    ends: np.ndarray,
     threshold: float,
     ax: "Axes | None",
     top: int,
 ) -> "Axes":
     """`plot_edge_paths` of frequencies, with the threshold."""
-    ax = plot_edge_paths(rhos, paths, nodes, "selection frequency", ax, top)
+    ax = plot_edge_paths(rhos, paths, ends, "selection frequency", ax, top)
     ax.axhline(threshold, color="0.2", linestyle=":", linewidth=1)
     ax.annotate(
         "threshold", (0.01, threshold), xycoords=("axes fraction", "data"), va="bottom", size=8

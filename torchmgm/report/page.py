@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..analysis.centrality import INDICES, centralities
+from ..analysis.centrality import INDICES
 from .layout import spacing
 from .view import FILLS, SIGN_COLOURS, GraphView, opacity, short_names, thickness
 
@@ -74,8 +74,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
 def _nodes(view: GraphView, run: Run) -> list[dict[str, object]]:
     communities = view.communities if run.communities is None else run.communities.to_numpy()
     codes, _ = pd.factorize(communities, sort=communities.dtype.kind == "i")
-    signs = view.matrix(view.edges["sign"])
-    indices = centralities(view.sizes, signs, codes)
+    indices = view.centralities(codes)
     labels = short_names(view.names, 24)
     coloured = (np.bincount(codes)[codes] > 1) & (codes < len(FILLS))
     return [

@@ -26,7 +26,7 @@ _SIZE = 500  # the page's drawing runs from -_SIZE to _SIZE
 
 def _shared(views: Views) -> tuple[Views, np.ndarray]:
     """The views on the scale of the strongest edge of any, and the layout of their mean."""
-    sizes = np.array([view.sizes for view in views.values()])
+    sizes = np.array([view.matrix(view.sizes) for view in views.values()])
     mean = sizes.mean(0)
     ends = np.argwhere(np.triu(mean))
     positions = place(ends, mean[*ends.T] / (mean.max() or 1), find_communities(mean))

@@ -9,8 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
+from ..analysis.centrality import centralities_of_edges
 from ..analysis.communities import find_communities
+from ..common.keys import PairTable, pair_keys
 from ..model.factors import Factors
 from ..model.prediction import beyond_baseline
 from .layout import place
@@ -46,11 +49,11 @@ class GraphView:
     full_strength: float = 0
     crowd: int = 0
 
-    @property
+    @cached_property
     def names(self) -> list[str]:
         return [str(name) for name in self.factors.names]
 
-    @property
+    @cached_property
     def kinds(self) -> list[str]:
         return self.factors.kinds.tolist()
 
@@ -88,30 +91,45 @@ class GraphView:
         """(nodes, 2), within the square from -1 to 1."""
         return place(self.ends(), thickness(self.edges), self.communities)
 
+    def table(self, *columns: str) -> PairTable:
+        """Some columns of the edges, and their signs, in the order of their keys."""
+        keys = pair_keys(self.ends()[:, 0], self.ends()[:, 1], len(self.names))
+        figures = {name: self.edges[name].to_numpy() for name in (*columns, "sign")}
+        return PairTable(len(self.names), keys, figures).select(np.argsort(keys))
+
+    def sparse(self, values: Any) -> csr_array:
+        """(nodes, nodes), symmetric, from a value for each edge. Self-loops are left out."""
+        one, other = self.ends().T
+        values = np.asarray(values, float) * (one != other)
+        return csr_array(
+            (np.tile(values, 2), (np.r_[one, other], np.r_[other, one])), (len(self.names),) * 2
+        )
+
     def matrix(self, values: Any) -> np.ndarray:
-        """(nodes, nodes), symmetric, from a value for each edge."""
-        matrix = np.zeros((len(self.names), len(self.names)))
-        matrix[tuple(self.ends().T)] = values
-        np.fill_diagonal(matrix, 0)  # self-loops
-        return matrix + matrix.T
+        return self.sparse(values).toarray()
 
     @property
     def sizes(self) -> np.ndarray:
-        """(nodes, nodes): the strengths, or else the weights."""
-        return self.matrix(self.edges["strength" if "strength" in self.edges else "weight"])
+        """(edges,): the strengths, or else the weights."""
+        return self.edges["strength" if "strength" in self.edges else "weight"].to_numpy(float)
+
+    def centralities(self, communities: np.ndarray, by_paths: bool = True) -> np.ndarray:
+        return centralities_of_edges(
+            self.ends().T, self.sizes, self.edges["sign"].to_numpy(), communities, by_paths
+        )
 
     @cached_property
     def communities(self) -> np.ndarray:
         return find_communities(self.bonds)
 
     @property
-    def bonds(self) -> np.ndarray:
+    def bonds(self) -> csr_array:
         """`sizes` as communities weigh them. A curve that turns is no sign of a shared trait."""
         if "shape" not in self.edges:
-            return self.sizes
+            return self.sparse(self.sizes)
         ordered = (self.factors.levels[self.ends()] <= 2).all(1)
         turns = ordered & (self.edges["shape"] != "straight") & (self.edges["sign"] == 0)
-        return self.sizes * self.matrix(np.where(turns, _TURNING_BOND, 1))
+        return self.sparse(self.sizes * np.where(turns, _TURNING_BOND, 1))
 
     def to_networkx(self) -> "nx.Graph":
         import networkx as nx

@@ -7,20 +7,16 @@ from typing import Any, Protocol, Self, TypeVar
 import numpy as np
 
 from ..common.notices import count, warn
+from ..common.records import from_arrays, to_arrays
 from ..common.storage import PathLike, read_archive, write_archive
 from ..common.version import __version__
-from .fingerprints import Fingerprint
+from .fingerprints import Fingerprint, with_current_tallies
 
 
 class Record(Protocol):
-    """The results of some samples, to which those of more can be added."""
+    """The results of some samples, as a record to which those of more can be added."""
 
     def __add__(self, other: Self) -> Self: ...
-
-    def arrays(self) -> dict[str, np.ndarray]: ...
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> Self: ...
 
 
 Kept = TypeVar("Kept", bound=Record)
@@ -68,10 +64,10 @@ class Checkpoint:
                 f"{header['written_by']}, whose graphs can differ from this one's. They are kept. "
                 "For a result from one release alone, delete the checkpoint and run again."
             )
-        return done, kind.from_arrays(arrays) if done else None
+        return done, from_arrays(kind, with_current_tallies(arrays)) if done else None
 
     def write(self, done: list[int], record: Record | None) -> None:
-        arrays = {"done": np.array(done, int), **({} if record is None else record.arrays())}
+        arrays = {"done": np.array(done, int), **({} if record is None else to_arrays(record))}
         write_archive(self.path, "checkpoint", {"fingerprint": self.fingerprint.current}, arrays)
 
 

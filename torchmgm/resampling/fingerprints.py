@@ -49,7 +49,9 @@ class Fingerprint:
             "estimator": self.estimator,
             "kinds": kinds if {"ordinal", "count"} & {*kinds} else None,
             "covariates": table.covariates or None,
-            "forbidden": [list(pair) for pair in table.forbidden] or None,
+            "forbidden": [list(pair) for pair in table.rules.forbidden] or None,
+            "known": [list(pair) for pair in table.rules.known] or None,
+            "targets": list(table.rules.targets) or None,
             **{name: getattr(self.settings, name) for name in _SETTINGS},
         }
 
@@ -127,3 +129,12 @@ def _digest(arrays: list[np.ndarray]) -> str:
     for array in arrays:
         digest.update(array.tobytes())
     return digest.hexdigest()
+
+
+def with_current_tallies(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The arrays of a checkpoint or of a resampled model, as format 4 names them."""
+    if "failures" not in arrays:
+        return arrays
+    # It was not recorded where samples stopped, so none is taken to have.
+    reached = np.array([len(arrays.get("done", ()))])
+    return arrays | {"counts": arrays["failures"], "worst": arrays["violation"], "reached": reached}

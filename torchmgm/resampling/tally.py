@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..common.keys import distinct, find, sum_by_key
 from ..model.coefficients import Failures
 
 
@@ -24,53 +25,52 @@ class Tally:
         reached = self.reached + other.reached
         return Tally(self.grid + other.grid, self.last + other.last, failures, reached)
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        """The tally as plain arrays, for a file."""
-        counts = pack_sparse(grid=self.grid, last=self.last) | {"reached": self.reached}
-        return self.failures.arrays() | counts
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Tally":
-        grid, last = (unpack_sparse(arrays, name) for name in ("grid", "last"))
-        # Before format 4 it was not recorded where samples stopped, so none is taken to have.
-        reached = arrays.get("reached", np.array([len(arrays.get("done", ()))]))
-        return cls(grid, last, Failures.from_arrays(arrays), reached)
-
     def while_any_went_on(self, kappas: int) -> "Tally":
         """Without the end of the grid, where every sample has stopped and counts only repeat."""
         steps = max(int(np.count_nonzero(self.reached)), 1)
         return replace(self, grid=self.grid[: steps * kappas], reached=self.reached[:steps])
 
 
-def pack_sparse(**matrices: sparse.csr_array) -> dict[str, np.ndarray]:
-    """Each matrix as three plain arrays."""
-    arrays = {}
-    for name, matrix in matrices.items():
-        entries = matrix.tocoo()
-        arrays[f"{name}_place"] = np.stack([entries.row, entries.col])
-        arrays[f"{name}_value"] = entries.data
-        arrays[f"{name}_shape"] = np.array(entries.shape)
-    return arrays
+# SciPy takes memory for every column to pick columns, to reduce over rows and to multiply. Here the
+# columns are all pairs of nodes, so these functions first leave out those that are empty.
 
 
-def unpack_sparse(arrays: dict[str, np.ndarray], name: str) -> sparse.csr_array:
-    entries = arrays[f"{name}_value"], tuple(arrays[f"{name}_place"])
-    return sparse.csr_array(entries, tuple(arrays[f"{name}_shape"]))
+def sum_rows(
+    keys: np.ndarray, columns: int, rows: int, values: np.ndarray | None = None
+) -> sparse.csr_array:
+    """The sums of `values`, or else the counts, at the places `keys` of a matrix."""
+    if values is None:
+        ordered = np.sort(keys)
+        starts = np.flatnonzero(np.diff(ordered, prepend=-1))
+        places, sums = ordered[starts], np.diff(starts, append=len(keys)).astype(np.int32)
+    else:
+        places = distinct(keys)
+        sums = sum_by_key(places, keys, values)
+    return sparse.csr_array(
+        (sums, places % columns, places.searchsorted(np.arange(rows + 1) * columns)),
+        (rows, columns),
+    )
 
 
-def upper_triangles(matrices: np.ndarray) -> sparse.csr_array:
-    """The entries of `matrices` (…, nodes, nodes) above the diagonal, a sparse row for each."""
-    nodes = matrices.shape[-1]
-    above = ~np.tri(nodes, dtype=bool)
-    # SciPy would take several times as long to find them.
-    places = np.flatnonzero((matrices != 0) & above)
-    rows = matrices.size // nodes**2
-    starts = places.searchsorted(np.arange(rows + 1) * nodes**2)
-    return sparse.csr_array((matrices.take(places), places % nodes**2, starts), (rows, nodes**2))
+def among(matrix: sparse.csr_array, keys: np.ndarray) -> sparse.csr_array:
+    """The columns `keys`, which are sorted."""
+    entries = matrix.tocoo()
+    place = find(keys, entries.col)
+    kept = place >= 0
+    return sparse.csr_array(
+        (entries.data[kept], (entries.row[kept], place[kept])), (matrix.shape[0], len(keys))
+    )
 
 
-def symmetric(rows: np.ndarray) -> np.ndarray:
-    """The inverse of `upper_triangles`, for dense `rows` (…, nodes²)."""
-    nodes = round(rows.shape[-1] ** 0.5)
-    upper = rows.reshape(*rows.shape[:-1], nodes, nodes)
-    return upper + upper.swapaxes(-1, -2)
+def used_columns(matrix: sparse.csr_array) -> np.ndarray:
+    return distinct(matrix.indices[matrix.data != 0].astype(np.int64))
+
+
+def combine_rows(weights: sparse.sparray, matrix: sparse.csr_array) -> sparse.csr_array:
+    """`weights @ matrix`"""
+    used = used_columns(matrix)
+    product = sparse.csr_array(weights @ among(matrix, used))
+    product.sort_indices()
+    return sparse.csr_array(
+        (product.data, used[product.indices], product.indptr), (product.shape[0], matrix.shape[1])
+    )

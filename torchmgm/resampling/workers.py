@@ -31,7 +31,7 @@ _MOST_THREADS = 4  # more would mostly wait for the interpreter
 FITS_PER_PATH = 20  # what a job is taken to cost for each sample, before it has been timed
 
 _running: Counter[torch.device] = Counter()  # this process's chunks on each device
-_lock = threading.Lock()
+_lock, _posing = threading.Lock(), threading.Lock()
 
 
 class Job(Protocol[Result]):
@@ -130,6 +130,7 @@ class _Worker(Generic[Result]):
     sharers: int  # workers on each device
     size: int  # halved after each out-of-memory error
     plans_for_itself: bool  # whether it has other memory than the process that cut the chunks
+    posed: dict[torch.device, NodeRegressions] = field(default_factory=dict)
 
     def run(self, turn: int, samples: dict[int, np.ndarray]) -> _Finished[Result]:
         results = []
@@ -137,7 +138,7 @@ class _Worker(Generic[Result]):
         start = time.monotonic()
         with _least_busy(self._devices(), turn) as device, shared_among(self.sharers):
             settings = replace(self.settings, device=device)
-            regressions = NodeRegressions(self.table, settings)
+            regressions = self._regressions(settings)
             if self.plans_for_itself:
                 longest = max(map(len, samples.values()))
                 self.size = min(self.size, chunk_capacity(regressions.factors, longest, settings))
@@ -156,6 +157,13 @@ class _Worker(Generic[Result]):
                     self.size = len(chunk) // 2
         place = place_of(settings)
         return _Finished(results, time.monotonic() - start, place)
+
+    def _regressions(self, settings: Settings) -> NodeRegressions:
+        """Their designs and penalties take longer to make than a wide table's chunk may."""
+        with _posing:
+            if settings.device not in self.posed:
+                self.posed[settings.device] = NodeRegressions(self.table, settings)
+            return self.posed[settings.device]
 
     def _devices(self) -> Sequence[torch.device]:
         """In a new process, the probe also loads the linear algebra before another thread can."""

@@ -58,5 +58,7 @@ class HoldOut:
 def one_standard_error(losses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The mean of `losses` over folds, and each node's largest ρ within one error of its least."""
     mean = losses.mean(0)
-    at_best = np.take_along_axis(losses, np.nanargmin(mean, axis=0)[None, None], 1)[:, 0]
+    at_best = np.take_along_axis(losses, np.nan_to_num(mean, nan=np.inf).argmin(0)[None, None], 1)[
+        :, 0
+    ]
     return mean, first_least(mean, at_best.std(0, ddof=1) / np.sqrt(len(losses)))

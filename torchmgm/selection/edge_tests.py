@@ -6,19 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
+from ..common.keys import PairTable
+from ..evidence.completion import completed, hidden_curves
 from ..evidence.equations import Equations, fit_equations
 from ..evidence.findings import Findings, find
 from ..evidence.fitter import Fitter
 from ..evidence.held import Held, holds_all
-from ..evidence.moderation_tests import may_be_moderated
-from ..evidence.neighbourhoods import completed, hidden_curves
+from ..evidence.moderation_tests import has_products
 from ..evidence.samples import Samples
 from ..evidence.search import Search
 from ..evidence.signs import edge_signs
 from ..evidence.strengths import as_strength, graph_strengths, held_by_weight, tested_strengths
 from ..evidence.unasked import untestable
 from ..model.coefficients import Coefficients, Failures
-from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..model.problems.walk import Progress, Walk
@@ -45,6 +45,7 @@ class Screen:
     start: Callable[[], Walk]
     rhos: np.ndarray | None = None  # by default, the `tuning_grid`
     progress: Progress | None = None
+    testing: Progress | None = None  # of the tests that follow, as `Fitter.progress`
 
     @cached_property
     def path(self) -> Explored:
@@ -72,13 +73,13 @@ class EdgeRule:
 
 @dataclass(frozen=True)
 class Examined:
-    """A batch of tables after their tests. Matrices are (tables, nodes, nodes)."""
+    """A batch of tables after their tests. Arrays are (tables, pairs)."""
 
     fitter: Fitter
     findings: Findings
     graphs: np.ndarray
     completing: np.ndarray  # the edges that are there only because a node needs them
-    untestable: np.ndarray  # the pairs whose test would need two columns that no row has
+    untestable: np.ndarray  # the pairs that may be joined only through two columns that no row has
     strengths: np.ndarray  # of all pairs
     signs: np.ndarray  # likewise
     held: Held  # each node's neighbours, with their clear curves and moderations
@@ -91,45 +92,48 @@ def examine(
     screen: Screen,
     search: Search,
     interactions: bool,
-    choice: EdgeRule | FittedGraphs,
+    choice: EdgeRule | PairTable,
+    wanted: np.ndarray | None = None,
 ) -> Examined:
     """Screen, test and measure a batch of samples. A fit is a batch of one.
 
     `choice` is the rule that chooses the edges, or one table's graph that was chosen otherwise.
+    The pairs with the `wanted` keys get a test even if the table is too wide to test them all.
     """
     fitter, terms, factors = Fitter(samples), samples.terms, samples.factors
+    fitter.progress = screen.testing or fitter.progress
     failures = fitter.failures
-    if holds_all(samples).all() and not may_be_moderated(factors, interactions, ()).any():
-        guess = Held.nothing(terms, samples.tables)  # a screen could change nothing
+    if holds_all(samples)[:, factors.is_target].all() and not has_products(factors, interactions):
+        guess = Held.only_known(terms, samples.tables)  # a screen could change nothing
     else:
         guess, failures = screen.selected(terms, samples.tables), screen.path.estimates.failures()
-    findings = find(fitter, guess, search, interactions)
-
     if isinstance(choice, EdgeRule):
-        passed = findings.graphs(choice.level, choice.fdr)
-        hidden = hidden_curves(fitter, findings, passed)
-        clear = replace(findings.clear, chosen=findings.clear.chosen | hidden.chosen)
-        findings, curves = (
-            replace(findings, clear=clear),
-            hidden.curved | hidden.curved.swapaxes(1, 2),
+        findings = find(
+            fitter, guess, search, interactions, np.zeros(0, int) if wanted is None else wanted
         )
-        graphs = completed(fitter, findings, passed, curves) if choice.fdr is None else passed
-        unknown = untestable(factors, graphs, findings.deviance)
-        graphs = graphs & ~unknown
-        held = findings.clear.on_graphs(graphs)
-        strengths = tested_strengths(fitter, findings, graphs)
-        equations = fit_equations(fitter, held, factors.levels <= 2, steps=1)
-        signs = edge_signs(samples, equations)
+        examined = _choose_and_measure(fitter, findings, choice)
     else:
-        passed = graphs = choice.adjacency
-        unknown = untestable(factors, np.zeros_like(graphs), findings.deviance)
-        roomy = held_by_weight(samples, choice.weights[0], interactions=False).neighbours
-        held = findings.clear.on_graphs(graphs & roomy)
-        measured = graph_strengths(fitter, choice.weights[0], interactions)
-        by_tests = np.where(graphs & ~findings.curved, 0, findings.deviance)
-        strengths = np.maximum(measured, as_strength(by_tests.clip(min=findings.squares), samples))
-        equations = fit_equations(fitter, held, factors.levels <= 2, steps=1)
-        signs = np.where(findings.curved, edge_signs(samples, equations), choice.signs)
+        examined = _measure(
+            fitter, find(fitter, guess, search, interactions, choice.keys), choice, interactions
+        )
+    return replace(examined, failures=failures.merge(fitter.failures))
+
+
+def _choose_and_measure(fitter: Fitter, findings: Findings, rule: EdgeRule) -> Examined:
+    pairs = findings.pairs
+    graphs = passed = findings.graphs(rule.level, rule.fdr)
+    hidden = hidden_curves(fitter, findings, passed)
+    findings = replace(findings, clear=findings.clear.with_terms(*hidden))
+    if rule.fdr is None:
+        curves = Held.only_known(findings.clear.terms, len(passed)).with_terms(*hidden).curves
+        graphs = completed(fitter, findings, passed | pairs.joined(curves, len(passed)))
+    unknown = untestable(pairs, graphs, findings.deviance)
+    graphs = graphs & ~unknown
+    held = findings.held_on(graphs)
+    strengths = tested_strengths(fitter, findings, graphs)
+    equations = fit_equations(fitter, held, findings.factors.levels <= 2, steps=1)
+    signs = findings.signs * ~findings.curved
+    signs[graphs] = edge_signs(fitter.samples, equations, pairs.keys_of(graphs))
     return Examined(
         fitter,
         findings,
@@ -137,20 +141,48 @@ def examine(
         graphs & ~passed,
         unknown,
         strengths,
-        np.where(graphs, signs, findings.signs * ~findings.curved),
+        signs,
         held,
         equations,
-        failures.merge(fitter.failures),
+        fitter.failures,
+    )
+
+
+def _measure(fitter: Fitter, findings: Findings, graph: PairTable, interactions: bool) -> Examined:
+    samples, graphs = fitter.samples, findings.pairs.graphs(graph.keys, 1)
+    roomy = held_by_weight(samples, graph, interactions=False)
+    held = findings.held_on(graphs)
+    table, node, term = held.places
+    held = held.select(roomy.holds(table, node, held.terms.variable[term]))
+    by_tests = np.where(graphs & ~findings.curved, 0, findings.deviance)
+    strengths = as_strength(by_tests.clip(min=findings.squares), samples)
+    strengths[graphs] = np.maximum(strengths[graphs], graph_strengths(fitter, graph, interactions))
+    equations = fit_equations(fitter, held, findings.factors.levels <= 2, steps=1)
+    signs = findings.signs * ~findings.curved
+    signs[graphs] = np.where(
+        findings.curved[graphs], edge_signs(samples, equations, graph.keys), graph["sign"]
+    )
+    none = np.zeros_like(graphs)
+    return Examined(
+        fitter, findings, graphs, none, none, strengths, signs, held, equations, fitter.failures
     )
 
 
 def examine_beside(
-    table: Table, settings: Settings, search: Search, fits: EdgeRule | FittedGraphs, ranks: bool
+    table: Table,
+    settings: Settings,
+    search: Search,
+    choice: EdgeRule | PairTable,
+    ranks: bool,
+    wanted: np.ndarray | None = None,
+    testing: Progress | None = None,
 ) -> tuple[Table, Examined]:
-    """`examine` for a graph that another criterion chose, and the table as the tests saw it."""
+    """`examine` beside another way of choosing edges, and the table as the tests saw it."""
     if ranks:
         table = with_ranks(table, columns_to_rank(table), standardize=True)
-    screening = replace(settings, calibrate=True, penalty="weighted", linear_scores=True)
-    screen = Screen(lambda: screen_walk(NodeRegressions(table, screening)))
+    screening = replace(
+        settings, calibrate=True, penalty="weighted", linear_scores=True, rule="max"
+    )
+    screen = Screen(lambda: screen_walk(NodeRegressions(table, screening)), testing=testing)
     samples = Samples.whole(table, settings, search.kinds)
-    return table, examine(samples, screen, search, settings.interactions, fits)
+    return table, examine(samples, screen, search, settings.interactions, choice, wanted)

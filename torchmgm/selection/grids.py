@@ -29,7 +29,9 @@ def first_edge(regressions: NodeRegressions) -> float:
 
 
 def _has_edges(regressions: NodeRegressions, rhos: np.ndarray) -> np.ndarray:
-    return regressions.read(regressions.walk().solve(rhos)).edge_counts() > 0
+    return regressions.read(regressions.walk().solve(rhos)).edge_counts() > len(
+        regressions.factors.known_keys
+    )
 
 
 def default_grid(regressions: NodeRegressions, span: float = 50, size: int = 20) -> np.ndarray:

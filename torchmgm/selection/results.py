@@ -1,28 +1,38 @@
 """What a tuned model keeps of its tests, as plain arrays that a file can hold."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from ..common.keys import PairTable, contains, ends_of, find, pair_keys
 from ..evidence.equations import Equations, fit_equations
 from ..evidence.false_discoveries import expected_false
-from ..evidence.neighbourhoods import stand_ins
 from ..evidence.relations import MOST_LINES, Relations
+from ..evidence.stand_ins import stand_ins
 from ..model.factors import Factors
 from ..model.terms import STRAIGHT
 from ..tables import Table
 from .edge_tests import Examined
 
 
+def tested_pairs(examined: Examined) -> PairTable:
+    """The figures of one table's pairs."""
+    findings, unknown = examined.findings, examined.untestable[0]
+    figures = {
+        "strength": examined.strengths[0],
+        "sign": examined.signs[0],
+        "p_value": np.where(unknown, np.nan, findings.p_values[0]),
+        "q_value": np.where(unknown, np.nan, findings.q_values[0]),
+        "local_rate": findings.local_rates[0],
+    }
+    return PairTable(findings.factors.node_count, findings.pairs.keys, figures)
+
+
 @dataclass(frozen=True)
 class EdgeResults:
-    """Matrices are (nodes, nodes). A model of format 2 has only the first four."""
+    """What the tests say of some pairs only. A model of format 2 has none of it."""
 
-    p_values: np.ndarray
-    q_values: np.ndarray
-    local_rates: np.ndarray
-    signs: np.ndarray
     shaped: np.ndarray  # (2, pairs): those that are not straight
     shapes: np.ndarray  # (pairs,): their kinds of term
     completing: np.ndarray  # (2, edges): those that passed no test, but that a node needs
@@ -34,54 +44,52 @@ class EdgeResults:
     @classmethod
     def of(cls, table: Table, examined: Examined) -> "EdgeResults":
         findings, samples = examined.findings, examined.fitter.samples
-        shaped = np.array(np.nonzero(np.triu(findings.shapes[0])))
-        many = findings.factors.levels > 2
-        of_many_levels = fit_equations(examined.fitter, examined.held, many, MOST_LINES)
+        factors, terms, (_, node, term) = (
+            findings.factors,
+            findings.clear.terms,
+            findings.clear.places,
+        )
+        curves = np.flatnonzero(findings.clear.is_searched & (terms.variable[term] < terms.nodes))
+        keys, first = np.unique(
+            pair_keys(node[curves], terms.variable[term[curves]], terms.nodes), return_index=True
+        )
+        of_many_levels = fit_equations(
+            examined.fitter, examined.held, factors.levels > 2, MOST_LINES
+        )
         return cls(
-            np.where(examined.untestable[0], np.nan, findings.p_values[0]),
-            np.where(examined.untestable[0], np.nan, findings.q_values[0]),
-            findings.local_rates[0],
-            examined.signs[0],
-            shaped,
-            findings.clear.terms.kind[findings.shapes[0][*shaped]],
-            np.array(np.nonzero(np.triu(examined.completing[0]))),
+            ends_of(keys, terms.nodes),
+            terms.kind[term[curves[first]]],
+            findings.pairs.ends[:, examined.completing[0]],
             stand_ins(examined.fitter, examined.held),
             *_further_moderations(examined),
             Relations.of(table, samples, [*examined.equations, *of_many_levels]),
         )
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        own = {field.name: getattr(self, field.name) for field in fields(self)[:-1]}
-        return own | (self.relations.arrays() if self.relations else {})
+    def descriptions(self, factors: Factors, keys: np.ndarray) -> dict[str, np.ndarray]:
+        """The columns shape and stand_ins of some pairs."""
+        shape, names = np.full(len(keys), STRAIGHT, object), np.full(len(keys), "", object)
+        place = find(keys, pair_keys(self.shaped[0], self.shaped[1], factors.node_count))
+        shape[place[place >= 0]] = self.shapes[place >= 0]
 
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "EdgeResults":
-        pairs, triples = np.zeros((2, 0), int), np.zeros((3, 0), int)
-        of_format_2 = {"shaped": pairs, "shapes": np.zeros(0, str), "completing": pairs}
-        of_format_2 |= {"stand_ins": triples, "moderations": triples, "moderated_slopes": pairs}
-        own = {field.name: (of_format_2 | arrays)[field.name] for field in fields(cls)[:-1]}
-        return cls(**own, relations=Relations.from_arrays(arrays))
-
-    def descriptions(self, factors: Factors) -> dict[str, np.ndarray]:
-        """The matrices of the columns shape and stand_ins, above the diagonal."""
-        shape = np.empty(self.p_values.shape, object)
-        names = shape.copy()
-        shape[:], names[:] = STRAIGHT, ""
-        shape[*self.shaped] = self.shapes
-        by_edge: dict[tuple[int, int], dict[str, None]] = {}
-        for node, neighbour, other in self.stand_ins.T.tolist():
-            pair = min(node, neighbour), max(node, neighbour)
-            by_edge.setdefault(pair, {})[str(factors.names[other])] = None
-        for pair, others in by_edge.items():
-            names[pair] = "; ".join(others)
+        place = find(keys, pair_keys(self.stand_ins[0], self.stand_ins[1], factors.node_count))
+        by_edge: dict[int, dict[str, None]] = {}
+        for edge, other in zip(
+            place[place >= 0].tolist(), factors.names[self.stand_ins[2, place >= 0]], strict=True
+        ):
+            by_edge.setdefault(edge, {})[str(other)] = None
+        for edge, others in by_edge.items():
+            names[edge] = "; ".join(others)
         return {"shape": shape, "stand_ins": names}
 
-    def expected_false_edges(self, factors: Factors, graph: np.ndarray, fdr: float) -> float:
+    def expected_false_edges(self, pairs: PairTable, edges: np.ndarray, fdr: float) -> float:
         """No q-value bounds an edge that passed no test, so such a one counts at its local rate."""
-        passed = graph.copy()
-        passed[*self.completing] = False
-        edges, q, rates = (x[*factors.pairs] for x in (passed, self.q_values, self.local_rates))
-        return expected_false(edges, q, rates, fdr) + self.local_rates[*self.completing].sum()
+        completing = contains(pair_keys(self.completing[0], self.completing[1], pairs.nodes), edges)
+        places = pairs.keys.searchsorted(edges)
+        passed = places[~completing & ~np.isnan(pairs["q_value"][places])]
+        return (
+            expected_false(passed, pairs["q_value"], pairs["local_rate"], fdr)
+            + pairs["local_rate"][places[completing]].sum()
+        )
 
     def with_moderations(self, factors: Factors, interactions: pd.DataFrame) -> pd.DataFrame:
         """`interactions`, with those of the named moderators that the density cannot hold."""
@@ -112,8 +120,10 @@ def _further_moderations(examined: Examined) -> tuple[np.ndarray, np.ndarray]:
     triples = triples[:, ~in_density]
     slopes = np.full((2, triples.shape[1]), np.nan)
     for place, (moderator, *pair) in enumerate(triples.T):
-        if (factors.levels[factors.node[pair]] > 2).any():
-            continue  # its edge has no sign
+        if (factors.levels[factors.node[pair]] > 2).any() or not factors.is_target[
+            factors.node[pair]
+        ].all():
+            continue  # its edge has no sign, or only one of its two slopes
         by_end = [_slopes(examined.equations, moderator, *ends) for ends in (pair, pair[::-1])]
         # A partial correlation is the geometric mean of a pair's two least-squares slopes. A
         # logistic slope times the outcome's variance stands for one.

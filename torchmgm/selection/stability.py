@@ -1,28 +1,51 @@
 """Count how often each edge is selected. Coefficients do not outlive their chunk."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from ..model.coefficients import Failures, SolvedRegressions
+from ..common.keys import distinct
+from ..model.coefficients import SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
-from ..resampling.tally import Tally, upper_triangles
+from ..resampling.tally import Tally, combine_rows, sum_rows
 
 _SEGMENT = 5  # values of ρ between looks at the edge budget
 
 
-def _count(selected: np.ndarray) -> np.ndarray:
-    """The sum over the first axis. Adding bytes, where they cannot overflow, is much faster."""
-    narrow = np.uint8 if len(selected) <= np.iinfo(np.uint8).max else np.int32
-    return selected.view(np.uint8).sum(0, dtype=narrow).astype(np.int32)
+class _Selected(NamedTuple):
+    """An entry for each edge of each of some fits."""
+
+    step: np.ndarray
+    sample: np.ndarray
+    kappa: np.ndarray
+    pair: np.ndarray
+
+    @classmethod
+    def of(cls, fits: FittedGraphs, samples: int, kappas: int) -> "_Selected":
+        fit, pair = np.divmod(fits.keys, fits.factors.node_count**2)
+        step, sample, kappa = np.indices(
+            (len(fits.estimates) // (samples * kappas), samples, kappas)
+        ).reshape(3, -1)
+        return cls(step[fit], sample[fit], kappa[fit], pair)
 
 
-def _last_fits(selected: np.ndarray, fits: FittedGraphs) -> sparse.csr_array:
-    """`Tally.last`, from `selected` (samples, kappas, nodes, nodes) and the first κ's `fits`."""
-    sums = [selected.any(1), fits.weights, fits.signs, selected[:, 0]]
-    return upper_triangles(np.stack([part.sum(0, dtype=float) for part in sums]))
+def _last_fits(fits: FittedGraphs, kappas: int) -> sparse.csr_array:
+    """`Tally.last`, from each sample's last `fits`, κ by κ."""
+    size = fits.factors.node_count**2
+    fit, pair = np.divmod(fits.keys, size)
+    at_any_kappa, first = distinct(fit // kappas * size + pair) % size, fit % kappas == 0
+    sums = [
+        (at_any_kappa, None),
+        (pair[first], fits.weights[first]),
+        (pair[first], fits.signs[first]),
+        (pair[first], None),
+    ]
+    return sparse.vstack(
+        [sum_rows(own, size, 1, values).astype(float) for own, values in sums], format="csr"
+    )
 
 
 @dataclass(frozen=True)
@@ -32,18 +55,21 @@ class CountOnGrid:
     rhos: np.ndarray
 
     def __call__(self, regressions: NodeRegressions, samples: list[np.ndarray]) -> Tally:
-        graphs, last, failures = regressions.walk(samples).solve_for_graphs(self.rhos)
-        kappas = len(regressions.settings.kappas)
-        selected = graphs.reshape(len(self.rhos), len(samples), kappas, *graphs.shape[1:])
-        at_first_kappa = last if kappas == 1 else last.take(np.arange(0, len(last), kappas))
-        grid = upper_triangles(_count(selected.swapaxes(0, 1)))
-        at_the_end = _last_fits(selected[-1], regressions.read(at_first_kappa))
-        return Tally(grid, at_the_end, failures, np.full(len(self.rhos), len(samples)))
+        fits = regressions.read(regressions.walk(samples).solve(self.rhos))
+        kappas, size = len(regressions.settings.kappas), regressions.factors.node_count**2
+        edges = _Selected.of(fits, len(samples), kappas)
+        grid = sum_rows(
+            (edges.step * kappas + edges.kappa) * size + edges.pair, size, len(self.rhos) * kappas
+        )
+        last = _last_fits(
+            fits.take(np.arange(len(fits.estimates))[-len(samples) * kappas :]), kappas
+        )
+        return Tally(grid, last, fits.estimates.failures(), np.full(len(self.rhos), len(samples)))
 
 
 @dataclass(frozen=True)
 class CountWithinBudget:
-    """Stop each sample before its graph, joined over κ, passes `budget` edges.
+    """Stop each sample before its graph, joined over κ, passes `budget` edges that are not known.
 
     A sample that has stopped counts with its last graph at all later ρ.
     """
@@ -52,27 +78,43 @@ class CountWithinBudget:
     budget: int
 
     def __call__(self, regressions: NodeRegressions, samples: list[np.ndarray]) -> Tally:
-        walk = regressions.walk(samples)
-        nodes = len(regressions.factors.variables)
-        kappas = len(regressions.settings.kappas)
-        selected = np.zeros((len(samples), kappas, nodes, nodes), bool)
-        going, last = np.ones(len(samples), bool), np.full(len(samples), -1)
-        grid: list[sparse.csr_array] = []
-        reached = np.zeros(len(self.rhos), int)
-        kept, failures = [], Failures(np.zeros(nodes, int), 0.0)
+        walk, factors, kappas = (
+            regressions.walk(samples),
+            regressions.factors,
+            len(regressions.settings.kappas),
+        )
+        size, most = factors.node_count**2, self.budget + len(factors.known_keys)
+        going, steps, parts = np.ones(len(samples), bool), np.zeros(len(samples), int), []
         for rhos in np.array_split(self.rhos, -(-len(self.rhos) // _SEGMENT)):
+            parts.append(walk.solve(rhos, going[:, None, None]))
+            keys = regressions.read(parts[-1]).keys
+            graph = distinct(keys // (size * kappas) * size + keys % size) // size
+            within = (
+                np.bincount(graph, minlength=len(rhos) * len(samples)).reshape(len(rhos), -1)
+                <= most
+            )
+            within = np.logical_and.accumulate(within & going)
+            going, steps = within[-1], steps + within.sum(0)
             if not going.any():
-                grid += grid[-1:] * len(rhos)
-                continue
-            estimates = walk.solve(rhos, going[:, None, None])
-            failures = failures.merge(estimates.failures())
-            kept.append(estimates.take(np.arange(0, len(estimates), kappas)))
-            for graphs in regressions.read(estimates).adjacency.reshape(-1, *selected.shape):
-                going &= np.count_nonzero(graphs.any(1), axis=(1, 2)) <= 2 * self.budget
-                selected[going], reached[len(grid)] = graphs[going], going.sum()
-                last[going] = len(grid) * len(samples) + np.flatnonzero(going)
-                grid.append(upper_triangles(_count(selected)))
-        fits = regressions.read(SolvedRegressions.join(kept).take(last[last >= 0]))
+                break
+
+        fits = regressions.read(SolvedRegressions.join(parts))
+        edges = _Selected.of(fits, len(samples), kappas)
+        places = (edges.step * kappas + edges.kappa) * size + edges.pair
+        remaining = steps[edges.sample] - edges.step
+        within, ending = (
+            sum_rows(places[own], size, len(self.rhos) * kappas)
+            for own in (remaining > 0, remaining == 1)
+        )
+        # Each grid point also gets the last graphs of the samples that ended before it.
+        before = sparse.kron(
+            np.tri(len(self.rhos), k=-1, dtype=np.int32), np.eye(kappas, dtype=np.int32)
+        )
+        grid = within + combine_rows(before, ending)
+
+        begun = np.flatnonzero(steps)
+        last = np.add.outer(((steps[begun] - 1) * len(samples) + begun) * kappas, np.arange(kappas))
+        reached = (steps > np.arange(len(self.rhos))[:, None]).sum(1)
         return Tally(
-            sparse.vstack(grid, format="csr"), _last_fits(selected, fits), failures, reached
+            grid, _last_fits(fits.take(last.ravel()), kappas), fits.estimates.failures(), reached
         )

@@ -7,7 +7,7 @@ from operator import add
 import numpy as np
 
 from ..resampling import draws
-from ..resampling.tally import Tally
+from ..resampling.tally import Tally, among, used_columns
 from .stability import CountOnGrid
 from .tuning import AIC_PRICE, Choice, Tuning
 
@@ -31,7 +31,7 @@ class Stars:
         rhos = path.rhos[path.reached.mean(1) >= 0.5]
         samples = draws.subsamples(units, SUBSAMPLES, stars_size(len(units)), tuning.random)
         tally = reduce(add, tuning.run(CountOnGrid(rhos), samples))
-        curve = instability(tally, len(samples), regressions.factors.pairs.shape[1])
+        curve = instability(tally, len(samples), regressions.factors.pair_count)
         step = max(np.count_nonzero(curve <= self.limit) - 1, 0)
         solved = regressions.walk().solve(rhos[[step]])
         failures = tally.failures.merge(solved.failures())
@@ -47,6 +47,6 @@ def stars_size(units: int) -> int:
 
 def instability(tally: Tally, samples: int, candidates: int) -> np.ndarray:
     """(rhos,): the mean over edges of 2θ(1 − θ), made non-decreasing along the path."""
-    share = tally.grid / samples
+    share = among(tally.grid, used_columns(tally.grid)) / samples
     disagreement = 2 * (share - share * share).sum(axis=1) / candidates
     return np.maximum.accumulate(disagreement)

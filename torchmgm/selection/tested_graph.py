@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..common.keys import distinct, ends_of, look_up, pair_keys
 from ..evidence.held import Held
 from ..evidence.samples import Samples
 from ..evidence.search import Search
@@ -38,14 +39,17 @@ class TestedGraph:
 
     def choose(self, tuning: Tuning) -> TestedChoice:
         regressions, settings = tuning.regressions, tuning.regressions.settings
-        screen = Screen(lambda: tuning.walk, tuning.rhos, tuning.progress)
+        screen = Screen(lambda: tuning.walk, tuning.rhos, tuning.progress, tuning.testing)
         screened = tuning.choice_at(screen.path, screen.path.criterion, screen.path.best_steps())
         samples = Samples.whole(regressions.table, settings, self.search.kinds)
         examined = examine(samples, screen, self.search, settings.interactions, self.rule)
 
         selected = combine(screened.fits.estimates, regressions.factors, "max").factors
         model = FinalModel(regressions, *_coefficients(regressions, examined.held, selected))
-        fits = replace(model.refit(screened.fits.estimates.terms), tested_signs=examined.signs)
+        fits = model.refit(screened.fits.estimates.terms)
+        fits = replace(
+            fits, tested_signs=look_up(examined.findings.pairs.keys, examined.signs[0], fits.keys)
+        )
         failures = screened.failures.merge(examined.fitter.failures).merge(
             fits.estimates.failures()
         )
@@ -66,11 +70,11 @@ def _coefficients(
     response = terms.right[own_factors][place]
     left, right = entries.terms.left[columns], renumbered[entries.terms.right[columns]]
     straight = entries.terms.kind[entries.term[entry][place]] == STRAIGHT
-    free = _free_parameters(regressions, held.neighbours[0], selected)
+    free = _is_free(regressions, response, right * straight, selected)
     steps = regressions.factors.widths[entries.node[entry][place]]
     within_term = columns - entries.terms.start[entries.term[entry][place]]
     smooth = within_term < np.maximum(_MOST_OF_A_CURVE // steps, _SMOOTHEST)
-    kept = np.flatnonzero(np.where(straight, free[response, right * straight], smooth))
+    kept = np.flatnonzero(np.where(straight, free, smooth))
     kept = kept[np.argsort(response[kept], kind="stable")]
     zeros = np.zeros(len(kept))
     return Coefficients(0 * kept, response[kept], left[kept], right[kept], zeros), expansions
@@ -94,21 +98,21 @@ def _with_used_expansions(
     return fewer, expansions, renumbered
 
 
-def _free_parameters(
-    regressions: NodeRegressions, graph: np.ndarray, selected: np.ndarray
+def _is_free(
+    regressions: NodeRegressions, response: np.ndarray, right: np.ndarray, selected: np.ndarray
 ) -> np.ndarray:
-    """(factors, factors): the pairs that get a coefficient if their variables are joined."""
-    factors = regressions.factors
-    many = np.outer(factors.widths, factors.widths) > _MOST_PARAMETERS
-    free = ~np.pad(many, (0, 1))[np.ix_(factors.node, factors.node)]
-    pairs = selected[1:, selected[0] == 0]
-    free[*pairs] = free[*pairs[::-1]] = True
-    covered = np.zeros_like(many)
-    covered[*factors.node[pairs]] = True
-    for one, other in np.argwhere(np.triu(graph & many & ~covered & ~covered.T)):
-        best = _most_correlated(regressions, one, other)
-        free[best] = free[best[::-1]] = True
-    return free
+    """Whether each pair of factors gets a coefficient, given that their variables are joined."""
+    factors, nodes = regressions.factors, regressions.factors.node_count
+    one, other = factors.node[response], factors.node[right]
+    many = (other >= 0) & (factors.widths[one] * factors.widths[other] > _MOST_PARAMETERS)
+    first, second = selected[1:, selected[0] == 0]
+    edges = distinct(pair_keys(one[many], other[many], nodes))
+    uncovered = edges[~np.isin(edges, pair_keys(factors.node[first], factors.node[second], nodes))]
+    added = np.array(
+        [_most_correlated(regressions, *ends) for ends in ends_of(uncovered, nodes).T], int
+    ).reshape(-1, 2)
+    chosen = pair_keys(np.r_[first, added[:, 0]], np.r_[second, added[:, 1]], len(factors))
+    return ~many | np.isin(pair_keys(response, right, len(factors)), chosen)
 
 
 def _most_correlated(regressions: NodeRegressions, one: int, other: int) -> tuple[int, int]:

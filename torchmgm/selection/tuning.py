@@ -53,7 +53,7 @@ def explore(
     With several samples, the result's "nodes" are each sample's, end to end.
     """
     factors, rows = walk.factors, walk.sizes[:, None]
-    going = np.ones((walk.samples, len(factors.variables)), bool)
+    going = np.tile(factors.is_target, (walk.samples, 1))
     least, rounding = np.full(going.shape, np.inf), np.zeros(going.shape)
     parts, reached, curves = [], [], []
     for segment in segments(len(rhos), SEGMENT if patient else _steps_at_once(walk)):
@@ -62,7 +62,7 @@ def explore(
         deviance = walk.deviances(loss)
         usable = going & (sizes <= (rows / _ROWS_PER_TERM).clip(1, most_terms))
         usable[0] |= segment.start == 0
-        skipped = int((~going).sum()) * len(loss)
+        skipped = int((~going & factors.is_target).sum()) * len(loss)
         for step, own in enumerate(np.where(usable, deviance + price * sizes, np.nan)):
             rounding = np.where(going, walk.deviance_rounding(loss[step]), rounding)
             reached.append(going[None])
@@ -88,7 +88,7 @@ def _steps_at_once(walk: Walk) -> int:
 
 def first_least(criterion: np.ndarray, slack: np.ndarray) -> np.ndarray:
     """(nodes,): the largest ρ whose criterion is within `slack` of the least."""
-    return (criterion <= np.nanmin(criterion, axis=0) + slack).argmax(0)
+    return (criterion <= np.fmin.reduce(criterion) + slack).argmax(0)
 
 
 @dataclass(frozen=True)
@@ -113,6 +113,7 @@ class Tuning:
     random: np.random.Generator
     progress: Callable[[int], object]
     run: Callable[[Job[Any], list[np.ndarray]], list[Any]]  # a job's results, chunk by chunk
+    testing: Progress | None = None  # as `Fitter.progress`
 
     def explore(self, price: np.ndarray | float, most_terms: float = np.inf) -> Explored:
         """`explore` on the whole table."""

@@ -1,30 +1,30 @@
 """Test every arrow: each node on all nodes some steps before.
 
-The lags are tested terms that are no nodes, and the nodes may not predict each other. A node or
+The lags are predictors that are no targets, and the targets may not predict each other. A node or
 a lag of several levels is a block of columns that are made independent, so that their tests add.
 Least squares serves for every kind, because subjects' means can be taken out of it exactly. The
 guards of the tests allow for the spread and the skew of an indicator.
 """
 
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 
-from ..evidence.false_discoveries import DEFAULT_LEVEL, best_guess, local_rates, q_values
+from ..evidence.constants import TUNED
+from ..evidence.false_discoveries import DEFAULT_LEVEL, best_guess, class_of, local_rates, q_values
 from ..evidence.fitter import Fitter
 from ..evidence.guards import TermTests
 from ..evidence.held import Held
 from ..evidence.node_fits import NodeFits
-from ..evidence.node_tests import over_tables, square_of, squared_z_scores, test_nodes, two_sided
-from ..evidence.pair_tests import CLEAR_LEVEL, less_chance
+from ..evidence.node_tests import over_tables, squared_z_scores, test_terms, two_sided
+from ..evidence.pair_tests import less_chance
 from ..evidence.samples import Kinds, Samples
-from ..evidence.search import add_expansions
+from ..evidence.search import add_best_terms, add_expansions
 from ..model.coefficients import Failures
 from ..model.problems.settings import Settings
 from ..model.terms import Role
 from ..selection.edge_tests import EdgeRule
-from ..tables import Continuous, Table
+from ..tables import Continuous, PairRules, Table
 from .lagged import Lagged
 from .short_series import correct_slopes
 
@@ -32,7 +32,6 @@ FEWEST_CLUSTERS = 10  # subjects. With fewer, a test across them would have next
 _ROWS_TO_HOLD_ALL = 3  # for each lagged column. With fewer, lags are added one at a time.
 _HELD_LEVEL = 0.02
 _ROWS_FOR_CURVES = 15  # for each subject. Curved columns keep the bias of shorter series.
-_CURVE_SHARE = 0.05  # of an arrow's level, as for an edge
 # Arrows are weak, and in a short series their local rates cannot be told from none. So the best
 # guess also has all of this q-value, which costs a series without arrows 0.2 false ones.
 _LIKELY_RATE = 0.15
@@ -62,7 +61,7 @@ class Arrows:
             p, lag = self.p_values[family][None], family[0]
             q[family] = (own_q := q_values(p))[0]
             if rule.fdr is None:
-                classes = np.stack([lag.clip(max=2), 0 * lag, 0 * lag, self.signs[family] + 1])
+                classes = class_of(lag.clip(max=2), 0, 0, self.signs[family])
                 rates = local_rates(p, own_q, classes[None])
                 sure = own_q <= _LIKELY_RATE * rule.level / DEFAULT_LEVEL
                 kept[family] = (best_guess(p, own_q, rates, rule.level) | sure)[0]
@@ -98,14 +97,17 @@ def test_arrows(
     samples = replace(Samples.whole(table, settings, kinds if long else ()), centred=True)
     fitter, terms = Fitter(samples), samples.terms
 
-    held = Held.nothing(terms, 1)
-    lags = slice(columns, columns + len(source))
-    held.chosen[0, :, lags] = roomy or target[:, None] == source % nodes
-    held = held if roomy else _with_likely_lags(fitter, held, lagged.free_rows)
+    lags = columns + np.arange(len(source))
+    column, lag = np.nonzero((target[:, None] == source % nodes) | roomy)
+    held = Held.only_known(terms, 1).with_terms(0 * column, column, lags[lag])
+    if not roomy:
+        held = add_best_terms(
+            fitter, held, lags, _HELD_LEVEL, int(lagged.free_rows / (2 * _ROWS_TO_HOLD_ALL))
+        )
     held = add_expansions(fitter, held)
-    found = test_nodes(fitter, held).of_terms
+    found = test_terms(fitter, held, np.arange(len(terms)))
     # The tests count every row, and know nothing of the baselines.
-    used = held.per_regression(terms.width)[0, :, None]
+    used = held.widths[0, :columns, None]
     honest = ((lagged.free_rows - used) / (len(lagged.rows) - 1 - used)).clip(min=0)
     found = found._replace(statistic=found.statistic * honest)
 
@@ -118,12 +120,12 @@ def test_arrows(
         )
         return two_sided(squared_z_scores(samples, sums)[0]), less_chance(deviance, degrees), slope
 
-    p_values, deviance, slope = by_arrow(np.arange(len(terms))[lags], source)
+    p_values, deviance, slope = by_arrow(lags, source)
     of_number = np.r_[np.zeros(columns, bool), np.tile(levels[lagged.node] == 0, lagged.lags)]
     curves = np.flatnonzero((terms.role == Role.SEARCHED) & of_number[terms.variable])
     curve_p, by_curve, _ = by_arrow(curves, source[terms.variable[curves] - columns])
-    curved = curve_p <= CLEAR_LEVEL
-    p_values = np.minimum(p_values, np.where(curved, curve_p / _CURVE_SHARE, 1))
+    curved = curve_p <= TUNED.clear_level
+    p_values = np.minimum(p_values, np.where(curved, curve_p / TUNED.curve_share, 1))
     ordered = levels[lagged.nodes] <= 2
     # A line that explains less than its curve says little about which way the relation runs.
     signed = np.outer(np.tile(ordered, lagged.lags), ordered) & ~(curved & (by_curve > deviance))
@@ -139,7 +141,7 @@ def test_arrows(
 def _as_table(
     lagged: Lagged, source: np.ndarray, target: np.ndarray, roomy: bool
 ) -> tuple[Table, np.ndarray]:
-    """The columns now as nodes, and their lags as tested covariates. Also the nodes' mixing."""
+    """The columns now as targets, and their lags after them. Also the targets' mixing."""
     now, past = lagged.now[0], lagged.past[0]
     rows, columns = now.shape
     gram = past.T @ past / rows + _RIDGE * np.eye(len(source))
@@ -163,9 +165,7 @@ def _as_table(
         rows,
         groups=subject if subject.max() + 1 >= FEWEST_CLUSTERS else None,
         imputations=cells if len(cells) > 1 else None,
-        covariates=len(source),
-        forbidden=tuple(combinations(range(columns), 2)),
-        tested_covariates=len(source),
+        rules=PairRules(targets=tuple(range(columns)), targets_apart=True),
     )
     return table, mixing
 
@@ -174,20 +174,6 @@ def _blockwise(matrix: np.ndarray, block: np.ndarray, power: float) -> np.ndarra
     """A power of each diagonal block of a covariance, and 0 between the blocks."""
     values, axes = np.linalg.eigh(matrix * (block[:, None] == block))
     return (axes * values.clip(min=_RIDGE) ** power) @ axes.T * (block[:, None] == block)
-
-
-def _with_likely_lags(fitter: Fitter, held: Held, free_rows: float) -> Held:
-    """Forward selection, for when there are too few rows to hold every lag."""
-    for _ in range(int(free_rows / (2 * _ROWS_TO_HOLD_ALL))):
-        squares = squared_z_scores(fitter.samples, test_nodes(fitter, held).of_terms)[0]
-        squares = np.where(held.chosen[0], 0, squares)
-        going = np.flatnonzero(squares.max(1) > square_of(_HELD_LEVEL))
-        if not len(going):
-            break
-        chosen = held.chosen.copy()
-        chosen[0, going, squares.argmax(1)[going]] = True
-        held = replace(held, chosen=chosen)
-    return held
 
 
 def _residuals(fitter: Fitter, held: Held, rows: int) -> np.ndarray:
@@ -200,6 +186,6 @@ def _residuals(fitter: Fitter, held: Held, rows: int) -> np.ndarray:
     residuals = np.zeros(samples.outcomes.shape)
     for bucket, (own,) in fitter.fit(held.for_each_imputation(samples), True, read, vectors=1):
         residuals[bucket.sample, bucket.node] = own
-    return (
-        residuals[:, :, :rows].swapaxes(1, 2) * samples.scales[:, None, : samples.terms.responses]
-    )
+    return (residuals[:, :, :rows].swapaxes(1, 2) * samples.scales[:, None])[
+        ..., samples.factors.is_target
+    ]

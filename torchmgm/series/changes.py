@@ -10,36 +10,29 @@ import numpy as np
 
 from ..evidence.fitter import Fitter
 from ..evidence.held import Held, holds_all
-from ..evidence.node_tests import square_of, squared_z_scores, test_nodes, two_sided
+from ..evidence.node_tests import squared_z_scores, test_terms, two_sided
 from ..evidence.samples import Samples
-from ..evidence.search import add_expansions
+from ..evidence.search import add_best_terms, add_expansions
 from ..model.coefficients import Failures
 from ..model.terms import Role
 from .drift import residuals
 
 _KIND = "changing"
 _HELD_LEVEL = 0.002  # a change this clear is held, or its nodes' other edges would seem to change
-_MOST_ROUNDS = 6
 
 
 def test_changes(
     samples: Samples, graph: np.ndarray, drift: np.ndarray, basis: np.ndarray
 ) -> tuple[np.ndarray, Failures]:
     """(nodes, nodes): the p-values, given the `graph` of all rows."""
-    held = Held.nothing(samples.terms, 1).with_neighbours(graph[None])
+    held = Held.only_known(samples.terms, 1).with_neighbours(np.flatnonzero(np.triu(graph)))
     held = add_expansions(Fitter(samples), held.with_all_held(holds_all(samples)))
     samples, own_terms = _with_products(samples, drift, basis)
-    chosen = np.pad(held.chosen, ((0, 0), (0, 0), (0, len(own_terms))))
-    fitter, nodes = Fitter(samples), np.arange(len(graph))
-    for _ in range(_MOST_ROUNDS):
-        found = test_nodes(fitter, Held(samples.terms, chosen, held.moderations)).of_terms
-        squares = squared_z_scores(samples, found)[0][:, own_terms]
-        outside = np.where(chosen[0][:, own_terms], 0, squares)
-        going = outside.max(1) > square_of(_HELD_LEVEL)
-        if not going.any():
-            break
-        best, chosen = outside.argmax(1)[going], chosen.copy()
-        chosen[0, nodes[going], own_terms[best]] = chosen[0, nodes[going], best] = True
+    fitter, ascending = Fitter(samples), np.sort(own_terms)
+    held = add_best_terms(fitter, replace(held, terms=samples.terms), ascending, _HELD_LEVEL)
+    squares = squared_z_scores(samples, test_terms(fitter, held, ascending))[0][
+        :, own_terms - ascending[0]
+    ]
     return two_sided(np.minimum(squares, squares.T)), fitter.failures
 
 
@@ -50,7 +43,7 @@ def _with_products(
     factors, terms = samples.factors, samples.terms
     padding = ((0, samples.values.shape[2] - len(basis)), (0, 0))
     drift, basis = np.pad(drift, padding), np.pad(basis, padding)
-    own_terms, blocks = np.zeros(terms.responses, int), [samples.values]
+    own_terms, blocks = np.zeros(terms.nodes, int), [samples.values]
     for width in np.unique(factors.widths).tolist():
         nodes = np.flatnonzero(factors.widths == width)
         own_terms[nodes] = len(terms) + np.arange(len(nodes))

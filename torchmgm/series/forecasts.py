@@ -4,7 +4,7 @@ A forecast cannot use a subject's mean or a trend, which are known only afterwar
 it has each column's running level: a mean of the subject's earlier rows that slowly forgets.
 """
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -78,13 +78,6 @@ class Forecaster:
             missing = unknown[:, variable == node].any(1)
             forecasts.append(pd.Series(shown, dtype=shown.dtype).mask(missing).to_numpy())
         return forecasts
-
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {f"forecast_{field.name}": getattr(self, field.name) for field in fields(self)}
-
-    @classmethod
-    def from_arrays(cls, arrays: dict[str, np.ndarray]) -> "Forecaster":
-        return cls(*(arrays[f"forecast_{field.name}"] for field in fields(cls)))
 
 
 def _node_numbers(factors: Factors, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

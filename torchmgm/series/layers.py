@@ -28,10 +28,6 @@ def steady_columns(frame: pd.DataFrame, subject: np.ndarray) -> np.ndarray:
     )
 
 
-def _among(pairs: tuple[tuple[int, int], ...], nodes: list[int]) -> tuple[tuple[int, int], ...]:
-    return tuple((nodes.index(a), nodes.index(b)) for a, b in pairs if a in nodes and b in nodes)
-
-
 def innovations(table: Table, lagged: Lagged, found: TemporalFit) -> Table:
     """What is new at each moment.
 
@@ -71,8 +67,7 @@ def innovations(table: Table, lagged: Lagged, found: TemporalFit) -> Table:
         groups=subject if clustered else None,
         imputations=None if own.imputations is None else cells,
         covariates=len(owners),
-        forbidden=_among(table.forbidden, nodes),
-        unasked=_among(table.unasked, nodes),
+        rules=table.rules.among(nodes),
         moderators=tuple(nodes.index(node) for node in table.moderators if node in nodes),
     )
 
@@ -106,7 +101,7 @@ def subject_means(table: Table, subject: np.ndarray, moving: np.ndarray) -> Tabl
     differing = frame.nunique() > 1
     if len(frame) < FEWEST_SUBJECTS or differing.drop(covariates).sum() < 2:
         return None
-    names = [[table.variables[node].name for node in pair] for pair in table.forbidden]
+    names = [[table.variables[node].name for node in pair] for pair in table.rules.forbidden]
     coding = Coding(
         discrete,
         [name for name in means if name not in discrete],

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common.keys import as_matrices
 from ..evidence.fitter import Fitter
 from ..evidence.held import Held
 from ..evidence.node_tests import test_nodes
 from ..evidence.pair_tests import test_pairs
+from ..evidence.pairs import Pairs
 from ..evidence.samples import Kinds, Samples
 from ..evidence.search import add_expansions
 from ..evidence.strengths import as_strength
@@ -80,18 +82,20 @@ def strengths_at(
 ) -> tuple[np.ndarray, Failures]:
     """(points, nodes, nodes): the signed strengths of the edges of `graph`. No sign counts as +."""
     parts, failures = [], Failures(np.zeros(len(graph), int), 0.0)
-    ordered = Factors.of(table).levels <= 2
+    pairs = Pairs.of(Factors.of(table), np.flatnonzero(np.triu(graph)))
     for some in np.array_split(
         points, min(1 + len(points) * table.cells.size // _CELLS_AT_ONCE, len(points))
     ):
         tables = [_around(table, along, point, bandwidth) for point in some]
         fitter = Fitter(Samples.of(tables, settings, kinds))
-        held = Held.nothing(fitter.samples.terms, len(some)).with_neighbours(graph[None])
-        tests = test_pairs(
-            fitter.samples, test_nodes(fitter, add_expansions(fitter, held), outside=False)
+        edges = np.add.outer(np.arange(len(some)) * graph.size, pairs.keys).ravel()
+        held = add_expansions(
+            fitter, Held.only_known(fitter.samples.terms, len(some)).with_neighbours(edges)
         )
-        signs = np.where(np.outer(ordered, ordered), tests.signs, 1)
-        parts.append(as_strength(tests.deviance, fitter.samples) * signs * graph + 0.0)
+        tests = test_pairs(fitter.samples, test_nodes(fitter, held, pairs, outside=False))
+        signs = np.where((pairs.factors.levels[pairs.ends] <= 2).all(0), tests.signs, 1)
+        strengths = as_strength(tests.deviance, fitter.samples) * signs + 0.0
+        parts.append(as_matrices(edges, strengths.ravel(), len(graph), len(some)))
         failures = failures.merge(fitter.failures)
     return np.concatenate(parts), failures
 

@@ -1,9 +1,10 @@
 """Batched penalised regressions on any torch device. Knows nothing of graphs."""
 
-from .assemble import Batch, can_compile, first_entry, pose
+from .assemble import Batch, can_compile, pose
 from .group.descent import OverlappingGroups
 from .group.overlap import owner_layers
 from .hardware import best_device, full_precision
+from .l1.weights import Weights
 from .l1.working_sets import WeightedL1
 from .memory import budget_for, free_memory
 from .path import Engine, PathSolver, Penalty, Solutions
@@ -32,10 +33,10 @@ __all__ = [
     "Solutions",
     "Squared",
     "WeightedL1",
+    "Weights",
     "best_device",
     "budget_for",
     "can_compile",
-    "first_entry",
     "free_memory",
     "full_precision",
     "owner_layers",

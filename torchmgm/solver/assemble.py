@@ -1,4 +1,4 @@
-"""Choose how a batch of regressions is held and solved, and find where its path begins."""
+"""Choose how a batch of regressions is held and solved."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -10,8 +10,8 @@ from torch import Tensor
 from .group.descent import OverlappingGroups
 from .l1.working_sets import WeightedL1
 from .memory import budget_for
-from .path import Engine, PathSolver, Penalty, Solutions
-from .smooth.batch import Smooth, cover
+from .path import Engine, PathSolver, Penalty
+from .smooth.batch import Smooth
 from .smooth.designs import DenseDesign, Design, ProductDesign, materialize
 from .smooth.gram import GramLosses
 from .smooth.losses import Logistic, Loss, Multinomial, Squared
@@ -113,27 +113,3 @@ def _worth_building(design: ProductDesign, targets: int) -> bool:
         return True
     scaled_factors = targets * sum(len(left) for left, _ in design.blocks)
     return design.width * rows <= _LARGEST_DESIGN and design.width <= 2 * scaled_factors
-
-
-def first_entry(smooth: Smooth, penalty: Penalty, free: Solutions | None = None) -> float:
-    """The ρ below which the first penalised coefficient of any problem enters.
-
-    If more than the intercepts are free, `free` must be the answers at one ρ that is higher.
-    """
-    shape, start = smooth.shape, smooth.intercepts()
-    index = torch.arange(shape.outputs, device=start.device) * shape.columns
-    if free is not None:
-        used, place = free.index.unique(return_inverse=True)
-        values = free.value.new_zeros(shape.problems, len(used)).index_put_(
-            (free.slot, place), free.value
-        )
-        index = used.to(start.device)
-        start = values.to(start.device)
-    everything = torch.ones(shape.samples, shape.targets, dtype=torch.bool, device="cpu")
-    capacity = budget_for(start.device, start.dtype).tile // smooth.scratch()
-    entries = []
-    for tile in cover(everything, capacity, start.device):
-        value = start[tile.problems]
-        _, gradient = smooth.evaluate(tile, index.repeat(len(value), 1), value)
-        entries.append(penalty.entry(gradient, tile.problems))
-    return float(torch.stack(entries).max())

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from .smooth.designs import DenseDesign, Design, ProductDesign
+from .smooth.designs import Design
 from .smooth.losses import Loss
 
 _ROUNDING = 64  # epsilons of the sizes of the terms in a sum
@@ -63,7 +63,7 @@ class HostRegression:
 
     def _rounding(self, precision: torch.dtype) -> tuple[float, float]:
         """How far rounding can move the loss, and any gradient: a share of their terms' sizes."""
-        sizes = replace(self, design=_absolute(self.design), point=self.point.abs())
+        sizes = replace(self, design=self.design.of_factors(torch.abs), point=self.point.abs())
         by_row = (sizes.predictor() + self.response.abs()).amax(1, keepdim=True)
         # From a Gram matrix, a squared loss is a sum of products of such terms.
         of_loss = (by_row.square() if self.loss.quadratic else by_row)[0, 0] @ self.weight
@@ -80,10 +80,3 @@ def ridge_violation(ridge: Tensor, value: Tensor) -> Callable[[Tensor], float]:
 
 def _only_sample() -> Tensor:
     return torch.zeros(1, dtype=torch.long, device="cpu")
-
-
-def _absolute(design: Design) -> Design:
-    if isinstance(design, ProductDesign):
-        return replace(design, factors=design.factors.abs())
-    assert isinstance(design, DenseDesign)
-    return DenseDesign(design.matrix.abs())

@@ -20,7 +20,7 @@ from torch import Tensor
 from .l1.tuning_constants import LONGEST_EXTRAPOLATION
 from .memory import budget_for, keep_freed_memory
 from .refit import RidgeFits, refit
-from .smooth.batch import Smooth
+from .smooth.batch import Smooth, cover
 from .threads import Plan, Result, all_cores_together, raise_if_stopped
 
 SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
@@ -65,6 +65,10 @@ class Penalty(Protocol):
     def needs_rows(self) -> bool:
         """Whether its method works on the rows, so that a Gram matrix will not do."""
 
+    @property
+    def frees_more(self) -> bool:
+        """Whether more coefficients than the intercepts go without penalty."""
+
     def method(self, smooth: Smooth, tol: float) -> Method:
         """Start every problem of `smooth` from its intercepts."""
 
@@ -97,17 +101,16 @@ class Solutions:
     index: Tensor  # (non-zeros,)
     value: Tensor  # (non-zeros,)
 
-    def at_last_rho(self) -> "Solutions":
-        first = self.loss[:-1].numel()
-        chosen = torch.from_numpy((self.slot.numpy() >= first).nonzero()[0])
-        slot, index, value = (x.take(chosen) for x in (self.slot, self.index, self.value))
-        figures = (self.loss, self.objective, self.violation, self.converged, self.rounds)
-        loss, objective, violation, converged, rounds = (figure[-1:] for figure in figures)
-        return Solutions(loss, objective, violation, converged, rounds, slot - first, index, value)
-
 
 class Engine(Protocol):
     """Walks a batch down grids of ρ. `PathSolver` is the reference."""
+
+    @property
+    def lanes(self) -> int:
+        """How many values of ρ it solves side by side."""
+
+    def plan_entry(self) -> Plan[float]:
+        """The ρ below which the first penalised coefficient enters, for a path not yet begun."""
 
     def plan(
         self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
@@ -130,7 +133,7 @@ class PathSolver:
         self, smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int, stages: int = 1
     ) -> None:
         keep_freed_memory()
-        self.smooth, self.shape = smooth, smooth.shape
+        self.smooth, self.shape, self.penalty = smooth, smooth.shape, penalty
         self.like = smooth.intercepts()
         self.lane_starts = _lane_starts(smooth, penalty, self.like, stages)
         if (lanes := len(self.lane_starts)) > 1:
@@ -141,6 +144,15 @@ class PathSolver:
         )
         self.tol = tol
         self.max_rounds = max_rounds
+
+    @property
+    def lanes(self) -> int:
+        return len(self.lane_starts)
+
+    def plan_entry(self) -> Plan[float]:
+        return self._plan(
+            partial(first_entry, self.smooth, self.penalty, self.tol, self.max_rounds)
+        )
 
     def plan(
         self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
@@ -205,6 +217,25 @@ class PathSolver:
         bounds = torch.tensor([starts, [*starts[1:], stages]], device="cpu")
         first, end = (bounds[:, :, None] * wanted.flatten()).flatten(1)
         return first, end
+
+
+def first_entry(smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int) -> float:
+    """`Engine.plan_entry`, from one full gradient where only the free coefficients are fitted."""
+    shape, start = smooth.shape, smooth.intercepts()
+    index = (torch.arange(shape.outputs, device=start.device) * shape.columns).expand_as(start)
+    if penalty.frees_more:
+        free = PathSolver(smooth, penalty, tol, max_rounds).solve([ABOVE_ALL])
+        used, place = free.index.unique(return_inverse=True)
+        values = free.value.new_zeros(shape.problems, len(used))
+        start = values.index_put_((free.slot, place), free.value).to(start.device)
+        index = used.to(start.device).expand_as(start)
+    everything = torch.ones(shape.samples, shape.targets, dtype=torch.bool, device="cpu")
+    capacity = budget_for(start.device, start.dtype).tile // smooth.scratch()
+    entries = []
+    for tile in cover(everything, capacity, start.device):
+        _, gradient = smooth.evaluate(tile, index[tile.problems], start[tile.problems])
+        entries.append(penalty.entry(gradient, tile.problems))
+    return float(torch.stack(entries).max())
 
 
 def _lane_starts(smooth: Smooth, penalty: Penalty, like: Tensor, stages: int) -> Sequence[float]:

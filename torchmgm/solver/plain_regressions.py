@@ -9,7 +9,8 @@ from .assemble import pose
 from .group.descent import OverlappingGroups
 from .group.overlap import owner_layers
 from .hardware import full_precision
-from .l1.working_sets import FREE, WeightedL1
+from .l1.weights import FREE, Weights
+from .l1.working_sets import WeightedL1
 from .path import PathSolver, Penalty
 from .smooth.designs import DenseDesign
 from .smooth.losses import Logistic, Squared
@@ -54,7 +55,7 @@ def solve_grouped(
         )
     else:
         weights = np.r_[problem.radii, 0][owners.numpy()].sum(0).clip(min=FREE)
-        penalty = WeightedL1(move(np.tile(weights, (targets, 1))))
+        penalty = WeightedL1(Weights.alike(move(weights), targets))
     loss = Squared() if problem.loss == "squared" else Logistic()
     with full_precision(device), all_cores_together():
         response, weight = move(problem.responses)[:, :, None], move(np.ones((samples, rows)))

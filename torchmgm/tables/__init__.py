@@ -10,6 +10,7 @@ from .frames import (
     row_weights,
     split_off,
 )
+from .pair_rules import PairRules
 from .preparation import prepare
 from .table import Table, encode
 from .variables import Continuous, Count, Discrete, Ordinal, Variable
@@ -20,6 +21,7 @@ __all__ = [
     "Count",
     "Discrete",
     "Ordinal",
+    "PairRules",
     "Table",
     "Variable",
     "as_frame",

@@ -1,14 +1,18 @@
 """What the user says about the columns, resolved against a frame."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import os
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..files.reading import read_table
 from .cells import Column
-from .frames import find_column, find_columns
+from .frames import find_columns
 from .kinds import Kind, Reading, as_covariate, classify
 from .ratings import looks_like_rating
 
@@ -28,6 +32,8 @@ class Coding:
     counts: Any = None
     covariates: Any = None
     forbidden: Any = None
+    known: Any = None
+    targets: Any = None
     moderators: Sequence[Hashable] = ()  # by name
 
 
@@ -39,7 +45,9 @@ class Declarations:
     orders: dict[Hashable, Any]  # the levels of ordinal columns, where they were listed
     find_ratings: bool
     covariates: list[Hashable]
-    forbidden: list[list[Hashable]]
+    forbidden: list[tuple[Hashable, Hashable]]
+    known: list[tuple[Hashable, Hashable]]
+    targets: list[Hashable]
 
     @classmethod
     def of(cls, frame: pd.DataFrame, coding: Coding) -> "Declarations":
@@ -66,9 +74,14 @@ class Declarations:
                 if kinds.setdefault(name, kind) != kind:
                     raise ValueError(f"Column {name!r} is declared both {kinds[name]} and {kind}.")
         covariates = find_columns(frame, coding.covariates, "covariates")
-        return cls(
-            kinds, orders, automatic, covariates, _pairs(frame, coding.forbidden, covariates)
+        forbidden, known = (
+            find_pairs(frame, getattr(coding, option), option, covariates)
+            for option in ("forbidden", "known")
         )
+        targets = find_columns(frame, coding.targets, "targets")
+        if coding.targets is not None and not targets:
+            raise ValueError("targets is empty. Name at least one column, or leave it out.")
+        return cls(kinds, orders, automatic, covariates, forbidden, known, targets)
 
     def read(self, columns: Sequence[Column], rows: np.ndarray) -> dict[Hashable, Reading]:
         """How each of `columns` is read. `rows` are their cells' positions in the input."""
@@ -83,15 +96,45 @@ class Declarations:
         return readings
 
 
-def _pairs(frame: pd.DataFrame, forbidden: Any, covariates: list[Hashable]) -> list[list[Hashable]]:
-    if isinstance(forbidden, pd.DataFrame):  # such as some rows of `edges_`
-        forbidden = forbidden.iloc[:, :2].to_numpy(object)
-    pairs = []
-    for pair in [] if forbidden is None else forbidden if np.iterable(forbidden) else [forbidden]:
+def find_pairs(
+    frame: pd.DataFrame, listed: Any, option: str, covariates: Collection[Hashable] = ()
+) -> list[tuple[Hashable, Hashable]]:
+    """The pairs of names that `listed` gives. Either side of a pair may be a pattern or a range."""
+    if isinstance(listed, str | os.PathLike) and Path(listed).is_file():
+        listed = _read_pairs(frame, listed, option)
+    if isinstance(listed, pd.DataFrame):  # such as some rows of `edges_`
+        listed = listed.iloc[:, :2].to_numpy(object)
+    names, pairs = {name: [name] for name in frame.columns}, []
+    for pair in (
+        []
+        if listed is None
+        else listed
+        if np.iterable(listed) and not isinstance(listed, str)
+        else [listed]
+    ):
         if isinstance(pair, str) or not np.iterable(pair) or len([*pair]) != 2:
-            raise ValueError(f"forbidden must list pairs, as in [('a', 'b')], and not {pair!r}.")
-        names = [find_column(frame, name, "forbidden") for name in pair]
-        if names[0] == names[1] or not {*names}.isdisjoint(covariates):
-            raise ValueError(f"forbidden names {tuple(names)!r}, which is no pair of two nodes.")
-        pairs.append(names)
+            raise ValueError(
+                f"{option} must list pairs, as in [('a', 'b')], or name a file of them, and not "
+                f"{pair!r}."
+            )
+        sides = [
+            (isinstance(side, Hashable) and names.get(side)) or find_columns(frame, [side], option)
+            for side in pair
+        ]
+        nodes = ([name for name in side if name not in covariates] for side in sides)
+        if not (own := [(one, other) for one, other in product(*nodes) if one != other]):
+            raise ValueError(f"{option} names {tuple(pair)!r}, which is no pair of two nodes.")
+        pairs += own
     return pairs
+
+
+def _read_pairs(frame: pd.DataFrame, path: Any, option: str) -> list[list[Hashable]]:
+    """The first two columns of a file, such as edges.csv. It may have a header."""
+    cells = read_table(path, header=False)
+    if cells.shape[1] < 2:
+        raise ValueError(f"{option}: {str(path)!r} needs two columns, with a pair in each row.")
+    # Exports put an apostrophe before a name that a spreadsheet would run.
+    names = {mark + str(name): name for mark in ("'", "") for name in frame.columns}
+    rows = cells.iloc[:, :2].astype(str).to_numpy().tolist()
+    has_header = not any(text in names or {*text} & {*"*?:"} for text in rows[0])
+    return [[names.get(text, text) for text in row] for row in rows[has_header:]]

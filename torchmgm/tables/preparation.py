@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..common.notices import count, listing, quoted
+from ..common.notices import Notice, count, listing, quoted
 from ..files.values import Level
 from . import skips
 from .cells import Column
@@ -16,6 +16,7 @@ from .declarations import Coding, Declarations
 from .doubts import doubts, without_off_scale_answers
 from .frames import as_frame, row_weights
 from .kinds import Kind, Reading
+from .pair_rules import PairRules
 from .ratings import ordered_levels
 from .table import Table, columns_of, encode_columns
 from .traps import shape_notices, trap_notices
@@ -61,7 +62,7 @@ def _prepare(
     }
     as_read = columns, dict(readings), rows
     columns = [column for column in columns if readings[column.name].usable]
-    named = {*declared.kinds, *declared.covariates, *coding.moderators}
+    named = {*declared.kinds, *declared.covariates, *coding.moderators, *declared.targets}
     columns = _without_filtered(columns, named, notices)
     if coding.frequency_weights:
         counted = people(weights, len(columns))
@@ -115,9 +116,8 @@ def _prepare(
         len(frame),
         tuple(notices),
         covariates=len(columns) - len(nodes),
-        forbidden=_forbidden_places(declared, list(nodes), unasked),
-        unasked=tuple(unasked),
-        moderators=_moderator_places(coding.moderators, list(nodes), readings),
+        rules=_pair_rules(declared, list(nodes), unasked, readings),
+        moderators=_places(coding.moderators, "moderators", list(nodes), readings),
     )
 
 
@@ -136,30 +136,55 @@ def _without_filtered(
     return [column for column in columns if column.name not in reasons]
 
 
-def _moderator_places(
-    names: Sequence[Hashable], nodes: list[Hashable], readings: dict[Hashable, Reading]
+def _places(
+    names: Sequence[Hashable], option: str, nodes: list[Hashable], readings: dict[Hashable, Reading]
 ) -> tuple[int, ...]:
+    """Those of the nodes that `option` names."""
+    place = {name: position for position, name in enumerate(nodes)}
     for name in names:
-        if name not in nodes:
+        if name not in place:
             why = readings[name].reason if name in readings else "it has another role"
             raise ValueError(
-                f"moderators names {name!r}, which is no node ({why or 'it is a covariate'}). "
-                "A moderator is a node of the graph, with an edge to each of the pair."
+                f"{option} names {name!r}, which is no node ({why or 'it is a covariate'}). "
+                "Only a node of the graph can have edges."
             )
-    return tuple(sorted({nodes.index(name) for name in names}))
+    return tuple(sorted({place[name] for name in names}))
 
 
-def _forbidden_places(
-    declared: Declarations, nodes: list[Hashable], unasked: list[tuple[int, int]]
-) -> tuple[tuple[int, int], ...]:
+def _pair_rules(
+    declared: Declarations,
+    nodes: list[Hashable],
+    unasked: list[tuple[int, int]],
+    readings: dict[Hashable, Reading],
+) -> PairRules:
     place = {name: position for position, name in enumerate(nodes)}
-    pairs = ([place[name] for name in pair if name in place] for pair in declared.forbidden)
-    found = sorted({(min(pair), max(pair)) for pair in pairs if len(pair) == 2} | {*unasked})
-    if len(found) == len(nodes) * (len(nodes) - 1) // 2:
+
+    def listed(pairs: list[tuple[Hashable, Hashable]]) -> set[tuple[int, int]]:
+        """A pair with a column that was left out has no edge anyway."""
+        both = ((place[one], place[other]) for one, other in pairs if {one, other} <= place.keys())
+        return {(min(pair), max(pair)) for pair in both}
+
+    forbidden, known = listed(declared.forbidden) | {*unasked}, listed(declared.known)
+    targets = _places(declared.targets, "targets", nodes, readings)
+    for one, other in sorted(known & forbidden):
         raise ValueError(
-            "Every pair is forbidden, or was never seen together, so no edge is left to find."
+            f"The pair {nodes[one]!r} – {nodes[other]!r} is known, but it is also forbidden, or no "
+            "row has both."
         )
-    return tuple(found)
+    if targets:  # the others are in no regression
+        known = {pair for pair in known if not {*pair}.isdisjoint(targets)}
+    rules = PairRules(
+        tuple(sorted(forbidden)),
+        tuple(unasked),
+        tuple(sorted(known)),
+        targets if len(targets) < len(nodes) else (),
+    )
+    if not rules.count(len(nodes)):
+        raise ValueError(
+            "Every pair is forbidden or known, or was never seen together, so no edge is left to "
+            "find."
+        )
+    return rules
 
 
 def _require_rows(rows: int) -> None:
@@ -183,7 +208,8 @@ def _usable_rows(columns: list[Column], missing: str, notices: list[str]) -> np.
         if (empty := np.logical_and.reduce(gaps)).any():
             notices.append(f"Left out {count(empty.sum(), 'row')} with no value at all.")
         if cells := int(gaps[:, ~empty].sum()):
-            notices.append(f"Imputed {count(cells, 'cell')}. Missing cells: {culprits}.")
+            text = f"Imputed {count(cells, 'cell')}. Missing cells: {culprits}."
+            notices.append(Notice(text, "imputed", cells=cells))
         return ~empty
     if incomplete.mean() > 0.5:
         apart = skips.named_pairs(columns, skips.never_together(columns))
@@ -193,7 +219,8 @@ def _usable_rows(columns: list[Column], missing: str, notices: list[str]) -> np.
             "Fill the gaps (--missing impute, missing='impute'), or leave out the worst columns "
             "(--exclude)."
         )
-    notices.append(f"Left out {lost} as incomplete. Missing cells: {culprits}.")
+    text = f"Left out {lost} as incomplete. Missing cells: {culprits}."
+    notices.append(Notice(text, "incomplete", lost=int(incomplete.sum()), rows=len(incomplete)))
     return ~incomplete
 
 

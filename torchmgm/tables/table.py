@@ -11,6 +11,7 @@ from ..common.notices import count, quoted
 from ..files.values import check_width
 from .cells import Column
 from .frames import row_values
+from .pair_rules import PairRules
 from .variables import Discrete, Ordinal, Variable
 
 _MOST_ROWS_COPIED = 2000  # beyond it, the copy costs more than the Series
@@ -30,10 +31,8 @@ class Table:
     groups: np.ndarray | None = None  # (rows,): each row's cluster, numbered from 0
     imputations: np.ndarray | None = None  # (copies, variables, rows); `cells` is the first
     covariates: int = 0  # how many of the variables, at their end, are no nodes
-    forbidden: tuple[tuple[int, int], ...] = ()  # pairs of nodes
-    unasked: tuple[tuple[int, int], ...] = ()  # those of them that no row has both of
+    rules: PairRules = PairRules()
     moderators: tuple[int, ...] = ()  # the nodes that may moderate any pair
-    tested_covariates: int = 0  # how many of the covariates, from the first, get tests of their own
     inflation: float = 1.0  # of each test's variance, where the cells are themselves estimates
 
     @property

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...common.caller_state import with_own_errstate
 from ...common.notices import about, count, quoted
+from ...common.records import Arrays, from_arrays, to_arrays
 from ...common.storage import PathLike
 from ...model.edges import describe_pairs
 from ...model.factors import Factors
@@ -29,7 +30,7 @@ from ...tables import Table, as_frame, encode, find_column
 from ..base import view_of
 from ..predictive import fit_prepared
 from ..resampled.refitting import recipe_of
-from ..saving import Arrays, Saveable, names_as_array, names_from_array
+from ..saving import Saveable, names_as_array, names_from_array
 from ..support import checks, wording
 from ..support.feedback import announce, retries_in_less_memory
 from ..support.recipes import TunedRecipe
@@ -107,6 +108,7 @@ class TemporalGraphicalModel(Saveable):
         detrend = checks.choice("detrend", self.detrend, True, False)
         recipe = recipe_of(self._tuned())
         assert isinstance(recipe, TunedRecipe)
+        recipe.options.refuse_targets("A temporal graph")
         frame, given = as_frame(X), {"subject": subject, "day": day, "time": time}
         roles = [name if name is None else find_column(frame, name, k) for k, name in given.items()]
         timeline = _timeline(frame, roles)
@@ -126,7 +128,9 @@ class TemporalGraphicalModel(Saveable):
         nodes = [node for node, variable in enumerate(table.nodes) if variable.name in shown]
         self._describe(Factors(tuple(table.nodes[n] for n in nodes)), len(lagged.rows), notices)
         moving = np.ix_(lagged.nodes, lagged.nodes)
-        q_values, kept = found.arrows.choose(factors.candidates[moving], recipe.rule)
+        q_values, kept = found.arrows.choose(
+            factors.allowed(np.arange(factors.node_count))[moving], recipe.rule
+        )
         figures = {**vars(found.arrows), "q_values": q_values, "kept": kept}
         places = np.searchsorted(nodes, lagged.nodes)
         arrows = {name: _widened(x, places, len(nodes)) for name, x in figures.items()}
@@ -271,11 +275,18 @@ class TemporalGraphicalModel(Saveable):
 
     def _state(self) -> Arrays:
         own = {"roles": names_as_array(self._roles), "subjects": np.array(self.n_subjects_)}
-        return {f"arrow_{k}": x for k, x in self._arrows.items()} | own | self._forecaster.arrays()
+        return (
+            {f"arrow_{k}": x for k, x in self._arrows.items()}
+            | own
+            | to_arrays(self._forecaster, "forecast_")
+        )
 
     def _restore(self, state: Arrays) -> None:
         arrows = {k.removeprefix("arrow_"): x for k, x in state.items() if k.startswith("arrow_")}
-        roles, forecaster = names_from_array(state["roles"]), Forecaster.from_arrays(state)
+        roles, forecaster = (
+            names_from_array(state["roles"]),
+            from_arrays(Forecaster, state, "forecast_"),
+        )
         self._adopt(arrows, roles, forecaster, int(state["subjects"]))
 
 

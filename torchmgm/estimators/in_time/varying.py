@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...common.caller_state import with_own_errstate
 from ...common.notices import about, count
+from ...common.records import Arrays
 from ...common.storage import PathLike
 from ...evidence.false_discoveries import q_values
 from ...evidence.samples import Kinds, Samples
@@ -28,7 +29,7 @@ from ...tables.traps.serial import serial_notices
 from ..base import view_of
 from ..predictive import fit_prepared
 from ..resampled.refitting import recipe_of
-from ..saving import Arrays, Saveable
+from ..saving import Saveable
 from ..support import checks, wording
 from ..support.feedback import announce, retries_in_less_memory
 from ..support.recipes import TunedRecipe
@@ -104,6 +105,7 @@ class VaryingGraphicalModel(Saveable):
         )
         overall = tuned_model(self.estimator, self.random_state)
         recipe = recipe_of(overall)
+        recipe.options.refuse_targets("A varying graph")
         assert isinstance(recipe, TunedRecipe)
         roles = {"along": along, "sample_weight": sample_weight, "groups": groups}
         frame, (along, *others) = split_off(as_frame(X), **roles)
@@ -145,10 +147,10 @@ class VaryingGraphicalModel(Saveable):
             p_values = p_values.clip(
                 min=test_changes(samples, overall.adjacency_, spline, basis)[0]
             )
-        p_values = p_values[*factors.pairs]
+        p_values = p_values[*factors.pairs()]
 
         changing = np.zeros_like(overall.adjacency_)
-        changing[*factors.pairs] = q_values(p_values) <= CHANGE_RATE
+        changing[*factors.pairs()] = q_values(p_values) <= CHANGE_RATE
         changing |= changing.T
         graph = overall.adjacency_ | changing
         telling = np.flatnonzero((changing if changing.any() else graph).any(1))
@@ -254,7 +256,7 @@ class VaryingGraphicalModel(Saveable):
         self._arrays = {name: array for name, array in state.items() if "/" not in name}
         self.points_, self.signed_strengths_ = state["points"], state["signed_strengths"]
         self.bandwidth_, self._along = float(state["bandwidth"]), str(state["along"])
-        source, target = self.nodes_[self._factors.pairs]
+        source, target = self.nodes_[self._factors.pairs()]
         p_values = state["change_p_values"]
         tests = {
             "source": source,

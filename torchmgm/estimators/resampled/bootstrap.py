@@ -3,38 +3,46 @@
 from functools import reduce
 from operator import add
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array
 
 from ...analysis import bootstrap
-from ...analysis.centrality import INDICES, centralities
+from ...analysis.centrality import INDICES, centralities_of_edges
 from ...analysis.refits import Graphs
 from ...common.caller_state import with_own_errstate
+from ...common.keys import distinct
 from ...common.notices import count
+from ...common.records import Arrays, from_arrays, to_arrays
 from ...common.storage import PathLike
 from ...model.edges import edge_table
 from ...report import curves, exports, indices
 from ...resampling import draws
-from ...resampling.tally import pack_sparse, symmetric, unpack_sparse
+from ...resampling.tally import among, used_columns
 from ...tables import find_names
 from ..base import bundle_of, view_of
 from ..centrality import communities_of, labels_as_array, labels_from_array
 from ..fixed import MixedGraphicalModel
 from ..predictive import fit_prepared
-from ..saving import Arrays, Saveable, methods_of, summary_of
+from ..saving import Saveable, methods_of, summary_of
 from ..support import checks
 from ..support.conventions import second_argument_is_weights
 from ..support.feedback import announce, progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples, run_job
 from ..support.recipes import FixedRecipe, Recipe
+from ..support.views import on_demand
 from .refitting import Refittable, recipe_of, refit_all, refittable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _PLOTTED = 30  # edges
+
+
+class _Draws(NamedTuple):
+    edge_draws: csr_array  # (resamples, nodes²)
 
 
 @with_own_errstate
@@ -129,9 +137,20 @@ class EdgeBootstrap(Saveable):
         notices = announce(draws.degenerate_notices(model.nodes_, degenerate, number))
         self.estimator_ = model
         self._describe(view.factors, model.n_rows_, [*model.notices_, *notices, *failures])
-        signs = view.matrix(view.edges["sign"])
-        self._adopt(measure, communities, bootstrap.against_signs(graphs, signs), by_node)
+        self._adopt(measure, communities, bootstrap.against_signs(graphs, view.table()), by_node)
         return self
+
+    @on_demand
+    def lower_(self) -> np.ndarray:
+        return self._intervals.matrix("lower", "lower_")
+
+    @on_demand
+    def upper_(self) -> np.ndarray:
+        return self._intervals.matrix("upper", "upper_")
+
+    @on_demand
+    def frequencies_(self) -> np.ndarray:
+        return self._intervals.matrix("frequency", "frequencies_")
 
     def edge_difference(self, edge: Any, other: Any) -> pd.Series:
         """Whether two edges, each a pair of nodes, differ in size.
@@ -141,10 +160,9 @@ class EdgeBootstrap(Saveable):
         """
         self._require_fitted()
         ends = [sorted(self._places(pair, "Each edge")) for pair in (edge, other)]
-        one, two = (
-            self._edge_draws[:, [a * len(self.nodes_) + b]].toarray()[:, 0] for a, b in ends
-        )
-        estimate = self._sizes[*ends[0]] - self._sizes[*ends[1]]
+        keys = np.array([lower * len(self.nodes_) + higher for lower, higher in ends])
+        one, two = (among(self._edge_draws, key).toarray()[:, 0] for key in keys[:, None])
+        estimate = np.subtract(*self._intervals.at(keys)[self._measured])
         return _difference(estimate, bootstrap.percentiles(one - two, self.level))
 
     def centrality_difference(self, node: Any, other: Any, measure: str = "strength") -> pd.Series:
@@ -210,25 +228,18 @@ class EdgeBootstrap(Saveable):
         return places
 
     def _adopt(self, measure: str, communities: pd.Series, edges: Any, by_node: np.ndarray) -> None:
-        model, view = self.estimator_, view_of(self.estimator_)
+        view = view_of(self.estimator_)
         self._measured, self._edge_draws, self._index_draws = measure, edges, by_node
-        self._sizes = model.edge_weights_ if measure == "weight" else view.sizes
-        signs = view.matrix(view.edges["sign"]).astype(int)
         self.communities_ = communities
-        self.lower_, self.upper_, self.frequencies_ = symmetric(
-            bootstrap.summarize(edges, self.level)
+        whole = view.table(measure)
+        keys = distinct(whole.keys, used_columns(edges))
+        self._intervals = whole.at(keys).assign(**bootstrap.summarize(edges, keys, self.level))
+        self.intervals_ = edge_table(view.factors, self._intervals).sort_values(
+            [measure, "frequency"], ascending=False, ignore_index=True
         )
-        self.intervals_ = edge_table(
-            view.factors,
-            model.adjacency_ | (self.frequencies_ > 0),
-            **{measure: self._sizes},
-            sign=signs,
-            lower=self.lower_,
-            upper=self.upper_,
-            frequency=self.frequencies_,
-        ).sort_values([measure, "frequency"], ascending=False, ignore_index=True)
+        codes = pd.factorize(communities)[0]
         self._indices = np.nan_to_num(
-            centralities(self._sizes, signs, pd.factorize(communities)[0])
+            centralities_of_edges(whole.ends, whole[measure], whole["sign"], codes)
         )
         self._index_bounds = bootstrap.centrality_intervals(self._indices, by_node, self.level)
         lower, upper = self._index_bounds
@@ -257,11 +268,11 @@ class EdgeBootstrap(Saveable):
     def _state(self) -> Arrays:
         own = {"measure": np.array(self._measured), "index_draws": self._index_draws}
         labels = {"communities": labels_as_array(self.communities_)}
-        return own | labels | pack_sparse(edge_draws=self._edge_draws)
+        return own | labels | to_arrays(_Draws(self._edge_draws))
 
     def _restore(self, state: Arrays) -> None:
         communities = labels_from_array(list(self.nodes_), state["communities"])
-        edges = unpack_sparse(state, "edge_draws")
+        edges = from_arrays(_Draws, state).edge_draws
         self._adopt(str(state["measure"]), communities, edges, state["index_draws"])
 
 

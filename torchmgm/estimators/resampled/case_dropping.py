@@ -10,6 +10,7 @@ from ...analysis import case_dropping
 from ...analysis.centrality import INDICES
 from ...analysis.communities import modularity
 from ...common.caller_state import with_own_errstate
+from ...common.records import Arrays
 from ...common.storage import PathLike
 from ...model.factors import Factors
 from ...report import curves, exports, indices
@@ -17,7 +18,7 @@ from ...resampling.draws import Units
 from ..base import bundle_of, view_of
 from ..centrality import communities_of, labels_as_array, labels_from_array
 from ..predictive import fit_prepared
-from ..saving import Arrays, Saveable, methods_of, restore, state_of, summary_of
+from ..saving import Saveable, methods_of, restore, state_of, summary_of
 from ..support import checks
 from ..support.feedback import progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples
@@ -100,6 +101,7 @@ class CentralityStability(Saveable):
         model = refittable(self.estimator)
         number = checks.whole("n_resamples", self.n_resamples, len(case_dropping.SHARES))
         recipe = recipe_of(model)
+        recipe.options.refuse_targets("Centrality")
         where = recipe.options.resources(self.n_jobs, self.chunk_size)
         table, settings = recipe.prepare(X, sample_weight, groups, fits=number)
         units = Units.of(table)
@@ -171,7 +173,8 @@ class CentralityStability(Saveable):
             if staying is None
             else pd.Series(staying, communities.index, name="community_stability")
         )
-        self.modularity_ = modularity(view_of(self.estimator_).sizes, pd.factorize(communities)[0])
+        view = view_of(self.estimator_)
+        self.modularity_ = modularity(view.sparse(view.sizes), pd.factorize(communities)[0])
         self.communities_ = communities
         self.centrality_ = self.estimator_.centrality(communities)
         self.correlations_ = pd.DataFrame(np.c_[shares, found], columns=["dropped", *INDICES])

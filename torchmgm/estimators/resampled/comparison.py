@@ -23,9 +23,12 @@ from ...analysis.groups import check_all_asked, grouped
 from ...analysis.margins import with_common_margins
 from ...analysis.refits import Graphs
 from ...common.caller_state import with_own_errstate
+from ...common.keys import PairTable
 from ...common.notices import count, listing, quoted
+from ...common.records import Arrays, from_arrays, to_arrays
 from ...common.storage import PathLike
 from ...evidence.false_discoveries import q_values
+from ...evidence.pairs import Pairs
 from ...model.edges import edge_table, evidence_table
 from ...model.factors import Factors
 from ...report import exports, side_by_side
@@ -33,12 +36,11 @@ from ...report.bundle import Bundle
 from ...report.indices import by_node_and_measure
 from ...report.view import GraphView
 from ...resampling.checkpoint import Checkpoint
-from ...resampling.tally import symmetric
 from ...tables import Table, as_frame, find_column, row_values
 from ...tables.traps.serial import serial_notices
 from ..centrality import communities_of, node_index
 from ..fixed import MixedGraphicalModel, base_model
-from ..saving import Arrays, Saveable
+from ..saving import Saveable
 from ..support import checks, wording
 from ..support.feedback import announce, progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples
@@ -127,6 +129,7 @@ class NetworkComparison(Saveable):
         swapped. Clusters in `groups` are permuted whole.
         """
         recipe = recipe_of(refittable(self.estimator))
+        recipe.options.refuse_targets("A comparison of groups")
         where = recipe.options.resources(self.n_jobs, self.chunk_size)
         random = checks.generator(self.random_state)
         checks.optional_path("checkpoint", self.checkpoint)
@@ -144,7 +147,7 @@ class NetworkComparison(Saveable):
         factors, sets = Factors.of(table), _exchanges(table, labels, paired)
         if self.communities is not None:  # so that a mistake in them shows before the long part
             communities_of(list(factors.names), np.zeros(0), self.communities)
-        number = self._permutations(len(sets) * factors.pairs.shape[1], begun)
+        number = self._permutations(len(sets) * factors.pairs().shape[1], begun)
         # A job that release 0.2.0 began goes on as it was begun.
         margins = begun is None or begun.get("margins", False)
         table, recoded = with_common_margins(table, labels) if margins else (table, [])
@@ -159,10 +162,11 @@ class NetworkComparison(Saveable):
             recipe, resamples, self.checkpoint, "Permuting", margins=margins, permutations=number
         )
         # The mean of all graphs does not depend on which of them are the real ones.
-        mean = symmetric(np.ravel(graphs.strengths.mean(axis=0)))
+        upper = np.reshape(graphs.strengths.mean(axis=0), (factors.node_count, -1))
+        mean = upper + upper.T
         communities = pd.factorize(communities_of(list(self.nodes_), mean, self.communities))[0]
         with progress_bar(recipe.options.verbose, len(graphs), "Centralities", "graphs") as bar:
-            tests = permutation_tests(graphs, sets, factors.pairs, communities, bar.update)
+            tests = permutation_tests(graphs, sets, factors.pairs(), communities, bar.update)
         self.n_permutations_ = number
         self._adopt(names, np.bincount(labels), graphs.take(first_samples(sets, number)), tests)
         self.notices_ += failures + announce(self._resolution_notices(len(sets)))
@@ -214,10 +218,10 @@ class NetworkComparison(Saveable):
     def _views(self) -> dict[str, GraphView]:
         return {
             f"Group {name} ({count(rows, 'row')})": GraphView(
-                self._factors, evidence_table(self._factors, strengths > 0, strengths, signs)
+                self._factors, evidence_table(self._factors, edges)
             )
-            for (name, rows), (strengths, signs) in zip(
-                self.groups_["rows"].items(), self._graphs, strict=True
+            for (name, rows), edges in zip(
+                self.groups_["rows"].items(), self._graphs.tables(), strict=True
             )
         }
 
@@ -283,7 +287,7 @@ class NetworkComparison(Saveable):
     def _adopt(self, names: list[Hashable], rows: np.ndarray, graphs: Graphs, tests: Tests) -> None:
         self._graphs, self._tests, factors = graphs, tests, self._factors
         self.p_structure_, self.p_strength_ = tests.p_values[:2].tolist()
-        end = 2 + factors.pairs.shape[1]
+        end = 2 + factors.pairs().shape[1]
         difference, p_values = tests.statistics[2:end], tests.p_values[2:end]
         self.centrality_differences_: pd.DataFrame | None = None
         if len(tests.p_values) > end:  # format 2 has none
@@ -291,7 +295,9 @@ class NetworkComparison(Saveable):
             self.centrality_differences_ = by_node_and_measure(
                 factors.names, difference=gaps, p_value=by_node, q_value=q_values(by_node.T).T
             )
-        table = edge_table(factors, factors.candidates).drop(columns="kind")
+        table = edge_table(factors, PairTable(factors.node_count, Pairs.of(factors).keys, {})).drop(
+            columns="kind"
+        )
         table = table.assign(difference=difference, p_value=p_values, q_value=q_values(p_values))
         self.differences_ = table.iloc[np.lexsort((-np.abs(difference), p_values))].reset_index(
             drop=True
@@ -313,13 +319,13 @@ class NetworkComparison(Saveable):
             "rows": self.groups_["rows"].to_numpy(),
             "permutations": np.array(self.n_permutations_),
         }
-        return self._graphs.arrays() | self._tests._asdict() | groups
+        return to_arrays(self._graphs) | self._tests._asdict() | groups
 
     def _restore(self, state: Arrays) -> None:
         self.n_permutations_ = int(state.get("permutations", self.n_permutations))
         tests = Tests(state["statistics"], state["p_values"])
         self._adopt(
-            json.loads(str(state["groups"])), state["rows"], Graphs.from_arrays(state), tests
+            json.loads(str(state["groups"])), state["rows"], from_arrays(Graphs, state), tests
         )
 
 

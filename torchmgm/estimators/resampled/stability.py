@@ -9,13 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ...common.caller_state import with_own_errstate
+from ...common.keys import PairTable, as_matrices, contains
 from ...common.notices import count, warn
+from ...common.records import Arrays, from_arrays, to_arrays
 from ...evidence.false_discoveries import DEFAULT_LEVEL, SURE_RATE
 from ...evidence.fitter import Fitter
+from ...evidence.pairs import Pairs
 from ...evidence.samples import Samples
 from ...evidence.search import Search
-from ...evidence.strengths import assess_graph, held_by_weight
-from ...model.edges import edge_table
+from ...evidence.strengths import held_by_weight, strengths_given
+from ...model.edges import edge_table, largest_first
 from ...model.factors import Factors
 from ...model.problems.regressions import NodeRegressions
 from ...model.problems.settings import Settings
@@ -24,22 +27,23 @@ from ...report.page import Slider
 from ...report.view import with_evidence
 from ...resampling import draws
 from ...resampling.checkpoint import Checkpoint
-from ...resampling.tally import Tally, symmetric
+from ...resampling.tally import Tally, among, used_columns
 from ...resampling.workers import FITS_PER_PATH
 from ...selection.bounds import ErrorBound
 from ...selection.edge_tests import EdgeRule, examine_beside
 from ...selection.explanations import clear_curves, missed_curves
 from ...selection.grids import lattice_grid
+from ...selection.results import tested_pairs
 from ...selection.stability import CountOnGrid, CountWithinBudget
 from ...tables import Table
 from ..base import GraphEstimator
 from ..fixed import MixedGraphicalModel, base_model
-from ..saving import Arrays
 from ..support import checks
 from ..support.conventions import second_argument_is_weights
 from ..support.feedback import announce, progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples, run_to_the_end
 from ..support.options import Options, Purpose
+from ..support.views import on_demand
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -48,6 +52,7 @@ if TYPE_CHECKING:
 _BOUNDED_GRID = {"above": 2.0, "span": 1500, "ratio": 0.93}
 _GRID_BEFORE_0_4 = {"above": 1.3, "span": 1000, "ratio": 0.93}
 _SMALL_BUDGET = 15
+_MOST_PATHS = 5000  # the most frequent, that a figure draws
 _LEAST_SHOWN = 0.3  # the lowest frequency on the page's slider
 _CLEAR_P = 1e-6  # a pair this clear is hardly ever false, even among thousands
 
@@ -190,29 +195,47 @@ class StabilitySelection(GraphEstimator):
         """Keep the edges of at least this frequency, without refitting. Updates the bound."""
         self._require_fitted()
         self.threshold_ = checks.number("threshold", threshold, most=1)
-        self.adjacency_ = self.frequencies_ >= self.threshold_ - 1e-12
-        self.edge_weights_ = self._weights * self.adjacency_
-        self.edges_ = self._edges(self.adjacency_)
-        self._show_strengths(self._strengths)
+        self._show_graph(
+            self._seen.select(self._seen["frequency"] >= self.threshold_ - 1e-12),
+            "frequency",
+            "weight",
+        )
+        self._show_pairs(self._pairs)
         self.false_edge_bound_ = None
         if self.edge_budget_ is not None:
             bound = self._bound(self._factors, len(self.subsamples_))
             self.false_edge_bound_ = bound.false_edges(self.edge_budget_, self.threshold_)
         return self
 
+    @on_demand
+    def frequencies_(self) -> np.ndarray:
+        return self._seen.matrix("frequency", "frequencies_")
+
     @property
     def grid_frequencies_(self) -> np.ndarray:
         """The frequencies at each ρ and κ."""
-        counts = self._tally.grid.toarray().reshape(len(self.rhos_), len(self.kappas_), -1)
-        return symmetric(counts) / len(self.subsamples_)
+        grid, nodes = self._tally.grid.tocoo(), len(self.nodes_)
+        keys, shares = grid.row * np.int64(nodes**2) + grid.col, grid.data / len(self.subsamples_)
+        matrices = as_matrices(keys, shares, nodes, grid.shape[0], name="grid_frequencies_")
+        return matrices.reshape(len(self.rhos_), len(self.kappas_), nodes, nodes)
 
     def plot_paths(self, ax: "Axes | None" = None, top: int = 8) -> "Axes":
         """Draw each edge's frequency against ρ, at its best κ, naming `top` of them."""
         from ...report.curves import plot_stability_paths
 
         self._require_fitted()
-        paths = self.grid_frequencies_.max(1)
-        return plot_stability_paths(self.rhos_, paths, self.nodes_, self.threshold_, ax, top)
+        drawn = self._seen.select(
+            np.sort(np.argsort(-self._seen["frequency"], kind="stable")[:_MOST_PATHS])
+        )
+        counts = (
+            among(self._tally.grid, drawn.keys)
+            .toarray()
+            .reshape(len(self.rhos_), len(self.kappas_), -1)
+        )
+        paths = counts.max(1) / len(self.subsamples_)
+        return plot_stability_paths(
+            self.rhos_, paths, self.nodes_[drawn.ends], self.threshold_, ax, top
+        )
 
     def _base(self) -> MixedGraphicalModel:
         return base_model(self.estimator, calibrate=self.threshold is None and self.kappas is None)
@@ -258,21 +281,24 @@ class StabilitySelection(GraphEstimator):
         return sentences
 
     def _slider(self) -> Slider:
-        shown = self.adjacency_ | (self.frequencies_ >= _LEAST_SHOWN)
-        edges = self._edges(shown)
-        if self._strengths is not None:
-            edges = with_evidence(edges, self._evidence(shown))
+        shown = self._seen.select(
+            self._seen["frequency"] >= min(_LEAST_SHOWN, self.threshold_ - 1e-12)
+        )
+        edges = edge_table(self._factors, largest_first(shown, "frequency"))
+        if self._pairs is not None:
+            edges = with_evidence(edges, self._evidence(shown.keys))
         samples = len(self.subsamples_)
         by_count = [self._choice_at(times / samples) for times in range(samples + 1)]
         return Slider(edges, "frequency", self.threshold_, sentences=(self._choice(), *by_count))
 
-    def _evidence_columns(self) -> Arrays:
-        return {"sign": self._signs, "frequency": self.frequencies_}
+    def _evidence_columns(self, pairs: PairTable) -> Arrays:
+        seen = self._seen.at(pairs.keys)
+        return {"sign": seen["sign"], "frequency": seen["frequency"]}
 
     def _state(self) -> Arrays:
         return (
             super()._state()
-            | self._tally.arrays()
+            | to_arrays(self._tally)
             | {
                 "rhos": self.rhos_,
                 "kappas": self.kappas_,
@@ -289,7 +315,7 @@ class StabilitySelection(GraphEstimator):
         self.edge_budget_ = None if state["edge_budget"] < 0 else int(state["edge_budget"])
         ends = state["subsample_sizes"].cumsum()[:-1]
         self.subsamples_ = draws.stack(np.split(state["subsample_rows"], ends))
-        self._adopt(Tally.from_arrays(state), state["degenerate"], float(state["threshold"]))
+        self._adopt(from_arrays(Tally, state), state["degenerate"], float(state["threshold"]))
         super()._restore(state)
 
     def _check(self) -> None:
@@ -332,7 +358,7 @@ class StabilitySelection(GraphEstimator):
         return draws.subsamples(units, self.n_subsamples, len(units) // 2, random)
 
     def _bound(self, factors: Factors, samples: int) -> ErrorBound:
-        return ErrorBound(factors.pairs.shape[1], samples // 2, self.assumption == "unimodal")
+        return ErrorBound(factors.pair_count, samples // 2, self.assumption == "unimodal")
 
     def _limits(self, factors: Factors, as_begun: bool) -> tuple[int | None, float]:
         """The edge budget and the threshold."""
@@ -373,30 +399,27 @@ class StabilitySelection(GraphEstimator):
 
     def _adopt(self, tally: Tally, degenerate: np.ndarray, threshold: float) -> None:
         samples = len(self.subsamples_)
-        final, weights, signs, selections = symmetric(tally.last.toarray())
-        if self.edge_budget_ is None:
-            final = symmetric(tally.grid.max(axis=0).toarray().ravel())
-        self._tally, self._weights = tally, weights / samples
-        self._signs = np.sign(signs).astype(int) * (2 * np.abs(signs) > selections)
-        self.frequencies_ = final / samples
+        keys = used_columns(tally.grid if self.edge_budget_ is None else tally.last)
+        final, weights, signs, selections = among(tally.last, keys).toarray()
+        if self.edge_budget_ is None and len(keys):
+            final = among(tally.grid, keys).max(axis=0).toarray().ravel()
+        signs = np.sign(signs).astype(int) * (2 * np.abs(signs) > selections)
+        figures = {"weight": weights / samples, "sign": signs, "frequency": final / samples}
+        self._tally, self._seen = tally, PairTable(len(self.nodes_), keys, figures)
         self.violation_ = tally.failures.worst
         index = pd.Index(self.nodes_, tupleize_cols=False)
         self.degenerate_ = pd.DataFrame(degenerate, index, ["constant", "absent_level"])
-        self._strengths = None
+        self._pairs = None
         self.set_threshold(threshold)
-
-    def _edges(self, linked: np.ndarray) -> pd.DataFrame:
-        columns = {"weight": self._weights, "sign": self._signs, "frequency": self.frequencies_}
-        edges = edge_table(self._factors, linked, **columns)
-        return edges.sort_values(["frequency", "weight"], ascending=False, ignore_index=True)
 
     def _measure_kept(self, table: Table, settings: Settings) -> None:
         """For the paper's procedure: every pair's strength, given the edges that it kept."""
         # An edge that was selected only at another κ or ρ has no weight, but is still held.
-        weights = (self._weights + 1e-9) * self.adjacency_
+        graph = self._graph.assign(weight=self._graph["weight"] + 1e-9)
         fitter = Fitter(Samples.whole(table, settings, tuple(EXPANSIONS.values())))
-        held = held_by_weight(fitter.samples, weights, settings.interactions)
-        self._show_strengths(assess_graph(fitter, held, weights)[0])
+        held = held_by_weight(fitter.samples, graph, settings.interactions)
+        strengths = strengths_given(fitter, held, Pairs.of(self._factors, self._seen.keys), graph)
+        self._show_pairs(replace(self._seen, figures={"strength": strengths}))
         self.notices_ += announce(clear_curves(fitter, held))
         self.notices_ += fitter.failures.report(self.nodes_, "the tests")
 
@@ -407,18 +430,27 @@ class StabilitySelection(GraphEstimator):
         wherever one of them is missing.
         """
         search, rule = Search(tuple(EXPANSIONS.values())), EdgeRule(DEFAULT_LEVEL, SURE_RATE)
-        tested = examine_beside(table, settings, search, rule, ranks=True)[1]
-        self._show_strengths(tested.strengths[0])
+        tested = examine_beside(table, settings, search, rule, ranks=True, wanted=self._seen.keys)[
+            1
+        ]
+        self._show_pairs(
+            replace(
+                self._seen,
+                figures={"strength": tested_pairs(tested).at(self._seen.keys)["strength"]},
+            )
+        )
         notices = missed_curves(tested, "Stability selection")
         if bound_is_the_limit:
-            notices += self._budget_notices(tested.findings.p_values[0])
+            notices += self._budget_notices(
+                tested.findings.pairs.keys[tested.findings.p_values[0] < _CLEAR_P]
+            )
         self.notices_ += announce(notices) + tested.failures.report(self.nodes_, "the tests")
 
-    def _budget_notices(self, p_values: np.ndarray) -> list[str]:
+    def _budget_notices(self, clear_pairs: np.ndarray) -> list[str]:
         budget, kept = self.edge_budget_, len(self.edges_)
         if budget is None:
             return []
-        clear = int(np.count_nonzero((p_values < _CLEAR_P) & ~self.adjacency_)) // 2
+        clear = int(np.count_nonzero(~contains(self._graph.keys, clear_pairs)))
         crowded = clear > kept / 10 and kept + clear > budget / 2
         if not crowded and budget >= _SMALL_BUDGET and kept < 0.7 * budget:
             return []

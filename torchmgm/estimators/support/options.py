@@ -9,6 +9,7 @@ from ...evidence.imputation import impute
 from ...evidence.memory import check_whole_fit
 from ...evidence.samples import Kinds
 from ...model.factors import Factors
+from ...model.problems.families import screening_notices
 from ...model.problems.placement import on_best_device, with_engines
 from ...model.problems.settings import Settings
 from ...resampling.workers import Resources
@@ -55,6 +56,8 @@ class Options:
             counts=model.counts,
             covariates=model.covariates,
             forbidden=model.forbidden,
+            known=model.known,
+            targets=model.targets,
         )
         verbose = checks.choice("verbose", model.verbose, "auto", True, False)
         return cls(coding, settings, model.device, verbose)
@@ -68,7 +71,11 @@ class Options:
         )
         coding = replace(self.coding, clustered=groups is not None)
         table = prepare(frame, coding, sample_weight).grouped(groups)
-        settings = self.placed(Factors.of(table), len(table.rows), purpose.fits)
+        factors = Factors.of(table)
+        settings = self.placed(factors, len(table.rows), purpose.fits)
+        table = replace(
+            table, notices=(*table.notices, *screening_notices(factors, settings.interactions))
+        )
         check_whole_fit(table, settings, purpose.tested, purpose.kinds)
         if purpose.ranks and (chosen := columns_to_rank(table)).any():
             table = with_ranks(table, chosen, coding.standardize)
@@ -77,6 +84,10 @@ class Options:
             table = replace(table, notices=(*table.notices, *serial_notices(table)))
         announce([*table.notices])
         return impute(table, settings, purpose.kinds) if purpose.imputed else table, settings
+
+    def refuse_targets(self, analysis: str) -> None:
+        if self.coding.targets is not None:
+            raise ValueError(f"{analysis} needs the whole graph. Leave out targets (--target).")
 
     def placed(self, factors: Factors, rows: int, fits: int) -> Settings:
         """The settings, with the engines and any unnamed device that suit a job of `fits`."""

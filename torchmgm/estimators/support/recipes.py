@@ -98,8 +98,11 @@ class TunedRecipe:
             )
         checks.generator(tuned.random_state)
         rhos = None if tuned.rhos is None else np.unique(checks.grid("rhos", tuned.rhos))[::-1]
+        options = Options.of(model)
+        if options.coding.targets is not None and not other:  # the tests weigh no two estimates
+            options = replace(options, settings=replace(options.settings, rule="max"))
         return cls(
-            Options.of(model),
+            options,
             rule,
             other,
             None if rhos is None else tuple(rhos.tolist()),

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...common.notices import count
+from ...common.notices import count, facts_of
 from ...evidence.false_discoveries import DEFAULT_LEVEL, SURE_RATE, WEAKEST_EDGE
 from ...model.factors import Factors
 from ...report.methods import SOFTWARE
@@ -29,21 +29,28 @@ def data_sentences(factors: Factors, rows: int, notices: list[str], all_ranked: 
         f"{count(rows, 'observation')}{f', adjusted for {covariates}' if covariates else ''}, "
         f"with {SOFTWARE}."
     ]
-    for notice in notices:
-        if " as incomplete." in notice:
-            lost = notice.removeprefix("Left out ").partition(" as incomplete")[0]
-            sentences.append(f"{lost} were incomplete, and were left out.")
-        elif notice.startswith("Imputed "):
-            cells = notice.removeprefix("Imputed ").partition(".")[0]
-            sentences.append(
-                f"Missing values ({cells}) were multiply imputed by chained equations."
-            )
+    for own in facts_of(notices, "incomplete"):
+        sentences.append(
+            f"{own['lost']:,} of {own['rows']:,} rows were incomplete, and were left out."
+        )
+    for own in facts_of(notices, "imputed"):
+        sentences.append(
+            f"Missing values ({count(own['cells'], 'cell')}) were multiply imputed by chained "
+            "equations."
+        )
     ranked = sum(isinstance(v, Continuous) and v.knots is not None for v in factors.variables)
     if ranked:
         why = "" if all_ranked else "skewed or heavy-tailed "
         sentences.append(f"We used the normal scores of {count(ranked, f'{why}variable')}.")
-    if pairs := len(factors.forbidden):
+    if pairs := len(factors.rules.forbidden):
         sentences.append(f"Edges were ruled out beforehand for {count(pairs, 'pair')}.")
+    if pairs := len(factors.rules.known):
+        sentences.append(f"We took {count(pairs, 'edge')} as known, without penalty or error rate.")
+    if factors.rules.targets:
+        names = joined([str(name) for name in factors.names[factors.is_target]])
+        sentences.append(
+            f"Only the edges of {names} were sought, with all variables as predictors."
+        )
     return sentences
 
 

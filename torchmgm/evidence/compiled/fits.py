@@ -9,22 +9,23 @@ import torch
 from scipy.special import ndtri
 from torch import Tensor
 
-from ...model.terms import STRAIGHT
 from ...solver.compiled.compiling import compiled
 from ...solver.compiled.layout import aligned, padded, with_padding
 from ...solver.compiled.refit import Newton
 from ...solver.refit import Minimum
 from ...solver.threads import raise_if_stopped, stop_flag
-from ..guards import TermTests
-from ..node_fits import Bucket, NodeFits
+from ..node_fits import Bucket
 from ..samples import Samples
 from ..score_tests import Guarding, size_classes
+from ..tensor_fits import TensorFits
 from . import fitting, score, wald
-from .arrays import Candidates, Directions, Fitted, Projections, Regressions
+from .arrays import STATISTIC, Candidates, Directions, Fitted, Projections, Regressions
 
 
-class CompiledFits(NodeFits):
-    """`NodeFits` whose vectors over the rows become tensors only if something asks for them."""
+class CompiledFits(TensorFits):
+    """Its vectors over the rows become tensors only if something asks, as the guard for clusters
+    does.
+    """
 
     def __init__(
         self,
@@ -64,7 +65,7 @@ class CompiledFits(NodeFits):
     def _observed_shares(self) -> np.ndarray:
         """A node's steps leave out the same rows, so each node's share is worked out once."""
         of = self._of
-        regression = of.sample * self.samples.terms.responses + of.node
+        regression = of.sample * self.samples.terms.nodes + of.node
         _, firsts, places = np.unique(regression, return_index=True, return_inverse=True)
         shares = np.empty(len(firsts))
         for place, problem in enumerate(firsts):
@@ -86,8 +87,9 @@ class CompiledFits(NodeFits):
     def events(self) -> Tensor:
         return _by_problem(self._fitted.events)
 
-    def test_held_terms(self) -> TermTests[np.ndarray]:
-        """`wald_tests.test_held_terms`, for independent rows."""
+    def test_held_terms(self) -> np.ndarray:
+        if self.samples.clusters is not None:
+            return super().test_held_terms()
         of, work, slots = self._of, self._work, self.bucket.layout.entry.shape[1]
         small = Newton.with_room(3, 0 if self.linear else of.values.shape[2], of.values.dtype)
         small = small._replace(weight=work.weight, response=work.response)
@@ -95,37 +97,38 @@ class CompiledFits(NodeFits):
         room = Directions.with_room(of, slots, widest, of.slot.shape[1])
         found = np.zeros((len(of.sample), slots, 4), of.values.dtype)
         self._run(wald.test_all, work, small, room, found)
-        return _as_tests(found)
+        return _finite(found)
 
     def test_other_terms(
         self, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding
-    ) -> TermTests[np.ndarray]:
-        """`score_tests.test_other_terms`, for independent rows."""
+    ) -> np.ndarray:
+        if self.samples.clusters is not None:
+            return super().test_other_terms(wanted, tested, guarding)
         no_pulls = np.zeros((0, 0), self._of.values.dtype)
         return self._score(wanted, tested, guarding, no_pulls)[0]
 
     def swaps(self, pulls: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """`neighbourhoods.swaps`, for the nodes that a regression does not hold."""
-        terms, nodes = self.samples.terms, self.samples.terms.responses
-        tested = np.ones((len(self.value), len(terms.factors.columns) + 1), bool)
+        """Only for the nodes that a regression does not hold."""
+        terms, nodes = self.samples.terms, self.samples.terms.nodes
+        tested = terms.factors.allowed(self.bucket.node)
         held = np.where(self._of.left == 0, terms.variable_of_factor[self._of.right], -1)
         np.put_along_axis(tested, held, False, 1)
-        tested = tested[:, :nodes] & terms.allowed[self.bucket.node, :nodes]
+        tested = tested[:, :nodes]
         tests, swaps = self._score(np.arange(nodes), tested, Guarding(0), pulls.sum(1).numpy())
         moved, variance = torch.from_numpy(swaps)
-        return torch.from_numpy(tests.statistic)[:, None], moved, variance
+        return torch.from_numpy(tests[:, None, :, STATISTIC]), moved, variance
 
     def _score(
         self, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding, pulls: np.ndarray
-    ) -> tuple[TermTests[np.ndarray], np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray]:
         of, terms = self._of, self.samples.terms
         found = np.zeros((*tested.shape, 4), of.values.dtype)
         swaps = np.zeros(
             (2, len(pulls), self.bucket.layout.entry.shape[1], len(wanted)), found.dtype
         )
         if not tested.any():
-            return _as_tests(found), swaps
-        order = np.argsort(terms.right[terms.start[wanted]])
+            return _finite(found), swaps
+        order = np.argsort(terms.right[terms.start[wanted]], kind="stable")
         wanted = wanted[order]
         first, widths = terms.right[terms.start[wanted]], terms.probed[wanted]
         most = (guarding.most or len(wanted)) if guarding.level else 0
@@ -134,9 +137,9 @@ class CompiledFits(NodeFits):
             int(first[-1] + widths[-1] - first[0]),
             first - first[0],
             widths,
-            terms.kind[wanted] == STRAIGHT,
+            wanted < len(terms.factors.columns),
             size_classes(terms, wanted),
-            np.ascontiguousarray(tested[:, order]),
+            tested.take(order, 1),
             float(ndtri(guarding.level or 0.5)),
             most,
             pulls,
@@ -147,7 +150,7 @@ class CompiledFits(NodeFits):
         self._run(score.test_all, candidates, self._work, room, space, found)
         if (np.diff(order) < 0).any():
             found, swaps = found.take(np.argsort(order), 1), swaps.take(np.argsort(order), 3)
-        return _as_tests(found), swaps
+        return _finite(found), swaps
 
 
 def _regressions(samples: Samples, bucket: Bucket, linear: bool) -> Regressions:
@@ -185,7 +188,5 @@ def _by_problem(figures: np.ndarray) -> Tensor:
     return torch.from_numpy(figures[:, None])
 
 
-def _as_tests(found: np.ndarray) -> TermTests[np.ndarray]:
-    if not np.isfinite(found.sum()):
-        found = np.nan_to_num(found, posinf=0, neginf=0)
-    return TermTests(*np.moveaxis(found, 2, 0))
+def _finite(found: np.ndarray) -> np.ndarray:
+    return found if np.isfinite(found.sum()) else np.nan_to_num(found, posinf=0, neginf=0)

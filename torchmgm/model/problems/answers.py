@@ -1,4 +1,4 @@
-"""Read the solver's answers for one family: as coefficients, as intercepts, or only as edges."""
+"""Read the solver's answers for one family: as coefficients, or as intercepts."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -10,7 +10,6 @@ import numpy as np
 from ...solver import Solutions
 from ...solver.threads import run_all
 from ..coefficients import Coefficients
-from ..factors import Factors
 from .families import Family
 
 _BLOCK = 1 << 15  # coefficients at a time, whose temporaries stay in the cache
@@ -70,36 +69,3 @@ def _name(
     out.fit[:], out.value[:] = fit * copies + copy, value
     out.response[:] = family.responses.take(output)
     out.left[:], out.right[:] = (side.take(column) for side in family.predictors.pairs)
-
-
-def mark_edges(linked: np.ndarray, found: Solutions, family: Family, factors: Factors) -> None:
-    """Mark, above the diagonal, each edge of which the family has a non-zero coefficient.
-
-    `linked` is (fits as solved, copies for κ, nodes + 1, nodes + 1), whose last row and column take
-    the factors of no node. This is a fraction of the work of naming the coefficients first.
-    """
-    fits, copies, size, _ = linked.shape
-    cells = linked.reshape(-1)
-
-    def mark(starts: np.ndarray, one: np.ndarray, other: np.ndarray) -> None:
-        places = starts + (np.minimum(one, other) * size + np.maximum(one, other))
-        for copy in range(copies):
-            cells[copy * size**2 :][places] = True
-
-    start_by_slot = np.repeat(np.arange(fits) * copies * size**2, len(family.nodes))
-    node_by_slot = np.tile(family.nodes.astype(np.int32), fits)
-    factors_by_index = np.tile(family.predictors.pairs, family.responses.shape[1])
-    left_by_index, right_by_index = (factors.node[factors_by_index] % size).astype(np.int32)
-    is_product = factors_by_index[0] > 0
-    for first in range(0, len(found.slot), _BLOCK):
-        slot = found.slot.numpy()[first : first + _BLOCK]
-        index = found.index.numpy()[first : first + _BLOCK]
-        starts = start_by_slot.take(slot)
-        node = node_by_slot.take(slot)
-        right = right_by_index.take(index)
-        mark(starts, node, right)
-        products = np.flatnonzero(is_product.take(index))
-        starts = starts.take(products)
-        left = left_by_index.take(index.take(products))
-        mark(starts, left, node.take(products))
-        mark(starts, left, right.take(products))

@@ -1,6 +1,7 @@
 """Nodes that share a loss and a design, and so go through the solver as one batch."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
+from typing import Any
 
 import numpy as np
 import torch
@@ -23,20 +24,30 @@ _LEVEL_CLASSES = [2, 3, 7, 17, 65]  # nodes are padded to the most levels in the
 _STRIP = 64  # continuous variables in each strip of the triangle of their products
 
 
-@dataclass(frozen=True)
+# A discrete node has products among all continuous columns, up to this many: 3 million products.
+_MOST_IN_PRODUCTS = 2500
+_SCREENED = 500  # of more, those that differ the most between its levels
+
+
+@dataclass(frozen=True, eq=False)
 class Predictors:
     """A design, described as `ProductDesign` wants it but free of any device or rows."""
 
-    pairs: np.ndarray  # (2, columns), lower factor first
+    pairs: (
+        np.ndarray
+    )  # (2, columns), lower factor first. Factor f is column f, and products follow.
     blocks: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # none without products
     position: np.ndarray | None = None
+    derived: dict[str, Any] = field(default_factory=dict)  # by the solver, once for all samples
 
-    def find(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """The columns of some products."""
-        size = self.pairs.max() + 1
-        keys = self.pairs[0] * size + self.pairs[1]
-        order = np.argsort(keys)
-        return order[np.searchsorted(keys, left * size + right, sorter=order)]
+    def means(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(columns,), for factors `values` (factors, rows) and `weights` that sum to 1."""
+        if not self.blocks:
+            return values @ weights
+        entries = np.concatenate(
+            [((values[a] * weights) @ values[b].T).ravel() for a, b in self.blocks]
+        )
+        return entries if self.position is None else entries[self.position]
 
     def design(self, values: torch.Tensor) -> Design:
         """The design on factors `values` (samples, factors, rows)."""
@@ -48,7 +59,7 @@ class Predictors:
 
         blocks = tuple((move(left), move(right)) for left, right in self.blocks)
         position = None if self.position is None else move(self.position)
-        return ProductDesign(values, move(self.pairs), blocks, position)
+        return ProductDesign(values, move(self.pairs), blocks, position, self.derived)
 
 
 @dataclass(frozen=True)
@@ -79,19 +90,25 @@ class Family:
         return response if self.responses.all() else response.mul_(chosen[:, :, None] > 0)
 
 
-def node_groups(factors: Factors, linear_scores: bool) -> list[tuple[Loss, np.ndarray, int]]:
-    """The nodes that can be one batch, with their loss and its outputs, the cheapest first."""
-    groups: list[tuple[Loss, np.ndarray, int]] = [(Squared(), np.flatnonzero(factors.normal), 1)]
+def node_groups(
+    factors: Factors, linear_scores: bool, fitted: np.ndarray
+) -> list[tuple[Loss, np.ndarray, int]]:
+    """The `fitted` nodes that can be one batch, with their loss and its outputs, the cheapest
+    first.
+    """
+    groups: list[tuple[Loss, np.ndarray, int]] = [
+        (Squared(), np.flatnonzero(factors.normal & fitted), 1)
+    ]
     if linear_scores:
-        groups.append((Squared(), np.flatnonzero(factors.scored), 1))
+        groups.append((Squared(), np.flatnonzero(factors.scored & fitted), 1))
     else:
-        groups.append((Poisson(), np.flatnonzero(factors.kinds == "count"), 1))
-        ordinal = np.flatnonzero(factors.kinds == "ordinal")
+        groups.append((Poisson(), np.flatnonzero((factors.kinds == "count") & fitted), 1))
+        ordinal = np.flatnonzero((factors.kinds == "ordinal") & fitted)
         points = np.array([factors.points(node) for node in ordinal], int)
         groups += [
             (AdjacentCategories(n), ordinal[points == n], n - 1) for n in sorted({*points.tolist()})
         ]
-    size_class = np.searchsorted(_LEVEL_CLASSES, factors.levels, "right")
+    size_class = np.searchsorted(_LEVEL_CLASSES, factors.levels, "right") * fitted
     for size in sorted({*size_class.tolist()} - {0}):
         nodes = np.flatnonzero(size_class == size)
         outputs = int(factors.levels[nodes].max()) - 1
@@ -99,20 +116,69 @@ def node_groups(factors: Factors, linear_scores: bool) -> list[tuple[Loss, np.nd
     return [group for group in groups if len(group[1])]
 
 
-def families(factors: Factors, interactions: bool, linear_scores: bool = False) -> list[Family]:
-    """A family for each of the `node_groups`."""
-    plain, found = _main_effects(factors), []
-    by_kind = {}
+def families(
+    factors: Factors,
+    interactions: bool,
+    linear_scores: bool = False,
+    fitted: np.ndarray | None = None,
+    in_products: np.ndarray | None = None,
+) -> list[Family]:
+    """A family for each of the `node_groups`, by default of the targets.
+
+    A discrete node has the products of the factors `in_products`, by default all continuous ones.
+    """
+    fitted = factors.is_target if fitted is None else fitted
+    plain, by_kind, found = _main_effects(factors), {}, []
     if interactions and len(factors.indicators) > 0 and len(factors.continuous) > 1:
-        by_kind = {
-            "continuous": _indicator_products(factors),
-            "discrete": _continuous_products(factors),
-        }
-    for loss, nodes, outputs in node_groups(factors, linear_scores):
+        if factors.normal[fitted].any():
+            by_kind["continuous"] = _indicator_products(factors)
+        if factors.levels[fitted].any():
+            numbers = factors.continuous if in_products is None else in_products
+            by_kind["discrete"] = _continuous_products(factors, numbers)
+    for loss, nodes, outputs in node_groups(factors, linear_scores, fitted):
         places = np.arange(outputs)
         responses = (factors.first[nodes, None] + places) * (places < factors.widths[nodes, None])
         found.append(Family(loss, nodes, responses, by_kind.get(factors.kinds[nodes[0]], plain)))
     return found
+
+
+def count_in_products(factors: Factors) -> int:
+    """How many continuous columns a discrete node's regression has products of."""
+    return len(factors.continuous) if len(factors.continuous) <= _MOST_IN_PRODUCTS else _SCREENED
+
+
+def screened_for_products(factors: Factors, cells: np.ndarray) -> np.ndarray:
+    """The factors of those columns: the ones whose mean or spread differs most by a discrete node."""
+    if count_in_products(factors) == len(factors.continuous) or not len(factors.indicators):
+        return factors.continuous
+
+    def standardized(values: np.ndarray) -> np.ndarray:
+        centred = values - values.mean(1, keepdims=True)
+        return centred / np.linalg.norm(centred, axis=1, keepdims=True).clip(min=1e-12)
+
+    own = factors.indicators[factors.is_target[factors.node[factors.indicators]]]
+    own = own if len(own) else factors.indicators
+    levels = standardized(cells[factors.column[own]] == factors.code[own, None])
+    numbers = standardized(cells[np.flatnonzero(factors.normal)])
+    merit = sum(np.square(x @ levels.T) for x in (numbers, standardized(np.square(numbers))))
+    return factors.continuous[
+        np.sort(np.argsort(-np.max(merit, axis=1), kind="stable")[:_SCREENED])
+    ]
+
+
+def screening_notices(factors: Factors, interactions: bool) -> list[str]:
+    if not (
+        interactions
+        and factors.levels[factors.is_target].any()
+        and count_in_products(factors) < len(factors.continuous)
+    ):
+        return []
+    return [
+        f"Among {len(factors.continuous):,} continuous columns, the products of two are too many "
+        "for "
+        f"the regression of a discrete one. It has those of the {_SCREENED} whose mean or spread "
+        "differs most between levels. A continuous column's regression has all of its products."
+    ]
 
 
 def _products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -124,19 +190,15 @@ def _main_effects(factors: Factors) -> Predictors:
 
 
 def _indicator_products(factors: Factors) -> Predictors:
-    """[1, Z] × [1, Y] holds the intercept, Z, Y and Z·Y. Scores and covariates follow."""
-    sides = [np.r_[0, factors.indicators], np.r_[0, factors.continuous]]
-    left, right = sorted(sides, key=len)  # the left side is copied for each residual
-    blocks = [(left, right)]
-    others = np.setdiff1d(np.arange(len(factors)), np.concatenate(sides))
-    blocks += [(np.array([0]), others)] if len(others) else []
+    """The main effects, and Z × Y."""
+    left, right = sorted([factors.indicators, factors.continuous], key=len)  # the left is copied
+    blocks = (np.array([0]), np.arange(len(factors))), (left, right)
     pairs = np.concatenate([_products(*block) for block in blocks], axis=1)
-    return Predictors(np.sort(pairs, axis=0), tuple(blocks))
+    return Predictors(np.stack([pairs.min(0), pairs.max(0)]), blocks)
 
 
-def _continuous_products(factors: Factors) -> Predictors:
+def _continuous_products(factors: Factors, continuous: np.ndarray) -> Predictors:
     """The main effects and the upper triangle of Y × Y, covered by strips to skip the lower."""
-    continuous = factors.continuous
     strips = np.array_split(continuous[:-1], min(-(-len(continuous) // _STRIP), 8))
     blocks = [(np.array([0]), np.arange(len(factors)))]
     blocks += [(strip, continuous[continuous > strip[0]]) for strip in strips]

@@ -13,6 +13,7 @@ from ...solver import (
     Batch,
     DenseDesign,
     WeightedL1,
+    Weights,
     full_precision,
     pose,
     run_plans,
@@ -124,7 +125,7 @@ class FinalModel:
             return torch.from_numpy(array).to(design.dtype).to(design.device)[None]
 
         response = family.response(like_design(self.values), self.factors)
-        unused = WeightedL1(design.new_ones(len(family.nodes), response.shape[2] * len(design)))
+        unused = WeightedL1(Weights.alike(design.new_ones(len(design)), *response.shape[1:3]))
         weight = like_design(self.regressions.weights)
         return pose(DenseDesign(design[None]), family.loss, response, weight, unused, compiled)
 
@@ -174,7 +175,7 @@ class FinalModel:
 
     def _solved(self, layouts: list[_Rows], answers: list[RidgeFits]) -> SolvedRegressions:
         nodes, found = len(self.factors.variables), []
-        loss, objective, violation = np.zeros((3, 1, nodes))
+        (loss, objective), violation = np.full((2, 1, nodes), np.nan), np.zeros((1, nodes))
         thresholds = np.zeros((1, nodes, most_points(self.families)))
         for rows, answer in zip(layouts, answers, strict=True):
             family, value = rows.family, answer.value.numpy().astype(float)
@@ -206,7 +207,7 @@ class FinalModel:
         factors, table = self.factors, self.regressions.table
         scale = np.ones(self.size)
         numeric = np.flatnonzero(factors.code == 0)[1:]
-        scale[numeric] = table.cells[factors.column[numeric]].std(1)
+        scale[numeric] = table.cells.std(1)[factors.column[numeric]]
         scale[factors.adjusting] *= _COVARIATE_SHARE
         deviations = scale[self.chosen.left] * scale[self.chosen.right]
         return np.square(deviations / _PRIOR_DEVIATION) / table.effective_rows

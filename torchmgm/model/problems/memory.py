@@ -5,13 +5,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...solver import budget_for, free_memory
+from ...solver.l1.weights import MOST_LISTED
 from ...solver.memory import TEMPORARIES
 from ...solver.threads import cores
 from ..factors import Factors
-from .families import node_groups
+from .families import count_in_products, node_groups
 from .settings import Settings
 
-_HOST_BYTES_PER_PAIR = 64  # adjacency along a grid, and weights at its end
+_HOST_BYTES_PER_NODE = 8000  # its coefficients and edges along a grid
+_COLUMN_BYTES = 80  # its factors, its place among the gradients, its mean and its weight
 # On a CPU a larger chunk is no faster, and it delays checkpoints and the progress bar.
 _CPU_BYTES = 1 << 29
 _CPU_PROBLEMS = 5000
@@ -40,10 +42,10 @@ class _Size(NamedTuple):
 
 def _sizes(factors: Factors, settings: Settings) -> list[_Size]:
     z, y = len(factors.indicators), len(factors.continuous)
-    sizes = []
-    for _, nodes, outputs in node_groups(factors, settings.linear_scores):
+    screened, sizes = count_in_products(factors), []
+    for _, nodes, outputs in node_groups(factors, settings.linear_scores, settings.fitted(factors)):
         discrete = bool(factors.levels[nodes[0]])
-        products = (y * (y - 1) // 2 if discrete else z * y) * settings.interactions
+        products = (screened * (screened - 1) // 2 if discrete else z * y) * settings.interactions
         products *= not factors.scored[nodes[0]]
         copies = len(settings.kappas) if discrete else 1
         sizes.append(_Size(copies * len(nodes), outputs, len(factors) + products))
@@ -70,8 +72,7 @@ def predict_memory(factors: Factors, rows: int, settings: Settings, free: int) -
     """The most bytes that one fit takes on its device, if that has `free` bytes to plan with."""
     itemsize = settings.dtype.itemsize
     budget = budget_for(settings.device, settings.dtype)
-    penalties = count_coefficients(factors, settings) * (itemsize + 2)  # and masks, to make them
-    resident = penalties + sample_memory(factors, rows, settings)
+    resident = _penalty_memory(factors, settings) + sample_memory(factors, rows, settings)
     spare = max(free - resident, 0) // (2 * TEMPORARIES * itemsize)
     threads = cores() if settings.device.type == "cpu" else 1
     block, largest = min(rows, budget.rows), 0
@@ -87,9 +88,16 @@ def predict_path(factors: Factors, rows: int, settings: Settings, compiled: bool
     """The most bytes that one path takes now. The `compiled` engine builds no designs."""
     if not compiled:
         return predict_memory(factors, rows, settings, free_memory(settings.device))
-    itemsize = settings.dtype.itemsize
-    penalties = count_coefficients(factors, settings) * (itemsize + 2)
-    return penalties + _COMPILED_COPIES * rows * len(factors) * itemsize
+    copies = _COMPILED_COPIES * rows * len(factors) * settings.dtype.itemsize
+    return _penalty_memory(factors, settings) + copies
+
+
+def _penalty_memory(factors: Factors, settings: Settings) -> int:
+    """The group penalty has a scale for every coefficient, and ℓ1 lists them only if they are few."""
+    listed = count_coefficients(factors, settings)
+    listed = listed if settings.penalty == "group" else min(listed, MOST_LISTED)
+    columns = sum(size.columns for size in _sizes(factors, settings))
+    return listed * (settings.dtype.itemsize + 2) + columns * _COLUMN_BYTES
 
 
 def refuse_past(needed: int, factors: Factors, rows: int, settings: Settings) -> None:
@@ -107,10 +115,9 @@ def refuse_past(needed: int, factors: Factors, rows: int, settings: Settings) ->
 
 def chunk_capacity(factors: Factors, rows: int, settings: Settings) -> int:
     """How many samples of `rows` rows one worker can solve at once."""
-    nodes, kappas = len(factors.variables), len(settings.kappas)
-    each = sample_memory(factors, rows, settings) + _HOST_BYTES_PER_PAIR * kappas * nodes**2
+    problems = sum(size.targets for size in _sizes(factors, settings))
+    each = sample_memory(factors, rows, settings) + _HOST_BYTES_PER_NODE * problems
     room = free_memory(settings.device) // 2
     if settings.device.type != "cpu":
         return max(room // each, 1)
-    problems = sum(size.targets for size in _sizes(factors, settings))
     return max(min(min(room, _CPU_BYTES) // each, _CPU_PROBLEMS // problems), 1)

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import torch
 
+from ...common.keys import matching, runs, turns
 from ...solver import OverlappingGroups, Penalty, Poisson, WeightedL1
-from ...solver.l1.working_sets import FREE
+from ...solver.l1.weights import FREE, Weights
 from ...tables import Count, Table
 from ..factors import Factors
-from .families import Family
+from .families import Family, Predictors
 from .settings import Settings
+
+_FREE_GROUP = 1e-9  # the share of its radius that the group of a known edge keeps
 
 
 @dataclass(frozen=True)
@@ -18,22 +21,25 @@ class Calibration:
     """What gives every coefficient the same noise level, measured once on the whole table."""
 
     offsets: np.ndarray  # (factors,): the mean of each indicator, and 0 for other factors
-    deviations: np.ndarray  # (factors, factors): of each product of centred factors
+    deviations: dict[Predictors, np.ndarray]  # (columns,): of each product of centred factors
     count_deviations: np.ndarray  # (nodes,): of each count, in its unit
 
     @classmethod
-    def of(cls, table: Table, factors: Factors) -> "Calibration":
+    def of(cls, table: Table, factors: Factors, families: list[Family]) -> "Calibration":
         weights = table.weights / table.weights.sum()
         values = factors.values(table.cells)
         offsets = values @ weights * factors.is_indicator
         values -= offsets[:, None]
-        means = (values * weights) @ values.T
-        squares = np.square(values, out=values)
-        moments = (squares * weights) @ squares.T
-        variances = moments - np.square(means)
-        deviations = np.sqrt(np.where(variances > 1e-12 * moments, variances, np.inf))
-        of_counts = np.full(len(factors.variables), np.inf)
-        for node, variable in enumerate(factors.variables):
+        squares, deviations = np.square(values), {}
+        for predictors in {family.predictors for family in families}:
+            moments = predictors.means(squares, weights)
+            variances = moments - np.square(predictors.means(values, weights))
+            deviations[predictors] = np.sqrt(
+                np.where(variances > 1e-12 * moments, variances, np.inf)
+            )
+        of_counts = np.full(factors.node_count, np.inf)
+        for node in np.flatnonzero(factors.kinds == "count"):
+            variable = factors.variables[node]
             if isinstance(variable, Count) and np.ptp(table.cells[node]):
                 counts = variable.decode(table.cells[node]) / variable.unit
                 of_counts[node] = np.sqrt(weights @ np.square(counts - weights @ counts))
@@ -44,53 +50,87 @@ def node_penalty(
     family: Family, factors: Factors, settings: Settings, calibration: Calibration | None
 ) -> Penalty:
     """The penalty for targets κ × nodes, or for the nodes alone where κ does not matter."""
-    kappas = settings.kappas if varies_with_kappa(family, settings) else settings.kappas[:1]
-    left, right = family.predictors.pairs
-    between_discrete = (left == 0) & factors.is_indicator[right] & family.discrete
-    if calibration:
-        columns = calibration.deviations[left, right][None]
-        # The squared loss has no ½, and a count as a response is not the factor that it codes.
-        responses = calibration.deviations[0, family.responses]
-        if isinstance(family.loss, Poisson):
-            responses = calibration.count_deviations[family.nodes, None]
-        responses = responses if family.loss.quadratic else responses / 2
-    else:
-        columns = np.where(between_discrete, np.array(kappas)[:, None], 1.0)
-        responses = np.where(family.responses > 0, 1.0, np.inf)
-    if settings.penalty == "weighted":
-        columns = columns * np.where(left > 0, 2, 1)  # a product belongs to two edges
-
-    # (kappas, nodes, outputs, columns)
-    scales = settings.move(columns)[:, None, None] * settings.move(responses)[:, :, None]
-    owners = torch.from_numpy(factors.node[family.predictors.pairs]).to(settings.device)
-    nodes = torch.from_numpy(family.nodes).to(settings.device)[:, None, None]
-    for owner in owners:
-        scales.masked_fill_(owner == nodes, torch.inf)
-    if factors.forbidden:
-        barred = torch.from_numpy(_barred(family, factors)).to(settings.device)
-        scales.masked_fill_(barred[:, None], torch.inf)
+    patterns, scales = _usual_weights(family, factors, settings, calibration)
     grouped = settings.penalty == "group"
-    if factors.covariates:  # they are in no group
-        adjusting = torch.from_numpy(np.flatnonzero(np.isin(right, factors.adjusting))).to(
-            settings.device
-        )
-        free = np.where(family.responses > 0, 1.0 if grouped else FREE, np.inf)
-        scales[..., adjusting] = settings.move(free)[:, :, None]
-    scales[..., 0] = 1 if grouped else 0  # the intercept, which is in no group
-    scales = scales.flatten(2).flatten(0, 1)
+    special_column, special_weight = _special_columns(family, factors, grouped)
+    copies = len(patterns)
+    weights = Weights(
+        settings.move(patterns),
+        torch.arange(copies, device=settings.device).repeat_interleave(len(family.nodes)),
+        settings.move(np.tile(scales, (copies, 1))),
+        torch.from_numpy(np.tile(special_column, (copies, 1))).to(settings.device),
+        settings.move(np.tile(special_weight, (copies, 1))),
+    )
     if not grouped:
-        return WeightedL1(scales)
+        return WeightedL1(weights)
+
     # A coefficient belongs to the edges from this node to each variable in its column.
-    edges = len(factors.variables)
-    return OverlappingGroups(scales, owners % (edges + 1), scales.new_ones(edges))
+    group_scales = weights.all_rows()
+    group_scales[:, :: patterns.shape[1]] = 1  # the intercepts, which are in no group
+    owners = torch.from_numpy(factors.node[family.predictors.pairs] % (factors.node_count + 1))
+    shares = None
+    if factors.rules.known:
+        by_node = np.ones((len(family.nodes), factors.node_count))
+        by_node[factors.rules.known_of(family.nodes)] = _FREE_GROUP
+        shares = settings.move(np.tile(by_node, (copies, 1)))
+    radii = group_scales.new_ones(factors.node_count)
+    return OverlappingGroups(group_scales, owners.to(settings.device), radii, shares)
 
 
-def _barred(family: Family, factors: Factors) -> np.ndarray:
-    """(nodes, columns): the terms that would make a forbidden edge. A product makes three."""
-    allowed = np.pad(factors.candidates, (0, 1), constant_values=True)  # for factors of no node
-    left, right = factors.node[family.predictors.pairs]
-    own = allowed[family.nodes]
-    return ~(own[:, left] & own[:, right] & allowed[left, right])
+def _usual_weights(
+    family: Family, factors: Factors, settings: Settings, calibration: Calibration | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """By column (kappas, columns), and the scales of those (nodes, outputs)."""
+    left, right = family.predictors.pairs
+    if calibration:
+        patterns = calibration.deviations[family.predictors][None]
+        # The squared loss has no ½, and a count as a response is not the factor that it codes.
+        scales = patterns[0, family.responses]
+        if isinstance(family.loss, Poisson):
+            scales = calibration.count_deviations[family.nodes, None]
+        scales = scales if family.loss.quadratic else scales / 2
+    else:
+        kappas = settings.kappas if varies_with_kappa(family, settings) else settings.kappas[:1]
+        between_discrete = (left == 0) & factors.is_indicator[right] & family.discrete
+        patterns = np.where(between_discrete, np.array(kappas)[:, None], 1.0)
+        scales = np.where(family.responses > 0, 1.0, np.inf)
+    if settings.penalty == "weighted":
+        patterns = patterns * np.where(left > 0, 2, 1)  # a product belongs to two edges
+    if factors.rules.forbidden:  # and makes an edge between its own two factors
+        barred = ~factors.rules.may_predict(factors.node[left], factors.node[right])
+        patterns = np.where(barred & (left > 0), np.inf, patterns)
+    return patterns, scales
+
+
+def _special_columns(
+    family: Family, factors: Factors, grouped: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """(nodes, any): the columns that each node may not use or has for free, and their weights."""
+    place, barred = factors.rules.barred_from(family.nodes)
+    owner = factors.node[family.predictors.pairs].ravel()
+    is_barred = np.zeros(factors.node_count + 1, bool)  # the last is for the factors of no node
+    is_barred[barred] = True
+    involved = np.flatnonzero(is_barred[owner])
+    involved = involved[np.argsort(owner[involved], kind="stable")]
+    entry, which = matching(owner[involved], barred)
+    parts = [(place[which], involved[entry] % family.predictors.pairs.shape[1], np.inf)]
+
+    covariates = factors.adjusting  # they are in no group, so any finite scale leaves them free
+    every_node = np.arange(len(family.nodes)).repeat(len(covariates))
+    parts.append((every_node, np.tile(covariates, len(family.nodes)), 1.0 if grouped else FREE))
+    if not grouped:
+        place, neighbour = factors.rules.known_of(family.nodes)
+        column, which = runs(factors.first[neighbour], factors.widths[neighbour])
+        parts.append((place[which], column, FREE))
+
+    row, column = (np.concatenate([part[side] for part in parts]) for side in (0, 1))
+    weight = np.concatenate([np.full(len(own), value) for own, _, value in parts])
+    order = np.argsort(row, kind="stable")
+    places = row[order], turns(row[order])
+    columns = np.zeros((len(family.nodes), places[1].max(initial=0) + 1), np.int64)
+    weights = np.zeros(columns.shape)
+    columns[places], weights[places] = column[order], weight[order]
+    return columns, weights
 
 
 def varies_with_kappa(family: Family, settings: Settings) -> bool:

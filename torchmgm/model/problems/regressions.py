@@ -13,7 +13,7 @@ from ..coefficients import SolvedRegressions
 from ..factors import Factors
 from ..fitted_graphs import FittedGraphs
 from .audit import Auditor
-from .families import families, usable_factors
+from .families import families, screened_for_products, usable_factors
 from .memory import predict_path, refuse_past
 from .penalties import Calibration, node_penalty, varies_with_kappa
 from .settings import Settings
@@ -34,7 +34,13 @@ class NodeRegressions:
         )
         job = self.factors, self._in_full.shape[1], settings
         refuse_past(predict_path(*job, settings.compiled_paths), *job)
-        self.families = families(self.factors, settings.interactions, settings.linear_scores)
+        self.families = families(
+            self.factors,
+            settings.interactions,
+            settings.linear_scores,
+            settings.fitted(self.factors),
+            screened_for_products(self.factors, table.cells),
+        )
         self.compiled = settings.compiled_paths
         self.calibration = self._calibrate(table)
         self.offsets = self._offsets(self.calibration)
@@ -115,7 +121,9 @@ class NodeRegressions:
         return self.values[:, index].transpose(0, 1).contiguous()
 
     def _calibrate(self, table: Table) -> Calibration | None:
-        return Calibration.of(table, self.factors) if self.settings.calibrate else None
+        return (
+            Calibration.of(table, self.factors, self.families) if self.settings.calibrate else None
+        )
 
     def _offsets(self, calibration: Calibration | None) -> np.ndarray:
         return calibration.offsets if calibration else np.zeros(len(self.factors))

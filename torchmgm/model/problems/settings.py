@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from ..factors import Factors
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -42,6 +44,10 @@ class Settings:
     def _on_kernels(self, if_auto: bool) -> bool:
         wanted = if_auto if self.engine == "auto" else self.engine == "compiled"
         return wanted and self.device.type == "cpu"
+
+    def fitted(self, factors: Factors) -> np.ndarray:
+        """(nodes,): the targets, or all under the min rule, which may need any node's regression."""
+        return factors.is_target | (self.rule == "min")
 
     def on_host(self) -> "Settings":
         return replace(self, device=torch.device("cpu"))

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, cast
 
 import numpy as np
 import torch
@@ -14,23 +13,18 @@ from ...solver import (
     Engine,
     Poisson,
     Solutions,
-    first_entry,
     full_precision,
     run_plans,
 )
 from ...solver.memory import keep_freed_memory
-from ...solver.path import ABOVE_ALL, SMALLEST_RHO
-from ..coefficients import Failures, SolvedRegressions
-from ..edges import adjacency
+from ...solver.path import SMALLEST_RHO
+from ..coefficients import SolvedRegressions
 from ..factors import Factors
-from .answers import coefficients_of, intercepts_of, mark_edges
+from .answers import coefficients_of, intercepts_of
 from .audit import Auditor
 from .families import Family
 from .penalties import varies_with_kappa
 from .settings import Settings
-
-if TYPE_CHECKING:
-    from ...solver.l1.compiled.path import CompiledPath
 
 Progress = Callable[[int], object]
 
@@ -70,25 +64,16 @@ class Walk:
     @property
     def lanes(self) -> int:
         """How many values of ρ every family can solve side by side."""
-        return min(len(getattr(engine, "lane_starts", [0])) for engine in self.engines)
+        return min(engine.lanes for engine in self.engines)
 
     def entry(self) -> float:
         """The ρ below which the first penalised coefficient of any regression is non-zero.
 
         Ask before the first `solve`.
         """
-        settings = self.settings
-        free: list[Solutions | None] = [None] * len(self.batches)
-        with full_precision(settings.device):
-            if all(hasattr(engine, "plan_entry") for engine in self.engines):
-                entries = [cast("CompiledPath", engine).plan_entry() for engine in self.engines]
-                return max(run_plans(entries, partial(full_precision, settings.device)))
-            if self.factors.covariates:
-                engines = (batch.engine(settings.tol, settings.max_iter) for batch in self.batches)
-                plans = [engine.plan([ABOVE_ALL], None, None) for engine in engines]
-                free = [*run_plans(plans, partial(full_precision, settings.device))]
-            pairs = zip(self.batches, free, strict=True)
-            return max(first_entry(batch.smooth, batch.penalty, own) for batch, own in pairs)
+        with full_precision(self.settings.device):
+            plans = [engine.plan_entry() for engine in self.engines]
+            return max(run_plans(plans, partial(full_precision, self.settings.device)))
 
     def solve(
         self,
@@ -97,30 +82,17 @@ class Walk:
         progress: Progress | None = None,
     ) -> SolvedRegressions:
         """Fits at decreasing `rhos`, for the `wanted` (samples, kappas, nodes) if given."""
-        return self._by_node(self._solutions(rhos, wanted, progress), len(rhos))
+        factors = self.factors
+        if not (factors.rules.targets and self.settings.rule == "min"):
+            return self._by_node(self._solutions(rhos, wanted, progress), len(rhos))
 
-    def solve_for_graphs(self, rhos: np.ndarray) -> tuple[np.ndarray, SolvedRegressions, Failures]:
-        """Every fit's graph, the fits at the last ρ, and all failures.
-
-        The graphs are (fits, nodes, nodes), with their edges above the diagonal only.
-        """
-        solutions = self._solutions(rhos)
-        kappas = len(self.settings.kappas)
-        last = self._by_node([found.at_last_rho() for found in solutions], 1)
-        if self.settings.rule != "max":  # a parameter's estimates must be matched
-            named = self._by_node(solutions, len(rhos))
-            graphs = adjacency(named, self.factors, self.settings.rule)
-            return np.triu(graphs), last, named.failures()
-        nodes = len(self.factors.variables)
-        linked = np.zeros((len(rhos) * self.samples * kappas, nodes + 1, nodes + 1), bool)
-        unconverged = np.zeros(nodes, int)
-        for family, found in zip(self.families, solutions, strict=True):
-            copies = self._copies(family)
-            mark_edges(linked.reshape(-1, copies, *linked.shape[1:]), found, family, self.factors)
-            failed = ~found.converged.numpy().reshape(-1, len(family.nodes))
-            unconverged[family.nodes] = copies * failed.sum(0)
-        worst = np.max([found.violation.numpy().max() for found in solutions])
-        return linked[:, :-1, :-1], last, Failures(unconverged, float(worst))
+        # The min rule needs the other end's estimate too, but only where a target has one.
+        wanted = factors.is_target if wanted is None else wanted & factors.is_target
+        found = self._by_node(self._solutions(rhos, wanted, progress), len(rhos))
+        other_ends = np.zeros(factors.node_count + 1, bool)  # the last takes the factors of no node
+        other_ends[factors.node[np.r_[found.terms.left, found.terms.right]]] = True
+        wanted = other_ends[:-1] & ~factors.is_target
+        return found.with_nodes_of(self._by_node(self._solutions(rhos, wanted), len(rhos)), wanted)
 
     def _solutions(
         self,
@@ -189,6 +161,7 @@ class Walk:
         kappas = len(self.settings.kappas)
         shape = (stages, self.samples, kappas, nodes)
         figures = np.zeros((3, *shape))
+        figures[:2] = np.nan
         converged = np.ones(shape, bool)
         thresholds = np.zeros((*shape, most_points(self.families)))
         for family, found in zip(self.families, solutions, strict=True):

@@ -56,9 +56,8 @@ class Expansion(ABC):
         On the fitted rows each should have a variance of about 1, or be 0 if it is not needed.
         """
 
-    def arrays(self) -> dict[str, np.ndarray]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
     def take(self, places: np.ndarray) -> Self:
         """For some of its variables."""
-        return type(self)(**{name: array[places] for name, array in self.arrays().items()})
+        return type(self)(
+            **{field.name: getattr(self, field.name)[places] for field in fields(self)}
+        )

@@ -1,6 +1,6 @@
 """The table of terms: everything that the regression of a node may hold.
 
-The responses are the nodes. The predictors are terms of any variable, node or not. A term has
+The responses are the targets. The predictors are terms of any variable, node or not. A term has
 one or more columns, each the product of two factors, of which the left is usually the constant 1.
 The columns of expansions are numbered as further factors, after those of `Factors`.
 """
@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ...common.keys import runs
 from ..factors import Factors
 
 STRAIGHT = "straight"  # a number, or the indicators of a variable's levels
@@ -46,12 +47,11 @@ class Terms:
     def of(cls, factors: Factors) -> "Terms":
         """The straight terms."""
         variables = np.arange(len(factors.columns))
-        tested = variables < len(factors.variables) + factors.tested_covariates
         right = np.argsort(factors.column, kind="stable")[1:]
         return cls(
             factors,
             kind=np.full(len(variables), STRAIGHT),
-            role=np.where(tested, Role.TESTED, Role.HELD),
+            role=np.where(variables < factors.node_count, Role.TESTED, Role.HELD),
             variable=variables,
             partner=np.full(len(variables), -1),
             width=np.bincount(factors.column[1:]),
@@ -113,11 +113,11 @@ class Terms:
         return len(self.kind)
 
     @property
-    def responses(self) -> int:
-        """The number of nodes, whose straight terms come first."""
-        return len(self.factors.variables)
+    def nodes(self) -> int:
+        """How many there are. Their straight terms come first."""
+        return self.factors.node_count
 
-    @property
+    @cached_property
     def factor_count(self) -> int:
         """With those of the expansions."""
         return int(self.right.max()) + 1
@@ -134,19 +134,13 @@ class Terms:
         variables[self.right] = self.variable.repeat(self.width)
         return variables
 
-    @cached_property
-    def allowed(self) -> np.ndarray:
-        """(responses, terms): no node predicts itself, or one that it is forbidden to join."""
-        others = len(self.factors.covariates) + 1  # the last column is that of the partner -1
-        may_join = np.pad(self.factors.candidates, ((0, 0), (0, others)), constant_values=True)
-        return may_join[:, self.variable] & may_join[:, self.partner]
+    def allowed(self, nodes: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """(nodes, terms), for terms that are no products: which may predict which."""
+        return self.factors.allowed(nodes).take(self.variable[terms], 1)
 
     def with_role(self, role: Role) -> np.ndarray:
         return np.flatnonzero(self.role == role)
 
     def columns_of(self, terms: np.ndarray | Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The columns of `terms`, end to end, and for each the place in `terms` that it is of."""
-        widths = self.width[terms]
-        owner = np.repeat(np.arange(len(widths)), widths)
-        within = np.arange(len(owner)) - (widths.cumsum() - widths)[owner]
-        return self.start[terms][owner] + within, owner
+        return runs(self.start[terms], self.width[terms])

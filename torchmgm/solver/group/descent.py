@@ -9,8 +9,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from ..memory import budget_for
 from ..path import Check, extrapolation
@@ -26,6 +28,17 @@ FIRST_CURVATURE = 30.0
 SETTLING_STEPS = 6  # on the norms of zero groups, before their certificate
 SLIGHT_OVERLOAD = 0.05  # of the radius. A zero group under it may only need a better balance.
 _SETTLED = 1e-12  # a duality gap that leaves the proximal map within about 1e-6
+FIRST_LEAP = 2  # the round at one ρ from which norms may leap. Most problems are solved before.
+
+
+def _spells(on: int, off: int) -> np.ndarray:
+    return np.repeat([True, False], [on, off])
+
+
+# Whether norms leap, by round. Leaping in every round can hold a problem in a cycle, which plain
+# steps always leave. So spells of five rounds alternate with pauses of three, and after five spells
+# there is a pause of 24 rounds, for the cycles that outlast a short one.
+LEAP_ROUNDS = np.outer(_spells(on=5, off=3), _spells(on=5, off=3)).ravel()
 
 
 @dataclass(frozen=True)
@@ -38,7 +51,13 @@ class OverlappingGroups:
     scales: Tensor  # (targets or problems, coefficients), positive
     owners: Tensor  # (depth, columns): each column's groups, padded with the number of groups
     radii: Tensor  # (groups,)
+    # (targets or problems, groups): shares of the radii, where a target leaves some groups free
+    shares: Tensor | None = None
     needs_rows = True
+
+    @property
+    def frees_more(self) -> bool:
+        return self.shares is not None or bool((self.owners[:, 1:] == len(self.radii)).all(0).any())
 
     def method(self, smooth: Smooth, tol: float) -> "GroupDescent":
         assert isinstance(smooth, RowLosses)
@@ -61,7 +80,9 @@ class OverlappingGroups:
 
     def violation(self, gradient: Tensor, value: Tensor, rho: float) -> Tensor:
         columns = self.owners.shape[1]
-        groups = Groups(self.owners, rho * self.radii)
+        groups = Groups(
+            self.owners, rho * self.radii * (1 if self.shares is None else self.shares[0])
+        )
         scales = columns_first(self.scales, columns)
         point = (columns_first(value, columns) * scales).nan_to_num_(0)
         force = -columns_first(gradient, columns) / scales
@@ -94,7 +115,7 @@ class GroupDescent:
 
     def __init__(self, losses: RowLosses, penalty: OverlappingGroups, tol: float) -> None:
         self.losses, self.shape, self.tol = losses, losses.shape, tol
-        self.groups = Groups(penalty.owners, penalty.radii)
+        self.groups, self.shares = Groups(penalty.owners, penalty.radii), penalty.shares
         self.units = columns_first(penalty.scales.reciprocal(), self.shape.columns)
         self.means = column_means(losses)
         start = losses.intercepts()
@@ -106,6 +127,7 @@ class GroupDescent:
         self.t = start.new_full((len(self.groups.radius), len(start), 1), FLOOR)
         self.previous_t, self.velocity = self.t.clone(), torch.zeros_like(self.t)
         self.tries = torch.zeros(len(start), dtype=torch.long, device=start.device)
+        self.leap_rounds = torch.from_numpy(LEAP_ROUNDS).to(start.device)
         self.curvature = start.new_full((len(start), 1), FIRST_CURVATURE)
         self.age = torch.zeros_like(self.curvature)
         self.previous_rho = start.new_full((len(start),), torch.inf)
@@ -120,6 +142,13 @@ class GroupDescent:
         problems, value, *figures = (torch.cat(part) for part in zip(*parts, strict=True))
         index = torch.arange(value.shape[1], device=rho.device).expand_as(value)
         return Check(problems, index, value, *figures)
+
+    def _radii(self, problems: Tensor, rho: Tensor) -> Tensor:
+        """(groups and the padding, problems, 1)"""
+        radii = self.groups.radius * rho[:, None]
+        if self.shares is None:
+            return radii
+        return radii * pad(self.shares[problems % len(self.shares)], (0, 1)).T[:, :, None]
 
     def _local(self, tile: Tile, wanted: Tensor) -> tuple[Tensor, TileColumns]:
         """The `wanted` columns, or all of them if that is little more."""
@@ -145,7 +174,7 @@ class GroupDescent:
         loss, gradient = local.evaluate(self._take(value, columns))
         value[0] -= (local.by_problem(self.means[tile.samples]) * value).sum(0)
 
-        force, radius = gradient.mul_(units).neg_(), groups.radius * self.rho[problems, None]
+        force, radius = gradient.mul_(units).neg_(), self._radii(problems, self.rho[problems])
         t = self.t.index_select(1, problems)
         factors = leap(t, unpruned, radius, self.curvature[problems], self.tries[problems, None])
         if not self.balanced:
@@ -189,7 +218,7 @@ class GroupDescent:
     def _descend(self, checked: _Checked, rho: Tensor, moved: Tensor, active: Tensor) -> None:
         raise_if_stopped()
         problems = checked.tile.problems
-        radius = self.groups.radius * rho[:, None]
+        radius = self._radii(problems, rho)
         near = (checked.load >= NEARLY * radius) | checked.doubtful[:, None]
         wanted = self.groups.covered(near & active[:, None]).amax((1, 2))
         columns, local = self._local(checked.tile, wanted)
@@ -198,8 +227,7 @@ class GroupDescent:
 
         point, ahead, t = self._extrapolate(problems, checked.point, rho, moved)
         self.tries[problems] = tries = (self.tries[problems] + 1) * ~moved
-        # Leaps come in spells, with short and long pauses, so that they cannot hold it in a cycle.
-        leaping = (tries > 1) & (tries % 8 < 5) & (tries % 64 < 40)
+        leaping = self.leap_rounds[tries % len(LEAP_ROUNDS)] & (tries >= FIRST_LEAP)
         t = torch.where(leaping[:, None], t * checked.leap, t).clamp_(min=FLOOR)
         norms = Norms(groups, radius, t, self.velocity.index_select(1, problems) * ~moved[:, None])
         age = self.age[problems] * ~moved[:, None]

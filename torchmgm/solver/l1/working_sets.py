@@ -1,14 +1,15 @@
 """The weighted ℓ1 penalty, minimised by proximal Newton steps on working sets.
 
 A round is one full gradient, which certifies a problem and ranks the coefficients that might
-enter, and one Newton step on the support and those candidates.
+enter, and one Newton step on the support and those candidates. On a wide design, a `Watch` spares
+most of those gradients.
 """
 
 from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from operator import neg
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor
@@ -17,11 +18,13 @@ from torch.nn.functional import pad
 from ..memory import budget_for
 from ..path import Check, extrapolation
 from ..smooth.batch import Smooth, Tile, cover
+from ..smooth.rows import RowLosses
 from ..threads import raise_if_stopped
 from .quadratic import QuadraticLasso
 from .tuning_constants import FORESIGHT, LEAST_CANDIDATES, MARGIN
+from .watch import Watch, is_wide
+from .weights import FREE, Weights
 
-FREE = 1e-20  # no penalty to speak of, and yet a gradient can be divided by it
 _NEVER = 1e12  # the threshold of a padding slot
 _USUAL_SIZE = 32  # of a working set
 _LEAST_ON_A_GPU = 32  # candidates. There a wider step costs nothing, and another round does.
@@ -31,29 +34,34 @@ _LEAST_FILL = 0.8  # of a bucket's width, for its smallest working set
 
 @dataclass(frozen=True)
 class WeightedL1:
-    """Σ weight·|β|. The weight is 0 for an intercept, `FREE` for other free ones, ∞ to exclude."""
+    """Σ weight·|β|."""
 
-    weights: Tensor  # (targets or problems, coefficients)
+    weights: Weights
     needs_rows = False
 
+    @property
+    def frees_more(self) -> bool:
+        weights = self.weights
+        return bool(((weights.special_column > 0) & (weights.special_weight < 2 * FREE)).any())
+
     def method(self, smooth: Smooth, tol: float) -> "WorkingSets":
-        return WorkingSets(smooth, self.weights)
+        return WorkingSets(smooth, self.weights, tol)
 
     def work(self, smooth: Smooth) -> int:
         return smooth.scratch() + smooth.footprint(min(smooth.shape.coefficients, _USUAL_SIZE))
 
     def repeated(self, times: int) -> "WeightedL1":
-        return WeightedL1(self.weights.repeat(times, 1))
+        return self  # the copies of a target find its weights
 
     def followed_by(self, others: Sequence["WeightedL1"]) -> "WeightedL1":
-        return WeightedL1(torch.cat([penalty.weights for penalty in (self, *others)]))
+        return WeightedL1(self.weights.followed_by([penalty.weights for penalty in others]))
 
     def entry(self, gradient: Tensor, problems: Tensor) -> Tensor:
-        weights = self.weights[problems % len(self.weights)]
+        weights = self.weights.rows(problems)
         return (gradient.abs() / weights).masked_fill_(weights < 2 * FREE, 0).max()
 
     def violation(self, gradient: Tensor, value: Tensor, rho: float) -> Tensor:
-        threshold = rho * self.weights
+        threshold = rho * self.weights.all_rows()
         imbalance = (gradient + threshold * value.sign()).abs()
         return torch.where(value != 0, imbalance, gradient.abs() - threshold).amax(1)
 
@@ -75,10 +83,11 @@ class WorkingSets:
     Working sets are padded with index 0 and value 0, and begin with the intercepts.
     """
 
-    def __init__(self, smooth: Smooth, weights: Tensor) -> None:
-        self.smooth, self.weights, self.shape = smooth, weights, smooth.shape
-        self.budget = budget_for(weights.device, weights.dtype)
+    def __init__(self, smooth: Smooth, weights: Weights, tol: float) -> None:
+        self.smooth, self.weights, self.shape, self.tol = smooth, weights, smooth.shape, tol
         start = smooth.intercepts()
+        self.budget = budget_for(start.device, start.dtype)
+        self.watch = Watch(cast(RowLosses, smooth), weights) if is_wide(smooth) else None
         problems, outputs = start.shape
         intercepts = torch.arange(outputs, device=start.device) * self.shape.columns
         self.index = intercepts.repeat(problems, 1)  # (problems, k)
@@ -92,27 +101,71 @@ class WorkingSets:
         self.promise = start.new_zeros(problems)  # the change that the step on trial predicts
 
     def check(self, pending: Tensor, rho: Tensor) -> Check:
-        tiles = cover(pending, self.budget.tile // self.smooth.scratch(), rho.device)
-        problems = torch.cat([tile.problems for tile in tiles])
+        tiles = [] if self.watch else self._cover(pending, rho.device)
+        if self.watch:
+            problems = pending.flatten().nonzero()[:, 0].to(rho.device)
+        else:
+            problems = torch.cat([tile.problems for tile in tiles])
         width = int(self.size[problems].max()) if rho.is_cpu else self.index.shape[1]  # no waiting
         index = self.index[:, :width].index_select(0, problems)
         self.checked = self.points[:, :, :width].index_select(0, problems)
         value, self.rho = self.checked[:, 0], rho[problems]
-        counts = [len(tile.problems) for tile in tiles]
-        parts = map(self._scan, tiles, *(x.split(counts) for x in (index, value, self.rho)))
-        self.scan = scan = _Scan(*(torch.cat(part) for part in zip(*parts, strict=True)))
+        if self.watch:
+            self.scan = self._scan_watched(self.watch, problems, index, value, rho)
+        else:
+            counts = [len(tile.problems) for tile in tiles]
+            parts = map(self._scan, tiles, *(x.split(counts) for x in (index, value, self.rho)))
+            self.scan = _Scan(*(torch.cat(part) for part in zip(*parts, strict=True)))
+
+        self.penalty = (self.scan.weight * value.abs()).sum(1)
+        objective = torch.addcmul(self.scan.loss, self.rho, self.penalty)
+        violation = self._violation(self.scan, value)
+        return Check(problems, index, value, self.scan.loss, objective, violation)
+
+    def _cover(self, pending: Tensor, device: torch.device) -> list[Tile]:
+        return cover(pending, self.budget.tile // self.smooth.scratch(), device)
+
+    def _violation(self, scan: _Scan, value: Tensor) -> Tensor:
         sign = value.sign()
-        pull = sign * scan.weight
-        self.penalty = (pull * value).sum(1)
-        imbalance = torch.addcmul(scan.gradient, pull, self.rho[:, None]).mul_(sign).abs_()
-        violation = torch.maximum(imbalance.amax(1), scan.excess)
-        objective = torch.addcmul(scan.loss, self.rho, self.penalty)
-        return Check(problems, index, value, scan.loss, objective, violation)
+        imbalance = torch.addcmul(scan.gradient, sign * scan.weight, self.rho[:, None])
+        return torch.maximum(imbalance.mul_(sign).abs_().amax(1), scan.excess)
+
+    def _scan_watched(
+        self, watch: Watch, problems: Tensor, index: Tensor, value: Tensor, rho: Tensor
+    ) -> _Scan:
+        """A full gradient is taken only where nothing else stands in the way of a certificate."""
+        scan, bound = self._glance(watch, problems, index, value)
+        doubtful = torch.zeros(self.shape.problems, dtype=torch.bool, device=rho.device)
+        doubtful[problems] = (self._violation(scan, value) <= self.tol) & (bound > self.rho)
+        tiles = self._cover(doubtful.cpu().view(self.shape.samples, -1), rho.device)
+        if not tiles:
+            return scan
+        excess = torch.zeros_like(rho)
+        for tile in tiles:
+            raise_if_stopped()
+            own = tile.problems
+            excess[own] = watch.renew(tile, self.index[own], self.points[own, 0], rho[own])
+        scan = self._glance(watch, problems, index, value)[0]
+        return scan._replace(excess=torch.maximum(scan.excess, excess[problems]))
+
+    def _glance(
+        self, watch: Watch, problems: Tensor, index: Tensor, value: Tensor
+    ) -> tuple[_Scan, Tensor]:
+        """A scan of the working set and the watched columns, and the bound on the others."""
+        loss, gradient, bound = watch.glance(problems, index, value)
+        watched, k = watch.index[problems], index.shape[1]
+        weights = self.weights.at(problems, torch.cat([index, watched], 1))
+        excess = torch.addcmul(gradient.abs(), weights, self.rho[:, None], value=-1).amax(1)
+        in_support = (watched[:, :, None] == (index * (value != 0))[:, None]).any(2)
+        scores = (gradient[:, k:].abs() / weights[:, k:]).masked_fill_(
+            in_support | (watched == 0), 0
+        )
+        return _Scan(loss, excess, gradient[:, :k], weights[:, :k], scores, watched), bound
 
     def _scan(self, tile: Tile, index: Tensor, value: Tensor, rho: Tensor) -> _Scan:
         raise_if_stopped()
         loss, gradient = self.smooth.evaluate(tile, index, value)
-        weights = self.weights.index_select(0, tile.problems % len(self.weights))
+        weights = self.weights.rows(tile.problems)
         inside = gradient.gather(1, index)
         excess = torch.addcmul(gradient.abs_(), weights, rho[:, None], value=-1).amax(1)
         scores = gradient.div_(weights).scatter_(1, index * (value != 0), 0)
@@ -147,9 +200,7 @@ class WorkingSets:
         for span, k in self._buckets(sizes):
             raise_if_stopped()
             rows = order[span]
-            threshold = self.weights[
-                check.problems[rows, None] % len(self.weights), index[rows, :k]
-            ]
+            threshold = self.weights.at(check.problems[rows], index[rows, :k])
             threshold = threshold.mul_(rho[rows, None]).masked_fill_(
                 torch.arange(k, device=rho.device) >= size[rows, None], _NEVER
             )

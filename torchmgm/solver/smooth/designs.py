@@ -4,8 +4,9 @@ Designs are stored transposed, as (samples, columns, rows), so that a column is 
 Column 0 is the intercept.
 """
 
-from dataclasses import dataclass, replace
-from typing import Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -35,6 +36,9 @@ class Design(Protocol):
 
     def take_rows(self, rows: slice) -> "Design":
         """The same design on a range of its rows, without a copy."""
+
+    def of_factors(self, change: Callable[[Tensor], Tensor]) -> "Design":
+        """The design of the squares or the sizes of its entries, by changing its factors so."""
 
 
 def pick_samples(stack: Tensor, samples: Tensor) -> Tensor:
@@ -76,6 +80,9 @@ class DenseDesign:
     def take_rows(self, rows: slice) -> "DenseDesign":
         return DenseDesign(self.matrix[:, :, rows])
 
+    def of_factors(self, change: Callable[[Tensor], Tensor]) -> "DenseDesign":
+        return DenseDesign(change(self.matrix))
+
 
 @dataclass(frozen=True)
 class ProductDesign:
@@ -83,13 +90,14 @@ class ProductDesign:
 
     The correlations of r with all products of factors A and B are the entries of Aᵀ·diag(r)·B.
     `blocks` lists ranges (A, B) that between them cover every column, and `position` finds each
-    column among the blocks' entries, laid end to end.
+    column among the blocks' entries, laid end to end. The products with factor 0 come first.
     """
 
     factors: Tensor  # (samples, factors, rows)
     pairs: Tensor  # (2, columns)
     blocks: tuple[tuple[Tensor, Tensor], ...]
     position: Tensor | None  # (columns,); None where the entries are the columns, in order
+    derived: dict[str, Any] = field(default_factory=dict)  # from `pairs`, for all who share them
 
     @property
     def width(self) -> int:
@@ -120,6 +128,9 @@ class ProductDesign:
 
     def take_rows(self, rows: slice) -> "ProductDesign":
         return replace(self, factors=self.factors[:, :, rows])
+
+    def of_factors(self, change: Callable[[Tensor], Tensor]) -> "ProductDesign":
+        return replace(self, factors=change(self.factors))
 
 
 def materialize(design: Design, samples: Tensor, columns: Tensor) -> Tensor:

@@ -230,3 +230,9 @@ def column_means(losses: RowLosses) -> Tensor:
     (means,) = add_up((b.design.correlate(samples, b.weight)[:, 0],) for b in losses.blocks)
     means[:, 0] = 0
     return means
+
+
+def column_norms(losses: RowLosses) -> Tensor:
+    """(samples, columns): the roots of their mean squares."""
+    blocks = (replace(b, design=b.design.of_factors(torch.square)) for b in losses.blocks)
+    return column_means(replace(losses, blocks=tuple(blocks))).sqrt_()

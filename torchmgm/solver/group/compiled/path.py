@@ -11,7 +11,7 @@ from torch import Tensor
 from ...compiled.compiling import compiled
 from ...compiled.layout import aligned, padded, with_padding
 from ...compiled.row_losses import description
-from ...path import SMALLEST_RHO, Solutions
+from ...path import SMALLEST_RHO, Solutions, first_entry
 from ...refit import RidgeFits, refit
 from ...smooth.designs import as_products
 from ...smooth.rows import Block, RowLosses
@@ -50,7 +50,7 @@ class CompiledGroups:
         max_rounds: int,
     ) -> None:
         self.smooth, self.shape, self.tol, self.max_rounds = smooth, smooth.shape, tol, max_rounds
-        shape = self.shape
+        self.penalty, shape = penalty, self.shape
         factors, pairs = as_products(whole.design)
         self.factors = with_padding(factors.numpy())
         self.weights = with_padding(whole.weight[:, 0].numpy())
@@ -62,6 +62,16 @@ class CompiledGroups:
         self.groups[pairs] = penalty.owners.numpy()
         self._lay_out(pairs)
         self.progress: dict[int, Progress] = {}
+
+    @property
+    def lanes(self) -> int:
+        return 1
+
+    def plan_entry(self) -> Plan[float]:
+        """One gradient is all that it takes, which tensors do as fast."""
+        return Plan(
+            [partial(first_entry, self.smooth, self.penalty, self.tol, self.max_rounds)], max
+        )
 
     def _lay_out(self, pairs: np.ndarray) -> None:
         """Of a pair the constant leads, or else the factor with more partners."""
@@ -135,6 +145,10 @@ class CompiledGroups:
         )
         return sample, whole, part, Room.of(sample, whole)
 
+    def _radii(self, target: int) -> np.ndarray:
+        shares = self.penalty.shares
+        return self.radii if shares is None else self.radii * np.pad(shares[target].numpy(), (0, 1))
+
     def _start(self, problem: int, lines: int, width: int) -> Progress:
         dtype, intercepts = self.weights.dtype, self.intercepts[problem]
         points = aligned((2, max(lines, len(intercepts)), max(width, 1)), dtype)
@@ -156,12 +170,14 @@ class CompiledGroups:
         rhos: np.ndarray,
         progress: Callable[[int], object] | None,
     ) -> list[_Found]:
-        arrays, answers, found = self._arrays(number), self._answers(rhos), []
-        _, whole, _, room = arrays
+        sample, whole, part, room = self._arrays(number)
+        arrays, answers, found = (whole, part, room), self._answers(rhos), []
         for target in targets.tolist():
             problem = number * self.shape.targets + target
             own = self.progress.get(problem) or self._start(problem, *whole.point.shape)
-            self._kernel()(*arrays, own, answers, target)
+            self._kernel()(
+                sample._replace(radii=self._radii(target)), *arrays, own, answers, target
+            )
             raise_if_stopped()
             own.point[:], own.t[:] = whole.point, room.t
             self.progress[problem] = own

@@ -6,7 +6,7 @@ from ...compiled import dense
 from ...compiled.lanes import kernel, load, store
 from ...compiled.references import refer_to
 from ...l1.tuning_constants import LONGEST_EXTRAPOLATION
-from ..descent import NEARLY
+from ..descent import FIRST_LEAP, LEAP_ROUNDS, NEARLY
 from ..overlap import FLOOR
 from ..proximal_gradient import LEAST_METRIC
 from . import certificate, steps
@@ -120,8 +120,7 @@ def _walk(
         if arriving:
             _extrapolate(whole, progress, room, answers.rhos[stage])
             age, arriving = 0, False
-        # Leaps come in spells, with short and long pauses, so that they cannot hold it in a cycle.
-        if rounds > 1 and rounds % 8 < 5 and rounds % 64 < 40:
+        if rounds >= FIRST_LEAP and LEAP_ROUNDS[rounds % len(LEAP_ROUNDS)]:
             for group in range(len(room.t)):
                 room.t[group] = max(room.t[group] * room.leap[group], FLOOR)
         steps.take_part(whole, part, room)

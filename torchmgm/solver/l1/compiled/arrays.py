@@ -17,6 +17,7 @@ _PARTNERS_AT_ONCE = 96  # a stretch of them takes 200 kB
 def by_leader(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """`Data.leaders`, `partners` and `entries`. Of a pair, the factor with more partners leads."""
     times = np.bincount(pairs.ravel())
+    times[0] = times.max() + 1  # the constant leads all main effects
     leader, partner = np.where(times[pairs[0]] >= times[pairs[1]], pairs, pairs[::-1])
     order = np.argsort(leader, kind="stable")
     counts = np.bincount(leader)
@@ -46,13 +47,18 @@ class Data(NamedTuple):
     means: np.ndarray  # (columns,), with 0 for the intercept
     weights: np.ndarray  # (rows,), summing to 1
     responses: np.ndarray  # (problems, outputs, rows)
-    penalties: np.ndarray  # (problems, outputs * columns)
+    patterns: np.ndarray  # this and the next four are the arrays of `Weights`, by problem
+    pattern: np.ndarray
+    scales: np.ndarray
+    special_column: np.ndarray
+    special_weight: np.ndarray
     gram: np.ndarray  # (columns, columns): the Hessian of a squared loss
     slopes: np.ndarray  # (problems, columns): its gradient at zero
     constants: np.ndarray  # (problems,): its value there
     contrasts: np.ndarray  # (levels, outputs): those of an ordinal loss, and otherwise empty
     quadratic: bool
     poisson: bool  # any other loss is logistic or multinomial
+    mains: int  # the columns that are a single factor, which come first
     epsilon: float  # of the precision
     tol: float
     max_rounds: int
@@ -65,6 +71,8 @@ class Points(NamedTuple):
     value: np.ndarray  # (problems, slots)
     previous: np.ndarray  # (problems, slots): the answer before the last
     ridge: np.ndarray  # (problems, slots): 0 on a path, and the only penalty of a refit
+    weight: np.ndarray  # (problems, slots): in the penalty
+    slope: np.ndarray  # (problems, slots): the gradient of the loss
     size: np.ndarray  # (problems,), like the rest
     loss: np.ndarray
     violation: np.ndarray  # on the working set
@@ -77,20 +85,42 @@ class Points(NamedTuple):
         problems, outputs = intercepts.shape
         index = np.tile(np.arange(outputs) * columns, (problems, 1))
         rhos = np.full((2, problems), np.inf)
-        return cls(
-            index,
-            intercepts.copy(),
-            intercepts.copy(),
-            np.zeros_like(intercepts),
-            np.full(problems, outputs),
-            np.zeros(problems),
-            np.zeros(problems),
-            *rhos,
+        return cls._make(
+            [
+                index,
+                intercepts.copy(),
+                intercepts.copy(),
+                *np.zeros((3, problems, outputs), intercepts.dtype),
+                np.full(problems, outputs),
+                np.zeros(problems),
+                np.zeros(problems),
+                *rhos,
+            ]
         )
 
     def with_slots(self, slots: int) -> "Points":
-        index, value, previous, ridge = (_grown(array, (len(array), slots)) for array in self[:4])
-        return self._replace(coefficient=index, value=value, previous=previous, ridge=ridge)
+        grown = (_grown(x, (len(x), slots)) if x.ndim == 2 else x for x in self)
+        return Points._make(grown)
+
+
+class Bounds(NamedTuple):
+    """What a wide problem's last gradients have left, for main effects and for products.
+
+    `watch.py` explains the names. For other problems, these arrays are empty.
+    """
+
+    reference: np.ndarray  # (problems, 2, rows): the weighted slopes of the loss
+    rest: np.ndarray  # (problems, 2), like the next two
+    reach: np.ndarray
+    bound: np.ndarray  # at the current point
+    inverse_weights: np.ndarray  # (rows,), and 0 for padding
+
+    @classmethod
+    def unknown(cls, reach: np.ndarray, weights: np.ndarray) -> "Bounds":
+        rest, bound = np.full((2, *reach.shape), np.inf)
+        inverse = np.divide(1, weights, np.zeros_like(weights), where=weights > 0)
+        reference = aligned((*reach.shape, len(weights)), weights.dtype)
+        return cls(reference, rest, reach.astype(float), bound, inverse)
 
 
 class Curvatures(NamedTuple):
@@ -124,9 +154,11 @@ class Journey(NamedTuple):
     stage: np.ndarray  # (problems,)
     rounds: np.ndarray  # (problems,): spent at this stage, or -1 before the first gradient
     active: np.ndarray  # (problems,): those that go on come first, in the order of the next two
+    to_scan: np.ndarray  # (problems,): the columns whose gradients a wide one is waiting for
     residuals: np.ndarray  # (problems * outputs, rows): the weighted slopes of the loss
     gradients: np.ndarray  # (problems * outputs * columns,)
     kept: np.ndarray  # (problems, their gradients) at the end of the grid, or empty
+    entries: np.ndarray  # (problems,): the ρ at which each would gain a column, or empty
     figures: np.ndarray  # (4, stages, problems): loss, objective, violation and rounds
     found_place: np.ndarray  # (2, room): stage * problems + problem, and the coefficient
     found_value: np.ndarray  # (room,)
@@ -147,6 +179,7 @@ class Scratch(NamedTuple):
     output: np.ndarray  # (slots,), like those down to `step`
     column: np.ndarray
     support: np.ndarray  # the slots that `factor` is of
+    waiting: np.ndarray  # the wide problems whose gradients are taken together
     sums: np.ndarray  # float64
     mean: np.ndarray
     threshold: np.ndarray
@@ -167,12 +200,13 @@ class Scratch(NamedTuple):
     predictor: np.ndarray  # (outputs, stretch)
     residuals: np.ndarray  # (4, stretch): scaled by a leader
     by_level: np.ndarray  # (2 * levels, stretch): for an ordinal loss
+    penalties: np.ndarray  # (outputs * columns,): the problem's weights, while they are scanned
     partial: np.ndarray  # the gradients of `residuals`, in tiles of 4 residuals × 4 partners
 
     @classmethod
     def of(cls, data: Data, slots: int) -> "Scratch":
         dtype, (_, outputs, rows) = data.means.dtype, data.responses.shape
-        vectors = [*np.zeros((3, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
+        vectors = [*np.zeros((4, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
         # One more vector a row keeps the rows from sharing their sets of the cache.
         heights = np.cumsum(
             [
@@ -186,8 +220,9 @@ class Scratch(NamedTuple):
         ).tolist()
         stretches = aligned((heights[-1], min(rows, STRETCH) + PADDING), dtype)
         parts = [stretches[start:end] for start, end in zip([0, *heights], heights, strict=False)]
+        penalties = aligned((outputs * len(data.means),), dtype, zeros=False)
         partial = aligned((4 * len(data.partners) if rows else 0,), dtype, zeros=False)
-        return cls._make([*vectors, aligned((slots, slots), dtype), *parts, partial])
+        return cls._make([*vectors, aligned((slots, slots), dtype), *parts, penalties, partial])
 
 
 def _grown(array: np.ndarray, shape: tuple[int, ...], zeros: bool = True) -> np.ndarray:

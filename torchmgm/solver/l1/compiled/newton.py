@@ -31,7 +31,7 @@ def _unpack(data: Data, points: Points, work: Scratch, problem: int, rho: float)
         index = points.coefficient[problem, slot]
         output, column = divmod(index, len(data.means)) if len(work.predictor) > 1 else (0, index)
         work.output[slot], work.column[slot], work.mean[slot] = output, column, data.means[column]
-        work.threshold[slot] = rho * data.penalties[problem, index]
+        work.threshold[slot] = rho * points.weight[problem, slot]
         work.beta[slot], work.ridge[slot] = points.value[problem, slot], points.ridge[problem, slot]
         work.beta[output] += work.beta[slot] * work.mean[slot]
     if 0 < len(data.weights) <= STRETCH:
@@ -43,6 +43,8 @@ def _pack(points: Points, work: Scratch, problem: int) -> None:
     for slot in range(points.size[problem]):
         points.value[problem, slot] = work.beta[slot]
         points.value[problem, work.output[slot]] -= work.beta[slot] * work.mean[slot]
+        of_intercept = work.gradient[work.output[slot]]
+        points.slope[problem, slot] = work.gradient[slot] + work.mean[slot] * of_intercept
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Walk a batch of ℓ1 problems down a grid of ρ, in blocks that share nothing."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
 from itertools import product
 
@@ -15,15 +15,17 @@ from ...compiled.row_losses import description
 from ...path import ABOVE_ALL, SMALLEST_RHO, Solutions
 from ...refit import RidgeFits
 from ...smooth.batch import Smooth
-from ...smooth.designs import as_products
+from ...smooth.designs import ProductDesign, as_products
 from ...smooth.gram import GramLosses
 from ...smooth.losses import Squared
-from ...smooth.rows import Block, RowLosses, column_means
+from ...smooth.rows import Block, RowLosses, column_means, column_norms
 from ...threads import Plan, cores, raise_if_stopped, stop_flag
 from ..tuning_constants import LEAST_CANDIDATES
-from ..working_sets import FREE
-from .arrays import Curvatures, Data, Journey, Points, Scratch, by_leader
-from .rounds import ACTIVE, ANSWERS, FOUND, advance
+from ..watch import is_wide
+from ..weights import Weights
+from .arrays import Bounds, Curvatures, Data, Journey, Points, Scratch, by_leader
+from .rounds import advance
+from .sets import ACTIVE, ANSWERS, FOUND
 
 _MOST_PROBLEMS = 128  # outputs in a block, beyond which there is no interpreter time left to save
 _MOST_GRADIENTS = 1 << 19  # numbers in a block's gradients, which should stay near the cache
@@ -60,6 +62,14 @@ def _gram_arrays(smooth: Smooth, dtype: np.dtype) -> tuple[np.ndarray, ...]:
     return _pad_rows(smooth.hessian), slopes, smooth.constant.view(samples, -1).numpy()
 
 
+def _reaches(smooth: Smooth, penalties: Weights, mains: int) -> np.ndarray:
+    """(samples, targets, 2) for `Bounds`, with no targets unless the problems are wide."""
+    if not (isinstance(smooth, RowLosses) and is_wide(smooth)):
+        return np.zeros((smooth.shape.samples, 0, 2))
+    norms, parts = column_norms(smooth), (slice(1, mains), slice(mains, None))
+    return np.stack([penalties.reach(norms, smooth.shape.targets, part) for part in parts], axis=2)
+
+
 @dataclass
 class _Block:
     """Some targets of one sample."""
@@ -68,6 +78,7 @@ class _Block:
     targets: slice
     data: Data
     points: Points
+    bounds: Bounds
     curvatures: Curvatures | None = None
     gradients: np.ndarray | None = None  # (problems, any): at `points`, for all or none of them
 
@@ -76,9 +87,9 @@ class CompiledPath:
     """The compiled `Engine`, for the rows `whole`, their `smooth` part, and ℓ1 `penalties`."""
 
     def __init__(
-        self, whole: Block, smooth: Smooth, penalties: Tensor, tol: float, max_rounds: int
+        self, whole: Block, smooth: Smooth, penalties: Weights, tol: float, max_rounds: int
     ) -> None:
-        self.shape, self.tol = smooth.shape, tol
+        self.shape, self.tol, self.wide = smooth.shape, tol, is_wide(smooth)
         by_sample = (self.shape.samples, self.shape.targets)
         intercepts = smooth.intercepts().unflatten(0, by_sample).numpy()
         all_factors, pairs = as_products(whole.design)
@@ -88,24 +99,32 @@ class CompiledPath:
             for x in (all_factors, whole.response.unflatten(0, by_sample), whole.weight[:, 0])
         )
         means = _column_means(smooth)
-        layout = (pairs, *by_leader(pairs))
+        derived = whole.design.derived if isinstance(whole.design, ProductDesign) else {}
+        if "leaders" not in derived:
+            derived["leaders"] = (pairs, *by_leader(pairs))
+        mains = int(np.count_nonzero(pairs[0] == 0))
+        reaches = _reaches(smooth, penalties, mains)
         grams, slopes, constants = _gram_arrays(smooth, means.dtype)
-        by_target = penalties.view(-1, self.shape.targets, self.shape.coefficients).numpy()
+        patterns, *by_target = (
+            getattr(penalties, f.name).contiguous().numpy() for f in fields(penalties)
+        )
         loss = smooth.loss if isinstance(smooth, RowLosses) else Squared()
-        settings = (*description(loss), float(np.finfo(means.dtype).eps), tol, max_rounds)
+        settings = (*description(loss), mains, float(np.finfo(means.dtype).eps), tol, max_rounds)
         self.blocks = []
         for sample, own in product(range(self.shape.samples), self._cut()):
-            of_rows = (
-                means[sample],
-                weights[sample],
-                responses[sample, own],
-                by_target[sample % len(by_target), own],
+            first = sample * self.shape.targets % len(penalties)
+            of_rows = (means[sample], weights[sample], responses[sample, own])
+            of_penalty = (
+                patterns,
+                *(x[first : first + self.shape.targets][own] for x in by_target),
             )
             of_gram = (grams[sample], slopes[sample, own], constants[sample, own])
-            data = Data._make([factors[sample], *layout, *of_rows, *of_gram, *settings])
-            self.blocks.append(
-                _Block(sample, own, data, Points.at(intercepts[sample, own], self.shape.columns))
+            data = Data._make(
+                [factors[sample], *derived["leaders"], *of_rows, *of_penalty, *of_gram, *settings]
             )
+            points = Points.at(intercepts[sample, own], self.shape.columns)
+            bounds = Bounds.unknown(reaches[sample, own], weights[sample])
+            self.blocks.append(_Block(sample, own, data, points, bounds))
         # Loaded here, where Ctrl-C can end a compilation.
         data, points = self.blocks[0].data, self.blocks[0].points
         idle = _begin(data, np.zeros(1), np.zeros(len(points.size), bool))
@@ -115,10 +134,15 @@ class CompiledPath:
             data,
             points,
             Curvatures.empty(data),
+            self.blocks[0].bounds,
             idle,
             Scratch.of(data, PADDING),
             0,
         )
+
+    @property
+    def lanes(self) -> int:
+        return 1
 
     def _cut(self) -> list[slice]:
         """Blocks of a sample's targets. No answer depends on them, not even by rounding."""
@@ -129,7 +153,8 @@ class CompiledPath:
             if cores() > 1
             else shape.targets
         )
-        size = min(share, _MOST_PROBLEMS // shape.outputs, _MOST_GRADIENTS // shape.coefficients)
+        size = min(share, _MOST_PROBLEMS // shape.outputs)
+        size = size if self.wide else min(size, _MOST_GRADIENTS // shape.coefficients)
         size = max(-(-size // unit), 1) * unit
         return [slice(start, start + size) for start in range(0, shape.targets, size)]
 
@@ -150,28 +175,23 @@ class CompiledPath:
         return Plan(tasks, partial(self._join, blocks, len(grid)))
 
     def plan_entry(self) -> Plan[float]:
-        """`first_entry`, for a path that has not begun. Its gradients then begin the path."""
+        """Its gradients then begin the path."""
 
         def entry(block: _Block) -> float:
-            penalties = block.data.penalties
-            self._walk(block, np.array([ABOVE_ALL]), np.ones(len(penalties), bool), True, None)
-            assert block.gradients is not None
-            slopes = np.abs(block.gradients[:, : penalties.shape[1]])
-            block.points.last_rho[:] = np.inf
-            block.gradients = block.gradients if self._gradients_fit else None
-            penalised = penalties > FREE
-            return float(
-                np.divide(slopes, penalties, out=slopes, where=penalised).max(
-                    where=penalised, initial=0
-                )
+            all_wanted = np.ones(len(block.points.size), bool)
+            journey = self._walk(
+                block, np.array([ABOVE_ALL]), all_wanted, self._gradients_fit, None
             )
+            block.points.last_rho[:] = np.inf
+            return float(journey.entries.max())
 
         return Plan([partial(entry, block) for block in self.blocks], max)
 
     @property
     def _gradients_fit(self) -> bool:
         itemsize = self.blocks[0].data.means.itemsize
-        return self.shape.problems * self.shape.coefficients * itemsize <= _KEPT_BYTES
+        size = self.shape.problems * self.shape.coefficients * itemsize
+        return size <= _KEPT_BYTES and not self.wide  # a wide problem keeps its bounds instead
 
     def _walk(
         self,
@@ -183,20 +203,23 @@ class CompiledPath:
     ) -> Journey:
         data = block.data
         points = block.points
-        journey = _begin(block.data, rhos, wanted)
-        by_problem = journey.gradients.reshape(len(wanted), -1)
+        journey = _begin(block.data, rhos, wanted, self.wide)
+        if rhos[0] == ABOVE_ALL:
+            journey = journey._replace(entries=np.zeros(len(wanted)))
         if block.gradients is not None:
-            by_problem[: wanted.sum()] = block.gradients[wanted]
+            journey.gradients.reshape(len(wanted), -1)[: wanted.sum()] = block.gradients[wanted]
             journey.rounds[:] = 0
         if keep_gradients and block.gradients is None and wanted.all():
-            block.gradients = np.empty_like(by_problem)
+            block.gradients = np.empty_like(journey.gradients).reshape(len(wanted), -1)
         if keep_gradients and block.gradients is not None:
             journey = journey._replace(kept=block.gradients)
         else:
             block.gradients = None
         curvatures = block.curvatures or Curvatures.empty(data)
         work = None
-        rounds = max(_WORK_PER_CALL // (data.penalties.size * max(len(data.weights), 1)), 1)
+        rounds = max(
+            _WORK_PER_CALL // (data.scales.size * len(data.means) * max(len(data.weights), 1)), 1
+        )
         while journey.counts[ACTIVE]:
             size = int(points.size.max())
             if size + LEAST_CANDIDATES > points.coefficient.shape[1]:
@@ -213,7 +236,7 @@ class CompiledPath:
                 to_come = len(wanted) * len(work.beta) * min(len(rhos), _STAGES_OF_ROOM)
                 journey = journey.with_room(2 * int(journey.counts[FOUND]) + to_come)
             answers = journey.counts[ANSWERS]
-            self.advance(data, points, curvatures, journey, work, rounds)
+            self.advance(data, points, curvatures, block.bounds, journey, work, rounds)
             raise_if_stopped()
             if progress:
                 progress(int(journey.counts[ANSWERS] - answers))
@@ -260,20 +283,23 @@ class CompiledPath:
         )
 
 
-def _begin(data: Data, rhos: np.ndarray, wanted: np.ndarray) -> Journey:
+def _begin(data: Data, rhos: np.ndarray, wanted: np.ndarray, wide: bool = False) -> Journey:
     problems, outputs, rows = data.responses.shape
+    each = max(outputs * len(data.means), data.gram.shape[1])
     return Journey(
         rhos,
         stage=np.zeros(problems, int),
-        rounds=np.full(problems, -1),
+        rounds=np.full(problems, 0 if wide else -1),
         active=np.argsort(~wanted, kind="stable"),
-        residuals=aligned((problems * outputs + 3, rows), data.means.dtype),  # read in fours
+        to_scan=np.zeros(problems, int),
+        residuals=aligned((problems * outputs + 4, rows), data.means.dtype),  # read in fours
         gradients=aligned(
-            (problems * max(data.penalties.shape[1], data.gram.shape[1]),),
+            ((4 if wide else problems) * each,),
             data.means.dtype,
             zeros=False,
         ),
         kept=np.zeros((0, 0), data.means.dtype),
+        entries=np.zeros(0),
         figures=np.zeros((4, len(rhos), problems)),
         found_place=np.zeros((2, 0), int),
         found_value=np.zeros(0, data.means.dtype),
@@ -299,11 +325,11 @@ def _refit(
     )
     curvatures = Curvatures.empty(data).with_slots(slots)
     work = Scratch.of(data, slots)
-    going = np.ones(len(index), bool)
+    going, no_bounds = np.ones(len(index), bool), Bounds.unknown(np.zeros((0, 2)), data.weights)
     for _ in range(data.max_rounds):
         raise_if_stopped()
         journey = _begin(data, np.zeros(1), going)._replace(first_steps=data.max_rounds)
-        advance(data, points, curvatures, journey, work, 1)
+        advance(data, points, curvatures, no_bounds, journey, work, 1)
         if not (going := points.violation > data.tol).any():
             break
     loss = points.loss - (points.ridge * np.square(points.value)).sum(1) / 2

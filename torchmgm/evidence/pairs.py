@@ -1,0 +1,97 @@
+"""The pairs that get a test. All tables of a batch share them.
+
+A figure of each pair is an array (tables, pairs), and so is a graph. A figure from each of a
+pair's two regressions is (tables, 2, pairs), with that of the lower node first.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..common.keys import distinct, ends_of, find, pair_keys
+from ..model.factors import Factors
+
+
+@dataclass(frozen=True)
+class Pairs:
+    factors: Factors
+    keys: np.ndarray
+    counts: np.ndarray  # of the table's pairs that each stands for in error rates: 0 if it is known
+
+    @classmethod
+    def of(cls, factors: Factors, keys: np.ndarray | None = None) -> "Pairs":
+        """Those with any of `keys` in any table, or else all that may have an edge."""
+        nodes = factors.node_count
+        if keys is None:
+            one, other = factors.pairs()
+            keys = one * nodes + other
+        else:
+            keys = distinct(keys % nodes**2, factors.known_keys)
+        counts = np.ones(len(keys), np.float32)
+        counts[keys.searchsorted(factors.known_keys)] = 0
+        return cls(factors, keys, counts)
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def ends(self) -> np.ndarray:
+        """(2, pairs)"""
+        return ends_of(self.keys, self.factors.node_count)
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        """(2, pairs): the ends that have a regression."""
+        return self.factors.is_target[self.ends]
+
+    @property
+    def known(self) -> np.ndarray:
+        return self.counts == 0
+
+    def place(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
+        """That of each pair of nodes, or -1."""
+        return find(self.keys, pair_keys(one, other, self.factors.node_count))
+
+    def graphs(self, keys: np.ndarray, tables: int) -> np.ndarray:
+        """(tables, pairs), from the keys of their edges."""
+        table, own = np.divmod(keys, self.factors.node_count**2)
+        graphs, place = np.zeros((tables, len(self)), bool), find(self.keys, own)
+        graphs[table[place >= 0], place[place >= 0]] = True
+        return graphs
+
+    def keys_of(self, graphs: np.ndarray) -> np.ndarray:
+        """The inverse of `graphs`."""
+        table, place = np.nonzero(graphs)
+        return table * self.factors.node_count**2 + self.keys[place]
+
+    def joined(self, places: np.ndarray, tables: int) -> np.ndarray:
+        """(tables, pairs): true where either end is among `places`, as in `at_ends`."""
+        return self.graphs(
+            pair_keys(places[1], places[2], self.factors.node_count, places[0]), tables
+        )
+
+    def at_ends(self, places: np.ndarray, tables: int) -> np.ndarray:
+        """(tables, 2, pairs): true at `places` (3, any), each a table, an end and the other."""
+        table, node, other = places
+        marked, place = np.zeros((tables, 2, len(self)), bool), self.place(node, other)
+        marked[table[place >= 0], (node > other)[place >= 0].astype(int), place[place >= 0]] = True
+        return marked
+
+    def of_nodes(self, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each pair of each of `nodes`: its place in those, the other end, and its own end.
+
+        That end is a place in the flattened (2, pairs).
+        """
+        own = self._by_node[nodes]
+        return np.arange(len(nodes)).repeat(np.diff(own.indptr)), own.indices, own.data
+
+    @cached_property
+    def _by_node(self) -> csr_array:
+        one, other = self.ends.astype(np.int32)
+        # With the higher ends first, each row comes out sorted.
+        places = np.r_[len(self) : 2 * len(self), : len(self)].astype(np.int32)
+        return csr_array(
+            (places, (np.r_[other, one], np.r_[one, other])), (self.factors.node_count,) * 2
+        )
