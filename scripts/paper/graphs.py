@@ -8,6 +8,7 @@ import pandas as pd
 from benchmarks.workloads import cliques_model
 
 from torchmgm import MixedGraphicalModel
+from torchmgm.common.keys import as_matrices
 from torchmgm.estimators.support.options import Options, Purpose
 from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.simulate import SimulatedModel, random_graph, random_model
@@ -108,9 +109,8 @@ def _separate(
         fits = regressions.read(walk.solve([rho], going[:, None, None]))
         failures[0] += int(fits.estimates.failures().counts.sum())
         nodes, fit = fits.factors.node[fits.density_terms.factors], fits.density_terms.fit
-        return np.stack(
-            [_counts(t, fits.adjacency[i], nodes[:, fit == i]) for i, t in enumerate(truths)]
-        )
+        graphs = as_matrices(fits.keys, fits.keys >= 0, fits.factors.node_count, len(truths))
+        return np.stack([_counts(t, graphs[i], nodes[:, fit == i]) for i, t in enumerate(truths)])
 
     return walk.entry(), step
 

@@ -106,7 +106,7 @@ def test_auto_takes_cuda_for_a_large_job_after_a_probe(auto, monkeypatch):
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
 def test_a_fit_beyond_ulimit_is_one_line(tmp_path):
     random = np.random.default_rng(0)
-    values = np.c_[random.normal(size=(15, 2000)).round(2), random.random((15, 500)) < 0.5]
+    values = np.c_[random.normal(size=(15, 20_000)).round(2), random.random((15, 8000)) < 0.5]
     np.savetxt(path := tmp_path / "wide.csv", values, "%g", ",")
     command = f"ulimit -v 8000000; exec '{sys.executable}' -m torchmgm fit '{path}' --device cpu"
     result = subprocess.run(["bash", "-c", command], capture_output=True, text=True)

@@ -129,15 +129,15 @@ BAD_TABLES = {
     "Duplicate column names: 'a'": lambda t: t.rename(columns={"b": "a"}),
     "rows and columns": lambda t: t["a"].to_numpy(),
     "read_table": lambda t: "table.csv",
-    "limit is 10,000": lambda t: np.zeros((3, 10_001)),
+    "limit is 200,000": lambda t: np.zeros((3, 200_001)),
     "limit is 250": lambda t: {
         "x": np.arange(3000.0) ** 2,
         "town": [f"t{n % 300}" for n in range(3000)],
     },
     "GB of memory.*interactions=False": lambda t: (
         np.random.default_rng(0)
-        .normal(size=(12, 9000))
-        .clip(np.where(np.arange(9000) < 4000, 0, -9), np.where(np.arange(9000) < 4000, 1e-9, 9))
+        .normal(size=(12, 90_000))
+        .clip(*np.where(np.arange(90_000) < 40_000, [[0], [1e-9]], [[-9], [9]]))
     ),
 }
 

@@ -11,13 +11,13 @@ from torchmgm import MixedGraphicalModel, TunedMixedGraphicalModel
 from torchmgm.evidence import node_tests
 from torchmgm.evidence.fitter import Fitter
 from torchmgm.evidence.held import Held, Moderations
-from torchmgm.evidence.stand_ins import stand_ins
+from torchmgm.evidence.pairs import Pairs
 from torchmgm.evidence.samples import Samples
+from torchmgm.evidence.stand_ins import stand_ins
 from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.model.terms import Role
 from torchmgm.model.terms.curves import Curves
 from torchmgm.solver.compiled.refit import Newton
-from torchmgm.evidence.pairs import Pairs
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 
@@ -52,7 +52,7 @@ def on_both_engines(kind, dtype):
         assert samples.compiled == (engine == "compiled")
         terms = samples.terms
         allowed = terms.allowed(np.arange(terms.nodes), np.arange(len(terms)))
-        node, term = np.nonzero(allowed & (np.random.default_rng(2).random(allowed.shape) < 0.3))
+        node, term = np.nonzero(allowed & (np.random.default_rng(2).random(allowed.shape) < 0.35))
         held = Held.only_known(terms, 1).with_terms(0 * node, node, term)
         triple = samples.factors.first[[5, 0, 3], None]
         yield Fitter(samples), replace(held, moderations=Moderations(np.zeros(1, int), *triple))

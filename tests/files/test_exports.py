@@ -266,11 +266,11 @@ def test_a_file_that_expands_past_the_limit_is_refused(compress, monkeypatch):
 
 def test_too_many_columns_are_refused_before_the_rows_are_parsed(tmp_path, capsys, monkeypatch):
     (path := tmp_path / "wide.csv").write_bytes(
-        as_csv([[f"v{n}" for n in range(10_001)], [1] * 10_001]).read()
+        as_csv([[f"v{n}" for n in range(200_001)], [1] * 200_001]).read()
     )
     monkeypatch.delattr(parsing.Body, "columns")
     assert cli.main(["inspect", os.fspath(path)]) == 2
-    assert "limit is 10,000" in capsys.readouterr().err
+    assert "limit is 200,000" in capsys.readouterr().err
 
 
 @pytest.fixture

@@ -1,15 +1,13 @@
 """Stability selection and the bootstrap."""
 
 import re
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import mixed_table, prepared
+from conftest import mixed_table
 
 from torchmgm import EdgeBootstrap, MixedGraphicalModel, StabilitySelection, TableWarning
-from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.selection.bounds import ErrorBound
 from torchmgm.simulate import random_graph, random_model
 from torchmgm.solver import PathSolver
@@ -165,22 +163,6 @@ def test_bootstrap_ignores_the_chunks(table):
         for size in (5, 12)
     )
     pd.testing.assert_frame_equal(one, other, atol=1e-5)
-
-
-@pytest.mark.parametrize("rule", ["max", "min"])
-def test_graphs_read_without_naming_coefficients_are_those_of_the_named_ones(table, rule):
-    table = table.assign(stars=pd.qcut(table["c"] + table["d"], 4, labels=False))
-    model = MixedGraphicalModel(rule=rule, ordinal=["stars"], covariates=["d"], max_iter=2)
-    coded, settings = prepared(model, table)
-    regressions = NodeRegressions(coded, replace(settings, kappas=(0.1, 3.0)))
-    samples, rhos = [np.arange(100), np.arange(40, 150)], np.array([0.4, 0.15, 0.05])
-    graphs, last, failures = regressions.walk(samples).solve_for_graphs(rhos)
-    named = regressions.read(regressions.walk(samples).solve(rhos))
-    assert np.array_equal(graphs, np.triu(named.adjacency))
-    assert 0 < graphs[0].sum() < graphs[-1].sum()
-    assert np.array_equal(regressions.read(last).weights, named.weights[-4:])
-    assert np.array_equal(failures.counts, named.estimates.failures().counts)
-    assert failures.counts.any() and failures.worst == named.estimates.failures().worst
 
 
 def chain_of(columns, rows=200, memory=0.6):

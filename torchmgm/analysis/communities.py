@@ -35,9 +35,11 @@ def find_communities(given: np.ndarray | csr_array, seed: int = 0) -> np.ndarray
     return np.argsort(np.lexsort((first, -counts)))[labels]
 
 
-def louvain(sizes: csr_array, random: np.random.Generator, runs: int = 1) -> np.ndarray:
+def louvain(
+    given: np.ndarray | csr_array, random: np.random.Generator, runs: int = 1
+) -> np.ndarray:
     """(nodes,): the labels of the most modular of some `runs`."""
-    nodes = sizes.shape[0]
+    sizes, nodes = csr_array(given), given.shape[0]
     if not sizes.nnz:
         return np.arange(nodes)
     import networkx as nx

@@ -10,6 +10,7 @@ _OUTPUT = (
     "piped. Everything else goes to standard error."
 )
 _RESULT = _OUTPUT.replace("The edges go", "The rows go").replace("strongest", "first")
+_NO_RANKS = "keep the values of skewed or heavy-tailed columns"
 _CHECK_STATUS = "The exit status is 0 if the device is sound, and 1 if not."
 
 
@@ -90,9 +91,8 @@ def _add_fit(parser: argparse.ArgumentParser, only_tests: bool = False) -> None:
         add("--rho", type=float, metavar="R", help="the penalty; more gives fewer edges (tuned)")
         add("--criterion", choices=["lfdr", "ebic", "cv", "stars"], help="how rho is tuned (lfdr)")
     add("--fdr", type=float, metavar="Q", help="keep this false discovery rate, and pipe evidence")
-    ranks = "keep the values of skewed or heavy-tailed columns"
-    parser.add_argument("--no-ranks", dest="ranks", action="store_false", help=ranks)
     add = parser.add_argument
+    add("--no-ranks", dest="ranks", action="store_false", help=_NO_RANKS)
     add("--no-curves", dest="curves", action="store_false", help="fit only straight relations")
     add("--moderators", metavar="A,B", action="append", help="these may change any other edge")
 
@@ -101,10 +101,27 @@ def _add_stability(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--max-false-edges", type=float, default=1.0, metavar="E", help="on average (1)")
     add("--threshold", type=float, metavar="T", help="keep this frequency or more, with no bound")
+    add("--fdr", type=float, metavar="Q", help="keep this false discovery rate, and pipe evidence")
     add = parser.add_argument
+    assumption = "of --max-false-edges; normal takes p-values, and finds more (unimodal)"
+    add("--assumption", choices=["unimodal", "none", "normal"], default="unimodal", help=assumption)
+    add("--no-ranks", dest="ranks", action="store_false", help=_NO_RANKS)
     add("--subsamples", type=int, default=100, metavar="N", help="the half-samples to draw (100)")
     add("--rhos", type=_numbers, metavar="R,R", help="the grid of rho")
     add("--kappas", type=_numbers, metavar="K,K", help="the grid of kappa")
+
+
+def _add_show(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("model", type=Path, metavar="MODEL", help="a model.mgm, or its folder")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--fdr", type=float, metavar="Q", help="keep this false discovery rate, and pipe evidence")
+    add("--max-false-edges", type=float, metavar="E", help="allow so many, on average")
+    add("--threshold", type=float, metavar="T", help="keep this frequency or more")
+    add = parser.add_argument
+    add("--around", metavar="A,B", action="append", help="list and draw only these nodes' edges")
+    add("--depth", type=int, default=1, metavar="N", help="and those so many steps away (1)")
+    add("--out", type=Path, metavar="DIR", help="write tables, figures, report.html and more")
+    add("--quiet", action="store_true", help="no summary; notices still appear")
 
 
 def _add_comparison(parser: argparse.ArgumentParser) -> None:
@@ -182,6 +199,9 @@ def build_parser() -> argparse.ArgumentParser:
     for fitting in (fit, stability, central, compare, bootstrap, temporal, varying):
         _add_table(fitting, weighted=fitting is not temporal)
         _add_model(fitting)
+    _add_show(
+        command("show", "Cut a saved model anew, without refitting.", _OUTPUT, "MODEL [options]")
+    )
     _add_table(command("inspect", "Show how each column will be read.", None))
     check = command("check", "Test a device against the CPU.", _CHECK_STATUS, "[--device D]")
     check.add_argument("--device", default="auto", metavar="D", help="such as cuda:1 or mps (auto)")

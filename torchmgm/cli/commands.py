@@ -43,7 +43,7 @@ def run(options: Namespace) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
-        (_inspect if options.command == "inspect" else _fit)(options, notices)
+        {"inspect": _inspect, "show": _show}.get(options.command, _fit)(options, notices)
 
 
 def _inspect(options: Namespace, notices: list[str]) -> None:
@@ -93,6 +93,49 @@ def _fit(options: Namespace, notices: list[str]) -> None:
         terminal.show_strongest(getattr(estimator, _RESULTS.get(options.command, "evidence_")))
 
 
+def _show(options: Namespace, notices: list[str]) -> None:
+    from ..estimators.base import GraphEstimator
+    from ..estimators.loading import load
+    from ..estimators.saving import summary_of
+    from ..report.exports import table_csv
+
+    path = options.model / "model.mgm" if options.model.is_dir() else options.model
+    model = load(path)
+    if not isinstance(model, GraphEstimator):
+        raise ValueError(
+            f"show takes the model of fit or stability. {str(path)!r} is a {type(model).__name__}: "
+            "load it in Python."
+        )
+    _cut_anew(model, options)
+    around = columns.named(pd.DataFrame(columns=model.nodes_), options.around, "--around") or None
+    table = model.edges_ if model.evidence_ is None else model.evidence_
+    table = table if around is None else model.neighbours(around, options.depth)
+    summary = summary_of(model)
+    if options.out:
+        written = model.export(
+            options.out, path.absolute().parent.name, around=around, depth=options.depth
+        )
+        summary.append(f"Wrote {', '.join(path.name for path in written)} to {options.out}.")
+    if not options.quiet:
+        terminal.say(*(f"Notice: {notice}" for notice in model.notices_), *summary)
+    if sys.stdout.isatty():
+        terminal.show_strongest(table)
+    else:
+        plain = around is None and options.fdr is None and options.max_false_edges is None
+        sys.stdout.write(table_csv(model.edges_ if plain else table))
+
+
+def _cut_anew(model: Any, options: Namespace) -> None:
+    if options.threshold is not None:
+        if not hasattr(model, "set_threshold"):
+            raise ValueError("--threshold needs the frequencies of torchmgm stability.")
+        model.set_threshold(options.threshold)
+    elif options.fdr is not None or options.max_false_edges is not None:
+        if not hasattr(model, "set_error"):
+            raise ValueError("A fit at one rho has no tests to cut. Fit it again without --rho.")
+        model.set_error(options.fdr, options.max_false_edges)
+
+
 def _refuse_to_replace_inputs(options: Namespace) -> None:
     """Raise ValueError if a result in the folder --out would take the place of a given file."""
     from ..report.bundle import result_files
@@ -124,7 +167,10 @@ def _result(options: Namespace, estimator: Any) -> pd.DataFrame:
         return node_table(estimator)
     if options.command in _RESULTS:
         return getattr(estimator, _RESULTS[options.command])
-    return estimator.edges_ if getattr(options, "fdr", None) is None else estimator.evidence_
+    tested = (
+        getattr(options, "fdr", None) is not None or getattr(options, "assumption", "") == "normal"
+    )
+    return estimator.evidence_ if tested else estimator.edges_
 
 
 def _analysis(options: Namespace, estimator: Any, communities: Any) -> Any:
@@ -175,7 +221,16 @@ def _estimator(options: Namespace, kinds: dict[str, Any]) -> "GraphEstimator":
         model.device = options.device.split(",") if "," in options.device else options.device
     shared = {"estimator": model, "random_state": options.seed, "n_jobs": options.jobs}
     if options.command == "stability":
-        keys = ("rhos", "kappas", "threshold", "max_false_edges", "checkpoint")
+        keys = (
+            "rhos",
+            "kappas",
+            "threshold",
+            "max_false_edges",
+            "checkpoint",
+            "fdr",
+            "assumption",
+            "ranks",
+        )
         return StabilitySelection(
             n_subsamples=options.subsamples,
             **{key: getattr(options, key) for key in keys},

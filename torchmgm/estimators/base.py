@@ -25,9 +25,8 @@ from ..report.network import figure_size, fill_figure, plot_graph
 from ..report.view import GraphView, with_evidence
 from ..tables import Discrete, Ordinal, Table
 from .centrality import communities_of, node_index
-from .saving import Saveable, summary_of
+from .saving import Saveable, on_demand, summary_of
 from .support import checks, wording
-from .support.views import on_demand
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -28,7 +28,7 @@ _NOTICES = {
 def migrated(
     factors: Factors, notices: list[str], arrays: Arrays
 ) -> tuple[Factors, list[str], Arrays]:
-    arrays = with_current_tallies(arrays)
+    arrays = with_current_tallies(arrays, len(arrays.get("kappas", [1])))
     if "loss" in arrays:
         arrays = _with_current_fits(factors, arrays)
     if "p_values" in arrays and "strengths" in arrays:  # the tuned model, from format 2

@@ -2,9 +2,9 @@
 
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, fields
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ from ..common.storage import PathLike, write_archive
 from ..model.factors import Factors
 from ..report.methods import methods_text
 from .support import checks
+
+Value = TypeVar("Value")
 
 
 @with_own_errstate
@@ -159,3 +161,18 @@ def _encode(value: Any) -> Any:
     if value is None or isinstance(value, str | int | float):
         return value
     return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+
+
+class on_demand(Generic[Value]):
+    """Like `cached_property`, but kept in the estimator's `_made`, which a new fit empties."""
+
+    def __init__(self, make: Callable[[Any], Value]) -> None:
+        self._make, self.__doc__ = make, make.__doc__
+
+    def __get__(self, estimator: Any, owner: type | None = None) -> Value:
+        if estimator is None:
+            return self  # type: ignore[return-value]
+        estimator._require_fitted()
+        if (name := self._make.__name__) not in estimator._made:
+            estimator._made[name] = self._make(estimator)
+        return estimator._made[name]

@@ -16,30 +16,30 @@ from ..model.moderation import interaction_table
 from ..model.predictor import Predictor
 from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
-from ..report.page import Slider
+from ..report.page import MOST_SHOWN_Q, Slider
 from ..report.relation import for_page, plot_relation, rows_of
 from ..report.view import with_evidence
 from ..resampling import draws
 from ..selection import explanations
+from ..selection.cuts import ErrorLevel
 from ..selection.edge_tests import Examined, examine_beside, screen_walk
 from ..selection.grids import tuning_grid
-from ..selection.results import EdgeResults, tested_pairs
+from ..selection.results import EdgeResults, matrix_of_tests, tested_pairs
 from ..selection.tested_graph import TestedChoice, TestedGraph
 from ..selection.tuning import Choice, Tuning
 from ..tables import Table, as_frame, encode
 from .fixed import MixedGraphicalModel, base_model
 from .predictive import PredictiveEstimator
+from .saving import on_demand
 from .support import checks, wording
 from .support.conventions import second_argument_is_weights
-from .support.feedback import announce, progress_bar, retries_in_less_memory
+from .support.feedback import announce, pass_bar, progress_bar, retries_in_less_memory
 from .support.jobs import Resamples, run_job
 from .support.recipes import TunedRecipe
-from .support.views import matrix_of_tests, on_demand
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_SHOWN_Q = 0.25  # the end of the page's slider
 _MOST_DRAWN = 2000  # the strongest edges, whose relations the page holds
 
 
@@ -113,6 +113,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
 
     _results: EdgeResults | None
     _of_format_1: Arrays
+    _level: ErrorLevel | None  # that `set_error` gave
 
     def __init__(
         self,
@@ -193,13 +194,41 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
     def evidence_at(self, fdr: float) -> pd.DataFrame:
         """`evidence_` for the graph at another false discovery rate, without refitting."""
         self._require_fitted()
-        return self._evidence(self._passing(checks.number("fdr", fdr, most=1)))
+        return self._evidence(
+            ErrorLevel(checks.number("fdr", fdr, most=1), None).edges(self._tests(), self._factors)
+        )
 
-    def _passing(self, fdr: float) -> np.ndarray:
-        """The keys of the edges at this false discovery rate."""
+    def set_error(self, fdr: float | None = None, max_false_edges: float | None = None) -> Self:
+        """Cut the tests at another level, without refitting.
+
+        With neither, go back to the fit's graph.
+
+        The edges, their matrices, pictures and files follow. The parameters and predictions stay
+        those of the fit. An edge that it lacks gets the weight that its strength implies.
+        """
+        self._require_fitted()
+        self._level, graph = checks.error_level(fdr, max_false_edges), self._fits.graph
+        if self._level:
+            edges = self._tests().at(self._level.edges(self._tests(), self._factors))
+            fitted = contains(graph.keys, edges.keys)
+            implied = self._fits.implied_weights(edges.ends, edges["strength"])
+            weights = np.where(fitted, graph.at(edges.keys)["weight"], implied)
+            graph = replace(
+                edges,
+                figures={
+                    "weight": weights,
+                    "sign": np.where(fitted, graph.at(edges.keys)["sign"], edges["sign"]),
+                },
+            )
+        self._show_graph(graph, "weight")
+        self._show_pairs(self._pairs)
+        self._derive_from_tests()
+        return self
+
+    def _tests(self) -> PairTable:
         if self._pairs is None:
             raise ValueError("This model was saved before edges had tests. Fit it again.")
-        return distinct(self._pairs.keys[self._pairs["q_value"] <= fdr], self._factors.known_keys)
+        return self._pairs
 
     def _has_edges(self, ends: np.ndarray) -> np.ndarray:
         """For `ends` (pairs, 2)."""
@@ -222,6 +251,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self._adopt(Predictor.of(choice.fits, table, stacked=not recipe.other), table, notices)
         self._record(choice.rhos, choice.curve, choice.steps)
         self._results, self._of_format_1 = EdgeResults.of(tested, examined), {}
+        self._level = None
         self._show_pairs(tested_pairs(examined))
         self._derive_from_tests()
         self._ran_on(settings)
@@ -247,9 +277,13 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self.interactions_ = self._results.with_moderations(
             self._factors, interaction_table(self._density)
         )
-        self.expected_false_edges_ = self._results.expected_false_edges(
-            self._pairs, edges, self.fdr or SURE_RATE
+        fdr = (self._level.fdr if self._level else self.fdr) or SURE_RATE
+        results = (
+            replace(self._results, completing=np.zeros((2, 0), int))
+            if self._level
+            else self._results
         )
+        self.expected_false_edges_ = results.expected_false_edges(self._pairs, edges, fdr)
         if self.criterion == "lfdr" and len(edges):
             self.z_threshold_ = float(_z_scores(self._pairs.at(edges)).min())
 
@@ -269,18 +303,21 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         if self._results is None:
             return super()._slider()
         factors, relations = self._factors, self._results.relations
-        shown = distinct(self._graph.keys, self._passing(_MOST_SHOWN_Q))
+        shown = distinct(
+            self._graph.keys, ErrorLevel(MOST_SHOWN_Q, None).edges(self._tests(), factors)
+        )
         edges = with_evidence(self.edges_, self._evidence(shown))
         ends = self._view().ends(edges)[:_MOST_DRAWN]
         drawn = [
             for_page(factors, relations.between(factors, *own)) if relations and fitted else None
             for own, fitted in zip(ends.tolist(), self._has_edges(ends), strict=True)
         ]
-        return Slider(edges, "q_value", relations=drawn)
+        return Slider(edges, "q_value", relations=drawn, sentences=(self._choice(),))
 
     def _state(self) -> Arrays:
         curve = {"rhos": self.curve_.index.to_numpy(), "curve": self.curve_.to_numpy()}
-        tests = to_arrays(self._results) if self._results else self._of_format_1
+        tests = to_arrays(self._results) if self._results else {**self._of_format_1}
+        tests |= to_arrays(self._level, "level_") if self._level else {}
         return super()._state() | curve | tests | {"steps": self._steps}
 
     def _restore(self, state: Arrays) -> None:
@@ -288,9 +325,12 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self._of_format_1 = {name: state[name] for name in ("scores", "kept") if name in state}
         super()._restore(state)
         self._record(state["rhos"], state["curve"], state["steps"])
-        self._derive_from_tests()
+        self._level = from_arrays(ErrorLevel, state, "level_")
+        self.set_error(*self._level)
 
     def _choice(self) -> str:
+        if self._level:
+            return f"Tested {count(self._factors.pair_count, 'pair')}, and kept those with {self._level.rule(self._factors)}."
         low, high = np.nanmin(self.rho_), np.nanmax(self.rho_)
         span = f"= {low:.3g}" if low == high else f"from {low:.3g} to {high:.3g}, node by node,"
         if self.criterion != "lfdr" or self._pairs is None:
@@ -310,6 +350,11 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
 
     def _method_of_choice(self) -> list[str]:
         sentences = super()._method_of_choice()
+        if self._level:
+            sentences[:-1] = [
+                wording.tested_sentence(self),
+                f"We kept the edges {self._level.method()}.",
+            ]
         if self.evidence_ is None or not len(self.edges_):
             return sentences
         if names := wording.joined([str(self.nodes_[node]) for node in self._moderators]):
@@ -341,8 +386,13 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
             return run_job(job, Resamples(table, settings, samples, where), options.verbose)
 
         regression_count = walk.problems * len(rhos)
-        with progress_bar(options.verbose, regression_count, "Tuning", "regressions") as bar:
-            return criterion.choose(Tuning(regressions, walk, rhos, units, random, bar.update, run))
+        with (
+            progress_bar(options.verbose, regression_count, "Tuning", "regressions") as bar,
+            pass_bar(options.verbose) as testing,
+        ):
+            return criterion.choose(
+                Tuning(regressions, walk, rhos, units, random, bar.update, run, testing)
+            )
 
 
 def _z_scores(pairs: PairTable) -> np.ndarray:

@@ -53,11 +53,19 @@ def pair_q_values(p_values: np.ndarray, pairs: Pairs) -> np.ndarray:
     )
 
 
+def passing(p_values: np.ndarray, rate: float, pairs: Pairs) -> np.ndarray:
+    """Where `pair_q_values` would be at most `rate`, or the edge is known. It sorts far fewer."""
+    p_values, count = np.where(pairs.known, np.inf, p_values), pairs.factors.pair_count
+    ordered = np.sort(p_values[:, (p_values <= rate).any(0)], axis=1)
+    within = ordered * count <= rate * np.arange(1, ordered.shape[1] + 1)
+    return (p_values <= ordered.max(1, where=within, initial=-1)[:, None]) | pairs.known
+
+
 def best_guess(
     p: np.ndarray, q: np.ndarray, rates: np.ndarray, level: float, counts: np.ndarray | float = 1
 ) -> np.ndarray:
     """(samples, pairs): those that raise the expected F1, at a local rate within `level`."""
-    chances = -np.sort((rates - 1) * np.minimum(counts, 1), axis=1)
+    chances = -np.sort((rates - 1) * (np.asarray(counts) > 0), axis=1)
     all_true = TUNED.unseen_edges * ((1 - rates) * counts).sum(1, keepdims=True)
     # An edge raises the expected F1 if its chance of being true is over half of that F1.
     kept = np.arange(1, chances.shape[1] + 1)
@@ -94,7 +102,7 @@ def classes_of(clear: np.ndarray, signs: np.ndarray, pairs: Pairs) -> np.ndarray
     degrees = (
         np.bincount(ends.ravel(), minlength=tables * nodes).reshape(tables, nodes).astype(np.int32)
     )
-    fewer = degrees[:, pairs.ends].min(1) - clear
+    fewer = pairs.at_each_end(degrees).min(1) - clear
     usual = degrees.mean(1, keepdims=True).clip(min=0.5)
     connected = (fewer >= 0.5 * usual).astype(np.int8) + (fewer >= 1.2 * usual)
 
@@ -105,7 +113,7 @@ def classes_of(clear: np.ndarray, signs: np.ndarray, pairs: Pairs) -> np.ndarray
         max=2
     )
     return class_of(
-        pairs.factors.categorical[pairs.ends].sum(0, dtype=np.int8), shared, connected, signs
+        pairs.at_each_end(pairs.factors.categorical).sum(0, dtype=np.int8), shared, connected, signs
     )
 
 
@@ -120,7 +128,7 @@ class _Cells:
     """The pairs of a batch of samples, counted by sample, class and bin of the z-score."""
 
     def __init__(self, p: np.ndarray, classes: np.ndarray, counts: np.ndarray) -> None:
-        bins = np.round(-ndtri(p.clip(min=1e-20) / 2) / _STEP).astype(int).clip(max=_BINS - 1)
+        bins = np.round(ndtri(p / 2) / -_STEP).clip(max=_BINS - 1).astype(np.int16)
         self.samples = len(p)
         keys = (np.arange(self.samples)[:, None] * _CLASSES + classes) * _BINS + bins
         used = np.bincount(keys.ravel(), minlength=self.samples * _CLASSES * _BINS) > 0
@@ -141,11 +149,12 @@ class _Cells:
 
 
 def local_rates(
-    p: np.ndarray, q: np.ndarray, classes: np.ndarray, counts: np.ndarray | None = None
+    p: np.ndarray, clear: np.ndarray, classes: np.ndarray, counts: np.ndarray | None = None
 ) -> np.ndarray:
     """Each pair's local false discovery rate, by Efron's two groups, fitted to each sample by EM.
 
-    All are (samples, pairs), but for `counts`, which are those of `Pairs`.
+    All are (samples, pairs), but for `counts`, which are those of `Pairs`. The fit starts
+    from the share that is `clear`.
     """
     counts = np.ones(p.shape[1]) if counts is None else counts
     cells, tested = _Cells(p, classes, counts), counts.sum(dtype=float)
@@ -156,7 +165,7 @@ def local_rates(
     faint_excess = np.cosh(z * _FAINT) * np.exp(-(_FAINT**2) / 2) - 1
     faint_evidence = np.log1p(np.outer(faint_excess, _FAINT_SHARES))
 
-    clear = np.count_nonzero(q <= TUNED.clear_rate, axis=1)[:, None]
+    clear = np.count_nonzero(clear & (counts > 0), axis=1)[:, None]
     odds = np.repeat((clear + 0.5) / (tested - clear + 0.5), _CLASSES, axis=1)  # of being an edge
     sign_ratios = np.ones_like(odds)
     shares = np.full((len(p), len(_EFFECTS)), 1 / len(_EFFECTS))

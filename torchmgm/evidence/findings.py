@@ -13,7 +13,7 @@ from ..common.keys import contains
 from ..model.factors import Factors
 from ..model.terms import Role, Terms
 from .constants import TUNED
-from .false_discoveries import best_guess, classes_of, local_rates, pair_q_values
+from .false_discoveries import best_guess, classes_of, local_rates, pair_q_values, passing
 from .fitter import Fitter
 from .guards import by_field
 from .held import Held, holds_all
@@ -70,14 +70,16 @@ def find(
     held = add_expansions(fitter, screen.with_all_held(everything))
     held = add_moderations(fitter, held, search.moderators)
     pairs = choose_pairs(fitter, held, wanted)
-    first = test_nodes(fitter, held, pairs)
-    tests = test_pairs(samples, first)
+    node_tests = test_nodes(fitter, held, pairs)
+    tests = test_pairs(samples, node_tests)
     moderations = weigh_moderations(pairs, held.moderations, tests, search.moderators)
     if not everything[:, samples.factors.is_target].all() or len(held.moderations.sample):
         lean = _worth_holding(samples, held, pairs, tests, moderations).with_all_held(everything)
-        tests = test_pairs(samples, _second_pass(fitter, first, lean))
+        del tests, moderations  # of a wide table, these are most of the memory
+        node_tests = _second_pass(fitter, node_tests, lean)
+        tests = test_pairs(samples, node_tests)
         moderations = weigh_moderations(pairs, lean.moderations, tests, search.moderators)
-    del first
+    del node_tests
 
     own = two_sided(tests.squares)
     by_curves = np.where(tests.curve_p_values < 1, tests.curve_p_values / TUNED.curve_share, np.inf)
@@ -112,7 +114,7 @@ def _with_curves(own: np.ndarray, by_curves: np.ndarray, pairs: Pairs, terms: Te
     and the straight terms get that back, which keeps the p-values uniform.
     """
     kinds = np.bincount(terms.variable[terms.role == Role.SEARCHED], minlength=terms.nodes)
-    tests = (kinds.astype(np.int8)[pairs.ends] * pairs.fitted[::-1]).sum(0, dtype=np.int8)
+    tests = (pairs.at_each_end(kinds.astype(np.int8)) * pairs.fitted[::-1]).sum(0, dtype=np.int8)
     straight_share = 1 - TUNED.curve_share * tests
     least = np.minimum(own / straight_share, by_curves)
     spent_by_curves = tests * np.minimum(TUNED.curve_share * least, TUNED.clear_level)
@@ -120,9 +122,10 @@ def _with_curves(own: np.ndarray, by_curves: np.ndarray, pairs: Pairs, terms: Te
 
 
 def _local_rates(pairs: Pairs, p_values: np.ndarray, signs: np.ndarray) -> np.ndarray:
-    q_values = pair_q_values(p_values, pairs)
-    classes = classes_of((q_values <= TUNED.clear_rate) | pairs.known, signs, pairs)
-    return local_rates(p_values, q_values, classes, pairs.counts) * ~pairs.known
+    clear = passing(p_values, TUNED.clear_rate, pairs)
+    return (
+        local_rates(p_values, clear, classes_of(clear, signs, pairs), pairs.counts) * ~pairs.known
+    )
 
 
 def _worth_holding(

@@ -29,7 +29,9 @@ def has_products(factors: Factors, interactions: bool) -> bool:
 def may_be_moderated(pairs: Pairs, interactions: bool, moderators: tuple[int, ...]) -> np.ndarray:
     """(pairs,). `moderators` may moderate any two nodes."""
     factors = pairs.factors
-    by_default = factors.normal[pairs.ends].any(0) & ~factors.scored[pairs.ends].any(0)
+    by_default = pairs.at_each_end(factors.normal).any(0) & ~pairs.at_each_end(factors.scored).any(
+        0
+    )
     by_name = bool(moderators) and factors.node_count > 2
     return (by_default & has_products(factors, interactions)) | by_name
 

@@ -115,6 +115,11 @@ def _by_entry(held: Held, blocks: Sequence[BlockTests]) -> np.ndarray:
     return totals
 
 
+def _as_records(tests: np.ndarray) -> np.ndarray:
+    """A flat view with one item for each test. NumPy moves those several times as fast as rows."""
+    return tests.reshape(-1).view(np.complex128)
+
+
 def _usual_guarding(samples: Samples) -> Guarding:
     """The guard for clusters can change any statistic much, so it spares none."""
     return Guarding(TUNED.guarded_level if samples.clusters is None else 1 - 1e-9)
@@ -152,7 +157,8 @@ class NodeTests:
 
     def take_nodes_of(self, others: "NodeTests", nodes: np.ndarray) -> None:
         """Adopt all but the moderations of `nodes` (samples, nodes). Both hold the same curves."""
-        np.copyto(self.of_pairs, others.of_pairs, where=nodes[:, self.pairs.ends, None])
+        ends = np.flatnonzero(self.pairs.at_each_end(nodes))
+        _as_records(self.of_pairs)[ends] = _as_records(others.of_pairs).take(ends)
         sample, node, _ = self.held.places[:, self.held.is_searched]
         np.copyto(self.of_searched, others.of_searched, where=nodes[sample, node, None])
         np.copyto(self.deviance, others.deviance, where=nodes)
@@ -169,6 +175,7 @@ def test_nodes(
     held = held.for_each_imputation(samples)
     entries, lines = held.entries, np.arange(held.terms.nodes if outside else 0)
     of_pairs = np.zeros((len(samples), 2 * len(pairs), 4), np.float32)
+    pairs.of_nodes(lines[:0])  # its index is made once here, and not by each thread
     deviance = np.zeros((len(samples), held.terms.nodes))
 
     def test(nodes: np.ndarray) -> BlockTests:
@@ -180,9 +187,12 @@ def test_nodes(
             tested &= listed
         block = test_block(fitter, held, wanted, nodes, lines, tested, _usual_guarding(samples))
         if outside:
-            of_pairs[:, end] = block.outside.reshape(len(samples), -1, 4).take(
-                row * len(lines) + other, 1
+            found = (
+                _as_records(block.outside)
+                .reshape(len(samples), -1)
+                .take(row * len(lines) + other, 1)
             )
+            _as_records(of_pairs).reshape(len(samples), -1)[:, end] = found
         deviance[:, nodes] = block.deviance
         return block._replace(outside=np.zeros(0))
 
@@ -285,7 +295,7 @@ def test_outside(
 
 def over_tables(samples: Samples, figures: np.ndarray) -> np.ndarray:
     """`figures` by sample, or their mean if the samples are imputations."""
-    return (figures.mean(0, keepdims=True) if samples.imputed else figures).astype(float)
+    return figures.mean(0, keepdims=True) if samples.imputed else figures
 
 
 def squared_z_scores(samples: Samples, tests: Tests) -> np.ndarray:

@@ -47,14 +47,14 @@ def test_pairs(samples: Samples, found: NodeTests) -> PairTests:
     shares = np.expm1(saved[end] / rows) + np.expm1(by_curve / rows)
     saved[end] = np.where(factors.levels[node] == 0, rows * np.log1p(shares), saved[end] + by_curve)
 
-    votes = np.copysign(squares, over_tables(samples, lines.slope)).sum(1)
+    votes = np.copysign(squares, over_tables(samples, lines.slope), dtype=np.float32).sum(1)
     return PairTests(
         squares=_joined(squares, pairs, held),
         curve_p_values=curve_p_values,
         deviance=at_measuring_end(
             saved, pairs, pairs.at_ends(np.stack([table, node, other]), samples.tables)
         ),
-        signs=np.sign(votes).astype(np.int8) * (factors.levels <= 2)[pairs.ends].all(0),
+        signs=np.sign(votes).astype(np.int8) * pairs.at_each_end(factors.levels <= 2).all(0),
         clear=clear,
         moderation_squares=_moderation_squares(samples, found),
     )
@@ -68,14 +68,16 @@ def _joined(squares: np.ndarray, pairs: Pairs, held: Held) -> np.ndarray:
     may have no additive mean given them: a U has one in one direction only. And a number that has
     found its curve is more likely right than a neighbour, which may have missed the same curve.
     """
-    joined = squares.sum(1) / pairs.fitted.sum(0)
+    joined = squares.sum(1) / pairs.fitted.sum(0, dtype=np.int8)
     table, node, other = held.curves[:, held.curves[0] < len(squares)]
     if not len(table):
         return joined
     has_curve, is_curved_with = np.zeros((2, len(squares), held.terms.nodes), bool)
     has_curve[table, node], is_curved_with[table, other] = pairs.factors.levels[node] == 0, True
-    trusted = (has_curve[:, pairs.ends] | is_curved_with[:, pairs.ends[::-1]]) & pairs.fitted
-    return np.minimum(joined, np.where(trusted, squares, np.inf).min(1))
+    trusted = (
+        pairs.at_each_end(has_curve) | pairs.at_each_end(is_curved_with)[:, ::-1]
+    ) & pairs.fitted
+    return np.minimum(joined, squares.min(1, where=trusted, initial=np.inf))
 
 
 def _moderation_squares(samples: Samples, found: NodeTests) -> np.ndarray:
@@ -102,7 +104,7 @@ def measuring_shares(pairs: Pairs) -> np.ndarray:
     nodes, that of fewer levels has the likelihood that is most nearly right.
     """
     factors = pairs.factors
-    own = np.where(factors.is_target, factors.levels, np.inf).astype(np.float32)[pairs.ends]
+    own = np.where(factors.is_target, factors.levels, np.inf).astype(np.float32).take(pairs.ends)
     return (1 + np.sign(own[::-1] - own)) / 2
 
 
@@ -111,7 +113,7 @@ def at_measuring_end(by_end: np.ndarray, pairs: Pairs, curved: np.ndarray) -> np
 
     An end that is `curved` counts if it says more, since the other end may see nothing.
     """
-    measured = (by_end * measuring_shares(pairs)).sum(1)
+    measured = (by_end * measuring_shares(pairs)).sum(1, dtype=float)
     table, end, place = np.nonzero(curved)
     np.maximum.at(measured, (table, place), by_end[table, end, place])
     return measured

@@ -44,7 +44,11 @@ class Pairs:
     @cached_property
     def fitted(self) -> np.ndarray:
         """(2, pairs): the ends that have a regression."""
-        return self.factors.is_target[self.ends]
+        return self.at_each_end(self.factors.is_target)
+
+    def at_each_end(self, by_node: np.ndarray) -> np.ndarray:
+        """(…, 2, pairs), from figures (…, nodes)."""
+        return by_node.take(self.ends, -1, mode="clip")
 
     @property
     def known(self) -> np.ndarray:

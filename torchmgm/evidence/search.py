@@ -10,6 +10,8 @@ from functools import reduce
 
 import numpy as np
 import torch
+from scipy.special import chdtri
+from torch.nn.functional import pad
 
 from ..common.keys import look_up
 from ..model.terms import Expansion, Role
@@ -19,6 +21,11 @@ from .guards import TermTests, by_field, on_host
 from .held import Held, Mask, Moderations
 from .node_fits import NodeFits
 from .node_tests import add_steps, square_of, squared_z_scores, test_outside
+
+_MANY_TERMS = 400  # from which a rough look at all nodes is cheaper than their tests
+_UNDERSTATEMENT = (
+    1.3  # of a statistic, by that look. So a quarter of a term may be explained already.
+)
 
 
 @dataclass(frozen=True)
@@ -87,6 +94,7 @@ def add_expansions(fitter: Fitter, held: Held, wanted: Mask = True) -> Held:
         candidates = np.stack([allowed - with_line, with_line])
         levels = chance_level(targets * candidates)
         loosest = levels[(candidates > 0) & factors.is_target].max(initial=1e-9)
+        going = _may_need(fitter, held, going, levels)
         found = test_outside(fitter, held, searched, going, loosest, guarded=False)
         has_line = held.holds(found.table, found.node, terms.variable[found.term])
         found = found.select(
@@ -101,6 +109,55 @@ def add_expansions(fitter: Fitter, held: Held, wanted: Mask = True) -> Held:
     return forward_search(held, wanted, best_curves)
 
 
+def _may_need(fitter: Fitter, held: Held, wanted: Mask, levels: np.ndarray) -> Mask:
+    """Those of the `wanted` with a searched term near its level, given what is `held`.
+
+    `levels` (2, tables, nodes) are for the terms without a line, and with one. Among very many
+    terms most nodes have none, which one product of their residuals with all columns shows.
+    """
+    samples, terms, factors = fitter.samples, held.terms, held.terms.factors
+    searched = terms.with_role(Role.SEARCHED)
+    first, widths = terms.right[terms.start[searched]], terms.probed[searched]
+    in_a_row = np.ptp(widths) == 0 and (np.diff(first) == widths[0]).all()
+    if len(searched) < _MANY_TERMS or not in_a_row or samples.observed is not None:
+        return wanted
+    span, least = (
+        slice(first[0], first[-1] + widths[0]),
+        chdtri(widths[0], levels) / _UNDERSTATEMENT,
+    )
+    term_of = np.full(len(factors.columns), len(searched))
+    term_of[terms.variable[searched]] = np.arange(len(searched))
+
+    def read(fits: NodeFits) -> tuple[np.ndarray]:
+        bucket = fits.bucket
+        scores = fits.times(fits.weight * fits.residual, fits.all_values[:, span]).square_()
+        explained = scores.view(len(scores), len(searched), -1) @ scores.new_ones(int(widths[0]))
+        explained = pad(explained, (0, 1))  # for the variables that have no such term
+        explained.scatter_(1, samples.upload(term_of[bucket.node, None]), 0)
+        lines = term_of[factors.column.take(bucket.layout.right, mode="clip")]
+        best = torch.stack(
+            [explained.amax(1), explained.gather(1, samples.upload(lines)).amax(1)], 1
+        )
+        # A term's columns are orthonormal. This is the deviance, if nothing that is held explains
+        # them.
+        shares = best / (fits.size * fits.residual_squares)
+        return ((-fits.size * (-shares.clamp(max=1 - 1e-6)).log1p()).cpu().numpy(),)
+
+    near = np.broadcast_to(wanted, levels.shape[1:]) & (factors.levels > 0)  # too rough for those
+    numbers = np.broadcast_to(wanted, near.shape) & ~near
+
+    def look(nodes: np.ndarray) -> None:
+        for bucket, (best,) in fitter.fit(
+            held, numbers, read, nodes=nodes, outside=len(searched) // 4
+        ):
+            near[bucket.sample, bucket.node] = (least[:, bucket.sample, bucket.node] < best.T).any(
+                0
+            )
+
+    fitter.in_blocks(numbers, len(searched) // 4, look)
+    return near
+
+
 def _best_predictors_that_curve(fitter: Fitter, wanted: np.ndarray, level: float) -> np.ndarray:
     """The places of the curves that are a number's best single predictor.
 
@@ -108,6 +165,7 @@ def _best_predictors_that_curve(fitter: Fitter, wanted: np.ndarray, level: float
     """
     terms = fitter.samples.terms
     nothing = Held.only_known(terms, len(wanted))
+    wanted = wanted & _may_need(fitter, nothing, wanted, np.full((2, *wanted.shape), level))
     curves = test_outside(
         fitter, nothing, terms.with_role(Role.SEARCHED), wanted, level, guarded=False
     )

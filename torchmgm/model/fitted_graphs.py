@@ -103,6 +103,14 @@ class FittedGraphs:
             return self.tested_signs
         return edges.edge_signs(self.density_terms, self.factors, self.keys)
 
+    def implied_weights(self, ends: np.ndarray, strengths: np.ndarray) -> np.ndarray:
+        """About those of pairs that the only fit lacks: a partial correlation is Φ over
+        √(Φ_ii·Φ_jj).
+        """
+        precisions = np.nan_to_num(edges.precisions(self.estimates, self.factors)[0], nan=1)
+        precisions[self.factors.levels > 0] = 4  # of an indicator that is 1 in half of the rows
+        return strengths * np.sqrt(precisions[ends].prod(0))
+
     def edge_counts(self) -> np.ndarray:
         """(fits,)"""
         return np.bincount(self.keys // self.factors.node_count**2, minlength=len(self.estimates))

@@ -81,17 +81,19 @@ def plot_stability_paths(
     rhos: np.ndarray,
     paths: np.ndarray,
     ends: np.ndarray,
-    threshold: float,
+    threshold: float | None,
     ax: "Axes | None",
     top: int,
 ) -> "Axes":
-    """`plot_edge_paths` of frequencies, with the threshold."""
+    """`plot_edge_paths` of frequencies, with any threshold."""
     ax = plot_edge_paths(rhos, paths, ends, "selection frequency", ax, top)
+    ax.set_ylim(-0.02, 1.06)
+    if threshold is None:
+        return ax
     ax.axhline(threshold, color="0.2", linestyle=":", linewidth=1)
     ax.annotate(
         "threshold", (0.01, threshold), xycoords=("axes fraction", "data"), va="bottom", size=8
     )
-    ax.set_ylim(-0.02, 1.06)
     return ax
 
 

@@ -11,8 +11,11 @@ import numpy as np
 import pandas as pd
 
 from ..analysis.centrality import INDICES
+from ..common.keys import contains, pair_keys
 from .layout import spacing
 from .view import FILLS, SIGN_COLOURS, GraphView, opacity, short_names, thickness
+
+MOST_SHOWN_Q = 0.25  # the end of the slider
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class Slider:
     measure: str | None = None  # "frequency" or "q_value"
     threshold: float | None = None  # of the frequency
     relations: Sequence[dict[str, Any] | None] = ()  # of the first edges, to draw when clicked
-    # The summary's sentence on the cut as it was fitted, and then at each frequency that can occur.
+    # The summary's sentence on the cut as it was fitted, and then at any frequency that can occur.
     sentences: Sequence[str] = ()
 
 
@@ -45,6 +48,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
     edges = slider.edges
     ends = view.ends(edges)
     shown = edges.assign(source=ends[:, 0], target=ends[:, 1], thickness=thickness(edges))
+    shown["kept"] = contains(view.table().keys, pair_keys(ends[:, 0], ends[:, 1], len(view.names)))
     shown["opacity"] = opacity(edges, len(view.names))
     if "level" in shown:
         shown["level"] = ["" if level is None else str(level) for level in shown["level"]]
@@ -64,7 +68,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
         "indices": INDICES,
         "coloured": run.communities is not None,
         "relations": slider.relations,
-        "edges": shown.to_dict("records"),
+        "edges": shown.astype(object).where(shown.notna(), None).to_dict("records"),
     }
     script = "\n".join(['"use strict";', asset("relation.js"), asset("page.js")])
     # No name can close the script if "<" never appears in it. The script writes names as text.

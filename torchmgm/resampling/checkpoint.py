@@ -64,7 +64,9 @@ class Checkpoint:
                 f"{header['written_by']}, whose graphs can differ from this one's. They are kept. "
                 "For a result from one release alone, delete the checkpoint and run again."
             )
-        return done, from_arrays(kind, with_current_tallies(arrays)) if done else None
+        return done, from_arrays(
+            kind, with_current_tallies(arrays, len(self.fingerprint.settings.kappas))
+        ) if done else None
 
     def write(self, done: list[int], record: Record | None) -> None:
         arrays = {"done": np.array(done, int), **({} if record is None else to_arrays(record))}

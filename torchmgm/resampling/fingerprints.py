@@ -131,10 +131,14 @@ def _digest(arrays: list[np.ndarray]) -> str:
     return digest.hexdigest()
 
 
-def with_current_tallies(arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def with_current_tallies(arrays: dict[str, np.ndarray], kappas: int) -> dict[str, np.ndarray]:
     """The arrays of a checkpoint or of a resampled model, as format 4 names them."""
     if "failures" not in arrays:
         return arrays
     # It was not recorded where samples stopped, so none is taken to have.
-    reached = np.array([len(arrays.get("done", ()))])
-    return arrays | {"counts": arrays["failures"], "worst": arrays["violation"], "reached": reached}
+    steps = arrays["grid_shape"][0] // kappas if "grid_shape" in arrays else 0
+    tally = {
+        "reached": np.full(steps, len(arrays.get("done", ()))),
+        "kappa_count": np.array(kappas),
+    }
+    return arrays | tally | {"counts": arrays["failures"], "worst": arrays["violation"]}

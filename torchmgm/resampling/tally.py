@@ -13,22 +13,38 @@ from ..model.coefficients import Failures
 class Tally:
     """Sums over samples. Edge (i, j), with i < j, is column `i * nodes + j`."""
 
-    grid: sparse.csr_array  # (rhos * kappas, nodes²): selections at each grid point
+    grid: sparse.csr_array  # (rhos * kappas, nodes²): selections at each grid point. It may
+    # end early, where all its samples have stopped and its last counts would only repeat.
     # (4, nodes²), at each sample's last fit: selections at any κ; and weights, signs and
     # selections at the first κ
     last: sparse.csr_array
     failures: Failures
     reached: np.ndarray  # (rhos,): the samples that were still within their budget at each
+    kappa_count: int
 
     def __add__(self, other: "Tally") -> "Tally":
         failures = self.failures.merge(other.failures)
         reached = self.reached + other.reached
-        return Tally(self.grid + other.grid, self.last + other.last, failures, reached)
+        rows = max(self.grid.shape[0], other.grid.shape[0])
+        return Tally(
+            self._extended(rows) + other._extended(rows),
+            self.last + other.last,
+            failures,
+            reached,
+            self.kappa_count,
+        )
 
-    def while_any_went_on(self, kappas: int) -> "Tally":
+    def _extended(self, rows: int) -> sparse.csr_array:
+        if not (missing := (rows - self.grid.shape[0]) // self.kappa_count):
+            return self.grid
+        return sparse.vstack([self.grid, *[self.grid[-self.kappa_count :]] * missing], format="csr")
+
+    def while_any_went_on(self) -> "Tally":
         """Without the end of the grid, where every sample has stopped and counts only repeat."""
         steps = max(int(np.count_nonzero(self.reached)), 1)
-        return replace(self, grid=self.grid[: steps * kappas], reached=self.reached[:steps])
+        return replace(
+            self, grid=self.grid[: steps * self.kappa_count], reached=self.reached[:steps]
+        )
 
 
 # SciPy takes memory for every column to pick columns, to reduce over rows and to multiply. Here the

@@ -64,7 +64,9 @@ class CountOnGrid:
         last = _last_fits(
             fits.take(np.arange(len(fits.estimates))[-len(samples) * kappas :]), kappas
         )
-        return Tally(grid, last, fits.estimates.failures(), np.full(len(self.rhos), len(samples)))
+        return Tally(
+            grid, last, fits.estimates.failures(), np.full(len(self.rhos), len(samples)), kappas
+        )
 
 
 @dataclass(frozen=True)
@@ -101,20 +103,22 @@ class CountWithinBudget:
         fits = regressions.read(SolvedRegressions.join(parts))
         edges = _Selected.of(fits, len(samples), kappas)
         places = (edges.step * kappas + edges.kappa) * size + edges.pair
+        length = max(int(steps.max()), 1)
         remaining = steps[edges.sample] - edges.step
         within, ending = (
-            sum_rows(places[own], size, len(self.rhos) * kappas)
-            for own in (remaining > 0, remaining == 1)
+            sum_rows(places[own], size, length * kappas) for own in (remaining > 0, remaining == 1)
         )
         # Each grid point also gets the last graphs of the samples that ended before it.
-        before = sparse.kron(
-            np.tri(len(self.rhos), k=-1, dtype=np.int32), np.eye(kappas, dtype=np.int32)
-        )
+        before = sparse.kron(np.tri(length, k=-1, dtype=np.int32), np.eye(kappas, dtype=np.int32))
         grid = within + combine_rows(before, ending)
 
         begun = np.flatnonzero(steps)
         last = np.add.outer(((steps[begun] - 1) * len(samples) + begun) * kappas, np.arange(kappas))
         reached = (steps > np.arange(len(self.rhos))[:, None]).sum(1)
         return Tally(
-            grid, _last_fits(fits.take(last.ravel()), kappas), fits.estimates.failures(), reached
+            grid,
+            _last_fits(fits.take(last.ravel()), kappas),
+            fits.estimates.failures(),
+            reached,
+            kappas,
         )

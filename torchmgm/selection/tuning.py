@@ -73,6 +73,8 @@ def explore(
         if progress:  # what the stopped nodes would have cost is done too
             progress(skipped)
         if not going.any():
+            if progress:
+                progress(walk.problems * max(len(rhos) - segment.stop, 0))
             break
     criterion, visited = (np.vstack(x).reshape(-1, going.size) for x in (curves, reached))
     estimates = SolvedRegressions.join(parts)

@@ -26,13 +26,12 @@ from ..base import bundle_of, view_of
 from ..centrality import communities_of, labels_as_array, labels_from_array
 from ..fixed import MixedGraphicalModel
 from ..predictive import fit_prepared
-from ..saving import Saveable, methods_of, summary_of
+from ..saving import Saveable, methods_of, on_demand, summary_of
 from ..support import checks
 from ..support.conventions import second_argument_is_weights
 from ..support.feedback import announce, progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples, run_job
 from ..support.recipes import FixedRecipe, Recipe
-from ..support.views import on_demand
 from .refitting import Refittable, recipe_of, refit_all, refittable
 
 if TYPE_CHECKING:

@@ -2,15 +2,13 @@
 
 import os
 from dataclasses import replace
-from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from ...common.caller_state import with_own_errstate
-from ...common.keys import PairTable, as_matrices, contains
-from ...common.notices import count, warn
+from ...common.keys import PairTable, as_matrices, contains, distinct
 from ...common.records import Arrays, from_arrays, to_arrays
 from ...evidence.false_discoveries import DEFAULT_LEVEL, SURE_RATE
 from ...evidence.fitter import Fitter
@@ -20,50 +18,47 @@ from ...evidence.search import Search
 from ...evidence.strengths import held_by_weight, strengths_given
 from ...model.edges import edge_table, largest_first
 from ...model.factors import Factors
-from ...model.problems.regressions import NodeRegressions
 from ...model.problems.settings import Settings
 from ...model.terms import EXPANSIONS
-from ...report.page import Slider
+from ...report.page import MOST_SHOWN_Q, Slider
 from ...report.view import with_evidence
 from ...resampling import draws
-from ...resampling.checkpoint import Checkpoint
 from ...resampling.tally import Tally, among, used_columns
 from ...resampling.workers import FITS_PER_PATH
 from ...selection.bounds import ErrorBound
+from ...selection.cuts import ErrorLevel
 from ...selection.edge_tests import EdgeRule, examine_beside
-from ...selection.explanations import clear_curves, missed_curves
-from ...selection.grids import lattice_grid
-from ...selection.results import tested_pairs
-from ...selection.stability import CountOnGrid, CountWithinBudget
+from ...selection.explanations import clear_curves, few_groups, missed_curves, redundancy
+from ...selection.results import matrix_of_tests, tested_pairs
+from ...selection.stability_tests import stability_tests
 from ...tables import Table
 from ..base import GraphEstimator
 from ..fixed import MixedGraphicalModel, base_model
+from ..saving import on_demand
 from ..support import checks
 from ..support.conventions import second_argument_is_weights
-from ..support.feedback import announce, progress_bar, retries_in_less_memory
-from ..support.jobs import Resamples, run_to_the_end
+from ..support.feedback import announce, pass_bar, retries_in_less_memory
+from ..support.jobs import Resamples
 from ..support.options import Options, Purpose
-from ..support.views import on_demand
+from . import stability_texts as texts
+from .stability_plan import StabilityPlan, bound_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Half of the rows can have twice the covariance of all. Small steps end each fit near its budget.
-_BOUNDED_GRID = {"above": 2.0, "span": 1500, "ratio": 0.93}
-_GRID_BEFORE_0_4 = {"above": 1.3, "span": 1000, "ratio": 0.93}
-_SMALL_BUDGET = 15
+_LEAST_TESTED = 0.1  # the frequency from which a pair gets a test, however wide the table
 _MOST_PATHS = 5000  # the most frequent, that a figure draws
 _LEAST_SHOWN = 0.3  # the lowest frequency on the page's slider
-_CLEAR_P = 1e-6  # a pair this clear is hardly ever false, even among thousands
 
 
 @with_own_errstate
 class StabilitySelection(GraphEstimator):
     """Keep the edges that are selected in most half-samples of the table.
 
-    By default the expected number of false edges is bounded: half-samples come in complementary
-    pairs, and each fit stops on its path before it passes a budget of edges. With a `threshold`
-    it is the paper's procedure, which scores an edge by its highest frequency over a grid.
+    With `fdr`, each pair gets a p-value from its whole path of frequencies and from its test, which
+    finds the most edges. By default the expected number of false edges is bounded: half-samples
+    come in complementary pairs, and each fit stops before it passes a budget of edges. With a
+    `threshold` it is the paper's procedure, which scores an edge by its highest frequency.
 
     Parameters
     ----------
@@ -85,8 +80,13 @@ class StabilitySelection(GraphEstimator):
         A file that records finished chunks, and from which the same call resumes.
     edge_budget : int, optional
         The most edges in one fit. By default it follows from `max_false_edges`.
-    assumption : {"unimodal", "none"}, default "unimodal"
-        Which of Shah and Samworth's bounds to use.
+    assumption : {"unimodal", "none", "normal"}, default "unimodal"
+        Which of Shah and Samworth's bounds to use. "normal" takes the p-values in their place, and
+        keeps those under `max_false_edges` over the number of pairs.
+    fdr : float, optional
+        Keep the edges whose q-value is at most this. It rests on a normal approximation.
+    ranks : bool, default True
+        Under error control, use the normal scores of columns that are far from normal.
     chunk_size : int, optional
         The most subsamples to solve at once. By default it follows from the free memory.
 
@@ -97,15 +97,17 @@ class StabilitySelection(GraphEstimator):
     edges_ : DataFrame
         source, target, kind, weight, sign and frequency, the most frequent first.
     evidence_ : DataFrame
-        source, target, kind, strength, sign, level and frequency, the strongest first.
+        source, target, kind, strength, sign, level and frequency, the strongest first. With `fdr`
+        or "normal", also p_value and q_value.
+    p_values_, q_values_ : ndarray of shape (d, d), or None without those
     frequencies_ : ndarray of shape (d, d)
     grid_frequencies_ : ndarray of shape (len(rhos_), len(kappas_), d, d)
     rhos_, kappas_ : ndarray
         The grid, with ρ decreasing and κ increasing.
     subsamples_ : ndarray of shape (n_subsamples, rows)
         Positions in `X`. With groups of unequal size, an array of arrays.
-    threshold_ : float
-    edge_budget_, false_edge_bound_ : int and float, or None without error control
+    threshold_, edge_budget_, false_edge_bound_ : float, int and float
+        Each is None where the rule in force has none.
     degenerate_ : DataFrame
         For each node, the subsamples in which it was constant, and in which it lacked a level.
     violation_ : float
@@ -120,6 +122,9 @@ class StabilitySelection(GraphEstimator):
     >>> stable.false_edge_bound_ <= 1 and bool(stable.adjacency_[truth.adjacency_].mean() > 0.8)
     True
     """
+
+    threshold_: float | None
+    _level: ErrorLevel | None  # at which the p-values are cut, if they decide the edges
 
     def __init__(
         self,
@@ -136,6 +141,8 @@ class StabilitySelection(GraphEstimator):
         edge_budget: int | None = None,
         assumption: str = "unimodal",
         chunk_size: int | None = None,
+        fdr: float | None = None,
+        ranks: bool = True,
     ) -> None:
         self.estimator = estimator
         self.rhos = rhos
@@ -149,63 +156,105 @@ class StabilitySelection(GraphEstimator):
         self.edge_budget = edge_budget
         self.assumption = assumption
         self.chunk_size = chunk_size
+        self.fdr = fdr
+        self.ranks = ranks
 
     @second_argument_is_weights
     @retries_in_less_memory
     def fit(self, X: Any, sample_weight: Any = None, groups: Any = None, *, y: Any = None) -> Self:
         """Select edges. Weights follow their rows, and rows of one group are drawn together."""
-        self._check()
-        options = Options.of(self._base())
+        plan, options = StabilityPlan.of(self), Options.of(self._base())
         where = options.resources(self.n_jobs, self.chunk_size)
-        job = Purpose(FITS_PER_PATH * self.n_subsamples // 2, tested=True)
+        job = Purpose(FITS_PER_PATH * self.n_subsamples // 2, plan.takes_ranks, tested=True)
         table, settings = options.prepare(X, sample_weight, groups, job)
-        # A job that an earlier release began goes on as it was begun.
-        as_begun = Checkpoint.arguments_at(self.checkpoint) == {}
-        settings, rhos = self._grid(table, settings, as_begun)
-        samples = self._draw(draws.Units.of(table))
         factors = Factors.of(table)
-        budget, threshold = self._limits(factors, as_begun)
-        resamples, given = Resamples(table, settings, samples, where), len(rhos)
-        if budget is not None and self.rhos is not None and not as_begun:
-            rhos = self._from_within_budget(resamples, rhos, budget)
-        tally = self._count(resamples, rhos, budget, as_begun)
-        grid_notices = _grid_notices(rhos, len(rhos) - given, len(samples) - tally.reached[0])
-        tally = tally.while_any_went_on(len(settings.kappas))
-        rhos = rhos[: len(tally.reached)]
+        budget, threshold = plan.limits(factors)
+        tally, rhos, kappas, samples, notices = plan.count(
+            Resamples(table, settings, [], where), options, budget
+        )
 
-        self._describe(factors, len(table.rows), [*table.notices])
-        self.notices_ += announce(grid_notices)
+        self._describe(factors, len(table.rows), [*table.notices, *announce(notices)])
         degenerate = draws.degenerate_counts(table, samples)
         self.notices_ += announce(draws.degenerate_notices(self.nodes_, degenerate, len(samples)))
         self.notices_ += tally.failures.report(self.nodes_)
-        self.rhos_, self.kappas_, self.edge_budget_ = rhos, np.array(settings.kappas), budget
+        self.rhos_, self.kappas_, self.edge_budget_ = rhos, np.array(kappas), budget
         self.subsamples_ = draws.stack([table.rows[rows] for rows in samples])
-        self._adopt(tally, degenerate, threshold)
+        self._adopt(tally, degenerate)
         self._ran_on(settings, where.used)
         self._record_design(table)
+        self._cut(threshold or 1, None)
         if budget is None:
             self._measure_kept(table, settings)
         else:
-            self._weigh_evidence(
-                table, settings, bound_is_the_limit=tally.reached[0] == len(samples)
-            )
+            self._test(plan, table, settings)
         return self
 
     def set_threshold(self, threshold: float) -> Self:
         """Keep the edges of at least this frequency, without refitting. Updates the bound."""
         self._require_fitted()
-        self.threshold_ = checks.number("threshold", threshold, most=1)
-        self._show_graph(
-            self._seen.select(self._seen["frequency"] >= self.threshold_ - 1e-12),
-            "frequency",
-            "weight",
+        return self._cut(checks.number("threshold", threshold, most=1), None)
+
+    def set_error(self, fdr: float | None = None, max_false_edges: float | None = None) -> Self:
+        """Keep the edges of another error level, without refitting. With neither, that of the fit.
+
+        A run under the bound has no p-values, and can only allow another number of false edges.
+        """
+        self._require_fitted()
+        level = checks.error_level(fdr, max_false_edges)
+        if self._has_p_values:
+            return self._cut(
+                None,
+                level or checks.error_level(self.fdr, None if self.fdr else self.max_false_edges),
+            )
+        if level is None and self.edge_budget_ is None:
+            return self._cut(self.threshold, None)
+        if self.edge_budget_ is None or fdr is not None:
+            raise ValueError(
+                "This run has no p-values, which take longer paths. Fit it again with fdr (--fdr)."
+            )
+        return self._cut(
+            self._bound().lowest_threshold(
+                self.edge_budget_, max_false_edges or self.max_false_edges
+            ),
+            None,
         )
+
+    def _cut(self, threshold: float | None, level: ErrorLevel | None) -> Self:
+        self.threshold_, self._level, self.false_edge_bound_ = threshold, level, None
+        if threshold is not None:
+            edges = self._seen.keys[self._seen["frequency"] >= threshold - 1e-12]
+            if self.edge_budget_ is not None:
+                self.false_edge_bound_ = self._bound().false_edges(self.edge_budget_, threshold)
+        else:
+            assert level is not None and self._pairs is not None
+            edges = level.edges(self._pairs, self._factors)
+        self._show_graph(self._described(edges), "frequency", "weight")
         self._show_pairs(self._pairs)
-        self.false_edge_bound_ = None
-        if self.edge_budget_ is not None:
-            bound = self._bound(self._factors, len(self.subsamples_))
-            self.false_edge_bound_ = bound.false_edges(self.edge_budget_, self.threshold_)
         return self
+
+    def _described(self, keys: np.ndarray) -> PairTable:
+        """With the figures of `edges_`. A pair that no fit selected has the sign of its test."""
+        seen = self._seen.at(keys)
+        if self._pairs is None or not self._has_p_values:
+            return seen
+        return seen.assign(
+            sign=np.where(seen["frequency"] > 0, seen["sign"], self._pairs.at(keys)["sign"])
+        )
+
+    @property
+    def _has_p_values(self) -> bool:
+        return self._pairs is not None and "p_value" in self._pairs.figures
+
+    def _bound(self) -> ErrorBound:
+        return bound_of(self, self._factors, len(self.subsamples_))
+
+    @on_demand
+    def p_values_(self) -> np.ndarray | None:
+        return matrix_of_tests(self._factors, self._pairs, "p_value")
+
+    @on_demand
+    def q_values_(self) -> np.ndarray | None:
+        return matrix_of_tests(self._factors, self._pairs, "q_value")
 
     @on_demand
     def frequencies_(self) -> np.ndarray:
@@ -241,71 +290,62 @@ class StabilitySelection(GraphEstimator):
         return base_model(self.estimator, calibrate=self.threshold is None and self.kappas is None)
 
     def _choice(self) -> str:
-        return self._choice_at(self.threshold_)
+        if self._level:
+            return texts.choice_by_tests(self._factors, len(self.subsamples_), self._level)
+        return self._texts().choice(self.threshold_ or 1)
 
-    def _choice_at(self, threshold: float) -> str:
-        samples = count(len(self.subsamples_), "half-sample")
-        kept = f"Kept edges selected in {threshold:.0%} or more of {samples}"
-        if self.edge_budget_ is None:
-            return f"{kept}, at any of {len(self.rhos_)} rho × {len(self.kappas_)} kappa."
-        return (
-            f"{kept} of up to {count(self.edge_budget_, 'edge')} each. {self._promise(threshold)}"
+    def _texts(self) -> texts.ByFrequency:
+        return texts.ByFrequency(
+            self._bound(),
+            len(self.subsamples_),
+            self.edge_budget_,
+            (len(self.rhos_), len(self.kappas_)),
         )
 
-    def _promise(self, threshold: float) -> str:
-        assert self.edge_budget_ is not None
-        bound = self._bound(self._factors, len(self.subsamples_))
-        false = bound.false_edges(self.edge_budget_, threshold)
-        if false == np.inf:
-            return "At a threshold of 50% or less, false edges have no bound."
-        return f"At most {false:.2f} false edges are expected."
+    def _summary(self) -> list[str]:
+        by_the_bound = self.edge_budget_ is not None and not self._has_p_values
+        return [*super()._summary(), *[texts.TRY_FDR] * by_the_bound]
 
     def _method_of_choice(self) -> list[str]:
-        kept = f"{self.threshold_:.0%} or more of {count(len(self.subsamples_), 'half-sample')}"
-        sentences = [
-            f"By stability selection [stability], we kept the {count(len(self.edges_), 'edge')} "
-            f"that penalised regressions of each variable on the others selected in {kept}."
-        ]
-        if self.edge_budget_ is None:
-            return sentences
-        sentences.append(
-            "Half-samples came in complementary pairs [pairs], and each fit stopped within a "
-            f"budget of {count(self.edge_budget_, 'edge')}. {self._promise(self.threshold_)}"
-        )
-        if self.false_edge_bound_ != np.inf:
-            bound = self._bound(self._factors, len(self.subsamples_))
-            assumed = bound.assumption(self.edge_budget_, self.threshold_)
-            sentences.append(
-                f"That bound assumes that observations are independent, that {assumed}."
-            )
-        return sentences
+        if self._level:
+            return texts.method_by_tests(len(self.subsamples_), len(self.edges_), self._level)
+        return self._texts().method(self.threshold_ or 1, len(self.edges_))
 
     def _slider(self) -> Slider:
-        shown = self._seen.select(
-            self._seen["frequency"] >= min(_LEAST_SHOWN, self.threshold_ - 1e-12)
-        )
-        edges = edge_table(self._factors, largest_first(shown, "frequency"))
+        if self.threshold_ is None and self._pairs is not None:
+            shown = distinct(
+                self._graph.keys, ErrorLevel(MOST_SHOWN_Q, None).edges(self._pairs, self._factors)
+            )
+        else:
+            shown = distinct(
+                self._graph.keys, self._seen.keys[self._seen["frequency"] >= _LEAST_SHOWN]
+            )
+        edges = edge_table(self._factors, largest_first(self._described(shown), "frequency"))
         if self._pairs is not None:
-            edges = with_evidence(edges, self._evidence(shown.keys))
-        samples = len(self.subsamples_)
-        by_count = [self._choice_at(times / samples) for times in range(samples + 1)]
+            edges = with_evidence(edges, self._evidence(shown))
+        if self.threshold_ is None:
+            return Slider(edges, "q_value", sentences=(self._choice(),))
+        samples, words = len(self.subsamples_), self._texts()
+        by_count = [words.choice(times / samples) for times in range(samples + 1)]
         return Slider(edges, "frequency", self.threshold_, sentences=(self._choice(), *by_count))
 
     def _evidence_columns(self, pairs: PairTable) -> Arrays:
-        seen = self._seen.at(pairs.keys)
-        return {"sign": seen["sign"], "frequency": seen["frequency"]}
+        seen = self._described(pairs.keys)
+        tests = {name: pairs[name] for name in ("p_value", "q_value") if name in pairs.figures}
+        return {"sign": seen["sign"], "frequency": seen["frequency"]} | tests
 
     def _state(self) -> Arrays:
         return (
             super()._state()
             | to_arrays(self._tally)
+            | (to_arrays(self._level, "level_") if self._level else {})
             | {
                 "rhos": self.rhos_,
                 "kappas": self.kappas_,
                 "subsample_rows": np.concatenate(list(self.subsamples_)),
                 "subsample_sizes": np.array([len(rows) for rows in self.subsamples_]),
                 "degenerate": self.degenerate_.to_numpy(),
-                "threshold": np.array(self.threshold_),
+                "threshold": np.array(self.threshold_ or np.nan),
                 "edge_budget": np.array(-1 if self.edge_budget_ is None else self.edge_budget_),
             }
         )
@@ -315,89 +355,15 @@ class StabilitySelection(GraphEstimator):
         self.edge_budget_ = None if state["edge_budget"] < 0 else int(state["edge_budget"])
         ends = state["subsample_sizes"].cumsum()[:-1]
         self.subsamples_ = draws.stack(np.split(state["subsample_rows"], ends))
-        self._adopt(from_arrays(Tally, state), state["degenerate"], float(state["threshold"]))
+        self._adopt(from_arrays(Tally, state), state["degenerate"])
+        self._cut(1, None)
         super()._restore(state)
-
-    def _check(self) -> None:
-        checks.whole("n_subsamples", self.n_subsamples)
-        checks.number("max_false_edges", self.max_false_edges)
-        checks.choice("assumption", self.assumption, "unimodal", "none")
-        checks.optional_path("checkpoint", self.checkpoint)
-        if self.threshold is not None:
-            checks.number("threshold", self.threshold, most=1)
-            if self.edge_budget is not None:
-                raise ValueError("Give threshold or edge_budget, not both. See set_threshold.")
-        elif self.n_subsamples % 2:
-            raise ValueError(
-                f"Error control draws subsamples in pairs, so n_subsamples must be even, "
-                f"not {self.n_subsamples}."
-            )
-
-    def _grid(
-        self, table: Table, settings: Settings, as_begun: bool
-    ) -> tuple[Settings, np.ndarray]:
-        if self.kappas is not None:
-            kappas = np.unique(checks.grid("kappas", self.kappas, positive=True))
-            if settings.calibrate:
-                warn("kappas have no effect on a calibrated estimator.", UserWarning)
-            settings = replace(settings, kappas=tuple(kappas.tolist()))
-        if self.rhos is not None:
-            return settings, np.unique(checks.grid("rhos", self.rhos))[::-1]
-        regressions = NodeRegressions(table, settings)
-        if self.threshold is None:
-            grid = _GRID_BEFORE_0_4 if as_begun else _BOUNDED_GRID
-            return settings, lattice_grid(regressions, **grid)
-        span = 8 if settings.calibrate else 20
-        return settings, lattice_grid(regressions, above=1, span=span, ratio=0.85)
-
-    def _draw(self, units: draws.Units) -> list[np.ndarray]:
-        units.require(6 if units.noun == "row" else 2, "stability selection")
-        random = checks.generator(self.random_state)
-        if self.threshold is None:
-            return draws.complementary_pairs(units, self.n_subsamples // 2, random)
-        return draws.subsamples(units, self.n_subsamples, len(units) // 2, random)
-
-    def _bound(self, factors: Factors, samples: int) -> ErrorBound:
-        return ErrorBound(factors.pair_count, samples // 2, self.assumption == "unimodal")
-
-    def _limits(self, factors: Factors, as_begun: bool) -> tuple[int | None, float]:
-        """The edge budget and the threshold."""
-        if self.threshold is not None:
-            return None, self.threshold
-        bound = self._bound(factors, self.n_subsamples)
-        bound = replace(bound, largest_share=1) if as_begun else bound
-        if self.edge_budget is None:
-            budget = bound.largest_budget(self.max_false_edges)
+        if np.isnan(state["threshold"]):
+            self._cut(None, from_arrays(ErrorLevel, state, "level_"))
         else:
-            budget = checks.whole("edge_budget", self.edge_budget)
-        return budget, bound.lowest_threshold(budget, self.max_false_edges)
+            self._cut(float(state["threshold"]), None)
 
-    def _from_within_budget(
-        self, resamples: Resamples, rhos: np.ndarray, budget: int
-    ) -> np.ndarray:
-        """`rhos`, after the default grid's higher values if the first pair starts past `budget`."""
-        regressions = NodeRegressions(resamples.table, resamples.settings)
-        if CountWithinBudget(rhos[:1], budget)(regressions, resamples.samples[:2]).reached[0] == 2:
-            return rhos
-        default = lattice_grid(regressions, **_BOUNDED_GRID)
-        return np.r_[default[default > rhos[0]], rhos]
-
-    def _count(
-        self, resamples: Resamples, rhos: np.ndarray, budget: int | None, as_begun: bool
-    ) -> Tally:
-        job = CountOnGrid(rhos) if budget is None else CountWithinBudget(rhos, budget)
-        arguments = (
-            None if as_begun or budget is None else {"standardize": self._base().standardize}
-        )
-        checkpoint = resamples.checkpoint(
-            self.checkpoint, rhos=rhos, budget=budget, estimator=arguments
-        )
-        bar = partial(
-            progress_bar, self._base().verbose, label="Stability selection", unit="subsamples"
-        )
-        return run_to_the_end(job, Tally, resamples, checkpoint, bar)[1]
-
-    def _adopt(self, tally: Tally, degenerate: np.ndarray, threshold: float) -> None:
+    def _adopt(self, tally: Tally, degenerate: np.ndarray) -> None:
         samples = len(self.subsamples_)
         keys = used_columns(tally.grid if self.edge_budget_ is None else tally.last)
         final, weights, signs, selections = among(tally.last, keys).toarray()
@@ -410,7 +376,6 @@ class StabilitySelection(GraphEstimator):
         index = pd.Index(self.nodes_, tupleize_cols=False)
         self.degenerate_ = pd.DataFrame(degenerate, index, ["constant", "absent_level"])
         self._pairs = None
-        self.set_threshold(threshold)
 
     def _measure_kept(self, table: Table, settings: Settings) -> None:
         """For the paper's procedure: every pair's strength, given the edges that it kept."""
@@ -423,59 +388,34 @@ class StabilitySelection(GraphEstimator):
         self.notices_ += announce(clear_curves(fitter, held))
         self.notices_ += fitter.failures.report(self.nodes_, "the tests")
 
-    def _weigh_evidence(self, table: Table, settings: Settings, bound_is_the_limit: bool) -> None:
-        """Measure every pair's strength, and say if curves or the budget keep clear edges out.
+    def _test(self, plan: StabilityPlan, table: Table, settings: Settings) -> None:
+        """Test the pairs as the default fit does, for their strengths and any p-values.
 
-        That takes the default fit's tests. Given only the stable edges, a pair would seem joined
-        wherever one of them is missing.
+        Given only the stable edges, a pair would seem joined wherever one of them is missing.
         """
         search, rule = Search(tuple(EXPANSIONS.values())), EdgeRule(DEFAULT_LEVEL, SURE_RATE)
-        tested = examine_beside(table, settings, search, rule, ranks=True, wanted=self._seen.keys)[
-            1
-        ]
-        self._show_pairs(
-            replace(
-                self._seen,
-                figures={"strength": tested_pairs(tested).at(self._seen.keys)["strength"]},
+        frequent = self._seen.keys[self._seen["frequency"] >= _LEAST_TESTED]
+        with pass_bar(self._base().verbose) as testing:
+            tested = examine_beside(
+                table, settings, search, rule, plan.as_begun, frequent, testing
+            )[1]
+        notices = [*few_groups(table), *missed_curves(tested, "Stability selection")]
+        if plan.level:
+            self._pairs = stability_tests(self._tally, len(self.subsamples_), tested)
+            self._cut(None, plan.level)
+        else:
+            self._show_pairs(
+                replace(
+                    self._seen,
+                    figures={"strength": tested_pairs(tested).at(self._seen.keys)["strength"]},
+                )
             )
-        )
-        notices = missed_curves(tested, "Stability selection")
-        if bound_is_the_limit:
-            notices += self._budget_notices(
-                tested.findings.pairs.keys[tested.findings.p_values[0] < _CLEAR_P]
-            )
+            if self._tally.reached[0] == len(self.subsamples_):  # or else the grid is the limit
+                clear = tested.findings.pairs.keys[tested.findings.p_values[0] < texts.CLEAR_P]
+                left_out = int(np.count_nonzero(~contains(self._graph.keys, clear)))
+                notices += self._texts().budget_notices(
+                    self.max_false_edges, len(self.nodes_), len(self.edges_), left_out
+                )
+        if not len(self.edges_) and (why := redundancy(table)):
+            notices.append(f"The graph is empty: with {len(table.rows):,} rows, {why}.")
         self.notices_ += announce(notices) + tested.failures.report(self.nodes_, "the tests")
-
-    def _budget_notices(self, clear_pairs: np.ndarray) -> list[str]:
-        budget, kept = self.edge_budget_, len(self.edges_)
-        if budget is None:
-            return []
-        clear = int(np.count_nonzero(~contains(self._graph.keys, clear_pairs)))
-        crowded = clear > kept / 10 and kept + clear > budget / 2
-        if not crowded and budget >= _SMALL_BUDGET and kept < 0.7 * budget:
-            return []
-        others = f"{count(clear, 'other pair')} with p < {_CLEAR_P:g} were left out"
-        return [
-            f"The bound is strict for this table: to expect at most {self.max_false_edges:g} false "
-            f"among its {len(self.nodes_)} columns' edges, each fit has a budget of "
-            f"{count(budget, 'edge')}, so {others if clear > 1 else 'true ones may be missing'}. "
-            "To see more, control the false discovery rate (torchmgm fit --fdr 0.05, "
-            "TunedMixedGraphicalModel(fdr=0.05)), raise max_false_edges (--max-false-edges), or "
-            "give a threshold (--threshold), which has no bound."
-        ]
-
-
-def _grid_notices(rhos: np.ndarray, added: int, past_budget: int) -> list[str]:
-    """Of a grid that began too low: the values `added` before it, and the samples still past."""
-    notices = []
-    if added:
-        notices.append(
-            f"The grid of rhos starts at {rhos[added]:g}, where a half-sample already has more "
-            f"edges than its budget. So {count(added, 'higher value')} were put before it."
-        )
-    if past_budget:
-        notices.append(
-            f"At the first of rhos, {rhos[0]:g}, {count(past_budget, 'half-sample')} already had "
-            "more edges than the budget, and selected nothing. Start rhos (--rhos) higher."
-        )
-    return notices

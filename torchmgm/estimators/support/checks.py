@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from ...common.notices import listing
+from ...selection.cuts import ErrorLevel
 from ...solver import can_compile, hardware
 from ...tables.frames import as_array
 
@@ -118,3 +119,16 @@ def engine(name: Any) -> str:
             "pip install numba, or use engine='auto' (--engine auto)."
         )
     return name
+
+
+def error_level(fdr: Any, max_false_edges: Any) -> ErrorLevel | None:
+    """The arguments of `set_error`."""
+    if fdr is not None and max_false_edges is not None:
+        raise ValueError("Give fdr or max_false_edges, not both.")
+    if fdr is not None:
+        return ErrorLevel(number("fdr", fdr, most=1), None)
+    return (
+        None
+        if max_false_edges is None
+        else ErrorLevel(None, number("max_false_edges", max_false_edges))
+    )

@@ -1,7 +1,8 @@
 """Progress bars, and what is said when regressions do not converge or memory runs out."""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial, wraps
 from typing import Any, TypeVar, cast
 
@@ -27,6 +28,20 @@ def progress_bar(verbose: Any, total: int | None, label: str, unit: str) -> tqdm
         mininterval=0.1 if watched else 5,
         leave=not watched,
     )
+
+
+@contextmanager
+def pass_bar(verbose: Any) -> Iterator[Callable[[int], None]]:
+    """A `Fitter.progress`. The passes are not known beforehand, so the total grows with each."""
+    with progress_bar(verbose, 0, "Testing", "columns") as bar:
+
+        def update(targets: int) -> None:
+            if targets < 0:
+                bar.total -= targets
+            else:
+                bar.update(targets)
+
+        yield update
 
 
 def announce(notices: list[str]) -> list[str]:

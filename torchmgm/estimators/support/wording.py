@@ -83,8 +83,7 @@ def choice_sentences(estimator: Any, model: Any) -> list[str]:
             "stars": f"StARS at an instability of {estimator.instability:g} [stars]",
         }
         return [f"{regressed}, with the penalty chosen by {ways[criterion]}."]
-    curves = ", allowing for curved relations by natural cubic splines" if estimator.curves else ""
-    tested = f"Every pair of variables was tested for dependence given the others{curves}."
+    tested = tested_sentence(estimator)
     if estimator.fdr is not None:
         return [tested, f"We kept the edges at a false discovery rate of {estimator.fdr:g} [fdr]."]
     return [
@@ -94,6 +93,11 @@ def choice_sentences(estimator: Any, model: Any) -> list[str]:
         f"p ≤ {WEAKEST_EDGE:g}, and all with q ≤ {SURE_RATE * estimator.level / DEFAULT_LEVEL:.3g} "
         "[fdr]. We added any that a variable needed for its neighbours to explain it.",
     ]
+
+
+def tested_sentence(estimator: Any) -> str:
+    curves = ", allowing for curved relations by natural cubic splines" if estimator.curves else ""
+    return f"Every pair of variables was tested for dependence given the others{curves}."
 
 
 STRENGTH = (

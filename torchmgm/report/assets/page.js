@@ -94,7 +94,7 @@ function refresh() {
   const listed = [];
   for (const edge of edges) {
     const ends = [nodes[edge.source], nodes[edge.target]];
-    const believed = !tested || (state.qCut === null ? edge.weight > 0 : edge.q_value <= state.qCut);
+    const believed = !tested || (state.qCut === null ? edge.kept : edge.q_value <= state.qCut);
     const passes = believed && edge[measure] >= cut - 1e-9;
     const relevant = !focused || ends.some((node) => node.focus);
     set(edge.line, { class: !passes ? "hidden" : !relevant ? "faded" : edge === state.edge ? "picked" : "" });
@@ -121,12 +121,19 @@ function refresh() {
 // What the summary says of the cut, and of the edges found there, follows the slider.
 function summaryAt(cut) {
   const [asFitted, ...byCount] = data.sentences;
-  if (asFitted === undefined || Math.abs(cut - data.threshold) < 1e-9) return data.summary;
+  const before = data.summary.slice(0, data.summary.indexOf(asFitted));
+  if (tested && state.qCut !== null) {
+    const passing = edges.filter((edge) => edge.q_value <= state.qCut).length;
+    return [...before, `Kept the pairs with q ≤ ${state.qCut.toPrecision(2)}.`, `Edges at this cut: ${passing}.`,
+      `Up to about ${(passing * state.qCut).toFixed(1)} of them are expected to be false.`];
+  }
+  if (!byCount.length || Math.abs(cut - data.threshold) < 1e-9) return data.summary;
   const kept = edges.filter((edge) => edge.frequency >= cut - 1e-9).length;
   const atCut = byCount[Math.ceil((cut - 1e-9) * (byCount.length - 1))];
-  return [...data.summary.slice(0, data.summary.indexOf(asFitted)), atCut, `Edges at this cut: ${kept}.`];
+  return [...before, atCut, `Edges at this cut: ${kept}.`];
 }
 
+const qText = (q) => q === null ? "known" : q < 0.001 ? "<0.001" : q.toFixed(3);
 const format = (value) => measure !== "weight" ? value.toFixed(2) : value.toPrecision(3);
 
 function fillTable(listed) {
@@ -154,7 +161,7 @@ function fillTable(listed) {
     add(row, "td", [edge.kind, ...notes].join(", "), edge.stand_ins ? { title: `Stand-ins: ${edge.stand_ins}` } : {});
     add(row, "td", ["−", "", "+"][edge.sign + 1] + (edge.level ? ` at ${edge.level}` : "")).style.color = data.colours[edge.sign];
     add(row, "td", data.size === "weight" ? edge.weight.toPrecision(3) : edge.strength.toFixed(3));
-    if (tested) add(row, "td", edge.q_value < 0.001 ? "<0.001" : edge.q_value.toFixed(3), { title: `p = ${edge.p_value.toPrecision(2)}` });
+    if (tested) add(row, "td", qText(edge.q_value), { title: `p = ${edge.p_value?.toPrecision(2)}` });
     if (measure === "frequency") add(row, "td", edge.frequency.toFixed(2));
   }
   [...byId("edges").tHead.rows[0].cells].forEach((cell, index) => {

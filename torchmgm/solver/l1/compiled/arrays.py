@@ -201,10 +201,10 @@ class Scratch(NamedTuple):
     residuals: np.ndarray  # (4, stretch): scaled by a leader
     by_level: np.ndarray  # (2 * levels, stretch): for an ordinal loss
     penalties: np.ndarray  # (outputs * columns,): the problem's weights, while they are scanned
-    partial: np.ndarray  # the gradients of `residuals`, in tiles of 4 residuals × 4 partners
+    partial: np.ndarray  # the gradients of `residuals`, in tiles of 4 × 4, or `Panels.room`
 
     @classmethod
-    def of(cls, data: Data, slots: int) -> "Scratch":
+    def of(cls, data: Data, slots: int, for_panels: np.ndarray | None = None) -> "Scratch":
         dtype, (_, outputs, rows) = data.means.dtype, data.responses.shape
         vectors = [*np.zeros((4, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
         # One more vector a row keeps the rows from sharing their sets of the cache.
@@ -221,7 +221,9 @@ class Scratch(NamedTuple):
         stretches = aligned((heights[-1], min(rows, STRETCH) + PADDING), dtype)
         parts = [stretches[start:end] for start, end in zip([0, *heights], heights, strict=False)]
         penalties = aligned((outputs * len(data.means),), dtype, zeros=False)
-        partial = aligned((4 * len(data.partners) if rows else 0,), dtype, zeros=False)
+        partial = for_panels
+        if partial is None:
+            partial = aligned((4 * len(data.partners) if rows else 0,), dtype, zeros=False)
         return cls._make([*vectors, aligned((slots, slots), dtype), *parts, penalties, partial])
 
 

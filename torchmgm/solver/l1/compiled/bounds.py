@@ -11,8 +11,9 @@ import numpy as np
 from ...compiled.lanes import fill, kernel, larger, load, magnitude, most, total, width
 from ..tuning_constants import LEAST_CANDIDATES
 from ..watch import LEAST_GRADIENT, ROUNDING
-from . import gradients, newton, sets
+from . import newton, panels, sets
 from .arrays import Bounds, Curvatures, Data, Journey, Points, Scratch
+from .panels import Panels
 from .sets import ACTIVE
 
 MAINS, PRODUCTS = range(2)
@@ -136,6 +137,7 @@ def take_round(
     points: Points,
     curvatures: Curvatures,
     bounds: Bounds,
+    laid_out: Panels,
     journey: Journey,
     work: Scratch,
 ) -> None:
@@ -154,7 +156,16 @@ def take_round(
                     journey.residuals[waiting, row] = journey.residuals[_AT_ONCE + problem, row]
                 waiting += 1
             if waiting == _AT_ONCE or (waiting and place == active):
-                gradients.compute(data, journey, work, waiting, end)
+                columns = len(data.means)
+                panels.compute(
+                    laid_out,
+                    work.partial,
+                    journey.residuals,
+                    journey.gradients,
+                    columns,
+                    end < columns,
+                    journey.stop,
+                )
                 for vector in range(0 if journey.stop[0] else waiting):
                     own = work.waiting[vector]
                     _scan(data, points, curvatures, bounds, journey, work, own, vector, end)

@@ -16,20 +16,12 @@ _STRETCHES_APART = 16
 
 @kernel
 def _add_stretch(
-    data: Data,
-    work: Scratch,
-    residuals: np.ndarray,
-    vector: int,
-    first: int,
-    rows: int,
-    mains_only: bool,
+    data: Data, work: Scratch, residuals: np.ndarray, vector: int, first: int, rows: int
 ) -> None:
     """Add to `work.partial` for the four residuals from `vector`."""
     factors, scaled, partners, partial = data.factors, work.residuals, data.partners, work.partial
     for lead in range(len(data.leaders)):
         leader, start, end = data.leaders[lead, 0], data.leaders[lead, 1], data.leaders[lead, 2]
-        if mains_only and leader:
-            continue
         for row in range(0, rows, width(factors)):
             scale = load(factors, (leader, first + row))
             for place in range(4):
@@ -40,10 +32,8 @@ def _add_stretch(
 
 
 @kernel
-def compute(data: Data, journey: Journey, work: Scratch, vectors: int, columns: int) -> None:
-    """Fill the first `vectors` of `journey.gradients`, for all `columns` or for the mains."""
-    mains_only = columns < len(data.means)
-    used = 16 * -(-columns // 4) if mains_only else len(work.partial)  # the constant leads first
+def compute(data: Data, journey: Journey, work: Scratch, vectors: int) -> None:
+    """Fill the first `vectors` of `journey.gradients`: one for each active problem's outputs."""
     length = len(data.weights)
     partial = work.partial
     gradients = journey.gradients
@@ -51,22 +41,16 @@ def compute(data: Data, journey: Journey, work: Scratch, vectors: int, columns: 
         for begin in range(0, length, _STRETCHES_APART * STRETCH):
             if journey.stop[0]:
                 return
-            for entry in range(0, used, width(partial)):
+            for entry in range(0, len(partial), width(partial)):
                 store(partial, entry, 0)
             for first in range(begin, min(begin + _STRETCHES_APART * STRETCH, length), STRETCH):
                 _add_stretch(
-                    data,
-                    work,
-                    journey.residuals,
-                    vector,
-                    first,
-                    min(STRETCH, length - first),
-                    mains_only,
+                    data, work, journey.residuals, vector, first, min(STRETCH, length - first)
                 )
             for place in range(min(4, vectors - vector)):
                 # Unsigned indices spare each element a check for counting from the end.
                 own = gradients[(vector + place) * len(data.means) :]
                 tiles = partial[4 * place :]
-                for column in range(columns):
+                for column in range(len(data.means)):
                     found = tiles[np.uint32(data.entries[column])]
                     own[column] = own[column] + found if begin else found

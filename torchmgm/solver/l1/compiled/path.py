@@ -24,6 +24,7 @@ from ..tuning_constants import LEAST_CANDIDATES
 from ..watch import is_wide
 from ..weights import Weights
 from .arrays import Bounds, Curvatures, Data, Journey, Points, Scratch, by_leader
+from .panels import Panels, Runs
 from .rounds import advance
 from .sets import ACTIVE, ANSWERS, FOUND
 
@@ -99,10 +100,15 @@ class CompiledPath:
             for x in (all_factors, whole.response.unflatten(0, by_sample), whole.weight[:, 0])
         )
         means = _column_means(smooth)
-        derived = whole.design.derived if isinstance(whole.design, ProductDesign) else {}
+        shared = whole.design.derived if isinstance(whole.design, ProductDesign) else {}
+        derived = shared.setdefault("wide" if self.wide else "tall", {})
         if "leaders" not in derived:
-            derived["leaders"] = (pairs, *by_leader(pairs))
-        mains = int(np.count_nonzero(pairs[0] == 0))
+            derived["mains"] = int(np.count_nonzero(pairs[0] == 0))
+            derived["leaders"] = (pairs, *by_leader(pairs[:, : 1 if self.wide else None]))
+        mains, self.panels = derived["mains"], [Panels.none(means.dtype)] * len(factors)
+        if self.wide:
+            derived["runs"] = derived.get("runs") or Runs.of(pairs, mains)
+            self.panels = [Panels.of(derived["runs"], own) for own in all_factors.numpy()]
         reaches = _reaches(smooth, penalties, mains)
         grams, slopes, constants = _gram_arrays(smooth, means.dtype)
         patterns, *by_target = (
@@ -135,6 +141,7 @@ class CompiledPath:
             points,
             Curvatures.empty(data),
             self.blocks[0].bounds,
+            self.panels[0],
             idle,
             Scratch.of(data, PADDING),
             0,
@@ -201,8 +208,7 @@ class CompiledPath:
         keep_gradients: bool,
         progress: Callable[[int], object] | None,
     ) -> Journey:
-        data = block.data
-        points = block.points
+        data, points, panels = block.data, block.points, self.panels[block.sample]
         journey = _begin(block.data, rhos, wanted, self.wide)
         if rhos[0] == ABOVE_ALL:
             journey = journey._replace(entries=np.zeros(len(wanted)))
@@ -226,7 +232,8 @@ class CompiledPath:
                 points = points.with_slots(max(padded(2 * size), _FIRST_SLOTS))
                 work = None
             if work is None:
-                work = Scratch.of(data, slots := points.coefficient.shape[1])
+                slots = points.coefficient.shape[1]
+                work = Scratch.of(data, slots, panels.room() if self.wide else None)
                 curvatures = (
                     curvatures
                     if curvatures.hessian.shape[1] == slots
@@ -236,7 +243,7 @@ class CompiledPath:
                 to_come = len(wanted) * len(work.beta) * min(len(rhos), _STAGES_OF_ROOM)
                 journey = journey.with_room(2 * int(journey.counts[FOUND]) + to_come)
             answers = journey.counts[ANSWERS]
-            self.advance(data, points, curvatures, block.bounds, journey, work, rounds)
+            self.advance(data, points, curvatures, block.bounds, panels, journey, work, rounds)
             raise_if_stopped()
             if progress:
                 progress(int(journey.counts[ANSWERS] - answers))
@@ -326,10 +333,11 @@ def _refit(
     curvatures = Curvatures.empty(data).with_slots(slots)
     work = Scratch.of(data, slots)
     going, no_bounds = np.ones(len(index), bool), Bounds.unknown(np.zeros((0, 2)), data.weights)
+    no_panels = Panels.none(data.means.dtype)
     for _ in range(data.max_rounds):
         raise_if_stopped()
         journey = _begin(data, np.zeros(1), going)._replace(first_steps=data.max_rounds)
-        advance(data, points, curvatures, no_bounds, journey, work, 1)
+        advance(data, points, curvatures, no_bounds, no_panels, journey, work, 1)
         if not (going := points.violation > data.tol).any():
             break
     loss = points.loss - (points.ridge * np.square(points.value)).sum(1) / 2

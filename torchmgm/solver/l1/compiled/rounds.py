@@ -14,6 +14,7 @@ from ..tuning_constants import FORESIGHT, LEAST_CANDIDATES, MARGIN
 from . import bounds as wide
 from . import gradients, newton, sets
 from .arrays import Bounds, Curvatures, Data, Journey, Points, Scratch
+from .panels import Panels
 from .sets import ACTIVE, FOUND
 
 
@@ -88,7 +89,7 @@ def _round(
         going += 1
     journey.counts[ACTIVE] = going
     if not len(data.gram) and not journey.first_steps:
-        gradients.compute(data, journey, work, going * outputs, len(data.means))
+        gradients.compute(data, journey, work, going * outputs)
 
 
 def advance(
@@ -96,6 +97,7 @@ def advance(
     points: Points,
     curvatures: Curvatures,
     bounds: Bounds,
+    panels: Panels,
     journey: Journey,
     work: Scratch,
     rounds: int,
@@ -104,7 +106,15 @@ def advance(
     for _ in range(rounds):
         block, state = (refer_to(data), refer_to(points), refer_to(curvatures)), refer_to(journey)
         if len(bounds.rest):
-            wide.take_round(block[0], block[1], block[2], refer_to(bounds), state, refer_to(work))
+            wide.take_round(
+                block[0],
+                block[1],
+                block[2],
+                refer_to(bounds),
+                refer_to(panels),
+                state,
+                refer_to(work),
+            )
         else:
             _round(block[0], block[1], block[2], state, refer_to(work))
         size = 0
