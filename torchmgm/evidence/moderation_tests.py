@@ -33,7 +33,7 @@ def may_be_moderated(pairs: Pairs, interactions: bool, moderators: tuple[int, ..
         0
     )
     by_name = bool(moderators) and factors.node_count > 2
-    return (by_default & has_products(factors, interactions)) | by_name
+    return np.asarray((by_default & has_products(factors, interactions)) | by_name)
 
 
 def _counts(

@@ -11,8 +11,10 @@ from ..model.coefficients import SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
 from ..resampling.tally import Tally, combine_rows, sum_rows
+from ..model.problems.walk import Walk
 
-_SEGMENT = 5  # values of ρ between looks at the edge budget
+_SEGMENT = 5  # values of ρ between looks at the edge budget, where a look costs more than a step
+_FASTEST_GROWTH = 1.6  # of a graph from one value of ρ to the next, as a rule
 
 
 class _Selected(NamedTuple):
@@ -46,6 +48,13 @@ def _last_fits(fits: FittedGraphs, kappas: int) -> sparse.csr_array:
     return sparse.vstack(
         [sum_rows(own, size, 1, values).astype(float) for own, values in sums], format="csr"
     )
+
+
+def _steps_ahead(walk: Walk, edges: int, budget: int) -> int:
+    """How many values of ρ to solve at once. Those past the budget are the dearest, and of no use."""
+    if not walk.steps_are_long:
+        return _SEGMENT
+    return max(int(np.log((budget + 1) / (edges + 1)) / np.log(_FASTEST_GROWTH)), 1)
 
 
 @dataclass(frozen=True)
@@ -87,18 +96,17 @@ class CountWithinBudget:
         )
         size, most = factors.node_count**2, self.budget + len(factors.known_keys)
         going, steps, parts = np.ones(len(samples), bool), np.zeros(len(samples), int), []
-        for rhos in np.array_split(self.rhos, -(-len(self.rhos) // _SEGMENT)):
+        done, fullest = 0, 0
+        while going.any() and done < len(self.rhos):
+            rhos = self.rhos[done : done + _steps_ahead(walk, fullest, most)]
+            done += len(rhos)
             parts.append(walk.solve(rhos, going[:, None, None]))
             keys = regressions.read(parts[-1]).keys
             graph = distinct(keys // (size * kappas) * size + keys % size) // size
-            within = (
-                np.bincount(graph, minlength=len(rhos) * len(samples)).reshape(len(rhos), -1)
-                <= most
-            )
-            within = np.logical_and.accumulate(within & going)
+            sizes = np.bincount(graph, minlength=len(rhos) * len(samples)).reshape(len(rhos), -1)
+            within = np.logical_and.accumulate((sizes <= most) & going)
             going, steps = within[-1], steps + within.sum(0)
-            if not going.any():
-                break
+            fullest = int(sizes[-1, going].max(initial=0))
 
         fits = regressions.read(SolvedRegressions.join(parts))
         edges = _Selected.of(fits, len(samples), kappas)

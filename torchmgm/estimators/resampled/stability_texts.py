@@ -10,7 +10,7 @@ from ...selection.cuts import ErrorLevel
 
 CLEAR_P = 1e-6  # a pair this clear is hardly ever false, even among thousands
 _SMALL_BUDGET = 15
-TRY_FDR = "The bound is cautious. --fdr 0.1 (fdr=0.1) finds about twice the edges, with a q-value for each."
+TRY_FDR = "The bound is cautious. --fdr 0.1 (fdr=0.1) finds more edges, and gives each a q-value."
 
 
 def choice_by_tests(factors: Factors, samples: int, level: ErrorLevel) -> str:

@@ -28,7 +28,7 @@ from .settings import Settings
 
 Progress = Callable[[int], object]
 
-_LONG_STEP = 2e9  # multiplications in the full gradients: about 0.1 s
+_LONG_STEP = 5e8  # multiplications in the full gradients: about 10 ms
 _LEAST_LOSS = 1e-12  # a perfect fit would have the deviance -∞
 
 

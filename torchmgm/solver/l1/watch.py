@@ -26,12 +26,12 @@ ROUNDING = 64  # epsilons of ‖r‖², by which ‖e‖² may be off as a diffe
 LEAST_GRADIENT = 1e-12  # so that a free column that is not watched makes the rest huge
 
 
-def is_wide(smooth: Smooth) -> bool:
+def is_wide(smooth: Smooth, least: int = WIDE_COLUMNS) -> bool:
     """Whether bounds would pay. They take one output, and rows that are few enough to keep."""
     shape = smooth.shape
     if not isinstance(smooth, RowLosses) or shape.outputs > 1 or len(smooth.blocks) > 1:
         return False
-    return shape.columns >= max(WIDE_COLUMNS, smooth.rows)
+    return shape.columns >= max(least, smooth.rows)
 
 
 class Glance(NamedTuple):

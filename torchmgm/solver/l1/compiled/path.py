@@ -20,7 +20,7 @@ from ...smooth.gram import GramLosses
 from ...smooth.losses import Squared
 from ...smooth.rows import Block, RowLosses, column_means, column_norms
 from ...threads import Plan, cores, raise_if_stopped, stop_flag
-from ..tuning_constants import LEAST_CANDIDATES
+from ..tuning_constants import LEAST_CANDIDATES, WIDE_FOR_KERNELS
 from ..watch import is_wide
 from ..weights import Weights
 from .arrays import Bounds, Curvatures, Data, Journey, Points, Scratch, by_leader
@@ -65,7 +65,7 @@ def _gram_arrays(smooth: Smooth, dtype: np.dtype) -> tuple[np.ndarray, ...]:
 
 def _reaches(smooth: Smooth, penalties: Weights, mains: int) -> np.ndarray:
     """(samples, targets, 2) for `Bounds`, with no targets unless the problems are wide."""
-    if not (isinstance(smooth, RowLosses) and is_wide(smooth)):
+    if not (isinstance(smooth, RowLosses) and is_wide(smooth, WIDE_FOR_KERNELS)):
         return np.zeros((smooth.shape.samples, 0, 2))
     norms, parts = column_norms(smooth), (slice(1, mains), slice(mains, None))
     return np.stack([penalties.reach(norms, smooth.shape.targets, part) for part in parts], axis=2)
@@ -90,7 +90,7 @@ class CompiledPath:
     def __init__(
         self, whole: Block, smooth: Smooth, penalties: Weights, tol: float, max_rounds: int
     ) -> None:
-        self.shape, self.tol, self.wide = smooth.shape, tol, is_wide(smooth)
+        self.shape, self.tol, self.wide = smooth.shape, tol, is_wide(smooth, WIDE_FOR_KERNELS)
         by_sample = (self.shape.samples, self.shape.targets)
         intercepts = smooth.intercepts().unflatten(0, by_sample).numpy()
         all_factors, pairs = as_products(whole.design)
