@@ -21,8 +21,16 @@ def _numbers(text: str) -> list[float]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a list like 0.4,0.2,0.1") from None
 
 
+def _number_or_auto(text: str) -> int | str:
+    if text != "auto" and not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is neither a whole number nor auto")
+    return text if text == "auto" else int(text)
+
+
 def _add_table(parser: argparse.ArgumentParser, weighted: bool = True) -> None:
-    formats = "CSV, TSV, Excel, Parquet, ARFF, SPSS, Stata, SAS or R; - for standard input"
+    formats = (
+        "CSV, TSV, Excel, Parquet, ARFF, SPSS, Stata, SAS, R, h5ad or mtx; - for standard input"
+    )
     parser.add_argument("table", metavar="TABLE", help=formats)
     add = parser.add_argument_group(
         "columns, by name, position from 0, pattern (A*) or range (A1:A5)"
@@ -69,7 +77,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--forbidden", metavar="A,B", action="append", help=f"a pair that gets no edge. {pairs}")
     add("--known", metavar="A,B", action="append", help="likewise, a pair that is an edge")
     add("--no-standardize", dest="standardize", action="store_false", help="keep the units")
-    add("--transform", choices=["nonparanormal"], help="use the normal scores of ranks")
+    add(
+        "--transform", choices=["nonparanormal", "clr"], help="normal scores, or centred log-ratios"
+    )
+    add("--composition", metavar="A:Z", action="append", help="the columns of clr (all numbers)")
+    add("--hidden", type=_number_or_auto, metavar="N", help="components to hold fixed, or auto (0)")
     add("--missing", choices=["drop", "impute"], help="incomplete rows (drop)")
     add = parser.add_argument_group("run").add_argument
     add("--out", type=Path, metavar="DIR", help="write tables, figures, report.html and more")

@@ -96,11 +96,18 @@ def read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd
     if targets := named(frame, getattr(options, "target", None), "--target"):
         kinds["targets"] = targets
         chosen |= {*targets}
+    if parts := named(frame, getattr(options, "composition", None), "--composition"):
+        kinds["composition"] = [name for name in parts if name in chosen]
     for option in ("forbidden", "known"):
         if values := getattr(options, option, None):
             pairs = _pairs(frame, values, f"--{option}", kinds["covariates"] or ())
             kinds[option] = [pair for pair in pairs if chosen.issuperset(pair)]
-    return frame.loc[:, frame.columns.isin(chosen)], kinds, roles
+    used = frame.loc[:, frame.columns.isin(chosen)]
+    by_name = [
+        item for value in options.columns or [] for item in _items(frame, value) if item in used
+    ]
+    used.attrs["asked_for"] = [name for name in by_name if used[name].hasnans]
+    return used, kinds, roles
 
 
 def communities(frame: pd.DataFrame, values: list[str] | None) -> dict[str, list[Hashable]] | None:

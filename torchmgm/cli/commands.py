@@ -26,6 +26,7 @@ _RESULTS = {
 }
 _MODEL_OPTIONS = ["rho", "kappa", "penalty", "interactions", "rule", "standardize"]
 _MODEL_OPTIONS += ["transform", "missing", "tol", "max_iter", "frequency_weights", "engine"]
+_MODEL_OPTIONS += ["hidden"]
 
 
 def run(options: Namespace) -> None:

@@ -21,12 +21,13 @@ from ..model.problems.placement import Place, place_of
 from ..model.problems.settings import Settings
 from ..report import exports, page
 from ..report.bundle import Bundle
-from ..report.network import figure_size, fill_figure, plot_graph
+from ..report.network import figure_of, plot_graph
 from ..report.view import GraphView, with_evidence
 from ..tables import Discrete, Ordinal, Table
 from .centrality import communities_of, node_index
 from .saving import Saveable, on_demand, summary_of
 from .support import checks, wording
+from .support.neighbours import edges_from, neighbourhood
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -71,6 +72,9 @@ class GraphEstimator(Saveable):
         positions: Any = None,
         *,
         rings: Any = True,
+        around: Any = None,
+        depth: int = 1,
+        isolated: bool | str = "auto",
     ) -> "Axes":
         """Draw the graph, and return the axes.
 
@@ -82,19 +86,41 @@ class GraphEstimator(Saveable):
         ax : matplotlib Axes, optional
         groups : "communities", dict, Series or list, optional
             Colours nodes: ``{group: [nodes]}``, ``{node: group}``, or one group for each node.
-        labels : {"auto", "names", "inside", "numbers", "none"}
-            Names beside or inside the nodes, or numbers with a key. "auto" takes what fits.
+        labels : {"auto", "names", "inside", "numbers", "hubs", "none"}
+            Names beside or inside the nodes, numbers with a key, or the names of only the hubs and
+            the discrete nodes. "auto" takes what fits.
         positions : dict or array of shape (d, 2), optional
             Such as another model's `layout()`, to compare two graphs.
         rings : bool, Series or DataFrame, default True
             A ring around each node shows how much of it the others explain: in the fitted rows, or
             as given by node from 0 to 1, or as in the result of `predictability`.
+        around : node or list of nodes, optional
+            Draws only these, and the nodes within `depth` edges of them.
+        depth : int, default 1
+        isolated : bool or "auto"
+            Whether to draw the nodes that have no edge. "auto" only counts them in a graph of
+            over 60 nodes, unless `positions` are given.
         """
-        checks.choice("labels", labels, "auto", "names", "inside", "numbers", "none")
-        return plot_graph(self._view().with_rings(rings), ax, groups, labels, positions)
+        checks.choice("labels", labels, "auto", "names", "inside", "numbers", "hubs", "none")
+        checks.choice("isolated", isolated, "auto", True, False)
+        shown = whole = self._view().with_rings(rings)
+        if around is not None:
+            shown = neighbourhood(whole, around, depth)
+        elif not isolated:
+            shown = whole.without_lone_nodes()
+        elif isolated == "auto" and positions is None:
+            shown = whole.linked
+        return plot_graph(whole, shown, ax, groups, labels, positions)
+
+    def neighbours(self, node: Any, depth: int = 1) -> pd.DataFrame:
+        """The edges that lead from `node`, or from a list of nodes, in at most `depth` steps.
+
+        The columns are those of `evidence_`, and `step`. The source is the nearer end.
+        """
+        return edges_from(self._view(), node, depth)
 
     def layout(self) -> dict[Any, np.ndarray]:
-        """Where `plot` puts each node."""
+        """Where `plot` puts each node. The lone nodes of a large graph lie beneath the rest."""
         positions = self._view().positions
         return dict(zip(self.nodes_, positions, strict=True))
 
@@ -118,17 +144,30 @@ class GraphEstimator(Saveable):
         return self._view().to_networkx()
 
     def export(
-        self, folder: PathLike, title: str = "Mixed graphical model", *, communities: Any = None
+        self,
+        folder: PathLike,
+        title: str = "Mixed graphical model",
+        *,
+        communities: Any = None,
+        around: Any = None,
+        depth: int = 1,
     ) -> list[Path]:
         """Write the edges, their evidence, matrices, GraphML, figure, model and page; list them.
 
-        `communities` colour the pictures, and give the page's bridge indices. If any file fails,
-        the folder keeps what it had.
+        `communities` colour the pictures, and give the page's bridge indices. `around` and `depth`
+        choose the figure's nodes, as in `plot`. If any file fails, the folder keeps what it had.
         """
         self._require_fitted()
         if communities is not None:
             communities = communities_of(list(self.nodes_), self._view().bonds, communities)
-        return self._bundle(title, self, communities).write(Path(folder))
+        bundle = self._bundle(title, self, communities)
+        if around is not None:
+            whole = self._view()
+            bundle.figures["graph"] = figure_of(
+                whole, neighbourhood(whole, around, depth), communities
+            )
+            bundle.texts["neighbours.csv"] = exports.table_csv(self.neighbours(around, depth))
+        return bundle.write(Path(folder))
 
     def _bundle(self, title: str, whole: Saveable, communities: pd.Series | None) -> Bundle:
         """The files of `export`, for the `whole` analysis that this graph is, or is a part of."""
@@ -138,16 +177,15 @@ class GraphEstimator(Saveable):
         run = page.Run(title, *texts, levels, communities)
         bundle.texts["methods.txt"] = run.methods
         bundle.texts["edges.csv"] = exports.table_csv(self.edges_)
-        bundle.texts["weights.csv"] = exports.matrix_csv(view, "weight")
         bundle.texts["report.html"] = page.render(view, run, self._slider())
         if self.evidence_ is not None:
             bundle.texts["evidence.csv"] = exports.table_csv(self.evidence_)
-            bundle.texts["strengths.csv"] = exports.matrix_csv(view, "strength")
+        bundle.texts |= exports.matrices(view)
         bundle.files |= {
-            "graph.graphml": partial(exports.write_graphml, view),
+            "graph.graphml": partial(exports.write_graphml, view, communities),
             "model.mgm": whole.save,
         }
-        bundle.figures["graph"] = figure_size(view), partial(fill_figure, view, communities)
+        bundle.figures["graph"] = figure_of(view, view.linked, communities)
         return bundle
 
     def __sklearn_tags__(self) -> Any:
@@ -184,7 +222,7 @@ class GraphEstimator(Saveable):
 
     def _describe(self, factors: Factors, rows: int, notices: list[str]) -> None:
         super()._describe(factors, rows, notices)
-        self.n_features_in_ = len(factors.columns)
+        self.n_features_in_ = len(factors.columns) - self.hidden_
         self.levels_ = {
             variable.name: [variable.levels[place] for place in variable.order]
             for variable in factors.variables
@@ -226,7 +264,10 @@ class GraphEstimator(Saveable):
         weighted, clusters = (0, 0) if self._design is None else self._design.tolist()
         return [
             *wording.data_sentences(
-                self._factors, self.n_rows_, self.notices_, bool(self._base().transform)
+                self._factors,
+                self.n_rows_,
+                self.notices_,
+                self._base().transform == "nonparanormal",
             ),
             *wording.design_sentences(bool(weighted), clusters),
             *self._method_of_choice(),

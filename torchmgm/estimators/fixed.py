@@ -60,8 +60,9 @@ class MixedGraphicalModel(PredictiveEstimator):
         "auto" takes a CUDA device that works, unless the job is small, and otherwise the CPU.
         Resampling uses all of a list, and a fit its first.
     dtype : torch.float32 or torch.float64, default torch.float32
-    transform : {None, "nonparanormal"}, default None
-        Replace each continuous column by the normal scores of its ranks.
+    transform : {None, "nonparanormal", "clr"}, default None
+        Replace each continuous column by the normal scores of its ranks, or those of the
+        `composition` by their centred log-ratios. Those are then predicted as log-ratios.
     max_iter : int, default 300
         The most rounds of the solver at one ρ.
     verbose : bool or "auto", default "auto"
@@ -83,6 +84,10 @@ class MixedGraphicalModel(PredictiveEstimator):
         both.
     targets : list of names or positions, optional
         Only pairs with an end among these can be edges. Every column is still a predictor.
+    hidden : int or "auto", default 0
+        The leading principal components to hold fixed, for causes that move every column.
+    composition : list of names or positions, optional
+        By default, every continuous or count column that is no target or covariate.
 
     Attributes
     ----------
@@ -104,8 +109,8 @@ class MixedGraphicalModel(PredictiveEstimator):
     objective_, violation_, converged_ : ndarray of shape (d,)
     levels_ : dict
         The levels of each discrete variable, the reference first, and of each ordinal one.
-    n_rows_ : int
-        The number of rows used.
+    n_rows_, hidden_ : int
+        The number of rows used, and of components held.
     device_, engine_ : str
         Where the regressions were solved.
     notices_ : list of str
@@ -148,6 +153,8 @@ class MixedGraphicalModel(PredictiveEstimator):
         forbidden: Any = None,
         targets: Any = None,
         known: Any = None,
+        hidden: int | str = 0,
+        composition: Any = None,
     ) -> None:
         self.rho = rho
         self.kappa = kappa
@@ -173,6 +180,8 @@ class MixedGraphicalModel(PredictiveEstimator):
         self.forbidden = forbidden
         self.targets = targets
         self.known = known
+        self.hidden = hidden
+        self.composition = composition
 
     def set_output(self, *, transform: str | None = None) -> Self:
         """Do nothing. A Pipeline asks this of every step that has an attribute `transform`."""

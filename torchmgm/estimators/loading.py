@@ -96,7 +96,10 @@ def _variable(fields: dict[str, Any], node: int, arrays: Arrays) -> Variable:
         return Ordinal(name, tuple(fields["levels"]))
     if "levels" in fields:
         return Discrete(name, tuple(fields["levels"]), fields["reference"])
-    return Continuous(name, fields["centre"], fields["scale"], arrays.get(f"knots_{node}"))
+    knots, loadings = (arrays.get(f"{part}_{node}") for part in ("knots", "loadings"))
+    return Continuous(
+        name, fields["centre"], fields["scale"], knots, fields.get("pseudocount"), loadings
+    )
 
 
 def _decode(value: Any) -> Any:

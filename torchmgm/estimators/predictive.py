@@ -263,10 +263,7 @@ class PredictiveEstimator(GraphEstimator):
 
     def _cells(self, frame: pd.DataFrame, target: int | None) -> np.ndarray:
         """The coded cells to predict from. The column of `target` is not read."""
-        variables = self._factors.columns
-        given = [node for node in range(len(variables)) if node != target]
-        cells = np.full((len(variables), len(frame)), np.nan)
-        cells[given] = encode(frame, [variables[node] for node in given])
+        cells = encode(frame, self._factors.columns, unread=target)
         return prediction.fill(self._fits, cells) if self._base().missing == "impute" else cells
 
     def _plain(self, frame: pd.DataFrame, cells: np.ndarray, target: int | None) -> np.ndarray:
@@ -276,7 +273,12 @@ class PredictiveEstimator(GraphEstimator):
         """
         plain = in_own_units(self._factors, cells)
         for place, variable in enumerate(self._factors.columns):
-            if isinstance(variable, Continuous) and variable.knots is not None and place != target:
+            if (
+                isinstance(variable, Continuous)
+                and variable.knots is not None
+                and variable.pseudocount is None
+                and place != target
+            ):
                 given = Column.of(frame[variable.name]).numbers
                 plain[place] = np.where(np.isnan(given), plain[place], given)
         return plain

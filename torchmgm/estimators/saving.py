@@ -49,6 +49,9 @@ class Saveable(BaseEstimator):
         self._made: dict[str, Any] = {}  # the attributes that were made on demand
         self.nodes_ = factors.names
         self.n_rows_ = rows
+        self.hidden_ = sum(
+            getattr(variable, "loadings", None) is not None for variable in factors.covariates
+        )
         self.notices_ = notices
 
     def _summary(self) -> list[str]:
@@ -106,8 +109,9 @@ def _contents(estimator: Saveable) -> tuple[dict[str, Any], Arrays]:
     variables = []
     for column, variable in enumerate(factors.columns):
         own = {field.name: getattr(variable, field.name) for field in fields(variable)}
-        if (knots := own.pop("knots", None)) is not None:
-            arrays[f"knots_{column}"] = knots
+        for name in ("knots", "loadings"):
+            if (array := own.pop(name, None)) is not None:
+                arrays[f"{name}_{column}"] = array
         variables.append(own | {"name": _encode(variable.name)})
     header = {
         "estimator": _encode(estimator),

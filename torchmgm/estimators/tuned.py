@@ -330,7 +330,10 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
 
     def _choice(self) -> str:
         if self._level:
-            return f"Tested {count(self._factors.pair_count, 'pair')}, and kept those with {self._level.rule(self._factors)}."
+            return (
+                f"Tested {count(self._factors.pair_count, 'pair')}, and kept those with "
+                f"{self._level.rule(self._factors)}."
+            )
         low, high = np.nanmin(self.rho_), np.nanmax(self.rho_)
         span = f"= {low:.3g}" if low == high else f"from {low:.3g} to {high:.3g}, node by node,"
         if self.criterion != "lfdr" or self._pairs is None:

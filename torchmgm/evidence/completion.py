@@ -4,22 +4,48 @@ Where several columns say the same, none is needed given the rest, so a node's t
 all. Yet a Markov blanket must make its node independent of everything else. So each node is tested
 against the others given only its neighbours, and edges are added and then pruned,
 as in the grow-shrink method of Margaritis and Thrun (1999).
+
+An added edge stands for a set of columns, and its chance is that of being the right one among them.
+Under a hidden cause no set of neighbours ever explains a node, and each addition is only one more
+measure of that cause. Such edges vanish given the table's leading components, and are left out.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
-from ..common.keys import find
+from ..common.keys import distinct, find
+from ..tables.hidden import FEWEST_COLUMNS, hidden_components
 from .constants import TUNED
 from .findings import Findings
 from .fitter import Fitter
 from .guards import by_field
 from .held import Held, Mask
 from .node_fits import NodeFits
-from .node_tests import Outside, by_table, square_of, squared_z_scores, test_nodes, test_outside
+from .node_tests import (
+    Outside,
+    by_table,
+    square_of,
+    squared_z_scores,
+    test_nodes,
+    test_outside,
+    two_sided,
+)
+from .pair_tests import test_pairs
 from .pairs import Pairs
+from .samples import Samples
 from .search import chance_level, forward_search
+from .stand_ins import chances_among_rivals
 from .wald_tests import pulls, wald_statistics
+
+
+class Additions(NamedTuple):
+    """An entry for each edge that completion adds."""
+
+    table: np.ndarray
+    place: np.ndarray  # among the pairs
+    chance: np.ndarray  # that it is a true one
 
 
 def unexplained(
@@ -63,8 +89,8 @@ def hidden_curves(fitter: Fitter, findings: Findings, passed: np.ndarray) -> np.
     return findings.unclear[:, squares > TUNED.hidden_ratio * square_of(TUNED.clear_level)]
 
 
-def completed(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> np.ndarray:
-    """`graphs`, with what their nodes need besides."""
+def completed(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> Additions:
+    """The edges that the nodes of `graphs` need besides."""
     pairs = findings.pairs
 
     def graphs_of(held: Held) -> np.ndarray:
@@ -85,7 +111,37 @@ def completed(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> np.ndar
         return np.array(added, int).reshape(-1, 3).T
 
     grown = graphs_of(forward_search(findings.held_on(graphs), True, new_neighbours))
-    return _without_outgrown(fitter, findings, grown, grown & ~graphs)
+    grown = _without_outgrown(fitter, findings, grown, grown & ~graphs)
+    table, place = np.nonzero(grown & ~graphs)
+    ends, fitted = pairs.ends[:, place], pairs.fitted[:, place]
+    lines = np.stack([np.tile(table, (2, 1)), ends, ends[::-1]])[:, fitted]
+    by_end = np.zeros((2, *ends.shape))
+    by_end[:, fitted] = chances_among_rivals(fitter, findings.held_on(grown), lines)
+    chance, odds = by_end.max(1)
+    kept = (odds >= TUNED.least_odds) & ~_traces(fitter.samples, table, ends)
+    return Additions(table[kept], place[kept], chance[kept])
+
+
+def _traces(samples: Samples, table: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """Which added edges are only traces of their table's hidden causes.
+
+    A dense graph has leading components too, and they take some true edges away. So the components
+    count as causes only if they take away most additions, and then only the clear ones stay.
+    """
+    factors, traces = samples.factors, np.zeros(len(table), bool)
+    numbers = factors.normal[ends].all(0)
+    for own in distinct(table[numbers]) if factors.normal.sum() >= FEWEST_COLUMNS else ():
+        values = samples.values[own][:, samples.weights[own] > 0]
+        if not len(components := hidden_components(values[factors.continuous])):
+            continue
+        edges = np.flatnonzero(numbers & (table == own))
+        left = values[factors.first[ends[:, edges]]].astype(float)
+        left -= left @ components.T @ components
+        left /= np.linalg.norm(left, axis=2, keepdims=True).clip(min=1e-12)
+        p_values = two_sided(samples.units[own] * np.square(left.prod(0).sum(1)))
+        if np.median(p_values) > TUNED.trace_level:
+            traces[edges] = p_values > chance_level(factors.pair_count)
+    return traces
 
 
 def _without_outgrown(
@@ -112,6 +168,21 @@ def _without_outgrown(
         graphs[table[needless], place[needless]] = False
         table, place = table[~needless], place[~needless]
     return graphs
+
+
+def set_p_values(
+    fitter: Fitter, findings: Findings, graphs: np.ndarray, added: Additions
+) -> np.ndarray:
+    """Those of the `added` edges of `graphs`, given only the other neighbours, and so for their
+    sets.
+    """
+    edges = Pairs.of(findings.factors, findings.pairs.keys[added.place])
+    tests = test_pairs(
+        fitter.samples, test_nodes(fitter, findings.held_on(graphs), edges, outside=False)
+    )
+    return two_sided(
+        tests.squares[added.table, edges.keys.searchsorted(findings.pairs.keys[added.place])]
+    )
 
 
 def _wald_squares(

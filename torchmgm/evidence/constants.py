@@ -49,6 +49,8 @@ class Tuned:
     chance_share: float = 0.1  # of the graph's edges, that large gains may come to by chance
     large_gain_level: float = 0.05  # the loosest for those, and the level at which edges are pruned
     rival_share: float = 2 / 3  # of the best effect. Among such rivals, the best own test wins.
+    least_odds: float = 0.25  # of an addition that is kept, against its best rival
+    trace_level: float = 0.05  # given the leading components, over which it has vanished
     negligible_loss: float = 0.1  # of what a neighbour explains, which a stand-in may lose
 
     # Local false discovery rates.
@@ -57,6 +59,11 @@ class Tuned:
     chance_edges: float = 0.7  # taken off the count of each weak effect, so that luck makes none
     prior_edges: float = 3.0  # pseudo-counts, which keep a class like the rest until edges differ
     unseen_edges: float = 2.5  # true edges for each that the tests can see. They lower the F1.
+    lasso_odds: float = 100.0  # for each end that the lasso selects. From 8 up, F1 is the same.
+    faint_as_false: float = (
+        0.25  # the share of faint pairs that are only traces, and count as false
+    )
+    columns_per_row: float = 1.5  # from which the lasso's choice helps to class the pairs
 
     # Strengths of a graph that the tests did not choose.
     rows_per_column: float = 5  # with fewer, an unshrunk regression mostly fits its noise

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array, triu
 from scipy.special import ndtri
 
+from ..common.keys import distinct
 from .constants import TUNED
 from .pairs import Pairs
 
@@ -22,10 +23,11 @@ DEFAULT_LEVEL = 0.8
 # Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
 WEAKEST_EDGE = 0.1
 
-# A pair's class is its kind, shared neighbours, degree and sign, which have three values each.
-_FEATURES = (3, 3, 3, 3)
+# A pair's class is the ends at which a strict lasso selected it, its kind, shared neighbours,
+# degree and sign, which have three values each.
+_FEATURES = (3, 3, 3, 3, 3)
 _CLASSES = 3 ** len(_FEATURES)
-_KIND, _SHARED, _DEGREE, _SIGN = np.unravel_index(np.arange(_CLASSES), _FEATURES)
+_LASSO, _KIND, _SHARED, _DEGREE, _SIGN = np.unravel_index(np.arange(_CLASSES), _FEATURES)
 # (classes, values): whether a class has each value of a feature, or of kind and sign together.
 _HAS_VALUE = [np.eye(3)[feature] for feature in (_KIND, _SHARED, _DEGREE)]
 _HAS_KIND_AND_SIGN = np.eye(9)[3 * _KIND + _SIGN]
@@ -86,11 +88,14 @@ def expected_false(edges: np.ndarray, q: np.ndarray, rates: np.ndarray, fdr: flo
     return float(min(rates[edges].sum(), rate * np.count_nonzero(q <= rate)))
 
 
-def classes_of(clear: np.ndarray, signs: np.ndarray, pairs: Pairs) -> np.ndarray:
+def classes_of(
+    clear: np.ndarray, signs: np.ndarray, strict: np.ndarray, pairs: Pairs
+) -> np.ndarray:
     """(tables, pairs): what besides its own z-score says whether each pair is an edge.
 
     That is its kind; whether its nodes share `clear` neighbours; how many other clear edges the
-    less connected one has; and its sign. How much each matters is learnt from the table.
+    less connected one has; its sign; and at how many ends it is among the `strict` lines. How much
+    each matters is learnt from the table.
     """
     nodes, tables = pairs.factors.node_count, len(clear)
     table, place = np.nonzero(clear)
@@ -112,7 +117,8 @@ def classes_of(clear: np.ndarray, signs: np.ndarray, pairs: Pairs) -> np.ndarray
     shared[two_steps.row[place >= 0] // nodes, place[place >= 0]] = two_steps.data[place >= 0].clip(
         max=2
     )
-    return class_of(
+    by_lasso = pairs.at_ends(strict, tables).sum(1, dtype=np.int16) * (_CLASSES // 3)
+    return by_lasso + class_of(
         pairs.at_each_end(pairs.factors.categorical).sum(0, dtype=np.int8), shared, connected, signs
     )
 
@@ -131,8 +137,10 @@ class _Cells:
         bins = np.round(ndtri(p / 2) / -_STEP).clip(max=_BINS - 1).astype(np.int16)
         self.samples = len(p)
         keys = (np.arange(self.samples)[:, None] * _CLASSES + classes) * _BINS + bins
-        used = np.bincount(keys.ravel(), minlength=self.samples * _CLASSES * _BINS) > 0
-        cells, self.of_pair = np.flatnonzero(used), (used.cumsum() - 1)[keys]
+        cells = distinct(keys.ravel())
+        place_of = np.empty(self.samples * _CLASSES * _BINS, np.int32)
+        place_of[cells] = np.arange(len(cells))
+        self.of_pair = place_of[keys]
         self.pairs = np.bincount(self.of_pair.ravel(), np.tile(counts, self.samples))
         # Each cell's place in a flat (samples, classes), and in a flat (samples, bins).
         self.class_place, own_bin = np.divmod(cells, _BINS)
@@ -150,11 +158,11 @@ class _Cells:
 
 def local_rates(
     p: np.ndarray, clear: np.ndarray, classes: np.ndarray, counts: np.ndarray | None = None
-) -> np.ndarray:
+) -> tuple[np.ndarray, np.ndarray]:
     """Each pair's local false discovery rate, by Efron's two groups, fitted to each sample by EM.
 
     All are (samples, pairs), but for `counts`, which are those of `Pairs`. The fit starts
-    from the share that is `clear`.
+    from the share that is `clear`. Each sample's share of faint dependence comes too.
     """
     counts = np.ones(p.shape[1]) if counts is None else counts
     cells, tested = _Cells(p, classes, counts), counts.sum(dtype=float)
@@ -204,7 +212,37 @@ def local_rates(
             multiplier *= change
             odds *= change @ has_value.T
         sign_ratios = _sign_ratios(edges_by_class)
-    return np.where(empty[cells.sample], 1, false)[cells.of_pair].reshape(p.shape)
+    false = _with_lasso(cells, np.where(empty[cells.sample], 1, false))
+    return false[cells.of_pair].reshape(p.shape), faint_share[:, 0]
+
+
+def _with_lasso(cells: _Cells, false: np.ndarray) -> np.ndarray:
+    """The cells' rates, once those that the lasso selected are favoured within each bin.
+
+    The lasso saw the same rows as the tests. So it says which pairs of a given z-score are the
+    edges, but not how many are: that number is kept.
+    """
+    ends = _LASSO[cells.class_place % _CLASSES]
+    if not ends.any():
+        return false
+    edges = cells.by_bin(cells.pairs * (1 - false))
+    odds = (1 - false) / false.clip(min=1e-12) * TUNED.lasso_odds**ends
+    for _ in range(_ITERATIONS):
+        found = cells.by_bin(cells.pairs * odds / (1 + odds))
+        odds *= (edges / found.clip(min=1e-30)).take(cells.bin_place)
+    return 1 / (1 + odds)
+
+
+def false_among_no_edges(squares: np.ndarray, faint: float) -> np.ndarray:
+    """Of the pairs with these squared z-scores that count as no edge, the share that is
+    independent.
+
+    The rest depend faintly. To keep one is no gain, but neither is it a false edge.
+    """
+    as_faint = (
+        faint * np.cosh(np.sqrt(squares).clip(max=_EFFECTS[-1]) * _FAINT) * np.exp(-(_FAINT**2) / 2)
+    )
+    return (1 - faint + TUNED.faint_as_false * as_faint) / (1 - faint + as_faint)
 
 
 def _faint_shares(likelihoods: np.ndarray) -> np.ndarray:

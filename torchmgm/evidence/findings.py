@@ -39,6 +39,7 @@ class Findings:
     deviance: np.ndarray  # that each pair saves, given what its tests held
     clear: Held  # the searched terms and the moderations that have evidence of their own
     unclear: np.ndarray  # (3, terms): the places of the other searched terms that the tests held
+    faint: np.ndarray  # (tables,): the share of faint dependence among the pairs that are no edge
 
     @property
     def factors(self) -> Factors:
@@ -63,9 +64,17 @@ class Findings:
 
 
 def find(
-    fitter: Fitter, screen: Held, search: Search, interactions: bool, wanted: np.ndarray
+    fitter: Fitter,
+    screen: Held,
+    strict: np.ndarray,
+    search: Search,
+    interactions: bool,
+    wanted: np.ndarray,
 ) -> Findings:
-    """Test the pairs of each table. If they are sieved, those with the `wanted` keys are kept."""
+    """Test the pairs of each table. If they are sieved, those with the `wanted` keys are kept.
+
+    `strict` (3, lines) are those that a strict lasso selected.
+    """
     samples, everything = fitter.samples, holds_all(fitter.samples)
     held = add_expansions(fitter, screen.with_all_held(everything))
     held = add_moderations(fitter, held, search.moderators)
@@ -83,8 +92,8 @@ def find(
 
     own = two_sided(tests.squares)
     by_curves = np.where(tests.curve_p_values < 1, tests.curve_p_values / TUNED.curve_share, np.inf)
-    rates = _local_rates(
-        pairs, np.minimum(np.minimum(own, by_curves), moderations.p_values), tests.signs
+    rates, faint = _local_rates(
+        pairs, np.minimum(np.minimum(own, by_curves), moderations.p_values), tests.signs, strict
     )
     share = TUNED.moderation_share * may_be_moderated(pairs, interactions, search.moderators)
     p_values = _with_curves(own, by_curves, pairs, held.terms) / (1 - share)
@@ -104,6 +113,7 @@ def find(
         tests.deviance,
         searched.select(clear),
         searched.places[:, ~clear],
+        faint,
     )
 
 
@@ -121,11 +131,13 @@ def _with_curves(own: np.ndarray, by_curves: np.ndarray, pairs: Pairs, terms: Te
     return (straight_share * least + spent_by_curves).clip(max=1)
 
 
-def _local_rates(pairs: Pairs, p_values: np.ndarray, signs: np.ndarray) -> np.ndarray:
+def _local_rates(
+    pairs: Pairs, p_values: np.ndarray, signs: np.ndarray, strict: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     clear = passing(p_values, TUNED.clear_rate, pairs)
-    return (
-        local_rates(p_values, clear, classes_of(clear, signs, pairs), pairs.counts) * ~pairs.known
-    )
+    classes = classes_of(clear, signs, strict, pairs)
+    rates, faint = local_rates(p_values, clear, classes, pairs.counts)
+    return rates * ~pairs.known, faint
 
 
 def _worth_holding(

@@ -14,16 +14,17 @@ import pandas as pd
 from ..common.caller_state import with_own_errstate
 from ..common.extras import MissingExtra
 from ..common.notices import warn
+from .annotations import annotation_places
 from .blanks import blank_out, read_ticks
 from .signatures import format_of
 from .source import Limit, describe, load
 from .spelling import MISSING
 from .text.delimited import Dialect, parse
 from .text.encoding import as_utf8
-from .typed import interchange, packages
+from .typed import interchange, packages, single_cell
 from .typed.r_data import read_r
 from .typed.workbooks import sheet_as_text
-from .values import with_distinct_names
+from .values import with_distinct_names, with_suffixes
 
 _WITH_SEVERAL_TABLES = ("xlsx", "xls", "R", "SAS transport")
 
@@ -44,7 +45,8 @@ def read_table(
     max_size: float | None = None,
     _every_column: bool = False,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, xlsx, xls, Parquet, ARFF, SPSS, Stata, SAS or R files, also compressed.
+    """Read CSV, TSV, xlsx, xls, Parquet, ARFF, SPSS, Stata, SAS, R, h5ad or mtx files, also
+    compressed.
 
     Whatever is not given is detected. A guess that could be wrong is a `TableWarning`, and a file
     that is ambiguous or broken is a ValueError.
@@ -128,9 +130,16 @@ class _Reader:
                 del data  # before the columns grow to their full width
                 frame = parsed.frame(notices)
                 blank_out(frame, self.extra, everywhere=False)
+            elif kind == "h5ad":
+                frame = single_cell.read_h5ad(data, self.limit, notices)
+                blank_out(frame, self.extra, everywhere=False)
+            elif kind == "Matrix Market":
+                turn = self.dialect.transpose
+                frame = single_cell.read_matrix_market(data, source, self.limit, turn, notices)
+                blank_out(frame, self.extra, everywhere=False)
             else:
                 frame = with_distinct_names(self._typed(data, kind))
-                frame = _transposed(frame) if self.dialect.transpose else frame
+                frame = _transposed(frame, notices) if self.dialect.transpose else frame
                 blank_out(frame, self.extra, everywhere=True)
             read_ticks(frame, notices)
         return frame
@@ -148,11 +157,17 @@ class _Reader:
         return packages.read_package(data, kind, self.encoding, self.extra, self.notices)
 
 
-def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
+def _transposed(frame: pd.DataFrame, notices: list[str]) -> pd.DataFrame:
     """The first column gives the names, and the old names become the column "sample"."""
-    turned = (
-        frame.iloc[:, 1:].T.infer_objects().set_axis(frame.iloc[:, 0].astype(str).tolist(), axis=1)
+    names, samples = (
+        with_suffixes(frame.iloc[:, 0].astype(str).tolist(), notices),
+        frame.iloc[:, 1:],
     )
+    cells = [column.tolist() for _, column in samples.items()]
+    samples = samples.drop(
+        columns=samples.columns[annotation_places(list(samples), cells, notices)]
+    )
+    turned = samples.T.infer_objects().set_axis(names, axis=1)
     return with_distinct_names(turned.rename_axis("sample").reset_index(allow_duplicates=True))
 
 

@@ -6,6 +6,8 @@ _FORMATS = {
     "xlsx": rb"PK\x03\x04",
     "xls": rb"\xd0\xcf\x11\xe0",
     "Parquet": rb"PAR1",
+    "h5ad": rb"\x89HDF",
+    "Matrix Market": rb"%%MatrixMarket",
     "SPSS": rb"\$FL[23]",
     "SPSS portable": rb"(?s).{400,480}S\r?\n?P\r?\n?S\r?\n?S\r?\n?PORT",
     "Stata": rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01",
@@ -17,14 +19,13 @@ _NOT_TABLES = {
     "a PDF document": rb"%PDF-",
     "an image": rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\x00|MM\x00\*",
     "an SQLite database": rb"SQLite format 3\x00",
-    "an HDF5 file": rb"\x89HDF",
     "a MATLAB file": rb"MATLAB \d\.\d MAT-file",
     "a NumPy array": rb"\x93NUMPY",
     "an Arrow or Feather file": rb"ARROW1|FEA1",
     "a Python pickle": rb"\x80[\x04\x05]\x95|\x80[\x02\x03][\]}(c]",
     "an archive": rb"7z\xbc\xaf|Rar!\x1a|\x28\xb5\x2f\xfd|\x1f\x8b|(?s:.{257})ustar[\x00 ]",
 }
-READABLE = "CSV, xlsx, xls, Parquet, ARFF, SPSS, Stata, SAS and R files"
+READABLE = "CSV, xlsx, xls, Parquet, ARFF, SPSS, Stata, SAS, R, h5ad and mtx files"
 
 
 def not_a_table(what: str = "") -> ValueError:

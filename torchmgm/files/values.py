@@ -14,6 +14,7 @@ from ..common.notices import quoted
 Level = str | int | float | bool
 FEW_VALUES = 10  # up to here, whole numbers may well be codes for categories
 MAX_COLUMNS = 200_000
+MANY_NAMES = 500  # among so many, a name that repeats is a gene's, and no slip of the hand
 _MISSING_CODE = re.compile(r"-[1-9]|[789]|-?(9+[5-9]|8{2,}|7{2,}|6{2,}|9+\.9+)")
 _WIDE_FORMS = re.compile("[\u3000\uff00-\uffef]+")
 
@@ -71,3 +72,19 @@ def with_distinct_names(frame: pd.DataFrame) -> pd.DataFrame:
         repeated = frame.columns[frame.columns.duplicated()].unique().tolist()
         raise ValueError(f"Duplicate column names: {quoted(repeated)}. Give each its own name.")
     return frame
+
+
+def with_suffixes(names: list[Any], notices: list[str]) -> list[Any]:
+    """`names`, where the repeats of a name end in .1, .2 and so on, as several probes of a gene do."""
+    taken, seen, distinct = set(names), set(), []
+    for name in names:
+        own, number = name, 0
+        while name != "" and name in seen and own in taken:
+            number += 1
+            own = f"{name}.{number}"
+        seen.add(name)
+        taken.add(own)
+        distinct.append(own)
+    if changed := [own for own, name in zip(distinct, names, strict=True) if own != name]:
+        notices.append(f"Some variables share a name, so the repeats are now {quoted(changed)}.")
+    return distinct

@@ -25,6 +25,7 @@ _RESULTS = {
     "compare": f"{_OF_ALL} tests.csv differences.csv centrality_differences.csv groups.csv "
     "evidence.csv graphs",
     "temporal": f"{_OF_ALL} temporal.csv contemporaneous.csv between.csv centrality.csv graph",
+    "show": f"{_OF_A_GRAPH} neighbours.csv",
     "varying": f"{_OF_ALL} changes.csv points.csv changes",
 }
 

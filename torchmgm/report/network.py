@@ -1,26 +1,24 @@
 """Draw the graph on matplotlib axes."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..common.notices import count
 from ..tables import find_names
 from .arrows import outline
 from .canvas import axes, literal
+from .labels import KEY_WIDTH, NAME_WIDTH, draw_key, draw_labels, key_columns, label_style
 from .layout import spacing
+from .routes import route
 from .view import FILLS, RING, SIGN_COLOURS, SIGN_NAMES, GraphView, opacity, thickness, wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_NAMED = 20  # nodes, or twice that with short names; beyond it there is a numbered key
-_MOST_KEYED = 280
-_NAME_WIDTH = 22  # letters on a line beside a node
-_KEY_ROWS = 70
-_KEY_LETTERS = 36
-_KEY_WIDTH = 0.8  # of one column, where the graph is 2 wide
+_MOST_RINGED = 400  # nodes; smaller ones would be lost in their rings
 _LEGEND_SHAPES = ((1, 9), (2, 9), (2, 8), (3, 7), (4, 6))  # rows and points, until one fits
 _CONVINCING_Q = 0.05
 _DASHES: Any = (0, (2.5, 2))
@@ -29,47 +27,32 @@ _RING_RADIUS = 0.74  # of a node's diameter
 _MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o", "ordinal": "h", "count": "p"}
 
 
-def _label_style(view: GraphView) -> str:
-    if (longest := max(map(len, view.names))) <= 4:
-        return "inside"
-    most = _MOST_NAMED * (2 if longest <= 12 else 1 if longest <= 2 * _NAME_WIDTH else 0.5)
-    return "names" if len(view.names) <= most and longest <= 4 * _NAME_WIDTH else "numbers"
-
-
-def _key_lines(names: list[str]) -> list[tuple[str, str]]:
-    """The key's lines: a number, if a name begins there, and some of the name."""
-    return [
-        ("" if place else str(number), line)
-        for number, name in enumerate(wrapped(names, _KEY_LETTERS), 1)
-        for place, line in enumerate(name.split("\n"))
-    ]
-
-
-def _key_columns(view: GraphView, labels: str) -> int:
-    keyed = labels == "numbers" and len(view.names) <= _MOST_KEYED
-    return -(-len(_key_lines(view.names)) // _KEY_ROWS) if keyed else 0
-
-
 def figure_size(view: GraphView, labels: str = "auto") -> tuple[float, float]:
     """Inches that keep the labels legible."""
-    labels = _label_style(view) if labels == "auto" else labels
+    labels = label_style(view) if labels == "auto" else labels
     side = float(np.clip(4 + 0.5 * np.sqrt(len(view.names)), 6, 16))
-    widening = 1.2 if labels == "names" else 1 + _key_columns(view, labels) * _KEY_WIDTH / 2.3
+    widening = 1.2 if labels == "names" else 1 + key_columns(view, labels) * KEY_WIDTH / 2.3
     return side * widening, side
 
 
 def plot_graph(
-    view: GraphView, ax: "Axes | None", groups: Any, labels: str, positions: Any
+    whole: GraphView, view: GraphView, ax: "Axes | None", groups: Any, labels: str, positions: Any
 ) -> "Axes":
-    """`GraphEstimator.plot` documents the arguments."""
-    labels = _label_style(view) if labels == "auto" else labels
-    points = view.positions if positions is None else _given_positions(view, positions)
-    fills, group_fills = _fills(view, groups)
+    """Draw the part `view` of a graph. `GraphEstimator.plot` documents the other arguments."""
+    place_of = {name: node for node, name in enumerate(whole.factors.names)}
+    shown = [place_of[name] for name in view.factors.names]
+    labels = label_style(view) if labels == "auto" else labels
+    points = view.positions if positions is None else _given_positions(whole, positions)[shown]
+    fills, group_fills = _fills(whole, groups)
+    fills = fills[shown]
+    if view is not whole:
+        group_fills = {group: fill for group, fill in group_fills.items() if fill in fills}
+    view = view.with_rings(len(shown) <= _MOST_RINGED)
     ax = axes(ax, figure_size(view, labels))
-    lines = max(name.count("\n") for name in wrapped(view.names, _NAME_WIDTH))
+    lines = max(name.count("\n") for name in wrapped(view.names, NAME_WIDTH))
     margin = 0.3 + 0.07 * lines if labels == "names" else 0.45 * spacing(len(points))
-    right, columns = 1 + margin * (1.6 if labels == "names" else 1), _key_columns(view, labels)
-    ax.set(xlim=(-right, right + columns * _KEY_WIDTH), ylim=(-1.2 - margin, 1 + margin))
+    right, columns = 1 + margin * (1.6 if labels == "names" else 1), key_columns(view, labels)
+    ax.set(xlim=(-right, right + columns * KEY_WIDTH), ylim=(-1.2 - margin, 1 + margin))
     ax.set_aspect("equal")
     ax.set_axis_off()
     box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
@@ -84,19 +67,34 @@ def plot_graph(
             continue
         size = diameter**2 * {"s": 0.8, "o": 1}.get(marker, 1.1)
         x, y = points[chosen].T
-        ax.scatter(x, y, size, fills[chosen], marker=marker, ec="0.15", lw=0.8, zorder=2)
+        ax.scatter(
+            x,
+            y,
+            size,
+            fills[chosen],
+            marker=marker,
+            ec="0.15",
+            lw=min(0.8, diameter / 10),
+            zorder=2,
+        )
     if view.rings is not None:
         _draw_rings(ax, view.rings, points, diameter)
-    _draw_labels(ax, view, points, labels, diameter)
+    draw_labels(ax, view, points, labels, diameter)
     if columns:
-        _draw_key(ax, view.names, right, columns, unit)
+        draw_key(ax, view.names, right, columns, unit)
     _draw_legend(ax, view, fills, group_fills)
     return ax
 
 
-def fill_figure(view: GraphView, groups: Any, figure: Any) -> None:
-    """`plot_graph` on the whole of a figure."""
-    plot_graph(view, figure.add_axes((0.01, 0.01, 0.98, 0.98)), groups, "auto", None)
+def figure_of(
+    whole: GraphView, view: GraphView, groups: Any
+) -> tuple[tuple[float, float], Callable[[Any], object]]:
+    """The size of a figure of `view`, and what fills it."""
+
+    def fill(figure: Any) -> None:
+        plot_graph(whole, view, figure.add_axes((0.01, 0.01, 0.98, 0.98)), groups, "auto", None)
+
+    return figure_size(view), fill
 
 
 def _given_positions(view: GraphView, positions: Any) -> np.ndarray:
@@ -187,6 +185,9 @@ def _draw_edges(
         ]
         lines, heads = [shaft for shaft, _ in arrows], [head for _, head in arrows]
         ax.add_collection(PolyCollection(heads, facecolors=colours, lw=0, zorder=1, clip_on=False))
+    else:
+        reach = 0.66 if view.rings is None else 0.86  # a square's corner, or a ring
+        lines = route(points, view.ends()[order], (reach * diameter + 0.5) / unit)
     ax.add_collection(
         LineCollection(
             lines,
@@ -224,53 +225,6 @@ def _draw_rings(ax: "Axes", shares: np.ndarray, points: np.ndarray, diameter: fl
         ax.add_collection(arcs, autolim=False)
 
 
-def _draw_labels(
-    ax: "Axes", view: GraphView, points: np.ndarray, labels: str, diameter: float
-) -> None:
-    style: dict[str, Any] = literal(view.names) | {"ha": "center", "zorder": 3}
-    if labels == "names":
-        backing = {
-            "boxstyle": "round,pad=0.15",
-            "facecolor": "white",
-            "edgecolor": "none",
-            "alpha": 0.85,
-        }
-        size = float(np.clip(diameter / 2.2, 6, 10))
-        for name, point in zip(wrapped(view.names, _NAME_WIDTH), points, strict=True):
-            side = 1 if point[1] >= 0 else -1  # away from the middle, where the edges are
-            offset, align = (
-                (0, side * (diameter / 2 + 3 + 0.35 * diameter * (view.rings is not None))),
-                "bottom" if side > 0 else "top",
-            )
-            ax.annotate(
-                name,
-                point,
-                offset,
-                textcoords="offset points",
-                va=align,
-                size=size,
-                bbox=backing,
-                **style,
-            )
-    elif labels != "none":
-        texts = view.names if labels == "inside" else [str(n + 1) for n in range(len(points))]
-        size = min(11, diameter * 1.25 / max(2.4, *map(len, texts)))
-        for text, (x, y) in zip(texts, points, strict=True):
-            ax.text(x, y, text, va="center_baseline", size=size, **style)
-
-
-def _draw_key(ax: "Axes", names: list[str], left: float, columns: int, unit: float) -> None:
-    lines = _key_lines(names)
-    rows = -(-len(lines) // columns)
-    step = min(2.1 / rows, 13 / unit)
-    size = min(0.8 * step * unit, _KEY_WIDTH * unit / 23)
-    style: dict[str, Any] = literal(names) | {"size": size, "va": "center"}
-    for place, (number, line) in enumerate(lines):
-        x, y = left + 0.12 + place // rows * _KEY_WIDTH, 1.03 - place % rows * step
-        ax.text(x - 0.02, y, number, ha="right", color="0.4", **style)
-        ax.text(x, y, line, **style)
-
-
 def _draw_legend(
     ax: "Axes", view: GraphView, fills: np.ndarray, group_fills: dict[str, str]
 ) -> None:
@@ -298,6 +252,10 @@ def _draw_legend(
         entries.append((Line2D([], [], color="0.3", lw=2, linestyle=_DOTS), "has stand-ins"))
     if (_doubtful(view) & ~_swappable(view)).any():
         entries.append((Line2D([], [], color="0.3", linestyle=_DASHES), f"q > {_CONVINCING_Q}"))
+    if view.left_out:
+        entries.append(
+            (Line2D([], [], lw=0), f"not shown: {count(view.left_out, 'node')} with no edge")
+        )
     room = ax.get_position(original=True).transformed(ax.figure.transSubfigure).width
     for rows, size in _LEGEND_SHAPES:
         legend = ax.legend(

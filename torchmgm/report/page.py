@@ -15,6 +15,7 @@ from ..common.keys import contains, pair_keys
 from .layout import spacing
 from .view import FILLS, SIGN_COLOURS, GraphView, opacity, short_names, thickness
 
+_MOST_BY_PATHS = 2000  # linked nodes; beyond it, closeness and betweenness take minutes
 MOST_SHOWN_Q = 0.25  # the end of the slider
 
 
@@ -78,7 +79,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
 def _nodes(view: GraphView, run: Run) -> list[dict[str, object]]:
     communities = view.communities if run.communities is None else run.communities.to_numpy()
     codes, _ = pd.factorize(communities, sort=communities.dtype.kind == "i")
-    indices = view.centralities(codes)
+    indices = view.centralities(codes, by_paths=(view.degrees > 0).sum() <= _MOST_BY_PATHS)
     labels = short_names(view.names, 24)
     coloured = (np.bincount(codes)[codes] > 1) & (codes < len(FILLS))
     return [
@@ -87,8 +88,8 @@ def _nodes(view: GraphView, run: Run) -> list[dict[str, object]]:
             "label": labels[node],
             "kind": kind,
             "levels": run.levels[node],
-            "x": x,
-            "y": -y,
+            "x": round(x, 5),
+            "y": round(-y, 5),
             "community": str(communities[node]),
             "fill": FILLS[codes[node]] if coloured[node] else "#fff",
             "ring": None if view.rings is None else view.rings[node],

@@ -66,7 +66,7 @@ def plot(views: Views, given: Any) -> np.ndarray:
         raise ValueError(f"axes must be {len(views)}, one for each graph, not {len(each)}.")
     views, positions = _shared(views)
     for ax, (title, view) in zip(each, views.items(), strict=True):
-        plot_graph(view, ax, None, "auto", positions).set_title(title, **literal([title]))
+        plot_graph(view, view, ax, None, "auto", positions).set_title(title, **literal([title]))
     return each
 
 

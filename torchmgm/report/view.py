@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
+from scipy.sparse.csgraph import dijkstra
 
 from ..analysis.centrality import centralities_of_edges
 from ..analysis.communities import find_communities
 from ..common.keys import PairTable, pair_keys
 from ..model.factors import Factors
 from ..model.prediction import beyond_baseline
-from .layout import place
+from .layout import MOST_TOGETHER, place
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -48,6 +49,8 @@ class GraphView:
     # For graphs that share one scale: their strongest edge, and their most edges.
     full_strength: float = 0
     crowd: int = 0
+    left_out: int = 0  # nodes with no edge, which a picture only counts
+    centres: tuple[Any, ...] = ()  # the nodes that the user asked about
 
     @cached_property
     def names(self) -> list[str]:
@@ -87,9 +90,51 @@ class GraphView:
         )
 
     @cached_property
+    def degrees(self) -> np.ndarray:
+        return np.bincount(self.ends().ravel(), minlength=len(self.names))
+
+    @cached_property
     def positions(self) -> np.ndarray:
-        """(nodes, 2), within the square from -1 to 1."""
-        return place(self.ends(), thickness(self.edges), self.communities)
+        """(nodes, 2), within the square from -1 to 1.
+
+        In a large graph, lone nodes line its foot.
+        """
+        if self.linked is self:
+            return place(self.ends(), thickness(self.edges), self.communities)
+        lone = self.degrees == 0
+        row, column = np.divmod(np.arange(lone.sum()), width := int(3 * np.sqrt(len(lone))))
+        points = np.zeros((len(lone), 2))
+        points[lone] = np.column_stack([column, row]) * 2 / width - 1
+        foot = points[lone, 1].max() + 0.1
+        points[~lone] = self.linked.positions * (1 - foot) / 2 + [0, (1 + foot) / 2]
+        return points
+
+    @cached_property
+    def linked(self) -> "GraphView":
+        """What a picture shows: of a large graph, only the nodes that have edges."""
+        keep_all = len(self.names) <= MOST_TOGETHER or self.degrees.all() or not len(self.edges)
+        return self if keep_all else self.without_lone_nodes()
+
+    def without_lone_nodes(self) -> "GraphView":
+        if not len(self.edges):
+            return self
+        return replace(self.part(self.degrees > 0), left_out=int((self.degrees == 0).sum()))
+
+    def part(self, chosen: np.ndarray) -> "GraphView":
+        """The graph among the nodes where `chosen` (nodes,) holds."""
+        variables = tuple(self.factors.variables[node] for node in np.flatnonzero(chosen))
+        return replace(
+            self,
+            factors=Factors(variables),
+            edges=self.edges[chosen[self.ends()].all(1)].reset_index(drop=True),
+            rings=None if self.rings is None else self.rings[chosen],
+        )
+
+    def steps_from(self, nodes: list[Any]) -> np.ndarray:
+        """(nodes,): the fewest edges from each node to any of `nodes`, which may be infinite."""
+        starts = [list(self.factors.names).index(node) for node in nodes]
+        joined = self.sparse(np.ones(len(self.edges)))
+        return dijkstra(joined, indices=starts, unweighted=True, min_only=True)
 
     def table(self, *columns: str) -> PairTable:
         """Some columns of the edges, and their signs, in the order of their keys."""

@@ -32,4 +32,7 @@ class ErrorLevel(NamedTuple):
         """The end of the sentence "We kept the edges …"."""
         if self.false_edges is None:
             return f"at a false discovery rate of {self.fdr:g} [fdr]"
-        return f"whose p-values were so small that chance gives {self.false_edges:g} such among all pairs"
+        return (
+            f"whose p-values were so small that chance gives {self.false_edges:g} such among all "
+            "pairs"
+        )

@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..common.keys import PairTable
-from ..evidence.completion import completed, hidden_curves
+from ..evidence.completion import completed, hidden_curves, set_p_values
+from ..evidence.constants import TUNED
 from ..evidence.equations import Equations, fit_equations
+from ..evidence.false_discoveries import pair_q_values
 from ..evidence.findings import Findings, find
 from ..evidence.fitter import Fitter
 from ..evidence.held import Held, holds_all
@@ -23,7 +25,7 @@ from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..model.problems.walk import Progress, Walk
 from ..model.terms import Terms
-from ..solver.path import MOST_LANES
+from ..solver.path import MOST_LANES, SMALLEST_RHO
 from ..tables import Table
 from ..tables.ranks import columns_to_rank, with_ranks
 from .grids import tuning_grid
@@ -61,6 +63,23 @@ class Screen:
         node = terms.factors.node[coefficients.response]
         chosen: Coefficients = coefficients._replace(fit=sample).select(step == best[sample, node])
         return Held.of_screen(terms, chosen, samples)
+
+    def strictly_selected(self, samples: Samples) -> np.ndarray:
+        """(3, lines), as in `Held`: those at the universal threshold, λ = √(2·log columns / rows).
+
+        Among far more columns than rows, the lasso sees edges that are too weak for a test.
+        """
+        factors, rows = samples.factors, samples.sizes[: samples.tables]
+        if factors.node_count < TUNED.columns_per_row * rows.min():
+            return np.zeros((3, 0), int)
+        wanted = 2 * np.sqrt(2 * np.log(factors.node_count) / rows)  # the squared loss has no ½
+        nearest = np.abs(np.log(self.path.rhos.clip(min=SMALLEST_RHO)[:, None] / wanted)).argmin(0)
+        terms = self.path.estimates.terms
+        step, sample = np.divmod(terms.fit, samples.tables)
+        node, other = factors.node[terms.response], factors.node[terms.right]
+        return np.stack([sample, node, other])[
+            :, (step == nearest[sample]) & (terms.left == 0) & (other >= 0)
+        ]
 
 
 @dataclass(frozen=True)
@@ -102,19 +121,28 @@ def examine(
     """
     fitter, terms, factors = Fitter(samples), samples.terms, samples.factors
     fitter.progress = screen.testing or fitter.progress
-    failures = fitter.failures
+    failures, strict = fitter.failures, np.zeros((3, 0), int)
     if holds_all(samples)[:, factors.is_target].all() and not has_products(factors, interactions):
         guess = Held.only_known(terms, samples.tables)  # a screen could change nothing
     else:
         guess, failures = screen.selected(terms, samples.tables), screen.path.estimates.failures()
+        strict = screen.strictly_selected(samples)
     if isinstance(choice, EdgeRule):
         findings = find(
-            fitter, guess, search, interactions, np.zeros(0, int) if wanted is None else wanted
+            fitter,
+            guess,
+            strict,
+            search,
+            interactions,
+            np.zeros(0, int) if wanted is None else wanted,
         )
         examined = _choose_and_measure(fitter, findings, choice)
     else:
         examined = _measure(
-            fitter, find(fitter, guess, search, interactions, choice.keys), choice, interactions
+            fitter,
+            find(fitter, guess, strict, search, interactions, choice.keys),
+            choice,
+            interactions,
         )
     return replace(examined, failures=failures.merge(fitter.failures))
 
@@ -124,9 +152,11 @@ def _choose_and_measure(fitter: Fitter, findings: Findings, rule: EdgeRule) -> E
     graphs = passed = findings.graphs(rule.level, rule.fdr)
     hidden = hidden_curves(fitter, findings, passed)
     findings = replace(findings, clear=findings.clear.with_terms(*hidden))
-    if rule.fdr is None:
+    if rule.fdr is None or findings.factors.rules.targets:
         curves = Held.only_known(findings.clear.terms, len(passed)).with_terms(*hidden).curves
-        graphs = completed(fitter, findings, passed | pairs.joined(curves, len(passed)))
+        graphs = passed | pairs.joined(curves, len(passed))
+        findings = _complete(fitter, findings, graphs)
+        graphs = graphs if rule.fdr is None else (passed := findings.graphs(rule.level, rule.fdr))
     unknown = untestable(pairs, graphs, findings.deviance)
     graphs = graphs & ~unknown
     held = findings.held_on(graphs)
@@ -146,6 +176,22 @@ def _choose_and_measure(fitter: Fitter, findings: Findings, rule: EdgeRule) -> E
         equations,
         fitter.failures,
     )
+
+
+def _complete(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> Findings:
+    """Add to `graphs` what their nodes need. The findings get those edges' chances."""
+    added = completed(fitter, findings, graphs)
+    edges = added.table, added.place
+    graphs[edges] = True
+    findings.local_rates[edges] = 1 - added.chance
+    if not (findings.factors.rules.targets and len(added.place)):
+        return findings
+    # A target's own test is all that its pairs have, and near-copies that it held can hide any
+    # edge from it. So an edge that is likelier than all its rivals together gets its set's test.
+    p_values = findings.p_values.copy()
+    of_sets = np.where(added.chance > 0.5, set_p_values(fitter, findings, graphs, added), 1)
+    p_values[edges] = np.minimum(p_values[edges], of_sets)
+    return replace(findings, p_values=p_values, q_values=pair_q_values(p_values, findings.pairs))
 
 
 def _measure(fitter: Fitter, findings: Findings, graph: PairTable, interactions: bool) -> Examined:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..common.keys import PairTable, contains, ends_of, find, pair_keys
 from ..evidence.equations import Equations, fit_equations
-from ..evidence.false_discoveries import expected_false
+from ..evidence.false_discoveries import WEAKEST_EDGE, expected_false, false_among_no_edges
 from ..evidence.relations import MOST_LINES, Relations
 from ..evidence.stand_ins import stand_ins
 from ..model.factors import Factors
@@ -20,12 +20,15 @@ from .edge_tests import Examined
 def tested_pairs(examined: Examined) -> PairTable:
     """The figures of one table's pairs."""
     findings, unknown = examined.findings, examined.untestable[0]
+    rates = findings.local_rates[0].copy()
+    tested = (rates < 1) & (findings.p_values[0] <= WEAKEST_EDGE) & ~examined.completing[0]
+    rates[tested] *= false_among_no_edges(findings.squares[0, tested], findings.faint[0])
     figures = {
         "strength": examined.strengths[0],
         "sign": examined.signs[0],
         "p_value": np.where(unknown, np.nan, findings.p_values[0]),
         "q_value": np.where(unknown, np.nan, findings.q_values[0]),
-        "local_rate": findings.local_rates[0],
+        "local_rate": rates,
     }
     return PairTable(findings.factors.node_count, findings.pairs.keys, figures)
 

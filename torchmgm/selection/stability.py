@@ -10,8 +10,8 @@ from ..common.keys import distinct
 from ..model.coefficients import SolvedRegressions
 from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
-from ..resampling.tally import Tally, combine_rows, sum_rows
 from ..model.problems.walk import Walk
+from ..resampling.tally import Tally, combine_rows, sum_rows
 
 _SEGMENT = 5  # values of ρ between looks at the edge budget, where a look costs more than a step
 _FASTEST_GROWTH = 1.6  # of a graph from one value of ρ to the next, as a rule
@@ -51,7 +51,10 @@ def _last_fits(fits: FittedGraphs, kappas: int) -> sparse.csr_array:
 
 
 def _steps_ahead(walk: Walk, edges: int, budget: int) -> int:
-    """How many values of ρ to solve at once. Those past the budget are the dearest, and of no use."""
+    """How many values of ρ to solve at once.
+
+    Those past the budget are the dearest, and of no use.
+    """
     if not walk.steps_are_long:
         return _SEGMENT
     return max(int(np.log((budget + 1) / (edges + 1)) / np.log(_FASTEST_GROWTH)), 1)

@@ -62,7 +62,7 @@ class Arrows:
             q[family] = (own_q := q_values(p))[0]
             if rule.fdr is None:
                 classes = class_of(lag.clip(max=2), 0, 0, self.signs[family])
-                rates = local_rates(p, own_q <= TUNED.clear_rate, classes[None])
+                rates, _ = local_rates(p, own_q <= TUNED.clear_rate, classes[None])
                 sure = own_q <= _LIKELY_RATE * rule.level / DEFAULT_LEVEL
                 kept[family] = (best_guess(p, own_q, rates, rule.level) | sure)[0]
             else:

@@ -34,7 +34,13 @@ class Coding:
     forbidden: Any = None
     known: Any = None
     targets: Any = None
+    composition: Any = None
+    hidden: int | str = 0
     moderators: Sequence[Hashable] = ()  # by name
+
+    @property
+    def ranks_all(self) -> bool:
+        return self.transform == "nonparanormal"
 
 
 @dataclass(frozen=True)

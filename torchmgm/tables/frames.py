@@ -10,17 +10,23 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..common.notices import quoted
+from ..common.notices import quoted, warn
+from ..files.typed.single_cell import from_anndata
 from ..files.values import with_distinct_names
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas frame from a pandas or Polars frame, an array, a tensor or nested lists."""
+    """A pandas frame from a pandas or Polars frame, an AnnData, an array, a tensor or nested lists."""
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"Expected a table, not the path {str(data)!r}. Use read_table(path).")
     polars = sys.modules.get("polars")
     if polars and isinstance(data, polars.DataFrame):
         data = pd.DataFrame({column.name: _from_polars(column, polars) for column in data})
+    elif (anndata := sys.modules.get("anndata")) and isinstance(data, anndata.AnnData):
+        notices: list[str] = []
+        data = from_anndata(data, notices)
+        for notice in notices:
+            warn(notice)
     elif sparse.issparse(data):
         data = pd.DataFrame(data.toarray())
     elif not isinstance(data, pd.DataFrame):

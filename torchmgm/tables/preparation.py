@@ -11,10 +11,11 @@ from ..common.notices import Notice, count, listing, quoted
 from ..files.values import Level
 from . import skips
 from .cells import Column
+from .compositions import as_log_ratios, depth_notices, without_constant_sum
 from .covariates import redundant_covariates
 from .declarations import Coding, Declarations
 from .doubts import doubts, without_off_scale_answers
-from .frames import as_frame, row_weights
+from .frames import as_frame, find_columns, row_weights
 from .kinds import Kind, Reading
 from .pair_rules import PairRules
 from .ratings import ordered_levels
@@ -24,6 +25,7 @@ from .variables import Continuous, Count, Discrete, Ordinal, Variable
 from .weights import people, weight_notices
 
 MIN_ROWS = 3
+_FEW_GAPS = 0.1  # of the rows. To lose or impute so few selects too little to invent edges.
 
 
 def prepare(data: Any, coding: Coding, sample_weight: Any = None) -> Table:
@@ -63,7 +65,8 @@ def _prepare(
     as_read = columns, dict(readings), rows
     columns = [column for column in columns if readings[column.name].usable]
     named = {*declared.kinds, *declared.covariates, *coding.moderators, *declared.targets}
-    columns = _without_filtered(columns, named, notices)
+    asked_for = {*declared.targets, *frame.attrs.get("asked_for", ())}
+    columns = _without_filtered(columns, named, asked_for, coding.missing, notices)
     if coding.frequency_weights:
         counted = people(weights, len(columns))
         columns = [c.take(rows.searchsorted(counted)) for c in columns]
@@ -86,10 +89,27 @@ def _prepare(
         raise ValueError(" ".join([found, *notices]))
     columns = [*nodes.values(), *(column for column in columns if column.name not in nodes)]
     weights = weights[rows] / weights.max()
+    amounts = [c for c in nodes.values() if readings[c.name].kind in ("continuous", "count")]
+    changed, pseudocount = _composed(frame, amounts, coding, declared, notices)
+    columns = [changed.get(column.name, column) for column in columns]
+    if changed:  # the traps are to be looked for in what is fitted
+        readings |= dict.fromkeys(changed, Reading("continuous"))
+        as_read = (
+            [changed.get(c.name) or c.take(as_read[2].searchsorted(rows)) for c in as_read[0]],
+            dict(readings),
+            rows,
+        )
     variables = tuple(
         _variable(c, readings[c.name].kind, orders.get(c.name, ()), weights, coding)
         for c in columns
     )
+    if pseudocount is not None:
+        variables = tuple(
+            replace(v, pseudocount=pseudocount)
+            if isinstance(v, Continuous) and v.name in changed
+            else v
+            for v in variables
+        )
     cells = encode_columns(columns, variables)
     if redundant := redundant_covariates(variables[len(nodes) :], cells[len(nodes) :]):
         notices.append(
@@ -121,17 +141,61 @@ def _prepare(
     )
 
 
+def _composed(
+    frame: pd.DataFrame,
+    amounts: list[Column],
+    coding: Coding,
+    declared: Declarations,
+    notices: list[str],
+) -> tuple[dict[Hashable, Column], float | None]:
+    """What is fitted in place of the parts of a composition, and their pseudocount if they are
+    logged.
+    """
+    parts = [column for column in amounts if column.name not in declared.targets]
+    if coding.transform != "clr":
+        measured = [column for column in parts if declared.kinds.get(column.name) != "count"]
+        changed, found = without_constant_sum(measured)
+        notices += found or depth_notices(parts)
+        return {column.name: column for column in changed}, None
+    if coding.composition is not None:
+        named = set(find_columns(frame, coding.composition, "composition"))
+        parts = [column for column in amounts if column.name in named]
+    changed, pseudocount = as_log_ratios(parts)
+    zeros = f" Some are 0, so {pseudocount:g} was added to all." if pseudocount else ""
+    notices.append(
+        f"Took the centred log-ratios of {count(len(parts), 'column')}: "
+        f"{quoted((c.name for c in parts), 4)}.{zeros}"
+    )
+    return {column.name: column for column in changed}, pseudocount
+
+
 def _without_filtered(
-    columns: list[Column], named: set[Hashable], notices: list[str]
+    columns: list[Column],
+    named: set[Hashable],
+    asked_for: set[Hashable],
+    missing: str,
+    notices: list[str],
 ) -> list[Column]:
-    """`columns` less the questions that are behind a filter. One that is `named` is an error."""
+    """`columns` less the questions that are behind a filter. One that is `named` is an error.
+
+    One that is `asked_for` stays. So does one that few rows lack, as when one batch has no value of
+    it, if it is named or if gaps are to be imputed.
+    """
     reasons = skips.filtered(columns) if columns else {}
-    for name in named.intersection(reasons):
-        raise ValueError(
-            f"Column {name!r} is behind a filter: it was {reasons[name]}. Dropping or imputing "
-            "those rows would invent edges. Leave it out (--exclude), fit only the rows that were "
-            "asked, or fill in what a skip means, such as 0."
-        )
+    for column in (column for column in columns if column.name in reasons):
+        name, few_gaps = column.name, column.present.mean() >= 1 - _FEW_GAPS
+        if name in asked_for or (few_gaps and (name in named or missing == "impute")):
+            notices.append(
+                f"Used {name!r}, although it was {reasons.pop(name)}. Its edges say nothing of "
+                "those rows."
+            )
+        elif name in named:
+            raise ValueError(
+                f"Column {name!r} is behind a filter: it was {reasons[name]}. Dropping or imputing "
+                "those rows would invent edges. Leave it out (--exclude), fit only the rows that "
+                "were "
+                "asked, or fill in what a skip means, such as 0."
+            )
     notices += skips.filter_notices(reasons)
     return [column for column in columns if column.name not in reasons]
 
@@ -241,5 +305,4 @@ def _variable(
         return Count.of(column.name, column.numbers, weights, coding.standardize)
     if kind == "discrete":
         return Discrete.of(column.name, column.levels, weights)
-    ranks = coding.transform == "nonparanormal"
-    return Continuous.of(column.name, column.numbers, weights, coding.standardize, ranks)
+    return Continuous.of(column.name, column.numbers, weights, coding.standardize, coding.ranks_all)

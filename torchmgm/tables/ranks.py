@@ -15,6 +15,7 @@ from scipy.special import ndtri
 
 from ..common.notices import quoted
 from ..files.values import FEW_VALUES
+from .closeness import MOST_COMPARED, closest_columns
 from .table import Table
 from .variables import Continuous, Count, Discrete
 
@@ -69,12 +70,11 @@ def columns_to_rank(table: Table) -> np.ndarray:
     ranked[heavy[node_of]] = _normal_scores(raw[heavy[node_of]])
     numeric = np.array([not isinstance(variable, Discrete) for variable in table.variables])
     targets = np.flatnonzero(numeric[node_of])
-    closeness = np.abs(ranked[targets] @ ranked.T)
-    closeness[np.arange(len(targets)), targets] = -1
+    if len(targets) > MOST_COMPARED:  # too many to regress them all
+        targets = targets[table.rules.is_target(node_of[targets])]
     rows = raw.shape[1]
     most = int(np.clip(rows // _ROWS_PER_PREDICTOR, 1, min(_MOST_PREDICTORS, len(raw) - 1)))
-    closest = np.argsort(-closeness, axis=1, kind="stable")[:, :most]
-    regressions = np.column_stack([targets, closest])
+    regressions = np.column_stack([targets, closest_columns(ranked, targets, most)])
     regressions = regressions[heavy[node_of[regressions]].any(1)]
     needed = np.zeros_like(heavy)
     at_once = max(_CELLS_AT_ONCE // (most * rows), 1)
@@ -168,7 +168,9 @@ def with_ranks(table: Table, chosen: np.ndarray, standardize: bool) -> Table:
         for coded in (cells, *([] if copies is None else copies)):
             coded[node] = (np.interp(coded[node], *ranked.knots) - ranked.centre) / ranked.scale
         variables[node] = replace(
-            ranked, knots=np.stack([plain.decode(ranked.knots[0]), ranked.knots[1]])
+            ranked,
+            knots=np.stack([plain.decode(ranked.knots[0]), ranked.knots[1]]),
+            pseudocount=plain.pseudocount,
         )
     return replace(table, variables=tuple(variables), cells=cells, imputations=copies)
 

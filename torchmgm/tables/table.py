@@ -10,9 +10,10 @@ import pandas as pd
 from ..common.notices import count, quoted
 from ..files.values import check_width
 from .cells import Column
+from .compositions import log_ratios
 from .frames import row_values
 from .pair_rules import PairRules
-from .variables import Discrete, Ordinal, Variable
+from .variables import Continuous, Discrete, Ordinal, Variable
 
 _MOST_ROWS_COPIED = 2000  # beyond it, the copy costs more than the Series
 
@@ -100,9 +101,10 @@ def columns_of(frame: pd.DataFrame) -> list[Column]:
     for dtype in {
         dtype for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "iufb"
     }:
-        places = [place for place, own in enumerate(dtypes) if own == dtype]
+        places = [place for place, own in enumerate(dtypes) if own is dtype or own == dtype]
         if len(frame) <= _MOST_ROWS_COPIED:
-            found |= dict(zip(places, frame.take(places, axis=1).to_numpy().T, strict=True))
+            cells = np.ascontiguousarray(frame.take(places, axis=1).to_numpy().T)
+            found |= dict(zip(places, cells, strict=True))
     return [
         Column(name, found[place])
         if place in found
@@ -120,11 +122,46 @@ def unseen_levels(frame: pd.DataFrame, variables: Sequence[Variable]) -> dict[Ha
     return {name: unseen for name, unseen in rows.items() if unseen.any()}
 
 
-def encode(frame: pd.DataFrame, variables: Sequence[Variable]) -> np.ndarray:
-    """The cells (variables, rows) of a frame's columns, matched by name."""
-    if absent := [variable.name for variable in variables if variable.name not in frame.columns]:
+def encode(
+    frame: pd.DataFrame, variables: Sequence[Variable], unread: int | None = None
+) -> np.ndarray:
+    """The cells (variables, rows) of a frame's columns, matched by name.
+
+    Those of `unread` are NaN.
+    """
+    hidden = {
+        n: v
+        for n, v in enumerate(variables)
+        if isinstance(v, Continuous) and v.loadings is not None
+    }
+    read = [place for place in range(len(variables)) if place != unread and place not in hidden]
+    cells = np.full((len(variables), len(frame)), np.nan)
+    wanted = [variables[place] for place in read]
+    cells[read] = encode_columns(columns_for(frame, wanted), wanted)
+    for place, variable in hidden.items():
+        assert variable.loadings is not None
+        cells[place] = (
+            variable.loadings @ np.nan_to_num(cells[: len(variable.loadings)]) - variable.centre
+        )
+    return cells
+
+
+def columns_for(frame: pd.DataFrame, variables: Sequence[Variable]) -> list[Column]:
+    """The frame's column for each variable. The parts of a composition become log-ratios."""
+    by_name = {column.name: column for column in columns_of(frame)}
+    if absent := [variable.name for variable in variables if variable.name not in by_name]:
         raise ValueError(f"The table lacks {count(len(absent), 'column')}: {quoted(absent)}.")
-    return encode_columns([Column.of(frame[variable.name]) for variable in variables], variables)
+    parts = {
+        v.name: v.pseudocount
+        for v in variables
+        if isinstance(v, Continuous) and v.pseudocount is not None
+    }
+    if parts:
+        ratios = log_ratios(
+            np.array([by_name[name].numbers for name in parts]), max(parts.values())
+        )
+        by_name |= {name: Column(name, own) for name, own in zip(parts, ratios, strict=True)}
+    return [by_name[variable.name] for variable in variables]
 
 
 def encode_columns(columns: list[Column], variables: Sequence[Variable]) -> np.ndarray:

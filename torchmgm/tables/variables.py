@@ -75,6 +75,9 @@ class Continuous:
     centre: float = 0.0
     scale: float = 1.0
     knots: np.ndarray | None = field(default=None, compare=False)  # (2, values): value, score
+    pseudocount: float | None = None  # for a part of the composition, whose value is its log-ratio
+    # For a hidden component, which is no column: its weights on the coded cells of the nodes.
+    loadings: np.ndarray | None = field(default=None, compare=False)
 
     @classmethod
     def of(

@@ -237,7 +237,7 @@ class VaryingGraphicalModel(Saveable):
         ]
 
     def _methods(self) -> list[str]:
-        all_ranked = bool(getattr(self.overall_.estimator, "transform", None))
+        all_ranked = getattr(self.overall_.estimator, "transform", None) == "nonparanormal"
         chosen = ", chosen by cross-validation" * checks.is_auto(self.bandwidth)
         return [
             *wording.data_sentences(self._factors, self.n_rows_, self.notices_, all_ranked),

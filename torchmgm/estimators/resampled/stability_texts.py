@@ -41,10 +41,16 @@ class ByFrequency(NamedTuple):
     grid: tuple[int, int]  # how many values of ρ and of κ
 
     def choice(self, threshold: float) -> str:
-        kept = f"Kept edges selected in {threshold:.0%} or more of {count(self.samples, 'half-sample')}"
+        kept = (
+            f"Kept edges selected in {threshold:.0%} or more of "
+            f"{count(self.samples, 'half-sample')}"
+        )
         if self.budget is None:
             return f"{kept}, at any of {self.grid[0]} rho × {self.grid[1]} kappa."
-        return f"{kept} of up to {count(self.budget, 'edge')} each. {self._promise(self.budget, threshold)}"
+        return (
+            f"{kept} of up to {count(self.budget, 'edge')} each. "
+            f"{self._promise(self.budget, threshold)}"
+        )
 
     def _promise(self, budget: int, threshold: float) -> str:
         if (false := self.bound.false_edges(budget, threshold)) == math.inf:

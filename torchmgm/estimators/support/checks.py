@@ -47,6 +47,16 @@ def whole(name: str, value: Any, least: int = 1) -> int:
     return int(value)
 
 
+def number_or_auto(name: str, value: Any) -> int | str:
+    """A whole number from 0, or "auto"."""
+    try:
+        return "auto" if is_auto(value) else whole(name, value, 0)
+    except ValueError:
+        raise ValueError(
+            f"{name} must be a whole number, 0 or more, or 'auto', not {value!r}."
+        ) from None
+
+
 def choice(name: str, value: Any, *allowed: Any) -> Any:
     """One of `allowed`."""
     for option in allowed:

@@ -14,7 +14,9 @@ from ...model.problems.placement import on_best_device, with_engines
 from ...model.problems.settings import Settings
 from ...resampling.workers import Resources
 from ...tables import Coding, Table, as_frame, prepare, split_off
+from ...tables.hidden import hidden_notices, with_hidden
 from ...tables.ranks import columns_to_rank, rank_notices, with_ranks
+from ...tables.traps.batches import batch_notices
 from ...tables.traps.serial import serial_notices
 from . import checks
 from .feedback import announce
@@ -50,7 +52,7 @@ class Options:
             model.continuous,
             checks.choice("missing", model.missing, "drop", "impute"),
             checks.choice("standardize", model.standardize, True, False),
-            checks.choice("transform", model.transform, None, "nonparanormal"),
+            checks.choice("transform", model.transform, None, "nonparanormal", "clr"),
             checks.choice("frequency_weights", model.frequency_weights, True, False),
             ordinal=model.ordinal,
             counts=model.counts,
@@ -58,7 +60,13 @@ class Options:
             forbidden=model.forbidden,
             known=model.known,
             targets=model.targets,
+            composition=model.composition,
+            hidden=checks.number_or_auto("hidden", model.hidden),
         )
+        if coding.composition is not None and coding.transform != "clr":
+            raise ValueError(
+                "composition names the columns of transform='clr' (--transform clr). Add that."
+            )
         verbose = checks.choice("verbose", model.verbose, "auto", True, False)
         return cls(coding, settings, model.device, verbose)
 
@@ -80,6 +88,12 @@ class Options:
         if purpose.ranks and (chosen := columns_to_rank(table)).any():
             table = with_ranks(table, chosen, coding.standardize)
             table = replace(table, notices=(*table.notices, *rank_notices(table, chosen)))
+        if coding.hidden:
+            table = with_hidden(table, coding.hidden)
+        elif self.row_order:
+            table = replace(
+                table, notices=(*table.notices, *(batch_notices(table) or hidden_notices(table)))
+            )
         if self.row_order:
             table = replace(table, notices=(*table.notices, *serial_notices(table)))
         announce([*table.notices])

@@ -59,7 +59,7 @@ class FixedRecipe:
 
     def refits(self, table: Table) -> Refits:
         coding = self.options.coding
-        return Refits(AtRho(self.rho), "all" if coding.transform else "none", coding.standardize)
+        return Refits(AtRho(self.rho), "all" if coding.ranks_all else "none", coding.standardize)
 
 
 @dataclass(frozen=True)
@@ -146,6 +146,6 @@ class TunedRecipe:
         if self.other:
             seed = int(self.random_state) if isinstance(self.random_state, Integral) else 0
             estimate = OneByOne(self.other, search, self.rhos, seed, self.ranks)
-            return Refits(estimate, "all" if coding.transform else "none", coding.standardize)
-        ranks: Any = "all" if coding.transform else "heavy" if self.ranks else "none"
+            return Refits(estimate, "all" if coding.ranks_all else "none", coding.standardize)
+        ranks: Any = "all" if coding.ranks_all else "heavy" if self.ranks else "none"
         return Refits(Tested(self.rule, search, self.rhos), ranks, coding.standardize)

@@ -38,6 +38,15 @@ def data_sentences(factors: Factors, rows: int, notices: list[str], all_ranked: 
             f"Missing values ({count(own['cells'], 'cell')}) were multiply imputed by chained "
             "equations."
         )
+    if parts := sum(
+        getattr(variable, "pseudocount", None) is not None for variable in factors.variables
+    ):
+        sentences.append(
+            f"We took the centred log-ratios of {count(parts, 'variable')}, and added one random "
+            "term to each observation's, since they sum to zero."
+        )
+    if any(getattr(variable, "loadings", None) is not None for variable in factors.covariates):
+        sentences.append("The hidden causes are the leading principal components.")
     ranked = sum(isinstance(v, Continuous) and v.knots is not None for v in factors.variables)
     if ranked:
         why = "" if all_ranked else "skewed or heavy-tailed "
@@ -56,7 +65,7 @@ def data_sentences(factors: Factors, rows: int, notices: list[str], all_ranked: 
 
 def refit_rank_sentences(estimator: Any, model: Any) -> list[str]:
     """For refits of `estimator` around `model`, each of which takes its own ranks."""
-    if model.transform or not getattr(estimator, "ranks", False):
+    if model.transform == "nonparanormal" or not getattr(estimator, "ranks", False):
         return []  # all continuous variables are ranked, which `data_sentences` says, or none
     use = "" if estimator.criterion == "lfdr" else " for its strengths"
     return [f"Each fit used the ranks of skewed or heavy-tailed variables{use}, as normal scores."]

@@ -11,7 +11,8 @@ import pandas as pd
 
 from ...common.notices import count, listing
 from .. import spelling
-from ..values import check_width, with_distinct_names
+from ..annotations import annotation_places
+from ..values import MANY_NAMES, check_width, with_distinct_names, with_suffixes
 from . import headers, layout
 from .layout import Row
 from .parsing import Body, Cells, Words, ragged
@@ -85,10 +86,12 @@ def parse(data: bytes, dialect: Dialect, notices: list[str]) -> Parsed:
         turned = replace(
             dialect, sep=sep, skip_rows=0, transpose=False, header=dialect.header is not False
         )
-        return parse(_transposed(data, rows[0].line, sep), turned, notices)
+        return parse(_transposed(data, rows[0].line, sep, notices), turned, notices)
     names, rows = _split_header(rows, dialect, notices)
     if dialect.every_column:
         check_width(sum(map(bool, names)))
+    if len(names) >= MANY_NAMES:
+        names = with_suffixes(names, notices)
     marks = _decimal_marks(rows, names, sep, dialect.decimal, notices)
     body = Body(data, rows[0].line, sep, len(names), dialect.missing)
     columns = body.columns({place for place, mark in enumerate(marks) if mark == ","})
@@ -126,7 +129,7 @@ def _below_titles(rows: list[Row], dialect: Dialect, notices: list[str]) -> list
     return rows
 
 
-def _transposed(data: bytes, first_line: int, sep: str) -> bytes:
+def _transposed(data: bytes, first_line: int, sep: str, notices: list[str]) -> bytes:
     """The text with rows for columns. The old header becomes the column "sample"."""
     lines = io.TextIOWrapper(io.BytesIO(data), "utf-8", newline="")
     for _ in range(first_line):
@@ -134,10 +137,12 @@ def _transposed(data: bytes, first_line: int, sep: str) -> bytes:
     rows = [row for row in csv.reader(lines, delimiter=sep, skipinitialspace=True) if any(row)]
     if len(rows) > 1 and len(rows[0]) == len(rows[1]) - 1:  # R leaves out the corner
         rows[0].insert(0, "")
-    rows[0][0], turned = "sample", io.StringIO()
-    csv.writer(turned, delimiter=sep, lineterminator="\n").writerows(
-        zip_longest(*rows, fillvalue="")
-    )
+    (_, *names), *samples = zip_longest(*rows, fillvalue="")
+    left_out = annotation_places([own[0] for own in samples], [own[1:] for own in samples], notices)
+    turned = io.StringIO()
+    writer = csv.writer(turned, delimiter=sep, lineterminator="\n")
+    writer.writerow(with_suffixes(["sample", *names], notices))
+    writer.writerows(own for place, own in enumerate(samples) if place not in left_out)
     return turned.getvalue().encode()
 
 

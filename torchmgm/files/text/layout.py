@@ -100,6 +100,8 @@ def has_header(rows: list[Row]) -> bool:
     """Whether the first row holds names, judged by how unlike the rest it is."""
     if len(rows) < 2 or _words_over_numbers(rows):
         return True
+    if _has_blank_corner(rows):
+        return True
     columns = _columns(rows)
     numbers = [parse_number(top, ".") for top, cells in columns if mostly_numbers(cells) and top]
     if len(numbers) > 2 and all(b - a == 1 for a, b in zip(numbers, numbers[1:], strict=False)):
@@ -113,3 +115,10 @@ def has_header(rows: list[Row]) -> bool:
     if numbers:
         return len(repeating) > 1 and not any(repeating)
     return sum(repeating) <= len(repeating) / 2
+
+
+def _has_blank_corner(rows: list[Row]) -> bool:
+    """Whether distinct names, such as numbers of genes, stand beside a blank over the rows' names."""
+    (corner, *tops), sides = rows[0].cells, [row.cells[0] for row in rows[1:]]
+    distinct = all(len(set(names) - {""}) == len(names) > 1 for names in (tops, sides))
+    return not corner and distinct and (all(map(str.isdigit, tops)) or not mostly_numbers(sides))

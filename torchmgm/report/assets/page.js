@@ -7,10 +7,14 @@ const measure = data.measure === "frequency" ? "frequency" : data.size;
 const tested = data.measure === "q_value";
 const columns = ["source", "target", "kind", "sign", data.size, ...(data.measure ? [data.measure] : [])];
 const SIZE = 500; // the layout's square runs from -SIZE to SIZE
-const MOST_ROWS = 3000;
+const MOST_ROWS = nodes.length > 1000 ? 300 : 3000;
+const MOST_DRAWN = 2000; // edges
+const MOST_LABELS = 300;
+const SAVED_STYLES = ["fill", "stroke", "stroke-width", "stroke-linecap", "opacity", "font-family", "text-anchor", "paint-order"];
 const svg = byId("graph");
 const slider = byId("slider");
-const radius = Math.min(22, data.spacing * SIZE * 0.2) * (nodes[0].ring === null ? 1 : 0.85);
+const large = nodes.length > MOST_DRAWN / 2;
+let drawn, radius; // the nodes and edges that are in the picture, and a node's size
 const state = { chosen: null, edge: null, sortBy: data.size, qCut: null, descending: true, x: 0, y: 0, zoom: 1 };
 
 function add(parent, tag, text, attributes = {}) {
@@ -43,24 +47,59 @@ function describeRun() {
   for (const swatch of document.querySelectorAll("[data-sign]")) swatch.style.color = data.colours[swatch.dataset.sign];
 }
 
-function buildGraph() {
+function prepare() {
   data.relations.forEach((relation, index) => { edges[index].relation = relation; });
-  nodes.forEach((node, index) => {
-    node.x *= SIZE;
-    node.y *= SIZE;
+  nodes.forEach((node, index) => Object.assign(node, { index, home: [node.x * SIZE, node.y * SIZE], key: node.name.toLowerCase(), edges: [] }));
+  for (const edge of edges) for (const end of [edge.source, edge.target]) nodes[end].edges.push(edge);
+}
+
+// The whole graph, or as many of its strongest edges as a browser draws quickly.
+function overview() {
+  for (const node of nodes) [node.x, node.y] = node.home;
+  if (!large) return { nodes, edges };
+  const strongest = edges.filter((edge) => edge.kept).sort((a, b) => b.thickness - a.thickness).slice(0, MOST_DRAWN);
+  return { nodes: [...new Set(strongest.flatMap((edge) => [nodes[edge.source], nodes[edge.target]]))], edges: strongest };
+}
+
+// A node, a ring of its neighbours, and a ring of theirs.
+function neighbourhood(centre) {
+  const seen = new Set([centre]);
+  let ring = [centre];
+  centre.x = centre.y = 0;
+  for (const distance of [0.5 * SIZE, 0.95 * SIZE]) {
+    const reached = ring.flatMap((node) => node.edges.filter(passes).map((edge) => nodes[edge.source + edge.target - node.index]));
+    ring = [...new Set(reached)].filter((node) => !seen.has(node)).slice(0, MOST_DRAWN / 10);
+    ring.forEach((node, place) => {
+      const angle = 2 * Math.PI * (place + 0.5) / ring.length;
+      [node.x, node.y] = [distance * Math.sin(angle), -distance * Math.cos(angle)];
+      seen.add(node);
+    });
+  }
+  const within = (edge) => seen.has(nodes[edge.source]) && seen.has(nodes[edge.target]);
+  return { nodes: [...seen], edges: edges.filter(within) };
+}
+
+function buildGraph(centre) {
+  if (centre !== state.centre) Object.assign(state, { centre, x: 0, y: 0, zoom: 1 });
+  drawn = centre ? neighbourhood(centre) : overview();
+  const spacing = centre ? Math.min(0.3, 4 / drawn.nodes.length) : data.spacing;
+  radius = Math.max(1.2, Math.min(22, spacing * SIZE * 0.2)) * (nodes[0].ring === null ? 1 : 0.85);
+  for (const layer of svg.children) layer.replaceChildren();
+  for (const node of drawn.nodes) {
     node.shape = add(byId("nodes"), node.levels.length ? "circle" : "rect", "", { class: "node", tabindex: 0, role: "button" });
     add(node.shape, "title", node.name);
-    node.rings = node.ring === null ? [] : [{}, { class: "share", pathLength: 1, "stroke-dasharray": `${node.ring} 1` }]
+    node.rings = node.ring === null || (large && !centre) ? [] : [{}, { class: "share", pathLength: 1, "stroke-dasharray": `${node.ring} 1` }]
       .map((attributes) => add(byId("rings"), "circle", "", { cx: node.x, cy: node.y, transform: `rotate(-90 ${node.x} ${node.y})`, ...attributes }));
     node.text = add(byId("labels"), "text", node.label);
-    node.shape.addEventListener("click", (event) => { event.stopPropagation(); choose(index); });
-    node.shape.addEventListener("keydown", (event) => { if (event.key === "Enter") choose(index); });
-  });
-  for (const edge of [...edges].sort((a, b) => a.thickness - b.thickness)) {
+    node.shape.addEventListener("click", (event) => { event.stopPropagation(); choose(node.index); });
+    node.shape.addEventListener("keydown", (event) => { if (event.key === "Enter") choose(node.index); });
+  }
+  for (const edge of [...drawn.edges].sort((a, b) => a.thickness - b.thickness)) {
     const from = nodes[edge.source], to = nodes[edge.target];
+    const widest = drawn.nodes.length < 40 ? 7 : large && !centre ? 0.5 : 3.5;
     edge.line = add(byId("links"), "line", "", {
       x1: from.x, y1: from.y, x2: to.x, y2: to.y, stroke: data.colours[edge.sign],
-      "stroke-width": Math.max(edge.stand_ins ? 2 : 0, 0.6 + edge.thickness * (nodes.length < 40 ? 7 : 3.5)),
+      "stroke-width": Math.max(edge.stand_ins ? 2 : 0, 0.6 + edge.thickness * widest),
       "stroke-opacity": edge.opacity,
     });
     if (edge.stand_ins) set(edge.line, { "stroke-dasharray": `0 ${2 * edge.line.getAttribute("stroke-width")}` });
@@ -69,6 +108,20 @@ function buildGraph() {
     edge.area = add(byId("areas"), "path", "", { d: `M${from.x},${from.y}L${to.x},${to.y}` });
     edge.area.addEventListener("click", (event) => { event.stopPropagation(); chooseEdge(edge); });
   }
+  byId("partial").textContent = !large || centre ? "" : `Drawn: the ${drawn.edges.length} strongest edges, among ` +
+    `${drawn.nodes.length} of the ${nodes.length} nodes. Type any node's name to see its neighbourhood.`;
+}
+
+// The picture as it stands, with its styles written in, since the file will have no style sheet.
+function saveView() {
+  const copy = svg.cloneNode(true), copies = copy.querySelectorAll("*");
+  svg.querySelectorAll("*").forEach((element, place) => {
+    const style = getComputedStyle(element);
+    if (style.display === "none" || element.id === "areas") copies[place].remove();
+    else for (const name of SAVED_STYLES) copies[place].style.setProperty(name, style.getPropertyValue(name));
+  });
+  const file = new Blob([new XMLSerializer().serializeToString(copy)], { type: "image/svg+xml" });
+  Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "graph.svg" }).click();
 }
 
 function chooseEdge(edge) {
@@ -81,35 +134,41 @@ function choose(index) {
   refresh();
 }
 
+function passes(edge) {
+  const believed = !tested || (state.qCut === null ? edge.kept : edge.q_value <= state.qCut);
+  return believed && edge[measure] >= Number(slider.value) - 1e-9;
+}
+
 function refresh() {
   const query = byId("search").value.trim().toLowerCase();
   const cut = Number(slider.value);
-  nodes.forEach((node, index) => {
-    node.found = query !== "" && node.name.toLowerCase().includes(query);
-    node.focus = state.chosen === null ? node.found : index === state.chosen;
+  const exact = nodes.find((node) => node.key === query);
+  const centre = byId("local").checked ? nodes[state.chosen] ?? exact ?? null : null;
+  if (centre || centre !== state.centre) buildGraph(centre);
+  for (const node of nodes) {
+    node.found = exact ? node === exact : query !== "" && node.key.includes(query);
+    node.focus = state.chosen === null ? node.found : node.index === state.chosen;
     node.near = node.focus;
     node.degree = 0;
-  });
-  const focused = state.chosen !== null || query !== "";
-  const listed = [];
-  for (const edge of edges) {
-    const ends = [nodes[edge.source], nodes[edge.target]];
-    const believed = !tested || (state.qCut === null ? edge.kept : edge.q_value <= state.qCut);
-    const passes = believed && edge[measure] >= cut - 1e-9;
-    const relevant = !focused || ends.some((node) => node.focus);
-    set(edge.line, { class: !passes ? "hidden" : !relevant ? "faded" : edge === state.edge ? "picked" : "" });
-    edge.area?.classList.toggle("hidden", !passes || !relevant);
-    if (!passes || !relevant) continue;
-    listed.push(edge);
-    for (const node of ends) { node.near = true; node.degree += 1; }
   }
-  nodes.forEach((node, index) => {
-    node.faded = focused && !node.near;
+  const focused = state.chosen !== null || query !== "";
+  const relevant = (edge) => !focused || nodes[edge.source].focus || nodes[edge.target].focus;
+  const listed = edges.filter((edge) => passes(edge) && relevant(edge));
+  for (const edge of listed) {
+    for (const node of [nodes[edge.source], nodes[edge.target]]) { node.near = true; node.degree += 1; }
+  }
+  for (const edge of drawn.edges) {
+    const faded = !centre && !relevant(edge);
+    set(edge.line, { class: !passes(edge) ? "hidden" : faded ? "faded" : edge === state.edge ? "picked" : "" });
+    edge.area?.classList.toggle("hidden", !passes(edge) || faded);
+  }
+  for (const node of drawn.nodes) {
+    node.faded = !centre && focused && !node.near;
     node.shape.style.setProperty("--fill", byId("colour").checked ? node.fill : "#fff");
     node.shape.classList.toggle("faded", node.faded);
     node.shape.classList.toggle("found", node.found);
-    node.shape.classList.toggle("chosen", index === state.chosen);
-  });
+    node.shape.classList.toggle("chosen", node.index === state.chosen);
+  }
   byId("cut").textContent = format(cut);
   byId("summary").textContent = summaryAt(cut).join(" ");
   byId("q-cut").textContent = state.qCut === null ? "as fitted" : state.qCut.toPrecision(2);
@@ -204,12 +263,12 @@ function fillIndices(sortBy) {
 
 // Nodes and labels keep their size on screen, so zooming in makes room for more labels.
 function redraw() {
-  const half = SIZE * (nodes.length < 40 ? 1.18 : 1.08) / state.zoom;
+  const half = SIZE * (drawn.nodes.length < 40 ? 1.18 : 1.08) / state.zoom;
   set(svg, { viewBox: `${state.x - half} ${state.y - half} ${2 * half} ${2 * half}` });
   const pixel = 2 * half / Math.max(1, Math.min(svg.clientWidth, svg.clientHeight));
-  const r = radius / Math.sqrt(state.zoom), font = (nodes.length < 40 ? 14 : 11) * pixel;
+  const r = radius / Math.sqrt(state.zoom), font = (drawn.nodes.length < 40 ? 14 : 11) * pixel;
   const taken = [];
-  for (const node of [...nodes].sort((a, b) => b.focus - a.focus || b.degree - a.degree)) {
+  for (const node of [...drawn.nodes].sort((a, b) => b.focus - a.focus || b.degree - a.degree)) {
     set(node.shape, node.levels.length ? { cx: node.x, cy: node.y, r }
       : { x: node.x - 0.9 * r, y: node.y - 0.9 * r, width: 1.8 * r, height: 1.8 * r });
     for (const ring of node.rings) set(ring, { r: 1.48 * r, "stroke-width": 0.24 * r, opacity: node.faded ? 0.25 : 1 });
@@ -218,7 +277,7 @@ function redraw() {
     const reach = pixel * svg.clientWidth / 2, inView = Math.abs(node.x - state.x) < reach;
     const room = inView ? reach - width / 2 : Infinity;
     const x = state.x + Math.max(-room, Math.min(room, node.x - state.x));
-    const y = node.faded ? undefined : [node.y + outer + font, node.y - outer - 0.35 * font].find((candidate) =>
+    const y = node.faded || (large && (!inView || taken.length > MOST_LABELS / (state.centre ? 1 : 6))) ? undefined : [node.y + outer + font, node.y - outer - 0.35 * font].find((candidate) =>
       taken.every((box) => Math.abs(box.x - x) > (box.width + width) / 2 || Math.abs(box.y - candidate) > 1.15 * font));
     set(node.text, { x, y: y ?? 0, "font-size": font, class: y === undefined ? "hidden" : "" });
     if (y !== undefined) taken.push({ x, y, width });
@@ -237,6 +296,7 @@ function reset() {
   Object.assign(state, { chosen: null, edge: null, qCut: null, x: 0, y: 0, zoom: 1 });
   byId("search").value = "";
   byId("colour").checked = data.coloured;
+  byId("local").checked = large;
   slider.value = data.threshold ?? 0;
   byId("q-slider").value = Math.log10(0.05);
   refresh();
@@ -249,6 +309,8 @@ function connectControls() {
   set(slider, { min: least, max: top, step: "any" });
   slider.addEventListener("input", refresh);
   byId("colour").addEventListener("change", refresh);
+  byId("local").addEventListener("change", refresh);
+  byId("save").addEventListener("click", saveView);
   byId("q-control").hidden = !tested;
   byId("q-slider").addEventListener("input", (event) => { state.qCut = 10 ** event.target.value; refresh(); });
   byId("search").addEventListener("input", () => { state.chosen = null; refresh(); });
@@ -288,7 +350,7 @@ function connectPointer() {
 }
 
 describeRun();
-buildGraph();
+prepare();
 connectControls();
 connectPointer();
 fillIndices(2);

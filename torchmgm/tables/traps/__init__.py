@@ -6,6 +6,7 @@ import numpy as np
 
 from ..cells import Column
 from ..kinds import Reading
+from .batches import replicate_notices
 from .determined import determined_notices
 from .far_values import far_value_notices
 from .repeats import repeat_notices
@@ -32,7 +33,7 @@ def trap_notices(
     usable = [column for column in columns if readings[column.name].usable]
     return [
         *extreme_row_notices(usable, rows),
-        *([] if clustered else copy_notices(usable, rows)),
+        *([] if clustered else copy_notices(usable, rows) or replicate_notices(numeric, rows)),
         *far_value_notices(numeric, columns, rows),
         *determined_notices(numeric, discrete, [column.name for column in columns]),
         *([] if clustered else repeat_notices(columns, readings, numeric)),

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...files.values import FEW_VALUES
 from ..cells import Column
+from ..closeness import MOST_COMPARED, closest_columns
 
 _ROWS_TRIED = 2000
 _MOST_ROWS_CONFIRMED = 50_000
@@ -85,13 +86,13 @@ def _given_all(units: np.ndarray) -> Iterator[list[int]]:
 def _given_the_nearest(units: np.ndarray, limit: float) -> Iterator[list[int]]:
     """Suspected relations, each between a column and some of those most correlated with it."""
     count = min(_NEAREST, len(units) - 1, units.shape[1] - _SPARE_ROWS)
-    for start in range(0, len(units), _BLOCK):
+    # Among very many columns, only the first and the last are tried, where totals usually stand.
+    starts = range(0, len(units), _BLOCK)
+    for start in starts if len(units) <= MOST_COMPARED else [starts[0], *starts[-2:]]:
         own = np.arange(start, min(start + _BLOCK, len(units)))
-        correlations = units[own] @ units.T
-        correlations[np.arange(len(own)), own] = 0
-        nearest = np.argpartition(-np.abs(correlations), count - 1)[:, :count]
+        nearest = closest_columns(units, own, count)
         parts = units[nearest]
-        shared = np.take_along_axis(correlations, nearest, 1)
+        shared = (parts @ units[own, :, None])[:, :, 0]
         among = parts @ parts.swapaxes(1, 2) + _RIDGE * np.eye(count)
         slopes = np.linalg.solve(among, shared[:, :, None])[:, :, 0]
         for row in np.flatnonzero(1 - (slopes * shared).sum(1) < limit)[::-1]:
