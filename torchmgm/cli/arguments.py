@@ -146,7 +146,7 @@ def _add_comparison(parser: argparse.ArgumentParser) -> None:
 def _add_temporal(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--subject", metavar="COLUMN", help="whose row it is, if there are several")
-    add("--day", metavar="COLUMN", help="the day or date; no lag crosses a night")
+    add("--day", metavar="COLUMN", help="the day or date, or PERIOD,DAY; no lag crosses a night")
     add("--time", metavar="COLUMN", help="the beep, wave or timestamp (the order of the rows)")
     add("--lags", type=int, default=1, metavar="N", help="how many steps back to look (1)")
     add("--no-detrend", dest="detrend", action="store_false", help="leave in trends and cycles")

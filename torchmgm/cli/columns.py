@@ -66,23 +66,25 @@ def _ordinal(frame: pd.DataFrame, values: list[str], chosen: set[Hashable]) -> A
     return "auto" if values == ["auto"] else orders or None
 
 
-def read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, pd.Series]]:
+def read(options: Namespace) -> tuple[pd.DataFrame, dict[str, Any], dict[str, Any]]:
     """The chosen columns, the kinds declared for them, and the weights and groups."""
     reading = {key: getattr(options, key) for key in _FILE_OPTIONS}
     every_column = not any(getattr(options, flag, None) for flag in ("columns", "exclude", *_ROLES))
     frame = read_table(options.table, na_values=options.na, _every_column=every_column, **reading)
     if not getattr(options, "quiet", False):
         terminal.say(f"Read {count(len(frame), 'row')} and {count(frame.shape[1], 'column')}.")
-    roles = {}
+    roles, with_roles = {}, set()
     for flag, role in _ROLES.items():
         if value := getattr(options, flag, None):
-            if len(names := named(frame, [value], f"--{flag}")) != 1:
+            names = named(frame, [value], f"--{flag}")
+            if not names or (len(names) > 1 and flag != "day"):
                 raise ValueError(f"--{flag} takes one column, not {value!r}.")
-            roles[role] = frame[names[0]]
+            roles[role] = frame[names if len(names) > 1 else names[0]]
+            with_roles.update(names)
     chosen = set(named(frame, options.columns, "--columns") or frame.columns)
     chosen -= {
         *named(frame, options.exclude, "--exclude"),
-        *(role.name for role in roles.values()),
+        *with_roles,
     }
     kinds: dict[str, Any] = {}
     for kind in ("covariates", "discrete", "continuous", "counts"):

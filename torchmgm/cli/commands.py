@@ -74,8 +74,9 @@ def _fit(options: Namespace, notices: list[str]) -> None:
     communities = columns.communities(frame, getattr(options, "communities", None))
     estimator = _analysis(options, _estimator(options, kinds), communities)
     if options.command == "temporal":  # it takes the names of its roles
-        frame = frame.assign(**{str(column.name): column for column in roles.values()})
-        roles = {role: str(column.name) for role, column in roles.items()}
+        given = {role: pd.DataFrame(own).rename(columns=str) for role, own in roles.items()}
+        frame = frame.assign(**{name: own[name] for own in given.values() for name in own})
+        roles = {role: [*own] if role == "day" else own.columns[0] for role, own in given.items()}
     estimator.fit(frame, **roles)
     estimator.notices_ = list(notices)
     summary = summary_of(estimator)

@@ -67,6 +67,6 @@ def quoted(names: Iterable[Hashable], most: int = 12) -> str:
     return listing(map(repr, names), most)
 
 
-def count(number: int, noun: str) -> str:
+def count(number: int, noun: str, plural: str = "") -> str:
     """'1 row', '1,200 rows'."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return f"{number:,} {noun if number == 1 else plural or noun + 's'}"

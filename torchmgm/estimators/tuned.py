@@ -412,7 +412,5 @@ def _explain(recipe: TunedRecipe, table: Table, examined: Examined) -> list[str]
     if not examined.graphs.any():
         redundancy = None if recipe.other else explanations.redundancy(table)
         why = f"with {len(table.rows):,} rows, {redundancy or recipe.criterion(table).why_empty}"
-        notices.append(
-            f"The graph is empty: {why}. To see weaker edges, use a small fixed rho (--rho)."
-        )
+        notices.append(f"The graph is empty: {why}. To see weaker edges, fit at a small fixed rho.")
     return notices

@@ -78,11 +78,24 @@ def _by_component(lengths: csr_array, communities: np.ndarray) -> np.ndarray:
             part = lengths[own][:, own]
             by_stress = _PIVOTS < len(own) <= _LARGEST_STRESS
             found = _by_stress(part, communities[own]) if by_stress else _by_pivots(part)
+            found = _evened(found) if len(own) > _PIVOTS else found
             points[own] = _fit_square(found) * (side - 0.7) / 2
         elif len(own) == 2:
             points[own] = [[-0.35, -0.35], [0.35, 0.35]]
         points[own] += centre
     return points
+
+
+def _evened(points: np.ndarray) -> np.ndarray:
+    """Moved most of the way to an even disc.
+
+    Stress crowds the middle for the sake of a few tails.
+    """
+    centred = _fit_square(points)
+    centred -= np.median(centred, 0)
+    radii = np.linalg.norm(centred, axis=1).clip(min=1e-9)
+    even = np.sqrt((radii.argsort().argsort() + 0.5) / len(radii))
+    return centred * (0.25 / radii.max() + 0.75 * even / radii)[:, None]
 
 
 def _packed(sides: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ def plot_graph(
     box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
     extent = np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())
     unit = 72 / ax.figure.dpi * min(box.width / extent[0], box.height / extent[1])  # points
-    diameter = min(unit * spacing(len(points)) * (0.4 if labels == "names" else 0.66), 28)
+    diameter = min(unit * spacing(len(points)) * {"names": 0.4, "hubs": 0.4}.get(labels, 0.66), 28)
     diameter *= 1 if view.rings is None else 0.8
 
     _draw_edges(ax, view, points, diameter, unit)
@@ -184,7 +184,15 @@ def _draw_edges(
             )
         ]
         lines, heads = [shaft for shaft, _ in arrows], [head for _, head in arrows]
-        ax.add_collection(PolyCollection(heads, facecolors=colours, lw=0, zorder=1, clip_on=False))
+        ax.add_collection(
+            PolyCollection(
+                heads,
+                facecolors=colours,
+                lw=0,
+                zorder=4,  # over the labels
+                clip_on=False,
+            )
+        )
     else:
         reach = 0.66 if view.rings is None else 0.86  # a square's corner, or a ring
         lines = route(points, view.ends()[order], (reach * diameter + 0.5) / unit)

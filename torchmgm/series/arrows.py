@@ -30,7 +30,8 @@ from .short_series import correct_slopes
 
 FEWEST_CLUSTERS = 10  # subjects. With fewer, a test across them would have next to no power.
 _ROWS_TO_HOLD_ALL = 3  # for each lagged column. With fewer, lags are added one at a time.
-_HELD_LEVEL = 0.02
+# Lags that are added to a node by chance. Each makes its other arrows seem clearer than they are.
+_CHANCE_LAGS = 0.1
 _ROWS_FOR_CURVES = 15  # for each subject. Curved columns keep the bias of shorter series.
 # Arrows are weak, and in a short series their local rates cannot be told from none. So the best
 # guess also has all of this q-value, which costs a series without arrows 0.2 false ones.
@@ -48,13 +49,13 @@ class Arrows:
     curved: np.ndarray
 
     def choose(self, allowed: np.ndarray, rule: EdgeRule) -> tuple[np.ndarray, np.ndarray]:
-        """The q-values, and the arrows that are kept among the `allowed` (sources, targets).
+        """The q-values, and the arrows that are kept among the `allowed`.
 
         Self-loops are judged apart. Nearly all are real, and they would let in false arrows.
         """
-        loops = np.eye(len(allowed), dtype=bool)
+        loops = np.eye(allowed.shape[-1], dtype=bool)
         q, kept = np.ones_like(self.p_values), np.zeros(self.p_values.shape, bool)
-        for pairs in (loops, allowed & ~loops):
+        for pairs in (allowed & loops, allowed & ~loops):
             family = np.nonzero(np.broadcast_to(pairs, q.shape))
             if not len(family[0]):
                 continue
@@ -102,7 +103,11 @@ def test_arrows(
     held = Held.only_known(terms, 1).with_terms(0 * column, column, lags[lag])
     if not roomy:
         held = add_best_terms(
-            fitter, held, lags, _HELD_LEVEL, int(lagged.free_rows / (2 * _ROWS_TO_HOLD_ALL))
+            fitter,
+            held,
+            lags,
+            _CHANCE_LAGS / len(lags),
+            int(lagged.free_rows / (2 * _ROWS_TO_HOLD_ALL)),
         )
     held = add_expansions(fitter, held)
     found = test_terms(fitter, held, np.arange(len(terms)))

@@ -10,14 +10,6 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.sparse import csr_array
 
-from .timeline import Timeline
-
-_MOST_OCCASIONS = 24  # waves, or times of day, that get a mean each
-_ROWS_PER_COLUMN = 10  # that a baseline must leave
-_DAILY_DEGREE = 6  # follows a morning peak and an afternoon dip
-_DEGREES = (2, 3, 5, 8, 12)  # of the trends that are tried after a line
-_ROWS_FOR_OWN_TRENDS = 15  # for each subject, on average
-_OWN_TRENDS_PRICE = 2.0  # for each slope, in deviance: Akaike's. They are too many for Schwarz's.
 _ROUNDING = 1e-9
 
 
@@ -26,14 +18,18 @@ class Baselines:
     """Orthonormal columns over the rows that have a lag."""
 
     subject: np.ndarray  # (rows,)
-    own: np.ndarray  # (rows, 1 or 2): a mean and a slope, which stand for a column per subject
+    own: np.ndarray  # (rows, few): means and a slope, which stand for a column per subject
     shared: np.ndarray  # (rows, columns)
 
     @classmethod
-    def of_means(cls, subject: np.ndarray) -> "Baselines":
+    def of_means(cls, subject: np.ndarray, burst: np.ndarray) -> "Baselines":
+        """Each subject's mean in each burst. If each has only one row, the mean of all."""
         subject = np.unique(subject, return_inverse=True)[1]
-        own = 1 / np.sqrt(np.bincount(subject))[subject, None]
-        return cls(subject, own, np.zeros((len(subject), 0)))
+        if subject.max() + 1 == (rows := len(subject)):
+            return cls(subject, np.zeros((rows, 1)), np.full((rows, 1), rows**-0.5))
+        own = (burst[:, None] == np.unique(burst)).astype(float)
+        own /= np.sqrt([np.bincount(subject, x)[subject].clip(min=1) for x in own.T]).T
+        return cls(subject, own, np.zeros((rows, 0)))
 
     @property
     def degrees(self) -> float:
@@ -53,10 +49,10 @@ class Baselines:
         return replace(self, shared=np.hstack([self.shared, new]))
 
     def with_own_slopes(self, elapsed: np.ndarray) -> "Baselines":
-        centred = Baselines.of_means(self.subject).removed_from(elapsed[:, None])[:, 0]
+        centred = replace(self, shared=self.shared[:, :0]).removed_from(elapsed[:, None])[:, 0]
         lengths = np.sqrt(np.bincount(self.subject, np.square(centred)))[self.subject]
         slope = np.divide(centred, lengths, np.zeros_like(centred), where=lengths > _ROUNDING)
-        own = np.column_stack([self.own[:, 0], slope])
+        own = np.column_stack([self.own, slope])
         return Baselines(self.subject, own, self.shared[:, :0]).with_shared(self.shared)
 
     def overlap(self, rows: np.ndarray, others: np.ndarray) -> float:
@@ -71,60 +67,9 @@ def orthonormal(columns: np.ndarray) -> np.ndarray:
     return columns @ (axes[:, needed] / np.sqrt(variances[needed]))
 
 
-def with_trends(
-    baselines: Baselines, timeline: Timeline, now: np.ndarray, own_past: np.ndarray
-) -> Baselines:
-    """With a line and the time of day, and with more wherever some variable clearly needs it.
-
-    `now` and `own_past` are (rows, columns): the values, and each one's value a step before.
-    """
-    rows = len(now)
-    several = baselines.subject.max() > 0
-    baselines = baselines.with_shared(polynomials(timeline.elapsed, 1))
-    if timeline.of_day is not None:
-        daily = _occasions(timeline.of_day)
-        degree = min(_DAILY_DEGREE, rows // (2 * _ROWS_PER_COLUMN) + 1)
-        baselines = baselines.with_shared(
-            polynomials(timeline.of_day, degree) if daily is None else daily
-        )
-    elif several and (waves := _occasions(timeline.elapsed)) is not None:
-        baselines = baselines.with_shared(waves)
-
-    def best(options: list[Baselines], price: float) -> Baselines:
-        """The largest that is the best for any variable."""
-        options = [
-            options[0],
-            *(b for b in options[1:] if _ROWS_PER_COLUMN * b.shared.shape[1] <= rows),
-        ]
-        scores = [_deviances(b, now, own_past) + price * b.degrees for b in options]
-        return options[np.argmin(scores, axis=0).max()]
-
-    # Schwarz's price, and more for the chance that one of many variables pays it by luck.
-    price = np.log(rows) + np.log(now.shape[1])
-    curved = [baselines.with_shared(polynomials(timeline.elapsed, degree)) for degree in _DEGREES]
-    baselines = best([baselines, *curved], price)
-    if timeline.day is not None and (weekdays := _occasions(timeline.day % 7)) is not None:
-        baselines = best([baselines, baselines.with_shared(weekdays)], price / 2)
-    if several and rows >= _ROWS_FOR_OWN_TRENDS * (baselines.subject.max() + 1):
-        own = baselines.with_own_slopes(timeline.elapsed)
-        baselines = best([baselines, own], _OWN_TRENDS_PRICE)
-    return baselines
-
-
 def polynomials(values: np.ndarray, degree: int) -> np.ndarray:
     """(rows, degree): Legendre's, without the constant, over the range of `values`."""
     return legvander(2 * (values - values.min()) / (np.ptp(values) or 1) - 1, degree)[:, 1:]
-
-
-def _occasions(values: np.ndarray) -> np.ndarray | None:
-    """An indicator for each value, if they are few."""
-    distinct, place = np.unique(values.round(6), return_inverse=True)
-    few = len(distinct) <= min(_MOST_OCCASIONS, len(values) / _ROWS_PER_COLUMN)
-    return np.eye(len(distinct))[place] if few else None
-
-
-def _deviances(baselines: Baselines, now: np.ndarray, own_past: np.ndarray) -> np.ndarray:
-    return len(now) * np.log(unexplained_by_own_past(baselines, now, own_past).clip(min=_ROUNDING))
 
 
 def unexplained_by_own_past(

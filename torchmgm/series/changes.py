@@ -41,8 +41,8 @@ def _with_products(
 ) -> tuple[Samples, np.ndarray]:
     """With a tested term of products for each node, and those terms by node."""
     factors, terms = samples.factors, samples.terms
-    padding = ((0, samples.values.shape[2] - len(basis)), (0, 0))
-    drift, basis = np.pad(drift, padding), np.pad(basis, padding)
+    padding = (0, samples.values.shape[2] - len(basis))  # of the rows
+    drift, basis = np.pad(drift, ((0, 0), padding)), np.pad(basis, (padding, (0, 0)))
     own_terms, blocks = np.zeros(terms.nodes, int), [samples.values]
     for width in np.unique(factors.widths).tolist():
         nodes = np.flatnonzero(factors.widths == width)

@@ -12,6 +12,8 @@ from ..tables.ranks import with_counts_ranked
 from .baselines import orthonormal, polynomials
 
 DEGREE = 3  # of a change: it can rise, step, or come and go
+_MOST_JUMPS = 3
+_CLEAR_JUMP = 30.0  # a squared z-score that chance hardly reaches, at any row of any node
 _SPREAD_ROUNDS = 4  # of Fisher's scoring, for a log variance
 
 
@@ -29,6 +31,9 @@ def with_drift(table: Table, along: np.ndarray, name: str) -> Table:
     curved = Curves.fit(np.zeros(1, int), line, shares, width)[1][0]
     columns = np.vstack([line, curved[curved.any(1)]])
     names = [name, *(f"{name} (curve {number})" for number in range(1, len(columns)))]
+    for jump in _jumps(table, along, columns):
+        columns = np.vstack([columns, (along > jump) - np.mean(along > jump)])
+        names.append(f"{name} (over {jump:.6g})")
     copies = table.imputations
     if copies is not None:
         copies = np.concatenate([copies, columns[None].repeat(len(copies), 0)], axis=1)
@@ -40,6 +45,28 @@ def with_drift(table: Table, along: np.ndarray, name: str) -> Table:
         imputations=copies,
         covariates=table.covariates + len(columns),
     )
+
+
+def _jumps(table: Table, along: np.ndarray, spline: np.ndarray) -> list[float]:
+    """Where some node's mean steps, as at an age of retirement, which no spline can follow."""
+    order = np.argsort(along, kind="stable")
+    along, rows = along[order], len(along)
+    values = with_counts_ranked(table).cells[: len(table.nodes), order]
+    values = rankdata(values, axis=1)  # so that a few far values are no step
+    held, jumps = np.vstack([np.ones(rows), spline[:, order]]).T, []
+    for _ in range(_MOST_JUMPS):
+        basis = orthonormal(held)
+        left = values - values @ basis @ basis.T
+        left /= left.std(1, keepdims=True).clip(min=1e-9)
+        # What a step after each row would explain, given what is held.
+        free = np.arange(1, rows + 1) - np.square(basis.cumsum(0)).sum(1)
+        gains = np.square(left.cumsum(1)).max(0) / free.clip(min=1)
+        gains = gains[:-1] * (np.diff(along) > 0)
+        if gains.max() < _CLEAR_JUMP:
+            break
+        jumps.append(float(along[gains.argmax()]))
+        held = np.column_stack([held, along > jumps[-1]])
+    return jumps
 
 
 def residuals(values: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> np.ndarray:

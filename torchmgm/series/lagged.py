@@ -1,14 +1,16 @@
 """A table's rows beside their lags, as numbers from which the baselines are gone."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..model.factors import Factors
 from ..tables import Table
 from ..tables.ranks import with_counts_ranked
-from .baselines import Baselines, unexplained_by_own_past, with_trends
+from .baselines import Baselines, unexplained_by_own_past
 from .timeline import Timeline
+from .trends import with_trends
 
 _SETTLED = 1e-7  # of a column's variance: with less left, its past and the clock settle it
 
@@ -20,6 +22,15 @@ def numbers_of(factors: Factors, cells: np.ndarray) -> tuple[np.ndarray, np.ndar
     """
     order = np.argsort(factors.column, kind="stable")[1:]
     return factors.values(cells)[order].T, factors.column[order]
+
+
+class Daily(NamedTuple):
+    """The nodes that change only overnight, such as the night's sleep. They are held fixed."""
+
+    node: np.ndarray  # (daily columns,)
+    values: np.ndarray  # (rows, daily columns), without the other baselines
+    on_now: np.ndarray  # (daily columns, columns): the slopes of the moving nodes on them
+    on_past: np.ndarray  # (daily columns, lags × columns)
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,8 @@ class Lagged:
     raw: np.ndarray  # (copies, rows, columns): standardised, with the baselines
     now: np.ndarray  # likewise, without them
     past: np.ndarray  # (copies, rows, lags × columns), without them
+    daily: Daily
+    notices: list[str]
 
     @classmethod
     def of(cls, table: Table, timeline: Timeline, lags: int, detrend: bool) -> "Lagged":
@@ -51,20 +64,29 @@ class Lagged:
 
         of_nodes = variable < len(table.nodes)
         covariates = values[0][:, ~of_nodes]
-        baselines = Baselines.of_means(own.subject)
+        baselines = Baselines.of_means(own.subject, own.burst)
         baselines = baselines.with_shared(
             np.hstack([covariates[r] for r in (rows, *earlier[:, rows])])
         )
         now, own_past = values[0, rows][:, of_nodes], values[0, earlier[0, rows]][:, of_nodes]
         moves = unexplained_by_own_past(baselines, now, own_past) > _SETTLED
+        notices: list[str] = []
         if detrend and moves.any():
-            baselines = with_trends(baselines, own, now[:, moves], own_past[:, moves])
+            baselines, notices = with_trends(baselines, own, now[:, moves], own_past[:, moves])
             moves = unexplained_by_own_past(baselines, now, own_past) > _SETTLED
+        left = baselines.removed_from(now)
+        is_daily = np.isclose(now, own_past).all(0) & (np.square(left).mean(0) > _SETTLED)
         values = values[:, :, np.flatnonzero(moves)]
         past = np.concatenate([values[:, before] for before in earlier[:, rows]], axis=2)
         raw = values[:, rows]
+        slopes = np.linalg.pinv(left[:, is_daily])
+        daily = Daily(
+            variable[of_nodes][is_daily], left[:, is_daily], slopes @ raw[0], slopes @ past[0]
+        )
+        baselines = baselines.with_shared(daily.values)
         now, past = (np.array([*map(baselines.removed_from, x)]) for x in (raw, past))
-        return cls(rows, own.previous, lags, variable[of_nodes][moves], baselines, raw, now, past)
+        node = variable[of_nodes][moves]
+        return cls(rows, own.previous, lags, node, baselines, raw, now, past, daily, notices)
 
     @property
     def nodes(self) -> np.ndarray:

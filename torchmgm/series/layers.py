@@ -34,14 +34,22 @@ def innovations(table: Table, lagged: Lagged, found: TemporalFit) -> Table:
     A number is replaced by its residual. Any other node stays as it is, and what its past and its
     baselines predict of it becomes a covariate.
     """
-    nodes = lagged.nodes.tolist()
+    daily = lagged.daily
+    nodes = np.union1d(lagged.nodes, daily.node).tolist()
     own = table.take(lagged.rows)
     cells = (own.cells[None] if own.imputations is None else own.imputations)[:, nodes]
     variables = [table.variables[node] for node in nodes]
-    residuals = found.residuals.swapaxes(1, 2)
+    residuals = found.residuals
+    if len(daily.node):  # their own part goes back in, so that their links can be seen
+        slopes = np.linalg.lstsq(lagged.past[0], lagged.now[0] - residuals[0], rcond=None)[0]
+        residuals = residuals + daily.values @ (daily.on_now - daily.on_past @ slopes)
+    residuals = residuals.swapaxes(1, 2)
     kept = np.ones(len(lagged.node), bool)
     for place, variable in enumerate(variables):
-        if isinstance(variable, Continuous):
+        if isinstance(variable, Continuous) and nodes[place] in daily.node:
+            cells[:, place] = _standardized(daily.values[:, daily.node.searchsorted(nodes[place])])
+            variables[place] = Continuous(variable.name)
+        elif isinstance(variable, Continuous):
             column = int(lagged.node.searchsorted(nodes[place]))
             cells[:, place], kept[column] = _standardized(residuals[:, column]), False
             variables[place] = Continuous(variable.name)

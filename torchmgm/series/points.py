@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..common.host_memory import free_host_memory
 from ..common.keys import as_matrices
 from ..evidence.fitter import Fitter
 from ..evidence.held import Held
@@ -27,7 +28,8 @@ _BINS = 50  # each as wide as the narrowest kernel
 _RIDGE = 1.0  # in rows
 _LEAST_WEIGHT = 1e-4  # lighter rows are left out of a point's sample
 _FEWEST_ROWS = 30  # within one bandwidth of a point. Where rows are sparse, its kernel is wider.
-_CELLS_AT_ONCE = 1 << 24
+_CELLS_AT_ONCE = 1 << 21  # more are no faster
+_BYTES_PER_CELL = 400  # of free memory: a fit takes a quarter of that
 
 
 def choose_bandwidth(
@@ -83,8 +85,9 @@ def strengths_at(
     """(points, nodes, nodes): the signed strengths of the edges of `graph`. No sign counts as +."""
     parts, failures = [], Failures(np.zeros(len(graph), int), 0.0)
     pairs = Pairs.of(Factors.of(table), np.flatnonzero(np.triu(graph)))
+    at_once = max(min(_CELLS_AT_ONCE, free_host_memory() // _BYTES_PER_CELL), 1)
     for some in np.array_split(
-        points, min(1 + len(points) * table.cells.size // _CELLS_AT_ONCE, len(points))
+        points, min(1 + len(points) * table.cells.size // at_once, len(points))
     ):
         tables = [_around(table, along, point, bandwidth) for point in some]
         fitter = Fitter(Samples.of(tables, settings, kinds))

@@ -1,17 +1,20 @@
 """Which row directly follows which."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ..common.notices import count
 from .clock import Moments, read_moments
+from .steps import LONGEST_STEP, USUAL_SHARE, find_step, own_steps
 
-LONGEST_STEP = 1.5  # usual steps: halfway to the gap that one missed measurement leaves
-_USUAL_SHARE = 0.1  # of all gaps, for the shortest that is so common to be the schedule's step
 _LEAST_NIGHT = 5 / 24  # of a day, in which nobody is ever measured
 _NEW_YEAR_GAP = 7  # days without a row, at most, between the last day number and the first
+
+
+class SameTime(ValueError):
+    """Rows of one subject have the same time. Its argument is the first two."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +24,10 @@ class Timeline:
     subject: np.ndarray  # numbered from 0
     order: np.ndarray  # the rows by subject, and then in time
     previous: np.ndarray  # the row that each directly follows, or −1
+    clock: np.ndarray  # the day, or else the time, as all subjects share it
     elapsed: np.ndarray  # since the subject's first row
+    burst: np.ndarray  # the period of a study whose days start again, from 0
+    dated: bool  # whether `day` counts from 1970
     day: np.ndarray | None  # a whole number
     of_day: np.ndarray | None  # the time within the day, in the column's own units
     step: float  # the usual time from one row to the next
@@ -35,8 +41,13 @@ class Timeline:
         day: pd.Series | None,
         time: pd.Series | None,
         step: float | None = None,
+        bursts: Sequence[pd.Series] = (),
+        backwards: bool = False,
     ) -> "Timeline":
-        """Without a `time`, rows are in order. The usual `step` is found unless it is given."""
+        """Without a `time`, rows are in order, or else `backwards`.
+
+        The usual `step` is found unless it is given. Days start again in each of the `bursts`.
+        """
         who = np.zeros(rows, int) if subject is None else pd.factorize(subject)[0]
         days, times = (
             None if column is None else _read(column, option, who)
@@ -45,15 +56,20 @@ class Timeline:
         notices = [notice for read in (days, times) if read for notice in read.notices]
         for read in filter(None, (days, times)):
             who = np.where(np.isnan(read.values), -1, who)
-        if lost := int(np.sum(who < 0)):
-            notices.append(f"Left out {count(lost, 'row')} with no subject, day or time.")
+        burst = np.zeros(rows, int)
+        for column in bursts:
+            codes = pd.factorize(_read(column, "day (--day)", who).values, sort=True)[0]
+            who, burst = np.where(codes < 0, -1, who), burst * (codes.max() + 1) + codes.clip(min=0)
+        if days and bursts:  # whole weeks apart, so that the weekdays stay
+            apart = 7 * (np.ptp(days.values[~np.isnan(days.values)]) // 7 + 2)
+            days = days._replace(values=days.values + burst * apart * (not days.dated))
         if days and not times:
             # A column of timestamps, or of days with a row each, says when as well.
             pairs = pd.DataFrame({"who": who, "day": days.values})[who >= 0]
             if pairs.duplicated().mean() < 0.5:
                 days, times = None, days
 
-        when = np.nan_to_num(times.values) if times else _row_numbers(who)
+        when = np.nan_to_num(times.values) if times else _row_numbers(backwards, who)
         dated = bool(times and times.dated)
         night = np.floor(np.nan_to_num(days.values)) if days else None
         if night is None and dated:
@@ -64,21 +80,33 @@ class Timeline:
         together = (who[before] == who[after]) & (block[before] == block[after]) & (who[after] >= 0)
         gaps = np.diff(when[order])
         if (repeated := np.flatnonzero(together & (gaps == 0))).size:
-            raise _repeat(before[repeated[0]], after[repeated[0]], subject, day, time)
+            raise SameTime(sorted((before[repeated[0]], after[repeated[0]])))
         if step is None:
-            step, uneven = _usual_step(gaps[together])
-            notices += [_uneven_notice(step, dated)] * uneven
+            step, found = find_step(gaps[together], when[(who >= 0) & (night is None)], dated)
+            notices += found
+        steps = np.full(len(gaps), step)
+        if np.isnan(step):
+            gaps, steps = (
+                np.diff(np.unique(when[who >= 0]).searchsorted(when[order])),
+                np.ones(len(gaps)),
+            )
+        elif dated:
+            steps[together], found = own_steps(gaps[together], who[after[together]], step)
+            notices += found
         previous = np.full(rows, -1)
-        follows = together & (gaps <= LONGEST_STEP * step)
+        follows = together & (gaps <= LONGEST_STEP * steps)
         previous[after[follows]] = before[follows]
 
         of_day = when % 1 if dated else None
         if night is not None and not dated:
-            of_day = when if times else _row_numbers(who, night)
+            of_day = when if times else _row_numbers(backwards, who, night)
         clock = when if dated or night is None else night
         elapsed = clock - pd.Series(clock).groupby(who).transform("min").to_numpy()
         calendar = np.floor(when) if dated and night is None else night
-        return cls(who, order, previous, elapsed, calendar, of_day, step, notices)
+        dated = days.dated if days else dated
+        return cls(
+            who, order, previous, clock, elapsed, burst, dated, calendar, of_day, step, notices
+        )
 
     def take(self, rows: np.ndarray) -> "Timeline":
         """Of some of the rows. One that is left out leaves a gap."""
@@ -90,7 +118,9 @@ class Timeline:
             subject=np.unique(self.subject[rows], return_inverse=True)[1],
             order=order[order >= 0],
             previous=place[self.previous[rows]],
+            clock=self.clock[rows],
             elapsed=self.elapsed[rows],
+            burst=self.burst[rows],
             day=None if self.day is None else self.day[rows],
             of_day=None if self.of_day is None else self.of_day[rows],
         )
@@ -103,13 +133,13 @@ class Timeline:
         return np.array(found)
 
 
-def _row_numbers(*keys: np.ndarray) -> np.ndarray:
-    return pd.Series(keys[0]).groupby([*keys]).cumcount().to_numpy(float)
+def _row_numbers(backwards: bool, *keys: np.ndarray) -> np.ndarray:
+    return pd.Series(keys[0]).groupby([*keys]).cumcount(ascending=not backwards).to_numpy(float)
 
 
 def _read(column: pd.Series, option: str, who: np.ndarray) -> Moments:
     """The moments, where a day of the year that starts again at New Year is counted on."""
-    moments = read_moments(column, option)
+    moments = read_moments(column, option, who)
     values = moments.values.copy()
     known = values[~np.isnan(values)]
     if not len(known) or known.min() < 0 or (known % 1).any():
@@ -138,43 +168,4 @@ def _days_between_nights(stamps: np.ndarray, who: np.ndarray) -> np.ndarray | No
     middles = (of_day + quiet / 2)[quiet >= _LEAST_NIGHT] % 1
     days = np.floor(stamps - middles[np.cos(2 * np.pi * (middles - 3 / 24)).argmax()])
     repeats = pd.DataFrame({"who": who, "day": days})[who >= 0].duplicated()
-    return days if repeats.mean() > _USUAL_SHARE else None  # or else there is one row a day
-
-
-def _usual_step(gaps: np.ndarray) -> tuple[float, bool]:
-    """The step, and whether the gaps are uneven: not all multiples of it."""
-    if not len(gaps):
-        return 1.0, False
-    median = float(np.median(gaps))
-    # Timestamps in days are exact only to some millionths of a short step.
-    lengths, times = np.unique(np.round(gaps / median, 3), return_counts=True)
-    common = lengths[times >= _USUAL_SHARE * len(gaps)] * median
-    for step in common[:1]:
-        if np.allclose(gaps / step, np.round(gaps / step).clip(min=1), rtol=0.01):
-            return float(step), False
-    return median, True
-
-
-def _uneven_notice(step: float, dated: bool) -> str:
-    def shown(length: float) -> str:
-        if not dated:
-            return f"{length:.3g}"
-        unit = "days" if step >= 1 else "minutes"
-        return f"{length * (1 if step >= 1 else 24 * 60):.3g} {unit}"
-
-    return (
-        f"The times are uneven, with a median step of {shown(step)}. A row follows the one before "
-        f"it if they are at most {shown(LONGEST_STEP * step)} apart, and all such steps "
-        "count alike."
-    )
-
-
-def _repeat(one: int, other: int, *roles: pd.Series | None) -> ValueError:
-    named = [f"{role.name} {role.iloc[one]}" for role in roles if role is not None]
-    advice = "Remove one of them"
-    if roles[0] is None or roles[1] is None or roles[2] is None:
-        advice += ", or name the columns that tell them apart (--subject, --day, --time)"
-    first, second = sorted((one + 1, other + 1))
-    return ValueError(
-        f"Rows {first} and {second} have the same time: {', '.join(named)}. {advice}."
-    )
+    return days if repeats.mean() > USUAL_SHARE else None  # or else there is one row a day

@@ -36,6 +36,7 @@ class Coding:
     targets: Any = None
     composition: Any = None
     hidden: int | str = 0
+    cluster_option: str = "groups"  # the argument that notices advise for repeated rows
     moderators: Sequence[Hashable] = ()  # by name
 
     @property

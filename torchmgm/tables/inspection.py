@@ -57,7 +57,7 @@ def inspect_table(
     for notice in [
         *shape_notices(columns),
         *off_scale,
-        *trap_notices(columns, readings, rows, clustered),
+        *trap_notices(columns, readings, rows, None if clustered else "groups"),
     ]:
         warn(notice)
     records = []

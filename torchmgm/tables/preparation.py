@@ -120,7 +120,10 @@ def _prepare(
         columns, cells = [columns[place] for place in kept], cells[kept]
         variables = tuple(variables[place] for place in kept)
         as_read[1].update(dict.fromkeys(redundant, Reading("set aside", "redundant")))
-    notices += [*doubts(columns, variables, declared), *trap_notices(*as_read, coding.clustered)]
+    notices += [
+        *doubts(columns, variables, declared),
+        *trap_notices(*as_read, None if coding.clustered else coding.cluster_option),
+    ]
     unasked = skips.never_together(list(nodes.values()))
     if unasked:
         notices.append(

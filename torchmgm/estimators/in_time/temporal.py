@@ -1,7 +1,5 @@
 """The temporal, contemporaneous and between-subjects graphs of rows that follow one another."""
 
-from collections.abc import Hashable
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
@@ -9,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...common.caller_state import with_own_errstate
-from ...common.notices import about, count, quoted
+from ...common.notices import about, count
 from ...common.records import Arrays, from_arrays, to_arrays
 from ...common.storage import PathLike
 from ...model.edges import describe_pairs
@@ -22,11 +20,11 @@ from ...report.bundle import Bundle
 from ...report.methods import SOFTWARE
 from ...report.view import GraphView
 from ...series import layers
-from ...series.arrows import FEWEST_CLUSTERS, TemporalFit, test_arrows
+from ...series.arrows import FEWEST_CLUSTERS, test_arrows
+from ...series.diary import timeline_of
 from ...series.forecasts import Forecaster
-from ...series.lagged import Lagged
-from ...series.timeline import Timeline
-from ...tables import Table, as_frame, encode, find_column
+from ...series.gaps import never_seen
+from ...tables import Table, as_frame, encode
 from ..base import view_of
 from ..predictive import fit_prepared
 from ..resampled.refitting import recipe_of
@@ -36,8 +34,7 @@ from ..support.feedback import announce, retries_in_less_memory
 from ..support.recipes import TunedRecipe
 from ..tuned import TunedMixedGraphicalModel
 from .inner import Inner, tuned_model
-
-_FEWEST_ROWS = 10  # that have a lag, beyond those that the baselines use up
+from .rows_in_time import explain, prepare_rows, roles_of, with_lags
 
 
 @with_own_errstate
@@ -53,7 +50,7 @@ class TemporalGraphicalModel(Saveable):
     fdr : float, optional
         Keep the arrows and edges whose q-value is at most this, in place of the best guess.
     detrend : bool, default True
-        Allow for trends, the time of day and the day of the week.
+        Allow for trends, waves, the time of day, the day of the week and the month.
     random_state : int, default 0
 
     Attributes
@@ -103,35 +100,43 @@ class TemporalGraphicalModel(Saveable):
     def fit(
         self, X: Any, y: Any = None, *, subject: Any = None, day: Any = None, time: Any = None
     ) -> Self:
-        """`subject`, `day` and `time` name columns of `X`. Without `time`, rows are in order."""
+        """`subject`, `day` and `time` name columns of `X`. Without `time`, rows are in order.
+
+        Where days start again in each period of a study, `day` lists the period and then the day.
+        """
         lags = checks.whole("lags", self.lags)
         detrend = checks.choice("detrend", self.detrend, True, False)
         recipe = recipe_of(self._tuned())
         assert isinstance(recipe, TunedRecipe)
         recipe.options.refuse_targets("A temporal graph")
-        frame, given = as_frame(X), {"subject": subject, "day": day, "time": time}
-        roles = [name if name is None else find_column(frame, name, k) for k, name in given.items()]
-        timeline = _timeline(frame, roles)
-        table, settings, timeline = _prepare(recipe, frame, roles, timeline)
+        frame = as_frame(X)
+        roles = roles_of(frame, subject, day, time)
+        table, settings, timeline = prepare_rows(recipe, frame, roles, lags)
 
-        lagged = _lagged(table, timeline, lags, detrend)
+        lagged = with_lags(table, timeline, lags, detrend)
         factors = Factors.of(table)
         found = test_arrows(lagged, factors.levels, settings, recipe.search(table).kinds)
-        notices = [*table.notices, *_explain(table, timeline, lagged, found)]
+        unseen = never_seen(table, timeline, lags)
+        notices = [*table.notices, *explain(table, timeline, lagged, found, unseen)]
         within = layers.innovations(table, lagged, found)
         self.contemporaneous_ = self._graph("Contemporaneous", recipe, within, settings, notices)
         self.between_ = None
-        if means := layers.subject_means(table, timeline.subject, lagged.nodes):
+        if means := layers.subject_means(
+            table, timeline.subject, np.r_[lagged.nodes, lagged.daily.node]
+        ):
             self.between_ = self._graph("Between subjects", recipe, means, settings, notices)
 
         shown = {*self.contemporaneous_.nodes_, *(self.between_.nodes_ if self.between_ else ())}
         nodes = [node for node, variable in enumerate(table.nodes) if variable.name in shown]
         self._describe(Factors(tuple(table.nodes[n] for n in nodes)), len(lagged.rows), notices)
-        moving = np.ix_(lagged.nodes, lagged.nodes)
-        q_values, kept = found.arrows.choose(
-            factors.allowed(np.arange(factors.node_count))[moving], recipe.rule
+        untested = unseen[:, lagged.nodes[:, None], lagged.nodes]
+        allowed = factors.allowed(lagged.nodes)[:, lagged.nodes] | np.eye(
+            len(lagged.nodes), dtype=bool
         )
+        q_values, kept = found.arrows.choose(allowed & ~untested, recipe.rule)
         figures = {**vars(found.arrows), "q_values": q_values, "kept": kept}
+        for name in ("p_values", "q_values", "strengths"):
+            figures[name] = np.where(untested, np.nan, figures[name])
         places = np.searchsorted(nodes, lagged.nodes)
         arrows = {name: _widened(x, places, len(nodes)) for name, x in figures.items()}
         forecaster = Forecaster.fit(self._factors, table.cells[nodes], timeline, arrows["kept"])
@@ -148,7 +153,7 @@ class TemporalGraphicalModel(Saveable):
         for name in self._roles:
             if name is not None and name not in frame.columns:
                 raise ValueError(f"The table lacks the column {name!r}, which places its rows.")
-        timeline = _timeline(frame, self._roles, float(self._forecaster.step))
+        timeline = timeline_of(frame, self._roles, float(self._forecaster.step))
         cells = encode(frame, self._factors.variables)
         forecasts = self._forecaster.predict(self._factors, cells, timeline)
         table = pd.DataFrame(dict(enumerate(forecasts)), frame.index)
@@ -257,6 +262,8 @@ class TemporalGraphicalModel(Saveable):
     def _methods(self) -> list[str]:
         trends = ", trends and the time of day" if self.detrend else ""
         across = " across subjects" if self.n_subjects_ >= FEWEST_CLUSTERS else ""
+        two_waves = self.n_rows_ == self.n_subjects_
+        means = "the means" if two_waves else "subjects' means"
         fdr = self.contemporaneous_.fdr
         rule = "by their local false discovery rates [lfdr]"
         rule = rule if fdr is None else f"at a false discovery rate of {fdr:g} [fdr]"
@@ -266,8 +273,10 @@ class TemporalGraphicalModel(Saveable):
             f"{SOFTWARE}.",
             f"Each variable was regressed on all variables up to {count(self.lags, 'step')} "
             "before, "
-            f"given subjects' means{trends}. No lag crossed a night or a missed measurement.",
-            f"Slopes were corrected for the bias of centring [nickell], and tested{across}.",
+            f"given {means}{trends}. No lag crossed a night or a missed measurement.",
+            "With two waves, these are cross-lagged regressions, across subjects."
+            if two_waves
+            else f"Slopes were corrected for the bias of centring [nickell], and tested{across}.",
             "The contemporaneous network is a mixed graphical model [mgm] given the past.",
             *["The between-subjects network is one of the subjects' means."] * bool(self.between_),
             f"Arrows and edges were kept {rule}, which gave {self._findings()}.",
@@ -288,82 +297,6 @@ class TemporalGraphicalModel(Saveable):
             from_arrays(Forecaster, state, "forecast_"),
         )
         self._adopt(arrows, roles, forecaster, int(state["subjects"]))
-
-
-def _timeline(frame: pd.DataFrame, roles: list[Hashable], step: float | None = None) -> Timeline:
-    subject, day, time = (None if name is None else frame[name] for name in roles)
-    return Timeline.of(len(frame), subject, day, time, step)
-
-
-def _prepare(
-    recipe: TunedRecipe, frame: pd.DataFrame, roles: list[Hashable], timeline: Timeline
-) -> tuple[Table, Settings, Timeline]:
-    """The coded table, and the timeline of its rows."""
-    coding = recipe.options.coding
-    if coding.frequency_weights:
-        raise ValueError("Rows in time have no weights. Leave out frequency_weights.")
-    frame = frame.drop(columns=[name for name in roles if name is not None])
-    steady = layers.steady_columns(frame, timeline.subject)
-    for name in frame.columns[steady]:  # it may have been asked only once
-        frame[name] = frame[name].groupby(timeline.subject).transform("first")
-    missed = frame.loc[:, ~steady].isna().all(axis=1).to_numpy() & ~steady.all()
-    notices = [*timeline.notices]
-    if empty := int(np.sum(missed & (timeline.subject >= 0))):
-        notices.append(f"Took {count(empty, 'empty row')} for missed measurements.")
-    rows = np.flatnonzero(~missed & (timeline.subject >= 0))
-    announce(notices)
-    options = replace(recipe.options, coding=replace(coding, clustered=True), row_order=False)
-    table, settings = replace(recipe, options=options).prepare(frame.iloc[rows], None, None)
-    table = replace(table, notices=(*notices, *table.notices))
-    return table, settings, timeline.take(rows[table.rows])
-
-
-def _lagged(table: Table, timeline: Timeline, lags: int, detrend: bool) -> Lagged:
-    with_lags = timeline.earlier(lags)[-1] >= 0
-    rows, subjects = int(with_lags.sum()), len(np.unique(timeline.subject[with_lags]))
-    if rows - subjects < _FEWEST_ROWS:
-        raise ValueError(
-            f"Too few rows directly follow {count(lags, 'other')}: {rows:,} of "
-            f"{len(with_lags):,}, in "
-            f"{count(subjects, 'subject')}. A subject needs {lags + 2} rows in a run to be of use. "
-            "Check --subject, --day and --time, or use fewer --lags."
-        )
-    lagged = Lagged.of(table, timeline, lags, detrend)
-    if len(lagged.nodes) < 2:
-        raise ValueError(
-            "A temporal graph needs at least 2 columns that change from one row to the next, and "
-            f"the table has {len(lagged.nodes)}."
-        )
-    return lagged
-
-
-def _explain(table: Table, timeline: Timeline, lagged: Lagged, found: TemporalFit) -> list[str]:
-    """The notices about the lags and their tests."""
-    rows, subjects = len(table.rows), int(timeline.subject.max()) + 1
-    notices = []
-    if rows - len(lagged.rows) > lagged.lags:  # the start of a single series goes without saying
-        notices.append(
-            f"{len(lagged.rows):,} of {rows:,} rows have a lag. The other "
-            f"{rows - len(lagged.rows):,} "
-            "come too soon after a start, a night or a gap, and only predict later ones."
-        )
-    if still := [v.name for node, v in enumerate(table.nodes) if node not in lagged.nodes]:
-        notices.append(
-            f"No arrows for {quoted(still)}: the subject, the time or the row before settles each. "
-            "A column that is constant within subjects is in the graph between them."
-        )
-    if 1 < subjects < FEWEST_CLUSTERS:
-        notices.append(
-            f"With {subjects} subjects, the tests speak of these subjects alone, and there is no "
-            f"graph between subjects. Both need {FEWEST_CLUSTERS}."
-        )
-    if not found.converged:
-        notices.append(
-            "The correction for short series did not converge, as with three waves or very long "
-            "memories. Arrows may be biased."
-        )
-    names = np.array([table.nodes[node].name for node in lagged.node], object)
-    return announce(notices) + found.failures.report(names, "testing arrows")
 
 
 def _widened(figures: np.ndarray, places: np.ndarray, nodes: int) -> np.ndarray:

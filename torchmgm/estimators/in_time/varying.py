@@ -25,6 +25,8 @@ from ...series.changes import test_changes
 from ...series.clock import Moments, as_dates, read_moments
 from ...series.points import choose_bandwidth, strengths_at
 from ...tables import as_frame, row_values, split_off
+from ...tables.cells import Column
+from ...tables.traps.far_values import far_value_notices
 from ...tables.traps.serial import serial_notices
 from ..base import view_of
 from ..predictive import fit_prepared
@@ -114,6 +116,9 @@ class VaryingGraphicalModel(Saveable):
         notices = [*moments.notices]
         if lost := len(frame) - len(known):
             notices.append(f"Left out {count(lost, 'row')} with no {name}.")
+        if not moments.dated:
+            column = Column(name, moments.values)
+            notices += far_value_notices([column], [column], np.arange(len(frame)))
         announce(notices)
         weights, clusters = (
             None if values is None else row_values(values, len(frame), option)[known]
@@ -130,7 +135,7 @@ class VaryingGraphicalModel(Saveable):
             )
 
         table = drift.with_drift(plain, values, name)
-        serial = announce(serial_notices(table))
+        serial = announce(serial_notices(table.take(np.argsort(values, kind="stable"))))
         with about("Overall"):
             fit_prepared(overall, recipe, replace(table, notices=()), settings)
         spline, basis = table.cells[len(plain.cells) :], drift.change_basis(values)

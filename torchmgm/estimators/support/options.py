@@ -42,6 +42,7 @@ class Options:
     device: Any  # as it was given
     verbose: bool | str
     row_order: bool = True  # whether to say so if rows depend on those before them
+    imputes: bool = True  # unless the caller knows better how to
 
     @classmethod
     def of(cls, model: Any) -> "Options":
@@ -77,7 +78,7 @@ class Options:
         frame, (sample_weight, groups) = split_off(
             as_frame(X), sample_weight=sample_weight, groups=groups
         )
-        coding = replace(self.coding, clustered=groups is not None)
+        coding = replace(self.coding, clustered=self.coding.clustered or groups is not None)
         table = prepare(frame, coding, sample_weight).grouped(groups)
         factors = Factors.of(table)
         settings = self.placed(factors, len(table.rows), purpose.fits)
@@ -97,7 +98,8 @@ class Options:
         if self.row_order:
             table = replace(table, notices=(*table.notices, *serial_notices(table)))
         announce([*table.notices])
-        return impute(table, settings, purpose.kinds) if purpose.imputed else table, settings
+        imputed = purpose.imputed and self.imputes
+        return impute(table, settings, purpose.kinds) if imputed else table, settings
 
     def refuse_targets(self, analysis: str) -> None:
         if self.coding.targets is not None:

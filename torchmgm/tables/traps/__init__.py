@@ -20,9 +20,12 @@ def trap_notices(
     columns: Sequence[Column],
     readings: Mapping[Hashable, Reading],
     rows: np.ndarray,
-    clustered: bool,
+    cluster_option: str | None,
 ) -> list[str]:
-    """A notice for each kind of trap among `columns`, whose cells are in the input's `rows`."""
+    """A notice for each kind of trap among `columns`, whose cells are in the input's `rows`.
+
+    `cluster_option` is the argument that would name the rows' clusters, or None if it does.
+    """
     numeric = [
         c
         for c in columns
@@ -33,8 +36,12 @@ def trap_notices(
     usable = [column for column in columns if readings[column.name].usable]
     return [
         *extreme_row_notices(usable, rows),
-        *([] if clustered else copy_notices(usable, rows) or replicate_notices(numeric, rows)),
+        *(
+            copy_notices(usable, rows) or replicate_notices(numeric, rows)
+            if cluster_option == "groups"
+            else []
+        ),
         *far_value_notices(numeric, columns, rows),
         *determined_notices(numeric, discrete, [column.name for column in columns]),
-        *([] if clustered else repeat_notices(columns, readings, numeric)),
+        *(repeat_notices(columns, readings, numeric, cluster_option) if cluster_option else []),
     ]

@@ -16,7 +16,10 @@ _COLUMNS_TRIED = 20
 
 
 def repeat_notices(
-    columns: Sequence[Column], readings: Mapping[Hashable, Reading], numeric: Sequence[Column]
+    columns: Sequence[Column],
+    readings: Mapping[Hashable, Reading],
+    numeric: Sequence[Column],
+    option: str,
 ) -> list[str]:
     """A notice for the first column that names units with several rows."""
     for column in columns:
@@ -34,7 +37,7 @@ def repeat_notices(
             return [
                 f"{column.name!r} looks like an identifier, and repeats: {sizes.sum():,} rows "
                 f"have {len(sizes):,} values. Such rows are not independent, which makes false "
-                f"edges. To allow for it, add {flag('--groups', str(column.name))} (groups=)."
+                f"edges. To allow for it, add {flag(f'--{option}', str(column.name))} ({option}=)."
             ]
     return []
 
