@@ -15,6 +15,7 @@ import torch
 from benchmarks import (
     accuracy,
     exact,
+    genomes,
     in_time,
     launches,
     machine,
@@ -44,6 +45,8 @@ PARTS = {
     "checks": surveys.checks,
     "reading": reading.large_files,
     "scale": scale.sizes,
+    "genome": genomes.genome,
+    "outcome": genomes.outcome,
     "memory": memory.against_prediction,
     "time": in_time.against_ordinary_fits,
     "startup": scale.startup,

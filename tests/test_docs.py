@@ -52,6 +52,7 @@ def test_the_reference_names_everything_public(capsys):
         "bootstrap",
         "temporal",
         "varying",
+        "show",
         "check",
     ):
         with pytest.raises(SystemExit):
@@ -60,8 +61,8 @@ def test_the_reference_names_everything_public(capsys):
         *re.findall(r"(?m)^ +(?:-h, )?(--[\w-]+)", capsys.readouterr().out),
         *torchmgm.__all__,
     }
-    reference = (ROOT / "docs" / "reference.md").read_text("utf-8")
-    assert "--rho" in wanted and not [name for name in wanted if name not in reference]
+    named = set(re.findall(r"[\w-]+", (ROOT / "docs" / "reference.md").read_text("utf-8")))
+    assert "--rho" in wanted and not wanted - named
 
 
 def script(name, *arguments):

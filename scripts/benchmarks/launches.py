@@ -30,7 +30,7 @@ def against_release(options: Options) -> None:
         ]
 
     with release.checked_out() as old:
-        header = ["Workload", "Launches", "0.2.0", "Share", "Syncs", "0.2.0", "Share"]
+        header = ["Workload", "Launches", "0.3.0", "Share", "Syncs", "0.3.0", "Share"]
         print_table(header, (row(name, old) for name in ("default", "cal500")))
 
 

@@ -1,4 +1,4 @@
-"""Run a workload in a process of its own, on this checkout or on release 0.2.0 from git."""
+"""Run a workload in a process of its own, on this checkout or on release 0.3.0 from git."""
 
 import io
 import json
@@ -14,7 +14,7 @@ from typing import Any
 
 from .measuring import ROOT
 
-RELEASE = "c506821"
+RELEASE = "cc47aa6"
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""This checkout against release 0.2.0: the workloads, larger jobs, and start-up."""
+"""This checkout against release 0.3.0: the workloads, larger jobs, and start-up."""
 
 import os
 import pickle
@@ -63,7 +63,7 @@ def against_release(options: Options) -> None:
         return [name, f"{now:.3g}", f"{then:.3g}", f"{then / now:.2f}×", *peaks, violation]
 
     cases = {name: partial(workloads.load, name) for name in options.workloads}
-    header = ["Workload", "Seconds", "0.2.0, s", "Ratio", "Peak, GB", "0.2.0, GB", "KKT"]
+    header = ["Workload", "Seconds", "0.3.0, s", "Ratio", "Peak, GB", "0.3.0, GB", "KKT"]
     print_table(header, _rows(cases, row, options))
 
 
@@ -97,7 +97,7 @@ def sizes(options: Options) -> None:
         peaks = [f"{runner.peak / 1e9:.2f}" for runner in started.values()]
         return [name, f"{now:.3g}", f"{then:.3g}", *peaks, f"{started['now'].violation:.2e}"]
 
-    header = ["Job", "Seconds", "0.2.0, s", "Peak, GB", "0.2.0, GB", "KKT"]
+    header = ["Job", "Seconds", "0.3.0, s", "Peak, GB", "0.3.0, GB", "KKT"]
     print_table(header, _rows(CASES, row, options))
 
 
@@ -112,13 +112,13 @@ def startup(options: Options) -> None:
                 call, [sys.executable, "-c", "import torch, pandas"]
             ),
             "`torchmgm fit penguins.csv`": partial(call, fit, cwd=ROOT),
-            "the same by 0.2.0": partial(call, fit, cwd=old),
+            "the same by 0.3.0": partial(call, fit, cwd=old),
         }
         times = medians(
             {name: partial(seconds, run, "cpu") for name, run in commands.items()}, options.runs
         )
         bfi = [*fit[:-1], options.shared / "data" / "bfi.csv"]
-        for name, home in (("the first fit of bfi, with its compiling", ROOT), ("by 0.2.0", old)):
+        for name, home in (("the first fit of bfi, with its compiling", ROOT), ("by 0.3.0", old)):
             with tempfile.TemporaryDirectory() as empty:
                 environment = os.environ | {"NUMBA_CACHE_DIR": empty}
                 times[name] = seconds(partial(call, bfi, cwd=home, env=environment), "cpu")

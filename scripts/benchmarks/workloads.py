@@ -23,6 +23,8 @@ NAMES = (
     "refits",
     "group-wide",
     "group-cal500",
+    "genes",
+    "genes-stability",
 )
 
 
@@ -39,11 +41,19 @@ class Workload:
     peer_nodes: tuple[int, int] | None = None  # peers solve this many (discrete, continuous) nodes
     missing: str = "drop"
     penalty: str = "weighted"
+    control: dict[str, float] | None = (
+        None  # the arguments of stability selection under error control
+    )
 
     def run(self, device: str, **settings: object) -> tuple[float, list[np.ndarray]]:
         """From the DataFrame to the graphs. Returns the worst violation and each fit's rows."""
         model = torchmgm.MixedGraphicalModel(device=device, verbose=False, penalty=self.penalty)
         model.set_params(**settings)
+        if self.control is not None:
+            stable = torchmgm.StabilitySelection(
+                model.set_params(calibrate=True), n_subsamples=self.subsamples, **self.control
+            ).fit(self.table)
+            return stable.violation_, list(stable.subsamples_)
         if self.rhos is None:
             tuned = torchmgm.TunedMixedGraphicalModel(
                 model.set_params(calibrate=True, missing=self.missing)
@@ -78,10 +88,19 @@ def surveys_beside(data: Path) -> dict[str, Any]:
     return runpy.run_path(str(data.parent / "surveys.py"))
 
 
+def wide_beside(data: Path) -> dict[str, Any]:
+    """The functions of wide.py, which is kept with the public tables."""
+    return runpy.run_path(str(data.parent / "wide.py"))
+
+
 def load(name: str, data: Path) -> Workload:
     """`data` is the folder that holds the public tables. `wide` is drawn anew if it is absent."""
     if name.startswith("group-"):
         return replace(load(name.removeprefix("group-"), data), subsamples=0, penalty="group")
+    if name == "genes":
+        return Workload(wide_beside(data)["genes"](200, 2000)[0])
+    if name == "genes-stability":
+        return Workload(wide_beside(data)["genes"](200, 1000)[0], subsamples=100, control={})
     if name == "cal500":
         return Workload(pd.read_csv(data / "cal500_paper.csv"), np.geomspace(1, 1 / 16, 20), 100)
     if name == "wide":

@@ -112,6 +112,8 @@ def test_independent_columns_stay_apart(case):
     models = [tuned().fit(table, **rows) for table, rows in cases]
     assert np.mean([len(model.edges_) for model in models]) <= 1
     assert np.mean([(model.evidence_at(1)["p_value"] < 0.05).mean() for model in models]) < 0.09
+    # Caution is allowed, but tests that never reject anything are no tests.
+    assert np.mean([(model.evidence_at(1)["p_value"] < 0.5).mean() for model in models]) > 0.15
 
 
 def test_clusters_keep_a_real_edge():

@@ -1,6 +1,7 @@
 """report.html in headless Chromium."""
 
 import shutil
+from xml.etree import ElementTree
 
 import numpy as np
 import pandas as pd
@@ -199,3 +200,20 @@ def test_the_bound_in_the_summary_follows_the_slider(browser, tmp_path):
     strictest = stable.set_threshold(1)
     assert f"At most {strictest.false_edge_bound_:.2f} false" in page.one("#summary").text
     assert f"Edges at this cut: {len(strictest.edges_)}." in page.one("#summary").text
+
+
+def test_a_large_graph_shows_the_neighbourhood_of_an_exact_match(browser, tmp_path):
+    values = np.random.default_rng(0).normal(size=(60, 1100))
+    values[:, 1:200:2] += 2 * values[:, 0:200:2]
+    model = MixedGraphicalModel(1.4, interactions=False).fit(pd.DataFrame(values).add_prefix("g"))
+    page = Page(browser, model, tmp_path)
+    assert len(page.all(".node")) == 200 and "of the 1100 nodes" in page.one("#partial").text
+    page.one("#search").send_keys("g1")
+    assert page.pairs() == {frozenset(["g0", "g1"])} and len(page.all(".node")) == 2
+
+    browser.execute_script("URL.createObjectURL = (file) => { window.saved = file; return '#'; }")
+    browser.execute_script("HTMLAnchorElement.prototype.click = () => {}")
+    page.one("#save").click()
+    saved = ElementTree.fromstring(browser.execute_async_script("saved.text().then(arguments[0])"))
+    assert {text.text for text in saved.iterfind(".//{*}text")} == {"g0", "g1"}
+    assert "stroke" in saved.find(".//{*}line").get("style")

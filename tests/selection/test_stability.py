@@ -90,13 +90,17 @@ def test_the_defaults_find_true_edges_and_keep_their_bound():
     assert stable.adjacency_[~truth.adjacency_].sum() / 2 <= 1
 
 
-def test_independent_columns_give_few_edges():
-    found = []
+@pytest.mark.parametrize("rule", [{}, {"fdr": 0.05}, {"assumption": "normal"}])
+def test_one_edge_is_found_among_independent_columns(rule):
+    false = []
     for seed in range(3):
         random = np.random.default_rng(seed)
         table = np.c_[random.random((200, 8)) < 0.4, random.normal(size=(200, 12))]
-        found.append(len(StabilitySelection().fit(table).edges_))
-    assert np.mean(found) <= 1
+        table[:, 9] += table[:, 8]
+        stable = StabilitySelection(**rule).fit(table)
+        assert stable.adjacency_[8, 9]
+        false.append(len(stable.edges_) - 1)
+    assert np.mean(false) <= 1
 
 
 def test_a_strict_bound_says_what_to_change(table):

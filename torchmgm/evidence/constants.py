@@ -12,9 +12,7 @@ class Tuned:
     # With so many rows for each factor, holding all costs a twelfth of the degrees of freedom. In
     # return, nothing depends on a first guess, and the test is the textbook's t-test.
     rows_to_hold_all: float = 12
-    events_to_hold_all: float = (
-        5  # a discrete node also needs so many of its rarer outcome for each
-    )
+    events_to_hold_all: float = 5  # of a discrete node's rarer outcome, likewise
     # A pair is held if its p-value is under this, times the rows for each factor. A false neighbour
     # costs a row, and a missing one a false edge, so the more rows there are the more is held.
     held_per_row: float = 0.005
@@ -60,9 +58,7 @@ class Tuned:
     prior_edges: float = 3.0  # pseudo-counts, which keep a class like the rest until edges differ
     unseen_edges: float = 2.5  # true edges for each that the tests can see. They lower the F1.
     lasso_odds: float = 100.0  # for each end that the lasso selects. From 8 up, F1 is the same.
-    faint_as_false: float = (
-        0.25  # the share of faint pairs that are only traces, and count as false
-    )
+    faint_as_false: float = 0.25  # the share of faint pairs that are only traces of others
     columns_per_row: float = 1.5  # from which the lasso's choice helps to class the pairs
 
     # Strengths of a graph that the tests did not choose.

@@ -18,9 +18,7 @@ from .pairs import Pairs
 
 _MOST_PAIRS = 50_000_000  # those of 10,000 columns
 _FEW_PAIRS = 1_000_000  # that a sieve would hardly make fewer
-_BYTES_TO_KEEP_ALL = (
-    620  # free for each pair. That is three times the need, so that saving fits too.
-)
+_BYTES_TO_KEEP_ALL = 620  # free for each pair: three times the need, so that saving fits too
 _LEVEL = 0.002  # among a million pairs or more, an edge has a far smaller p-value
 _SAMPLED = 300_000  # enough for the shape of the histogram near its middle
 _MOST_FOR_A_NODE = 100  # under a hidden cause, all of a node's pairs can look promising

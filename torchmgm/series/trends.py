@@ -19,6 +19,7 @@ _YEAR = 365.25
 _ROWS_FOR_AKAIKE = 15  # for each subject. With fewer, memory would pass for a subject's trend.
 _ROWS_FOR_OWN_TRENDS = 5  # for each subject, so that its mean and its slope leave something
 _CLEAR = 3.5  # the z-score of subjects' trends
+_LEAST_EXCESS = 0.3  # of an innovation's variance: errors in the slopes make less
 _TINY = 1e-9
 
 
@@ -91,17 +92,20 @@ def _trends_differ(
     baselines: Baselines, sloped: Baselines, timeline: Timeline, now: np.ndarray, past: np.ndarray
 ) -> bool:
     """Whether the innovations vary more along each subject's line than in its other directions."""
-    now, past = baselines.removed_from(now), baselines.removed_from(past)
     subject, rows = baselines.subject, np.bincount(baselines.subject)
     if (rows > 2).sum() < _ROWS_PER_COLUMN or len(now) < _ROWS_PER_COLUMN * now.shape[1]:
         return False
-    shift = correct_slopes(now, past, baselines, timeline.previous).shift
-    innovations = now - past @ (np.linalg.lstsq(past, now, rcond=None)[0] + shift)
+    # The slopes are those beside the trends. Without them, they would pass trends off as memory.
+    now_left, past_left = sloped.removed_from(now), sloped.removed_from(past)
+    correction = correct_slopes(now_left, past_left, sloped, timeline.previous)
+    slopes = np.linalg.lstsq(past_left, now_left, rcond=None)[0] + correction.shift
+    innovations = baselines.removed_from(now - past @ slopes)
     innovations /= innovations.std(0).clip(min=_TINY)
     along = np.square([np.bincount(subject, sloped.own[:, -1] * x) for x in innovations.T]).sum(0)
     total = np.bincount(subject, np.square(innovations).sum(1))
     excess = (along - total / (rows - 1).clip(min=1))[rows > 2]
-    return bool(excess.mean() > _CLEAR * excess.std() / np.sqrt(len(excess)))
+    least = max(_CLEAR * excess.std() / np.sqrt(len(excess)), _LEAST_EXCESS * now.shape[1])
+    return correction.converged and bool(excess.mean() > least)
 
 
 def _indicators(values: np.ndarray, rows_each: float) -> np.ndarray | None:
