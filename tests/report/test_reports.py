@@ -42,7 +42,8 @@ def test_files_hold_the_graph_and_names_stay_text(model, tmp_path):
     assert weights.abs().to_numpy() == pytest.approx(model.edge_weights_)
     assert (weights < 0).sum().sum() == 2 * (edges["sign"] < 0).sum()
     read, graph = nx.read_graphml(tmp_path / "graph.graphml"), model.to_networkx()
-    assert read.nodes == graph.nodes and read.adj == graph.adj
+    assert dict(read.nodes("kind")) == dict(graph.nodes("kind"))
+    assert read.adj == graph.adj
 
 
 def test_shapes_widths_and_colours(table):

@@ -200,7 +200,11 @@ def test_a_sensor_runs_through_midnight():
 @pytest.mark.parametrize(
     ("change", "roles", "message"),
     [
-        (lambda t: pd.concat([t, t[8:9]]), ROLES, "Rows 9 and 1441 .* who 0, day 1, beep 2"),
+        (
+            lambda t: pd.concat([t, t[8:9].assign(extra=1)]),
+            ROLES,
+            "Rows 9 and 1441 .* who 0, day 1, beep 2",
+        ),
         (lambda t: t, {"time": "beep"}, "--subject"),
         (lambda t: t.assign(day="soon"), ROLES, "'soon' in row 1"),
         (lambda t: t[t["beep"] % 2 == 0].assign(day=range(720)), ROLES, "Too few rows"),

@@ -121,7 +121,8 @@ def test_unanswered_rows_and_copies_are_set_aside():
     table.loc[random.random(len(table)) < 0.52, ITEMS] = np.nan
     table["battery"] = random.random(len(table))
     model = fit(pd.concat([table, table[:3]]), DIARY)
-    check(model, "3 exact copies")
+    assert "3 exact copies" in model.notices_[0] and "empty rows" in model.notices_[1]
+    assert model.contemporaneous_.nodes_.tolist() == [*ITEMS, "battery"]
 
 
 @pytest.mark.parametrize("waves", [[0, 1, 6, 24], ["intake", "week 2", "discharge", "follow-up"]])
@@ -172,7 +173,9 @@ def test_a_step_in_the_means_is_no_change_at_any_number_of_rows(engine):
 
 
 def test_along_is_checked_for_codes_and_for_dependent_rows():
-    table = panel(1, 400).drop(columns="who").sample(frac=1, random_state=0)
+    table = panel(1, 400).drop(columns="who")
+    table[ITEMS] = table[ITEMS].ewm(alpha=0.3).mean()
+    table = table.sample(frac=1, random_state=0)
     table.loc[table["t"] < 4, "t"] = 9999
     notices = " ".join(VaryingGraphicalModel(n_points=3).fit(table, "t").notices_)
     assert "9999 in 't'" in notices and "depend on those before" in notices

@@ -60,7 +60,9 @@ def read_moments(column: pd.Series, option: str, subject: np.ndarray | None = No
     codes, distinct = pd.factorize(column)
     texts = pd.Series([_as_text(value) for value in distinct], dtype=object)
     values, dated, notices = _from_texts(texts, column.name)
-    shared = subject is not None and subject.max(initial=0) > 0 and 2 * len(texts) <= len(column)
+    shared = (
+        subject is not None and subject.max(initial=0) > 0 and 2 < 2 * len(texts) <= len(column)
+    )
     if subject is not None and shared and not dated and np.isnan(values).all():
         values = _as_they_come(codes, subject)
         notices = [

@@ -20,7 +20,8 @@ def find_step(gaps: np.ndarray, times: np.ndarray, dated: bool) -> tuple[float, 
         return 1.0, []
     step, uneven = _usual_step(gaps)
     waves, rows = np.unique(times, return_counts=True)
-    shared = len(waves) > 2 and rows.min() >= max(_FEWEST_SHARING, USUAL_SHARE * rows.max())
+    least_share = USUAL_SHARE if len(waves) <= _MOST_WAVES else 0.5  # a panel may lose most people
+    shared = len(waves) > 2 and rows.min() >= max(_FEWEST_SHARING, least_share * rows.max())
     lost = np.diff(waves) > LONGEST_STEP * np.diff(waves).min(initial=step)
     if shared and lost.any() and (len(waves) <= _MOST_WAVES or lost.mean() > _MOST_LOST):
         shown = waves - waves[0] if dated else waves

@@ -53,6 +53,9 @@ def find_separator(text: str) -> str:
         return times / len(rows) if width > 1 else 0
 
     best = max("\t;|,", key=lambda sep: agreement(sep) * (0.9 if sep == "," else 1))
+    # Semicolons that the header lacks are inside a cell, as in a taxonomy.
+    if best != "," and agreement(",") == 1 and len(first_rows(text, best)[0].cells) == 1:
+        return ","
     return best if agreement(best) > 0.5 or agreement(" ") <= agreement(best) else " "
 
 

@@ -10,6 +10,7 @@ from ..cells import Column
 from .sums import numbers_or_codes, standardised
 
 _MOST_COLUMNS = 300  # that are looked at. Rows that agree in so many agree in all.
+_COLUMNS_SUMMED = 20
 _FEWEST_COPIED = 5  # rows. Fewer are a coincidence, or a slip that changes no test.
 _LEAST_COPIED_SHARE = 0.05
 _BY_CHANCE = 1e-3  # copies of a row that independent columns would give, from which it is no news
@@ -27,7 +28,7 @@ def _spread_out(columns: Sequence[Column]) -> Sequence[Column]:
 def copy_notices(columns: Sequence[Column], rows: np.ndarray) -> list[str]:
     """A notice if many rows are present twice, and not because the columns have few values."""
     columns = _spread_out(columns)
-    if len(columns) < 2 or any(c.numeric and _all_differ(c.numbers) for c in columns[:3]):
+    if len(columns) < 2 or _numbers_tell_apart(columns):
         return []
     codes = np.array([column.factorized[0] + 1 for column in columns])
     random = np.random.default_rng(0)
@@ -55,8 +56,11 @@ def copy_notices(columns: Sequence[Column], rows: np.ndarray) -> list[str]:
     ]
 
 
-def _all_differ(numbers: np.ndarray) -> bool:
-    return len(pd.unique(numbers)) == len(numbers)
+def _numbers_tell_apart(columns: Sequence[Column]) -> bool:
+    """Whether a sum of some numeric columns differs in every row, as it does in most tables."""
+    numeric = [column.numbers for column in columns if column.numeric][:_COLUMNS_SUMMED]
+    total = sum(np.sqrt(place + 2) * np.nan_to_num(own) for place, own in enumerate(numeric))
+    return bool(numeric) and len(np.unique(total)) == len(numeric[0])
 
 
 def extreme_row_notices(columns: Sequence[Column], rows: np.ndarray) -> list[str]:
