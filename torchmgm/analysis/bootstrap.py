@@ -30,9 +30,7 @@ class WeighEdges:
 
 
 def against_signs(graphs: Graphs, whole: PairTable) -> sparse.csr_array:
-    """Each sample's strengths (samples, nodes²), negative where an edge opposes the `whole`
-    table's.
-    """
+    """(samples, nodes²): the strengths, negative where an edge opposes the `whole` table's."""
     opposed = graphs.signs.copy()
     opposed.data = (opposed.data * look_up(whole.keys, whole["sign"], opposed.indices) < 0).astype(
         np.int8

@@ -14,27 +14,22 @@ from ..common.records import Arrays, from_arrays, to_arrays
 from ..evidence.false_discoveries import SURE_RATE
 from ..model.moderation import interaction_table
 from ..model.predictor import Predictor
-from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..report.page import MOST_SHOWN_Q, Slider
 from ..report.relation import for_page, plot_relation, rows_of
 from ..report.view import with_evidence
-from ..resampling import draws
-from ..selection import explanations
 from ..selection.cuts import ErrorLevel
-from ..selection.edge_tests import Examined, examine_beside, screen_walk
-from ..selection.grids import tuning_grid
+from ..selection.edge_tests import examine_beside
 from ..selection.results import EdgeResults, matrix_of_tests, tested_pairs
-from ..selection.tested_graph import TestedChoice, TestedGraph
-from ..selection.tuning import Choice, Tuning
+from ..selection.tested_graph import TestedChoice
 from ..tables import Table, as_frame, encode
+from .choosing import choose, explain
 from .fixed import MixedGraphicalModel, base_model
 from .predictive import PredictiveEstimator
 from .saving import on_demand
 from .support import checks, wording
 from .support.conventions import second_argument_is_weights
-from .support.feedback import announce, pass_bar, progress_bar, retries_in_less_memory
-from .support.jobs import Resamples, run_job
+from .support.feedback import announce, retries_in_less_memory
 from .support.recipes import TunedRecipe
 
 if TYPE_CHECKING:
@@ -194,9 +189,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
     def evidence_at(self, fdr: float) -> pd.DataFrame:
         """`evidence_` for the graph at another false discovery rate, without refitting."""
         self._require_fitted()
-        return self._evidence(
-            ErrorLevel(checks.number("fdr", fdr, most=1), None).edges(self._tests(), self._factors)
-        )
+        level = ErrorLevel(checks.number("fdr", fdr, most=1), None)
+        return self._evidence(level.edges(self._tests(), self._factors))
 
     def set_error(self, fdr: float | None = None, max_false_edges: float | None = None) -> Self:
         """Cut the tests at another level, without refitting.
@@ -210,16 +204,11 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self._level, graph = checks.error_level(fdr, max_false_edges), self._fits.graph
         if self._level:
             edges = self._tests().at(self._level.edges(self._tests(), self._factors))
-            fitted = contains(graph.keys, edges.keys)
+            is_fitted, fitted = contains(graph.keys, edges.keys), graph.at(edges.keys)
             implied = self._fits.implied_weights(edges.ends, edges["strength"])
-            weights = np.where(fitted, graph.at(edges.keys)["weight"], implied)
-            graph = replace(
-                edges,
-                figures={
-                    "weight": weights,
-                    "sign": np.where(fitted, graph.at(edges.keys)["sign"], edges["sign"]),
-                },
-            )
+            weights = np.where(is_fitted, fitted["weight"], implied)
+            signs = np.where(is_fitted, fitted["sign"], edges["sign"])
+            graph = replace(edges, figures={"weight": weights, "sign": signs})
         self._show_graph(graph, "weight")
         self._show_pairs(self._pairs)
         self._derive_from_tests()
@@ -238,7 +227,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         return TunedRecipe.of(self, self._base())
 
     def _fit_table(self, recipe: TunedRecipe, table: Table, settings: Settings) -> Self:
-        choice = self._choose(recipe, table, settings)
+        choice = choose(recipe, table, settings, self.n_jobs)
         if isinstance(choice, TestedChoice):
             tested, examined, failures = table, choice.examined, choice.failures
         else:
@@ -255,7 +244,7 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         self._show_pairs(tested_pairs(examined))
         self._derive_from_tests()
         self._ran_on(settings)
-        self.notices_ += announce(_explain(recipe, table, examined))
+        self.notices_ += announce(explain(recipe, table, examined))
         return self
 
     def _record(self, rhos: np.ndarray, curve: np.ndarray, steps: np.ndarray) -> None:
@@ -278,11 +267,9 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
             self._factors, interaction_table(self._density)
         )
         fdr = (self._level.fdr if self._level else self.fdr) or SURE_RATE
-        results = (
-            replace(self._results, completing=np.zeros((2, 0), int))
-            if self._level
-            else self._results
-        )
+        results = self._results
+        if self._level:  # another cut has only edges that passed their tests
+            results = replace(results, completing=np.zeros((2, 0), int))
         self.expected_false_edges_ = results.expected_false_edges(self._pairs, edges, fdr)
         if self.criterion == "lfdr" and len(edges):
             self.z_threshold_ = float(_z_scores(self._pairs.at(edges)).min())
@@ -291,11 +278,8 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         assert self._results is not None
         signs = pairs["sign"]
         if self._results.relations is None:  # in format 2, an edge's sign is that of its parameters
-            signs = np.where(
-                contains(self._fits.keys, pairs.keys),
-                self._fits.graph.at(pairs.keys)["sign"],
-                signs,
-            )
+            is_fitted = contains(self._fits.keys, pairs.keys)
+            signs = np.where(is_fitted, self._fits.graph.at(pairs.keys)["sign"], signs)
         tests = {"sign": signs, "p_value": pairs["p_value"], "q_value": pairs["q_value"]}
         return tests | self._results.descriptions(self._factors, pairs.keys)
 
@@ -370,47 +354,10 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         return base_model(self.estimator, calibrate=True)
 
     def _refit(self, recipe: TunedRecipe, table: Table, settings: Settings) -> Predictor:
-        choice = self._choose(recipe, table, settings)
+        choice = choose(recipe, table, settings, self.n_jobs)
         choice.failures.report(choice.fits.factors.names)
         return Predictor.of(choice.fits, table, stacked=not recipe.other)
-
-    def _choose(self, recipe: TunedRecipe, table: Table, settings: Settings) -> Choice:
-        criterion, options = recipe.criterion(table), recipe.options
-        posed = replace(settings, linear_scores=criterion.linear_scores)
-        regressions = NodeRegressions(table, posed)
-        walk = (
-            screen_walk(regressions) if isinstance(criterion, TestedGraph) else regressions.walk()
-        )
-        rhos = tuning_grid(walk) if recipe.rhos is None else np.array(recipe.rhos)
-        units, random = draws.Units.of(table), checks.generator(recipe.random_state)
-        where = options.resources(self.n_jobs)
-
-        def run(job: Any, samples: list[np.ndarray]) -> list[Any]:
-            return run_job(job, Resamples(table, settings, samples, where), options.verbose)
-
-        regression_count = walk.problems * len(rhos)
-        with (
-            progress_bar(options.verbose, regression_count, "Tuning", "regressions") as bar,
-            pass_bar(options.verbose) as testing,
-        ):
-            return criterion.choose(
-                Tuning(regressions, walk, rhos, units, random, bar.update, run, testing)
-            )
 
 
 def _z_scores(pairs: PairTable) -> np.ndarray:
     return -ndtri(np.nan_to_num(pairs["p_value"], nan=1).clip(min=1e-300) / 2)
-
-
-def _explain(recipe: TunedRecipe, table: Table, examined: Examined) -> list[str]:
-    """The notices about the graph that was found."""
-    notices = explanations.few_groups(table)
-    if recipe.other:
-        notices += explanations.missed_curves(examined)
-    elif recipe.rule.fdr is not None:
-        notices += explanations.unexplained_nodes(examined)
-    if not examined.graphs.any():
-        redundancy = None if recipe.other else explanations.redundancy(table)
-        why = f"with {len(table.rows):,} rows, {redundancy or recipe.criterion(table).why_empty}"
-        notices.append(f"The graph is empty: {why}. To see weaker edges, fit at a small fixed rho.")
-    return notices

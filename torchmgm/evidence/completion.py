@@ -173,9 +173,7 @@ def _without_outgrown(
 def set_p_values(
     fitter: Fitter, findings: Findings, graphs: np.ndarray, added: Additions
 ) -> np.ndarray:
-    """Those of the `added` edges of `graphs`, given only the other neighbours, and so for their
-    sets.
-    """
+    """The p-values of the `added` edges given only the other neighbours: those of their sets."""
     edges = Pairs.of(findings.factors, findings.pairs.keys[added.place])
     tests = test_pairs(
         fitter.samples, test_nodes(fitter, findings.held_on(graphs), edges, outside=False)

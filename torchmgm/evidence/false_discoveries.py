@@ -234,8 +234,7 @@ def _with_lasso(cells: _Cells, false: np.ndarray) -> np.ndarray:
 
 
 def false_among_no_edges(squares: np.ndarray, faint: float) -> np.ndarray:
-    """Of the pairs with these squared z-scores that count as no edge, the share that is
-    independent.
+    """Among the pairs that count as no edge, the independent share at each squared z-score.
 
     The rest depend faintly. To keep one is no gain, but neither is it a false edge.
     """

@@ -67,9 +67,7 @@ class Fitter:
     def in_blocks(
         self, wanted: Mask, figures: int, work: Callable[[np.ndarray], Result]
     ) -> list[Result]:
-        """The results of `work` on blocks of the `wanted` targets, which have so many `figures`
-        each.
-        """
+        """The results of `work` on blocks of the `wanted` targets, of so many `figures` each."""
         samples, factors = self.samples, self.samples.factors
         nodes = np.flatnonzero(
             np.broadcast_to(wanted, (samples.tables, factors.node_count)).any(0) & factors.is_target

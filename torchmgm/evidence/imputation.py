@@ -150,10 +150,13 @@ def _redraw(
     def predict(own: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """(own factors, rows)"""
         slopes, products = equations.slopes, equations.products
-        spans = (slice(*slopes.indptr[factor : factor + 2]) for factor in own)
-        predictors = np.array(
-            [slopes.data[span] @ values[slopes.indices[span, None], rows] for span in spans]
-        )
+        bounds = slopes.indptr[own[0] : own[-1] + 2]
+        used, column = np.unique(slopes.indices[bounds[0] : bounds[-1]], return_inverse=True)
+        block = np.zeros((len(own), len(used)))
+        block[np.arange(len(own)).repeat(np.diff(bounds)), column] = slopes.data[
+            bounds[0] : bounds[-1]
+        ]
+        predictors = block @ values[used].take(rows, 1)
         for place in np.flatnonzero((products.response >= own[0]) & (products.response <= own[-1])):
             left, right = products.left[place], products.right[place]
             centred = (values[left, rows] - means[left]) * (values[right, rows] - means[right])

@@ -47,9 +47,7 @@ def test_block(
     guarding: Guarding,
     searching: bool = False,
 ) -> BlockTests:
-    """Test `terms` where they are `tested` (samples, nodes, terms), and unless `searching` those
-    held.
-    """
+    """Test `terms` where `tested` (samples, nodes, terms), and the held unless `searching`."""
     samples = fitter.samples
 
     def read(fits: TensorFits) -> tuple[np.ndarray, ...]:
@@ -150,9 +148,8 @@ class NodeTests:
     pairs: Pairs
     of_pairs: np.ndarray  # (samples, 2, pairs, 4): of the other end's line
     of_searched: np.ndarray  # (held searched terms, 4)
-    of_moderations: (
-        np.ndarray
-    )  # (3, moderations, 4): in the regressions of the moderator, one and other
+    # (3, moderations, 4): in the regressions of the moderator, one and other
+    of_moderations: np.ndarray
     deviance: np.ndarray  # (samples, nodes), up to a constant
 
     def take_nodes_of(self, others: "NodeTests", nodes: np.ndarray) -> None:

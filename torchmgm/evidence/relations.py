@@ -189,9 +189,7 @@ class Relations:
     def _lines(
         self, factors: Factors, node: int, used: np.ndarray, values: np.ndarray
     ) -> list[Line]:
-        """A number's mean, or the chances of levels, at the `values` (used, points) of the `used`
-        factors.
-        """
+        """A number's mean, or its levels' chances, at `values` (used, points) of `used` factors."""
         centred = values - self.means[used, None]
         predictors, errors = [], []
         for factor in range(len(factors))[factors.of_node(node)][:MOST_LINES]:

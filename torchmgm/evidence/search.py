@@ -42,9 +42,7 @@ def forward_search(
     additions: Callable[[Held, Mask], np.ndarray],
     rounds: int | None = None,
 ) -> Held:
-    """Add the places (3, terms) that `additions` gives, and ask again for the nodes that gained
-    one.
-    """
+    """Add the places (3, terms) that `additions` gives, until no node gains one."""
     for _ in range(TUNED.most_rounds if rounds is None else rounds):
         table, node, term = additions(held, wanted)
         if not len(term):

@@ -1,5 +1,4 @@
-"""Which other columns could take the place of a node's neighbour, and how likely each is to be the
-one.
+"""Which other columns could take the place of a node's neighbour, and how likely each is.
 
 Given the node's other neighbours, the candidates are weighed by their likelihoods, as in the
 credible sets of SuSiE (Wang, Sarkar, Carbonetto and Stephens, 2020).
@@ -33,9 +32,8 @@ class _Swaps(NamedTuple):
     places: np.ndarray  # (3, lines), as in `Held`
     own: np.ndarray  # (lines, 1)
     left_over: np.ndarray  # (lines, nodes): its own, given each other node too
-    instead: (
-        np.ndarray
-    )  # (lines, nodes): each other node's in its place, or 0 if that is not allowed
+    # (lines, nodes): each other node's in its place, or 0 if that is not allowed
+    instead: np.ndarray
 
 
 def _swap_each(
@@ -87,9 +85,7 @@ def _swap_each(
 def chances_among_rivals(
     fitter: Fitter, held: Held, lines: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each of the held `lines` (3, any): its chance of being the right one, and its odds
-    against the best rival.
-    """
+    """Each held line's chance of being the right one, and its odds against its best rival."""
     widths = held.terms.factors.widths
 
     def weigh(swaps: _Swaps) -> np.ndarray:
@@ -106,8 +102,7 @@ def chances_among_rivals(
 
 
 def stand_ins(fitter: Fitter, held: Held) -> np.ndarray:
-    """(3, stand-ins): a node of one table, its neighbour in `held`, and a node that could replace
-    that.
+    """(3, stand-ins): a node, its neighbour in `held`, and a node that could replace that.
 
     The other must clearly matter without the neighbour, and leave it little to add.
     """

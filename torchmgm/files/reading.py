@@ -45,8 +45,7 @@ def read_table(
     max_size: float | None = None,
     _every_column: bool = False,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, xlsx, xls, Parquet, ARFF, SPSS, Stata, SAS, R, h5ad or mtx files, also
-    compressed.
+    """Read text, Excel, Parquet, ARFF, SPSS, Stata, SAS, R, h5ad or mtx files, also compressed.
 
     Whatever is not given is detected. A guess that could be wrong is a `TableWarning`, and a file
     that is ambiguous or broken is a ValueError.

@@ -104,9 +104,7 @@ class FittedGraphs:
         return edges.edge_signs(self.density_terms, self.factors, self.keys)
 
     def implied_weights(self, ends: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-        """About those of pairs that the only fit lacks: a partial correlation is Φ over
-        √(Φ_ii·Φ_jj).
-        """
+        """Roughly, for pairs that the fit lacks: a partial correlation is Φ / √(Φ_ii·Φ_jj)."""
         precisions = np.nan_to_num(edges.precisions(self.estimates, self.factors)[0], nan=1)
         precisions[self.factors.levels > 0] = 4  # of an indicator that is 1 in half of the rows
         return strengths * np.sqrt(precisions[ends].prod(0))

@@ -77,9 +77,8 @@ class Screen:
         terms = self.path.estimates.terms
         step, sample = np.divmod(terms.fit, samples.tables)
         node, other = factors.node[terms.response], factors.node[terms.right]
-        return np.stack([sample, node, other])[
-            :, (step == nearest[sample]) & (terms.left == 0) & (other >= 0)
-        ]
+        is_line = (terms.left == 0) & (other >= 0)
+        return np.stack([sample, node, other])[:, is_line & (step == nearest[sample])]
 
 
 @dataclass(frozen=True)
@@ -128,22 +127,12 @@ def examine(
         guess, failures = screen.selected(terms, samples.tables), screen.path.estimates.failures()
         strict = screen.strictly_selected(samples)
     if isinstance(choice, EdgeRule):
-        findings = find(
-            fitter,
-            guess,
-            strict,
-            search,
-            interactions,
-            np.zeros(0, int) if wanted is None else wanted,
-        )
+        wanted = np.zeros(0, int) if wanted is None else wanted
+        findings = find(fitter, guess, strict, search, interactions, wanted)
         examined = _choose_and_measure(fitter, findings, choice)
     else:
-        examined = _measure(
-            fitter,
-            find(fitter, guess, strict, search, interactions, choice.keys),
-            choice,
-            interactions,
-        )
+        findings = find(fitter, guess, strict, search, interactions, choice.keys)
+        examined = _measure(fitter, findings, choice, interactions)
     return replace(examined, failures=failures.merge(fitter.failures))
 
 

@@ -48,11 +48,8 @@ class EdgeResults:
     @classmethod
     def of(cls, table: Table, examined: Examined) -> "EdgeResults":
         findings, samples = examined.findings, examined.fitter.samples
-        factors, terms, (_, node, term) = (
-            findings.factors,
-            findings.clear.terms,
-            findings.clear.places,
-        )
+        factors, terms = findings.factors, findings.clear.terms
+        _, node, term = findings.clear.places
         curves = np.flatnonzero(findings.clear.is_searched & (terms.variable[term] < terms.nodes))
         keys, first = np.unique(
             pair_keys(node[curves], terms.variable[term[curves]], terms.nodes), return_index=True

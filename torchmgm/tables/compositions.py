@@ -31,9 +31,7 @@ def log_ratios(parts: np.ndarray, pseudocount: float) -> np.ndarray:
 
 
 def as_log_ratios(parts: Sequence[Column]) -> tuple[list[Column], float]:
-    """The columns to fit, and what was added before the logarithm: half the least part, if any is
-    0.
-    """
+    """The columns to fit, and the pseudocount: half the least part, if any is 0."""
     if len(parts) < _FEWEST_PARTS:
         raise ValueError(
             f"transform='clr' needs at least {_FEWEST_PARTS} columns of amounts, and has "

@@ -21,9 +21,7 @@ _ROWS_PER_COLUMN = 3  # with more, the table is not wide, and its components may
 
 
 def _decomposed(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvalues of centred `values` (columns, rows), descending, and the leading axes over
-    rows.
-    """
+    """Of centred `values` (columns, rows): the falling eigenvalues, and the leading axes."""
     wide = len(values) >= values.shape[1]
     squares, axes = np.linalg.eigh(
         np.asarray(values.T @ values if wide else values @ values.T, float)
@@ -108,14 +106,10 @@ def hidden_notices(table: Table) -> list[str]:
         return []
     cells = cells[varied] / deviations[varied, None]
     if table.covariates:
-        held = np.vstack(
-            [
-                as_numbers(v, own)
-                for v, own in list(zip(table.variables, table.cells, strict=True))[
-                    len(table.nodes) :
-                ]
-            ]
+        covariates = zip(
+            table.variables[len(table.nodes) :], table.cells[len(table.nodes) :], strict=True
         )
+        held = np.vstack([as_numbers(variable, own) for variable, own in covariates])
         held -= held.mean(1, keepdims=True)
         cells -= cells @ np.linalg.pinv(held) @ held
     if not len(components := hidden_components(cells)):

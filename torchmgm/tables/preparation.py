@@ -151,9 +151,7 @@ def _composed(
     declared: Declarations,
     notices: list[str],
 ) -> tuple[dict[Hashable, Column], float | None]:
-    """What is fitted in place of the parts of a composition, and their pseudocount if they are
-    logged.
-    """
+    """What is fitted in place of a composition's parts, and any pseudocount."""
     parts = [column for column in amounts if column.name not in declared.targets]
     if coding.transform != "clr":
         measured = [column for column in parts if declared.kinds.get(column.name) != "count"]
@@ -196,8 +194,7 @@ def _without_filtered(
             raise ValueError(
                 f"Column {name!r} is behind a filter: it was {reasons[name]}. Dropping or imputing "
                 "those rows would invent edges. Leave it out (--exclude), fit only the rows that "
-                "were "
-                "asked, or fill in what a skip means, such as 0."
+                "were asked, or fill in what a skip means, such as 0."
             )
     notices += skips.filter_notices(reasons)
     return [column for column in columns if column.name not in reasons]

@@ -202,22 +202,16 @@ class StabilitySelection(GraphEstimator):
         self._require_fitted()
         level = checks.error_level(fdr, max_false_edges)
         if self._has_p_values:
-            return self._cut(
-                None,
-                level or checks.error_level(self.fdr, None if self.fdr else self.max_false_edges),
-            )
+            as_fitted = checks.error_level(self.fdr, None if self.fdr else self.max_false_edges)
+            return self._cut(None, level or as_fitted)
         if level is None and self.edge_budget_ is None:
             return self._cut(self.threshold, None)
         if self.edge_budget_ is None or fdr is not None:
             raise ValueError(
                 "This run has no p-values, which take longer paths. Fit it again with fdr (--fdr)."
             )
-        return self._cut(
-            self._bound().lowest_threshold(
-                self.edge_budget_, max_false_edges or self.max_false_edges
-            ),
-            None,
-        )
+        allowed = max_false_edges or self.max_false_edges
+        return self._cut(self._bound().lowest_threshold(self.edge_budget_, allowed), None)
 
     def _cut(self, threshold: float | None, level: ErrorLevel | None) -> Self:
         self.threshold_, self._level, self.false_edge_bound_ = threshold, level, None
@@ -273,14 +267,10 @@ class StabilitySelection(GraphEstimator):
         from ...report.curves import plot_stability_paths
 
         self._require_fitted()
-        drawn = self._seen.select(
-            np.sort(np.argsort(-self._seen["frequency"], kind="stable")[:_MOST_PATHS])
-        )
-        counts = (
-            among(self._tally.grid, drawn.keys)
-            .toarray()
-            .reshape(len(self.rhos_), len(self.kappas_), -1)
-        )
+        commonest = np.argsort(-self._seen["frequency"], kind="stable")[:_MOST_PATHS]
+        drawn = self._seen.select(np.sort(commonest))
+        counts = among(self._tally.grid, drawn.keys).toarray()
+        counts = counts.reshape(len(self.rhos_), len(self.kappas_), -1)
         paths = counts.max(1) / len(self.subsamples_)
         return plot_stability_paths(
             self.rhos_, paths, self.nodes_[drawn.ends], self.threshold_, ax, top
@@ -313,13 +303,10 @@ class StabilitySelection(GraphEstimator):
 
     def _slider(self) -> Slider:
         if self.threshold_ is None and self._pairs is not None:
-            shown = distinct(
-                self._graph.keys, ErrorLevel(MOST_SHOWN_Q, None).edges(self._pairs, self._factors)
-            )
+            within_reach = ErrorLevel(MOST_SHOWN_Q, None).edges(self._pairs, self._factors)
         else:
-            shown = distinct(
-                self._graph.keys, self._seen.keys[self._seen["frequency"] >= _LEAST_SHOWN]
-            )
+            within_reach = self._seen.keys[self._seen["frequency"] >= _LEAST_SHOWN]
+        shown = distinct(self._graph.keys, within_reach)
         edges = edge_table(self._factors, largest_first(self._described(shown), "frequency"))
         if self._pairs is not None:
             edges = with_evidence(edges, self._evidence(shown))
@@ -404,12 +391,8 @@ class StabilitySelection(GraphEstimator):
             self._pairs = stability_tests(self._tally, len(self.subsamples_), tested)
             self._cut(None, plan.level)
         else:
-            self._show_pairs(
-                replace(
-                    self._seen,
-                    figures={"strength": tested_pairs(tested).at(self._seen.keys)["strength"]},
-                )
-            )
+            strengths = tested_pairs(tested).at(self._seen.keys)["strength"]
+            self._show_pairs(replace(self._seen, figures={"strength": strengths}))
             if self._tally.reached[0] == len(self.subsamples_):  # or else the grid is the limit
                 clear = tested.findings.pairs.keys[tested.findings.p_values[0] < texts.CLEAR_P]
                 left_out = int(np.count_nonzero(~contains(self._graph.keys, clear)))

@@ -91,7 +91,7 @@ class Options:
             table = replace(table, notices=(*table.notices, *rank_notices(table, chosen)))
         if coding.hidden:
             table = with_hidden(table, coding.hidden)
-        elif self.row_order:
+        elif self.row_order and (purpose.tested or purpose.fits == 1):  # not for a mere path
             table = replace(
                 table, notices=(*table.notices, *(batch_notices(table) or hidden_notices(table)))
             )

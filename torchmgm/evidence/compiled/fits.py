@@ -23,9 +23,7 @@ from .arrays import STATISTIC, Candidates, Directions, Fitted, Projections, Regr
 
 
 class CompiledFits(TensorFits):
-    """Its vectors over the rows become tensors only if something asks, as the guard for clusters
-    does.
-    """
+    """Its vectors over the rows become tensors only if asked for, as by the clusters' guard."""
 
     def __init__(
         self,

@@ -33,9 +33,8 @@ _SCREENED = 500  # of more, those that differ the most between its levels
 class Predictors:
     """A design, described as `ProductDesign` wants it but free of any device or rows."""
 
-    pairs: (
-        np.ndarray
-    )  # (2, columns), lower factor first. Factor f is column f, and products follow.
+    # (2, columns), lower factor first. Factor f is column f, and products follow.
+    pairs: np.ndarray
     blocks: tuple[tuple[np.ndarray, np.ndarray], ...] = ()  # none without products
     position: np.ndarray | None = None
     derived: dict[str, Any] = field(default_factory=dict)  # by the solver, once for all samples
@@ -93,9 +92,7 @@ class Family:
 def node_groups(
     factors: Factors, linear_scores: bool, fitted: np.ndarray
 ) -> list[tuple[Loss, np.ndarray, int]]:
-    """The `fitted` nodes that can be one batch, with their loss and its outputs, the cheapest
-    first.
-    """
+    """Batches of the `fitted` nodes, each with its loss and outputs, the cheapest first."""
     groups: list[tuple[Loss, np.ndarray, int]] = [
         (Squared(), np.flatnonzero(factors.normal & fitted), 1)
     ]

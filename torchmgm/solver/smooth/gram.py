@@ -96,6 +96,14 @@ def _moments(block: Block, shape: Shape) -> tuple[Tensor, Tensor, Tensor]:
     count = max(budget_for(device, root.dtype).bucket // (shape.columns * rows), 1)
     for samples in torch.arange(shape.samples, device=device).split(count):
         matrix = materialize(block.design, samples, columns).mul_(root[samples])
-        hessian[samples] = matrix @ matrix.mT
+        hessian[samples] = _squares(matrix)
         slope[samples] = response[samples] @ matrix.mT
     return hessian, slope.neg_().flatten(0, 1), response.square().sum(2).flatten() / 2
+
+
+def _squares(matrices: Tensor) -> Tensor:
+    """Each times its transpose. NumPy sees the symmetry, and does half of the work."""
+    if matrices.device.type != "cpu":
+        return matrices @ matrices.mT
+    arrays = matrices.numpy()
+    return torch.from_numpy(arrays @ arrays.swapaxes(1, 2))

@@ -16,9 +16,7 @@ _MOST_COLUMNS = 300  # that are looked at
 _MOST_BATCH_COLUMNS = 50
 _LEAST_EXPLAINED = 0.15  # of the median column's variance, beyond chance
 _MOST_ROWS = 3000  # that are compared, each with each
-_NEAR = (
-    0.15  # of the squared distance to a row's tenth nearest, within which another is its replicate
-)
+_NEAR = 0.15  # of the squared distance to a row's tenth nearest: a replicate is nearer
 _TENTH = 10
 _LEAST_REPLICATED = 0.2  # of the rows
 

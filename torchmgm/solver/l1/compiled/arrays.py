@@ -131,9 +131,8 @@ class Curvatures(NamedTuple):
 
     hessian: np.ndarray  # (problems, slots, slots), of centred columns
     built: np.ndarray  # (problems,): how many slots it covers
-    chances: (
-        np.ndarray
-    )  # (problems, outputs, rows): the fitted chances or rates that it was built at
+    # (problems, outputs, rows): the fitted chances or rates that it was built at
+    chances: np.ndarray
 
     @classmethod
     def empty(cls, data: Data) -> "Curvatures":

@@ -103,9 +103,7 @@ class Panels(NamedTuple):
         return cls.of(Runs.of(np.zeros((2, 1), np.int64), 1), np.ones((1, 1), dtype))
 
     def room(self) -> np.ndarray:
-        """For `compute`: a tile of sums, one of the partners' gradients, and four numbers for each
-        deviation.
-        """
+        """What `compute` needs: a tile of sums, one of partners, and four numbers a deviation."""
         return aligned((8 * _PANEL + 4 * len(self.rows),), self.values.dtype, zeros=False)
 
 
@@ -142,9 +140,7 @@ def compute(
     only_mains: bool,
     stop: np.ndarray,
 ) -> None:
-    """Fill four rows of `gradients`, each as long as all `columns`, from the first four
-    `residuals`.
-    """
+    """Fill four rows of `gradients`, over all `columns`, from the first four `residuals`."""
     tile, of_partners, scaled = room, room[4 * _PANEL :], room[8 * _PANEL :]
     for entry in range(panels.starts[1] if only_mains else len(panels.rows)):
         for vector in range(4):

@@ -32,6 +32,7 @@ _MOST_PROBLEMS = 128  # outputs in a block, beyond which there is no interpreter
 _MOST_GRADIENTS = 1 << 19  # numbers in a block's gradients, which should stay near the cache
 _BLOCKS_PER_CORE = 2  # for each family, so that the cores finish together
 _FIRST_SLOTS = 48
+_TARGETS_TO_SHARE = 50
 _STAGES_OF_ROOM = 10  # for the answers of full working sets, before their arrays grow
 _WORK_PER_CALL = 1 << 32  # multiplications, about 0.2 s, before the progress bar is told
 _KEPT_BYTES = (
@@ -63,9 +64,14 @@ def _gram_arrays(smooth: Smooth, dtype: np.dtype) -> tuple[np.ndarray, ...]:
     return _pad_rows(smooth.hessian), slopes, smooth.constant.view(samples, -1).numpy()
 
 
+def _bounds_pay(smooth: Smooth) -> bool:
+    """Their set-up is shared by a sample's targets, so few of those need more columns."""
+    return is_wide(smooth, WIDE_FOR_KERNELS * max(_TARGETS_TO_SHARE // smooth.shape.targets, 1))
+
+
 def _reaches(smooth: Smooth, penalties: Weights, mains: int) -> np.ndarray:
     """(samples, targets, 2) for `Bounds`, with no targets unless the problems are wide."""
-    if not (isinstance(smooth, RowLosses) and is_wide(smooth, WIDE_FOR_KERNELS)):
+    if not (isinstance(smooth, RowLosses) and _bounds_pay(smooth)):
         return np.zeros((smooth.shape.samples, 0, 2))
     norms, parts = column_norms(smooth), (slice(1, mains), slice(mains, None))
     return np.stack([penalties.reach(norms, smooth.shape.targets, part) for part in parts], axis=2)
@@ -90,7 +96,7 @@ class CompiledPath:
     def __init__(
         self, whole: Block, smooth: Smooth, penalties: Weights, tol: float, max_rounds: int
     ) -> None:
-        self.shape, self.tol, self.wide = smooth.shape, tol, is_wide(smooth, WIDE_FOR_KERNELS)
+        self.shape, self.tol, self.wide = smooth.shape, tol, _bounds_pay(smooth)
         by_sample = (self.shape.samples, self.shape.targets)
         intercepts = smooth.intercepts().unflatten(0, by_sample).numpy()
         all_factors, pairs = as_products(whole.design)
