@@ -25,7 +25,7 @@ from torchmgm.resampling import workers
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
 DATA = ROOT / "tests" / "data"
 VERSIONS = [DATA / f"format-{n}" for n in (1, 2)]
-COMPLETE = [DATA / f"format-{n}" / "complete" for n in (2, 3)]
+COMPLETE = [DATA / f"format-{n}" / "complete" for n in (2, 3, 4)]
 
 
 def assert_equal(one, other):

@@ -65,7 +65,7 @@ def answered(frame: pd.DataFrame, timeline: Timeline) -> tuple[pd.DataFrame, np.
     # A phone logs its status and its sensors even when nobody answers. Those have few gaps.
     gaps = frame.loc[:, moving].isna().to_numpy()
     items = 2 * gaps.sum(0) >= gaps.sum(0).max(initial=0)
-    if items.sum() < max(2, len(items) / 2):
+    if items.sum() <= len(items) / 2:
         items[:] = True
     return frame, gaps[:, items].all(1) & moving.any() & (timeline.subject >= 0)
 
