@@ -46,7 +46,7 @@ def cases(shared: Path) -> Iterator[Case]:
 
 def counts(name: str, model: Any, true: Edges) -> dict[str, float]:
     found = edges(model.edges_)
-    return {f"{name}: true": len(found & true), "false" + " " * len(name): len(found - true)}
+    return {f"{name}: true": len(found & true), f"{name}: false": len(found - true)}
 
 
 def stability(shared: Path) -> None:

@@ -1,4 +1,4 @@
-"""What the models of formats 1 to 3 hold, as format 4 holds it. docs/format.md lists the formats."""
+"""Turn the models of formats 1 to 3 into format 4. docs/format.md lists the formats."""
 
 import re
 from dataclasses import replace

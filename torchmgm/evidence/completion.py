@@ -10,6 +10,7 @@ Under a hidden cause no set of neighbours ever explains a node, and each additio
 measure of that cause. Such edges vanish given the table's leading components, and are left out.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ import torch
 from ..common.keys import distinct, find
 from ..tables.hidden import FEWEST_COLUMNS, hidden_components
 from .constants import TUNED
+from .false_discoveries import pair_q_values
 from .findings import Findings
 from .fitter import Fitter
 from .guards import by_field
@@ -75,7 +77,7 @@ def unexplained(
 
 
 def hidden_curves(fitter: Fitter, findings: Findings, passed: np.ndarray) -> np.ndarray:
-    """The places of the curves that were not clear given all columns, but are given the neighbours."""
+    """The places of curves that were unclear given all columns, but are given the neighbours."""
     if not findings.unclear.size:
         return findings.unclear
     samples, (table, node, _) = fitter.samples, findings.unclear
@@ -142,6 +144,22 @@ def _traces(samples: Samples, table: np.ndarray, ends: np.ndarray) -> np.ndarray
         if np.median(p_values) > TUNED.trace_level:
             traces[edges] = p_values > chance_level(factors.pair_count)
     return traces
+
+
+def shrunk(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> Findings:
+    """`findings`, less sure of the edges of `graphs` that are needless given the other edges.
+
+    This is for targets. If a target's test lacks one of its causes, all of that cause's relatives
+    pass, and no regression at their end says otherwise.
+    """
+    needless = graphs & ~_without_outgrown(fitter, findings, graphs, graphs & ~findings.pairs.known)
+    p_values = findings.p_values.clip(min=TUNED.large_gain_level * needless)  # as in that test
+    return replace(
+        findings,
+        p_values=p_values,
+        q_values=pair_q_values(p_values, findings.pairs),
+        local_rates=np.where(needless, 1, findings.local_rates),
+    )
 
 
 def _without_outgrown(

@@ -140,7 +140,7 @@ class Held:
 
     @cached_property
     def curves(self) -> np.ndarray:
-        """(3, curves): the sample, the node, and the other node of which it holds a searched term."""
+        """(3, curves): the sample, the node, and the node of which it holds a searched term."""
         sample, node, term = self.places[:, self.is_searched]
         other = self.terms.variable[term]
         return np.stack([sample, node, other])[:, other < self.terms.nodes]
@@ -192,7 +192,7 @@ class Held:
         return replace(self, keys=distinct(self.keys, self.key(sample[row], node[row], other)))
 
     def on_graphs(self, edges: np.ndarray) -> "Held":
-        """The lines of `edges`, which are keys, with those of their other terms that are held now."""
+        """The lines of `edges`, which are keys, with their other terms that are held now."""
         terms, (sample, node, term) = self.terms, self.places
         other = terms.variable[term]
         linked = contains(edges, pair_keys(node, other, terms.nodes, sample)) | (

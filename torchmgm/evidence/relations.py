@@ -145,7 +145,7 @@ class Relations:
     def _points(
         self, factors: Factors, node: int, used: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The points along a predictor, and there the values (used, points) of those that are its."""
+        """The points along a predictor, and its own factors' values (used, points) there."""
         if factors.levels[node]:
             codes = np.array(_shown_codes(factors, node, np.arange(factors.levels[node])))
             return codes, (factors.code.take(used, mode="clip")[:, None] == codes).astype(float)
@@ -167,7 +167,7 @@ class Relations:
     def _settings(
         self, factors: Factors, moderator: int | None, used: np.ndarray
     ) -> list[tuple[str, float | None, np.ndarray]]:
-        """For each line: its label, where its moderator is, and the values of the `used` factors."""
+        """For each line: its label, its moderator's value, and those of the `used` factors."""
         typical = np.where(used > 0, self.means[used], 1)
         if moderator is None:
             return [("", None, typical)]

@@ -75,7 +75,7 @@ def with_distinct_names(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def with_suffixes(names: list[Any], notices: list[str]) -> list[Any]:
-    """`names`, where the repeats of a name end in .1, .2 and so on, as several probes of a gene do."""
+    """`names`, where the repeats of a name end in .1, .2 and so on, as for a gene's probes."""
     taken, seen, distinct = set(names), set(), []
     for name in names:
         own, number = name, 0

@@ -36,7 +36,7 @@ def table_csv(table: pd.DataFrame) -> str:
 
 
 def matrices(view: GraphView) -> dict[str, str]:
-    """The files of the weights and the strengths, unless they would be huge and nearly all zeros."""
+    """The files of weights and strengths, unless they would be huge and nearly all zeros."""
     if len(view.names) > _MOST_IN_MATRIX:
         warn(
             f"weights.csv and strengths.csv are not written for over {_MOST_IN_MATRIX:,} nodes. "

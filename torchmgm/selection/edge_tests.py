@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from ..common.keys import PairTable
-from ..evidence.completion import completed, hidden_curves, set_p_values
+from ..evidence.completion import completed, hidden_curves, set_p_values, shrunk
 from ..evidence.constants import TUNED
 from ..evidence.equations import Equations, fit_equations
-from ..evidence.false_discoveries import pair_q_values
+from ..evidence.false_discoveries import DEFAULT_LEVEL, pair_q_values
 from ..evidence.findings import Findings, find
 from ..evidence.fitter import Fitter
 from ..evidence.held import Held, holds_all
@@ -137,7 +137,9 @@ def examine(
 
 
 def _choose_and_measure(fitter: Fitter, findings: Findings, rule: EdgeRule) -> Examined:
-    pairs = findings.pairs
+    pairs, factors = findings.pairs, findings.factors
+    if factors.rules.targets and not holds_all(fitter.samples)[:, factors.is_target].all():
+        findings = shrunk(fitter, findings, findings.graphs(DEFAULT_LEVEL, None))
     graphs = passed = findings.graphs(rule.level, rule.fdr)
     hidden = hidden_curves(fitter, findings, passed)
     findings = replace(findings, clear=findings.clear.with_terms(*hidden))

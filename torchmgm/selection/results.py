@@ -148,7 +148,7 @@ def _slopes(equations: list[Equations], moderator: int, response: int, other: in
 
 
 def matrix_of_tests(factors: Factors, pairs: PairTable | None, figure: str) -> np.ndarray | None:
-    """p_values_ or q_values_: 1 where no edge is allowed, and NaN where no test was made or kept."""
+    """p_values_ or q_values_: 1 where no edge is allowed, and NaN where no test is kept."""
     if pairs is None or figure not in pairs.figures:
         return None
     matrix = pairs.matrix(figure, f"{figure}s_", absent=np.nan)

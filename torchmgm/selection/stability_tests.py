@@ -41,7 +41,7 @@ def path_budget(factors: Factors) -> int:
 
 
 def stability_tests(tally: Tally, samples: int, examined: Examined) -> PairTable:
-    """The strength, sign, p-value and q-value of the pairs that were `examined` on the whole table."""
+    """The strength, sign, p-value and q-value of the pairs `examined` on the whole table."""
     findings, tested = examined.findings, tested_pairs(examined)
     pairs, paths = findings.pairs, _at_best_kappa(tally) / samples
     real = pairs.keys[(findings.q_values[0] <= _NULL_RATE) | pairs.known]
@@ -58,7 +58,7 @@ def stability_tests(tally: Tally, samples: int, examined: Examined) -> PairTable
 
 
 def path_z_scores(paths: sparse.csr_array, null_share: np.ndarray, samples: int) -> np.ndarray:
-    """(pairs,), from their frequencies `paths` (rhos, pairs) and the rising `null_share` (rhos,)."""
+    """(pairs,), from the frequencies `paths` (rhos, pairs) and the rising `null_share` (rhos,)."""
     thresholds = -np.sqrt(2) * ndtri(null_share / 2)
     gaps = -np.diff(thresholds)
     weights = np.r_[gaps, 0] + np.r_[0, gaps]  # the trapezoid rule

@@ -64,7 +64,7 @@ class _Context:
         self.occasion = np.unique(occasion.round(6), return_inverse=True)[1]
 
     def around(self, column: np.ndarray) -> np.ndarray:
-        """(any, rows): a column's means over the other rows, and its neighbours less the subject's."""
+        """(any, rows): a column's means over other rows, and its centred neighbours."""
         means = [
             (np.bincount(unit, column)[unit] - column) / (np.bincount(unit)[unit] - 1).clip(min=1)
             for unit in (self.subject, self.occasion)

@@ -15,7 +15,7 @@ _MOST_LOST = 0.25  # of a diary's steps, where weekends make a fifth
 
 
 def find_step(gaps: np.ndarray, times: np.ndarray, dated: bool) -> tuple[float, list[str]]:
-    """From the `gaps` between a subject's rows, and the `times` of all rows, if they have no days."""
+    """From the `gaps` between a subject's rows, and all rows' `times`, if they have no days."""
     if not len(gaps):
         return 1.0, []
     step, uneven = _usual_step(gaps)

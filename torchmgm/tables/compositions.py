@@ -58,7 +58,7 @@ def _with_common_term(columns: Sequence[Column], values: np.ndarray) -> list[Col
 
 
 def without_constant_sum(parts: Sequence[Column]) -> tuple[list[Column], list[str]]:
-    """Columns to fit in place of `parts`, if each of their rows has the same sum, and the notice."""
+    """Columns to fit in place of `parts`, if every row has the same sum, and the notice."""
     if len(parts) < _FEWEST_RECOGNISED:
         return [], []
     values = np.array([column.numbers for column in parts])

@@ -16,7 +16,7 @@ from ..files.values import with_distinct_names
 
 
 def as_frame(data: Any) -> pd.DataFrame:
-    """A pandas frame from a pandas or Polars frame, an AnnData, an array, a tensor or nested lists."""
+    """A pandas frame from a pandas or Polars frame, an AnnData, an array, a tensor or lists."""
     if isinstance(data, str) or hasattr(data, "__fspath__"):
         raise ValueError(f"Expected a table, not the path {str(data)!r}. Use read_table(path).")
     polars = sys.modules.get("polars")

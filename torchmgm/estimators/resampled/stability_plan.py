@@ -40,7 +40,7 @@ class Counted(NamedTuple):
 
 @dataclass(frozen=True)
 class StabilityPlan:
-    """Edges are kept at a `threshold`, at an error `level` of their p-values, or else by the bound."""
+    """Edges are kept at a `threshold`, at an error `level` of p-values, or by the bound."""
 
     arguments: Any  # the estimator
     threshold: float | None

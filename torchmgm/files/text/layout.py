@@ -121,7 +121,7 @@ def has_header(rows: list[Row]) -> bool:
 
 
 def _has_blank_corner(rows: list[Row]) -> bool:
-    """Whether distinct names, such as numbers of genes, stand beside a blank over the rows' names."""
+    """Whether distinct names, such as genes' numbers, stand beside a blank over the rows' names."""
     (corner, *tops), sides = rows[0].cells, [row.cells[0] for row in rows[1:]]
     distinct = all(len(set(names) - {""}) == len(names) > 1 for names in (tops, sides))
     return not corner and distinct and (all(map(str.isdigit, tops)) or not mostly_numbers(sides))

@@ -145,7 +145,7 @@ def count_in_products(factors: Factors) -> int:
 
 
 def screened_for_products(factors: Factors, cells: np.ndarray) -> np.ndarray:
-    """The factors of those columns: the ones whose mean or spread differs most by a discrete node."""
+    """The factors of the columns whose mean or spread differs most by a discrete node."""
     if count_in_products(factors) == len(factors.continuous) or not len(factors.indicators):
         return factors.continuous
 

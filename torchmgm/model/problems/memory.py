@@ -93,7 +93,7 @@ def predict_path(factors: Factors, rows: int, settings: Settings, compiled: bool
 
 
 def _penalty_memory(factors: Factors, settings: Settings) -> int:
-    """The group penalty has a scale for every coefficient, and ℓ1 lists them only if they are few."""
+    """The group penalty has a scale for every coefficient, and ℓ1 lists them only if few."""
     listed = count_coefficients(factors, settings)
     listed = listed if settings.penalty == "group" else min(listed, MOST_LISTED)
     columns = sum(size.columns for size in _sizes(factors, settings))

@@ -46,7 +46,7 @@ class Settings:
         return wanted and self.device.type == "cpu"
 
     def fitted(self, factors: Factors) -> np.ndarray:
-        """(nodes,): the targets, or all under the min rule, which may need any node's regression."""
+        """(nodes,): the targets, or all under the min rule, which may need any regression."""
         return factors.is_target | (self.rule == "min")
 
     def on_host(self) -> "Settings":

@@ -106,7 +106,7 @@ def _scan(
     vector: int,
     end: int,
 ) -> None:
-    """Certify by the gradients of the first `end` columns, and renew their bounds and candidates."""
+    """Certify by the gradients of the first `end` columns, and renew bounds and candidates."""
     gradient, residual = journey.gradients[vector * len(data.means) :], journey.residuals[vector]
     sets.begin_scan(data, points, work, problem, gradient, end)
     rho, penalties = journey.rhos[journey.stage[problem]], work.penalties[:end]

@@ -1,4 +1,4 @@
-"""What a full gradient says of one problem: how far it is from optimal, and its next working set."""
+"""What a full gradient says of one problem: its distance from optimal, and its next working set."""
 
 import math
 
@@ -17,7 +17,7 @@ ACTIVE, FOUND, ANSWERS = range(3)  # the places in `Journey.counts`
 def begin_scan(
     data: Data, points: Points, work: Scratch, problem: int, gradient: np.ndarray, end: int
 ) -> None:
-    """List the weights of the first `end` coefficients, and take the working set's gradients out."""
+    """List the weights of the first `end` coefficients, and take out the set's gradients."""
     columns, pattern = len(data.means), data.patterns[data.pattern[problem]]
     for output in range(len(work.predictor)):
         own, scale = work.penalties[output * columns :], data.scales[problem, output]
