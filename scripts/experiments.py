@@ -1,7 +1,7 @@
 """Redraw the experiments of the paper's section 3, and test its claims.
 
     python scripts/experiments.py --out docs/figures     # 100 replicates
-    python scripts/experiments.py --quick --out /tmp/quick
+    python scripts/experiments.py --quick --out quick
 
 The figures go to the folder, and the tables to standard output as Markdown.
 """

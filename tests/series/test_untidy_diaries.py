@@ -179,3 +179,8 @@ def test_along_is_checked_for_codes_and_for_dependent_rows():
     table.loc[table["t"] < 4, "t"] = 9999
     notices = " ".join(VaryingGraphicalModel(n_points=3).fit(table, "t").notices_)
     assert "9999 in 't'" in notices and "depend on those before" in notices
+
+
+def test_excels_numbers_for_timestamps_are_dates():
+    moments = read_moments(pd.Series([45292.25, 45292.75]), "time", np.zeros(2, int))
+    assert str(as_dates(moments.values)[1]) == "2024-01-01T18:00:00" and moments.notices

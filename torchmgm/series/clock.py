@@ -28,6 +28,8 @@ _FILLER = re.compile(
 _ORDERS = ("dmy", "mdy", "ymd", "dm", "md", "my", "ym")  # of day, month and year
 _PART_NAMES = {"d": "day", "m": "month", "y": "year"}
 _NUMBERED = r"^(\D*?)(\d+)(\D*)$"  # such as "wave 3" or "6 months"
+_EXCEL_EPOCH = 25_569  # its number for 1 January 1970
+_EXCEL_DAYS = (36_526, 51_136)  # the years 2000 to 2039
 _LAST_CENTURY = 69  # two-digit years from here on are before 2000, as in POSIX
 
 
@@ -55,6 +57,10 @@ def read_moments(column: pd.Series, option: str, subject: np.ndarray | None = No
         return Moments((column / _DAY).to_numpy(float), False, [])
     numbers = pd.to_numeric(column, errors="coerce").to_numpy(float, na_value=np.nan)
     if (np.isfinite(numbers) | column.isna()).all():
+        serial = (numbers > _EXCEL_DAYS[0]) & (numbers < _EXCEL_DAYS[1]) | np.isnan(numbers)
+        if subject is not None and serial.all() and (numbers % 1 > 0).any():
+            notice = f"{column.name!r} was read as Excel's numbers for dates and times."
+            return Moments(numbers - _EXCEL_EPOCH, True, [notice])
         return _from_numbers(numbers)
 
     codes, distinct = pd.factorize(column)
