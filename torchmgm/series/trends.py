@@ -28,6 +28,8 @@ def with_trends(
 ) -> tuple[Baselines, list[str]]:
     """`now` and `own_past` are (rows, columns): the values, and each one's value a step before."""
     rows, subjects, notices = len(now), baselines.subject.max() + 1, []
+    # Schwarz's price, and more for the chance that one of many variables pays it by luck.
+    price = np.log(rows) + np.log(now.shape[1])
 
     def best(options: list[Baselines], price: float) -> Baselines:
         """The largest that is the best for any variable."""
@@ -50,20 +52,18 @@ def with_trends(
         waves = _indicators(wave, 2)
         if waves is not None:
             held = baselines.with_shared(waves)
-            spared = timeline.of_day is None and _ROWS_PER_COLUMN * waves.shape[1] <= rows
-            baselines = (
-                held
-                if spared
-                else best([baselines, held], _AKAIKE * rows / (rows - held.degrees + 1))
-            )
+            if timeline.of_day is not None:  # days, which matter as seldom as weekdays do
+                baselines = best([baselines, held], price / 2)
+            elif _ROWS_PER_COLUMN * waves.shape[1] <= rows:
+                baselines = held
+            else:
+                baselines = best([baselines, held], _AKAIKE * rows / (rows - held.degrees + 1))
         elif 2 * len(np.unique(wave.round(6))) <= rows:
             notices.append(
                 "The waves are too many to hold a mean for each. If events move all subjects at "
                 "once, subtract each wave's mean first, or they will make false arrows."
             )
 
-    # Schwarz's price, and more for the chance that one of many variables pays it by luck.
-    price = np.log(rows) + np.log(now.shape[1])
     if timeline.day is not None and timeline.dated and np.ptp(timeline.day) > _YEAR:
         angles = 2 * np.pi * timeline.day[:, None] / _YEAR * [1, 2]
         months = timeline.day.astype("datetime64[D]").astype("datetime64[M]").astype(int) % 12
