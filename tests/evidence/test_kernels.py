@@ -42,7 +42,7 @@ def rough_table(rows=700):
 def on_both_engines(kind, dtype):
     table = rough_table()
     if kind == "imputed":
-        table = table.mask(np.random.default_rng(1).random(table.shape) < 0.03)
+        table = table.mask(np.random.default_rng(0).random(table.shape) < 0.03)
     model = MixedGraphicalModel(engine="compiled", dtype=dtype, missing="impute")
     coded, settings = prepared(model, table)
     if kind == "weighted":
@@ -52,7 +52,7 @@ def on_both_engines(kind, dtype):
         assert samples.compiled == (engine == "compiled")
         terms = samples.terms
         allowed = terms.allowed(np.arange(terms.nodes), np.arange(len(terms)))
-        node, term = np.nonzero(allowed & (np.random.default_rng(3).random(allowed.shape) < 0.35))
+        node, term = np.nonzero(allowed & (np.random.default_rng(2).random(allowed.shape) < 0.4))
         held = Held.only_known(terms, 1).with_terms(0 * node, node, term)
         triple = samples.factors.first[[5, 0, 3], None]
         yield Fitter(samples), replace(held, moderations=Moderations(np.zeros(1, int), *triple))
