@@ -50,7 +50,7 @@ def aligned(table: pd.DataFrame) -> str:
 
 def show_strongest(edges: pd.DataFrame) -> None:
     """Print the first edges, and say how to get the rest."""
-    from ..report.view import short_names
+    from ..report.names import short_names
 
     if not len(edges):
         return
@@ -79,7 +79,7 @@ def show_strongest(edges: pd.DataFrame) -> None:
 
 def show_central(table: pd.DataFrame) -> None:
     """Print the nodes of the most strength."""
-    from ..report.view import short_names
+    from ..report.names import short_names
 
     top = table.sort_values("strength", ascending=False, kind="stable").head(_STRONGEST)
     shown = {

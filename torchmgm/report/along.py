@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .canvas import axes, literal
-from .view import wrapped
+from .names import wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

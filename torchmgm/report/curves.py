@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from .canvas import axes, literal
-from .view import SIGN_COLOURS, wrapped
+from .names import wrapped
+from .scene import SIGN_COLOURS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

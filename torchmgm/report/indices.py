@@ -9,7 +9,7 @@ from ..analysis.case_dropping import LEAST_CORRELATION
 from ..analysis.centrality import INDICES
 from .canvas import axes, literal, new_figure
 from .curves import COLOURS, row_height
-from .view import wrapped
+from .names import wrapped
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

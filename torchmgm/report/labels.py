@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .canvas import literal
-from .view import GraphView, short_names, wrapped
+from .names import short_names, wrapped
+from .view import GraphView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -1,10 +1,11 @@
 """Where the nodes go. The same graph always gives the same picture."""
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components, shortest_path
 from scipy.spatial import KDTree
+
+from .packing import packed
 
 _LARGEST_STRESS = 400  # nodes; beyond it, minimising the stress of all pairs takes too long
 _LARGEST_CLEARED = 40
@@ -73,7 +74,7 @@ def _by_component(lengths: csr_array, communities: np.ndarray) -> np.ndarray:
     members.sort(key=len, reverse=True)
     sides = np.sqrt([len(own) for own in members])
     points = np.zeros((len(component), 2))
-    for own, side, centre in zip(members, sides, _packed(sides + 0.4), strict=True):
+    for own, side, centre in zip(members, sides, packed(sides + 0.4), strict=True):
         if len(own) > 2:
             part = lengths[own][:, own]
             by_stress = _PIVOTS < len(own) <= _LARGEST_STRESS
@@ -96,21 +97,6 @@ def _evened(points: np.ndarray) -> np.ndarray:
     radii = np.linalg.norm(centred, axis=1).clip(min=1e-9)
     even = np.sqrt((radii.argsort().argsort() + 0.5) / len(radii))
     return centred * (0.25 / radii.max() + 0.75 * even / radii)[:, None]
-
-
-def _packed(sides: np.ndarray) -> np.ndarray:
-    """The centres of squares of falling `sides`: each goes to the highest free place of a sheet."""
-    width = max(sides[0], 1.05 * np.sqrt(np.square(sides).sum()))
-    cell = sides[-1] / 4
-    filled = np.zeros(int(width / cell) + 2)  # how far down, along the sheet's width
-    centres = np.zeros((len(sides), 2))
-    for place, side in enumerate(sides):
-        cells = round(side / cell)
-        tops = sliding_window_view(filled, cells).max(1)
-        left = tops.argmin()
-        filled[left : left + cells] = tops[left] + side
-        centres[place] = left * cell + side / 2, -tops[left] - side / 2
-    return centres
 
 
 def spacing(nodes: int) -> float:

@@ -8,21 +8,21 @@ import pandas as pd
 
 from ..common.notices import count
 from ..tables import find_names
-from .arrows import outline
 from .canvas import axes, literal
 from .labels import KEY_WIDTH, NAME_WIDTH, draw_key, draw_labels, key_columns, label_style
 from .layout import spacing
-from .routes import route
-from .view import FILLS, RING, SIGN_COLOURS, SIGN_NAMES, GraphView, opacity, thickness, wrapped
+from .names import wrapped
+from .scene import CONVINCING_Q, FILLS, SIGN_COLOURS, Scene
+from .view import GraphView
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_RINGED = 400  # nodes; smaller ones would be lost in their rings
 _LEGEND_SHAPES = ((1, 9), (2, 9), (2, 8), (3, 7), (4, 6))  # rows and points, until one fits
-_CONVINCING_Q = 0.05
-_DASHES: Any = (0, (2.5, 2))
-_DOTS: Any = (0, (1, 0.8))
+_STYLES: dict[str, Any] = {"solid": "-", "doubtful": (0, (2.5, 2)), "swappable": (0, (1, 0.8))}
+_SIGN_NAMES = {1: "positive", -1: "negative", 0: "no sign"}
+_RING_COLOUR, _WHITE = "#333333", "#FFFFFF"
 _RING_RADIUS = 0.74  # of a node's diameter
 _MARKERS: dict[str, Any] = {"continuous": "s", "discrete": "o", "ordinal": "h", "count": "p"}
 
@@ -41,13 +41,26 @@ def plot_graph(
     """Draw the part `view` of a graph. `GraphEstimator.plot` documents the other arguments."""
     place_of = {name: node for node, name in enumerate(whole.factors.names)}
     shown = [place_of[name] for name in view.factors.names]
-    labels = label_style(view) if labels == "auto" else labels
     points = view.positions if positions is None else _given_positions(whole, positions)[shown]
     fills, group_fills = _fills(whole, groups)
     fills = fills[shown]
     if view is not whole:
         group_fills = {group: fill for group, fill in group_fills.items() if fill in fills}
     view = view.with_rings(len(shown) <= _MOST_RINGED)
+    return draw_scene(Scene(view, points), ax, labels, fills, group_fills)
+
+
+def draw_scene(
+    scene: Scene,
+    ax: "Axes | None",
+    labels: str = "auto",
+    fills: np.ndarray | None = None,
+    group_fills: dict[str, str] | None = None,
+) -> "Axes":
+    """With the colours `fills` (nodes,), of which the legend names the `group_fills`."""
+    view, points = scene.view, scene.points
+    labels = label_style(view) if labels == "auto" else labels
+    fills = np.full(len(points), _WHITE) if fills is None else fills
     ax = axes(ax, figure_size(view, labels))
     lines = max(name.count("\n") for name in wrapped(view.names, NAME_WIDTH))
     margin = 0.3 + 0.07 * lines if labels == "names" else 0.45 * spacing(len(points))
@@ -61,7 +74,7 @@ def plot_graph(
     diameter = min(unit * spacing(len(points)) * {"names": 0.4, "hubs": 0.4}.get(labels, 0.66), 28)
     diameter *= 1 if view.rings is None else 0.8
 
-    _draw_edges(ax, view, points, diameter, unit)
+    _draw_edges(ax, scene, diameter, unit)
     for kind, marker in _MARKERS.items():
         if not (chosen := np.array(view.kinds) == kind).any():
             continue
@@ -82,7 +95,7 @@ def plot_graph(
     draw_labels(ax, view, points, labels, diameter)
     if columns:
         draw_key(ax, view.names, right, columns, unit)
-    _draw_legend(ax, view, fills, group_fills)
+    _draw_legend(ax, scene, fills, group_fills or {})
     return ax
 
 
@@ -129,7 +142,7 @@ def _fills(view: GraphView, groups: Any) -> tuple[np.ndarray, dict[str, str]]:
                 f"groups needs one label for each of {len(names)} nodes, or a mapping."
             )
         groups = dict(zip(names, groups, strict=True))
-    fills = np.full(len(names), "#FFFFFF")
+    fills = np.full(len(names), _WHITE)
     colours: dict[str, str] = {}
     for key, value in groups.items():
         group, members = (
@@ -140,72 +153,31 @@ def _fills(view: GraphView, groups: Any) -> tuple[np.ndarray, dict[str, str]]:
     return fills, colours
 
 
-def _doubtful(view: GraphView) -> np.ndarray:
-    """The edges whose test is not convincing."""
-    if "q_value" not in view.edges:
-        return np.zeros(len(view.edges), bool)
-    return view.edges["q_value"].to_numpy() > _CONVINCING_Q
-
-
-def _swappable(view: GraphView) -> np.ndarray:
-    """The edges at whose end another column could stand."""
-    if "stand_ins" not in view.edges:
-        return np.zeros(len(view.edges), bool)
-    return view.edges["stand_ins"].to_numpy() != ""
-
-
-def _draw_edges(
-    ax: "Axes", view: GraphView, points: np.ndarray, diameter: float, unit: float
-) -> None:
+def _draw_edges(ax: "Axes", scene: Scene, diameter: float, unit: float) -> None:
     """The nodes' `diameter` is in points, of which one `unit` of the axes has so many."""
     from matplotlib.collections import LineCollection, PolyCollection
     from matplotlib.colors import to_rgba
 
     widest = min(6, diameter / 4 + 1)
-    strength = thickness(view.edges, view.full_strength)
-    doubtful = _doubtful(view)
-    order = np.argsort(strength, kind="stable")  # the strongest on top
-    signs = view.edges["sign"].to_numpy()[order]
-    alphas = opacity(view.edges, len(points), view.crowd)[order]
-    colours = [
-        to_rgba(SIGN_COLOURS[sign], alpha) for sign, alpha in zip(signs, alphas, strict=True)
-    ]
-    widths = 0.35 + (widest - 0.35) * strength[order]
-    dotted = _swappable(view)[order]
-    widths[dotted] = widths[dotted].clip(min=min(1.5, widest / 2))  # or the dots would vanish
-    styles = [_DASHES if dashed else "-" for dashed in doubtful[order]]
-    styles = [_DOTS if dots else style for dots, style in zip(dotted, styles, strict=True)]
-    lines = list(points[view.ends()[order]])
-    if view.directed:
-        arrows = [
-            outline(start, end, lag, 0.55 * diameter / unit, width / unit)
-            for (start, end), lag, width in zip(
-                lines, view.edges["lag"].iloc[order], widths, strict=True
-            )
-        ]
-        lines, heads = [shaft for shaft, _ in arrows], [head for _, head in arrows]
+    least_dotted = min(1.5, widest / 2)  # or the dots would vanish
+    strokes = scene.strokes(diameter / 2 / unit, 0.35 / unit, widest / unit)
+    colours = [to_rgba(stroke.colour, stroke.opacity) for stroke in strokes]
+    if heads := [stroke.head for stroke in strokes if stroke.head is not None]:
+        over_labels = 4
         ax.add_collection(
-            PolyCollection(
-                heads,
-                facecolors=colours,
-                lw=0,
-                zorder=4,  # over the labels
-                clip_on=False,
-            )
+            PolyCollection(heads, facecolors=colours, lw=0, zorder=over_labels, clip_on=False)
         )
-    else:
-        reach = 0.66 if view.rings is None else 0.86  # a square's corner, or a ring
-        lines = route(points, view.ends()[order], (reach * diameter + 0.5) / unit)
-    ax.add_collection(
-        LineCollection(
-            lines,
-            clip_on=False,
-            colors=colours,
-            linewidths=widths,
-            zorder=1,
-            linestyles=styles or "-",
-        )
+    lines = LineCollection(
+        [stroke.line for stroke in strokes],
+        clip_on=False,
+        colors=colours,
+        linewidths=[
+            max(s.width * unit, least_dotted * (s.pattern == "swappable")) for s in strokes
+        ],
+        zorder=1,
+        linestyles=[_STYLES[stroke.pattern] for stroke in strokes] or "-",
     )
+    ax.add_collection(lines)
 
 
 def _draw_rings(ax: "Axes", shares: np.ndarray, points: np.ndarray, diameter: float) -> None:
@@ -218,7 +190,7 @@ def _draw_rings(ax: "Axes", shares: np.ndarray, points: np.ndarray, diameter: fl
         angles = np.linspace(0, 2 * np.pi * share, 40)
         return Path(_RING_RADIUS * np.column_stack([np.sin(angles), np.cos(angles)]))
 
-    for colour, own in (("0.88", np.ones(len(shares))), (RING, shares)):
+    for colour, own in (("0.88", np.ones(len(shares))), (_RING_COLOUR, shares)):
         arcs = PathCollection(
             [arc(share) for share in own],
             [diameter**2],
@@ -233,10 +205,10 @@ def _draw_rings(ax: "Axes", shares: np.ndarray, points: np.ndarray, diameter: fl
         ax.add_collection(arcs, autolim=False)
 
 
-def _draw_legend(
-    ax: "Axes", view: GraphView, fills: np.ndarray, group_fills: dict[str, str]
-) -> None:
+def _draw_legend(ax: "Axes", scene: Scene, fills: np.ndarray, group_fills: dict[str, str]) -> None:
     from matplotlib.lines import Line2D
+
+    view = scene.view
 
     def node(marker: str, fill: str) -> Line2D:
         return Line2D([], [], linestyle="", marker=marker, markersize=9, mfc=fill, mec="0.15")
@@ -248,18 +220,19 @@ def _draw_legend(
         kinds = np.array(view.kinds)[fills == fill].tolist() or view.kinds
         entries.append((node(_MARKERS[max(kinds, key=kinds.count)], fill), group))
     if view.rings is not None:
-        ring = Line2D([], [], linestyle="", marker="o", markersize=11, mfc="none", mec=RING, mew=2)
+        ring = Line2D(
+            [], [], linestyle="", marker="o", markersize=11, mfc="none", mec=_RING_COLOUR, mew=2
+        )
         entries.append((ring, "share explained"))
     signs = set(view.edges["sign"])
     entries += [
-        (Line2D([], [], color=c, linewidth=3), SIGN_NAMES[s])
+        (Line2D([], [], color=c, linewidth=3), _SIGN_NAMES[s])
         for s, c in SIGN_COLOURS.items()
         if s in signs
     ]
-    if _swappable(view).any():
-        entries.append((Line2D([], [], color="0.3", lw=2, linestyle=_DOTS), "has stand-ins"))
-    if (_doubtful(view) & ~_swappable(view)).any():
-        entries.append((Line2D([], [], color="0.3", linestyle=_DASHES), f"q > {_CONVINCING_Q}"))
+    for pattern, meaning in (("swappable", "has stand-ins"), ("doubtful", f"q > {CONVINCING_Q}")):
+        if pattern in scene.patterns:
+            entries.append((Line2D([], [], color="0.3", lw=2, ls=_STYLES[pattern]), meaning))
     if view.left_out:
         entries.append(
             (Line2D([], [], lw=0), f"not shown: {count(view.left_out, 'node')} with no edge")

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.resources import files
 from typing import Any
 
@@ -13,9 +13,12 @@ import pandas as pd
 from ..analysis.centrality import INDICES
 from ..common.keys import contains, pair_keys
 from .layout import spacing
-from .view import FILLS, SIGN_COLOURS, GraphView, opacity, short_names, thickness
+from .names import short_names
+from .scene import FILLS, SIGN_COLOURS, Scene
+from .view import GraphView
 
 _MOST_BY_PATHS = 2000  # linked nodes; beyond it, closeness and betweenness take minutes
+_LARGEST_RADIUS = 0.044  # of a node, where the layout runs from -1 to 1
 MOST_SHOWN_Q = 0.25  # the end of the slider
 
 
@@ -48,9 +51,14 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
     """The page."""
     edges = slider.edges
     ends = view.ends(edges)
-    shown = edges.assign(source=ends[:, 0], target=ends[:, 1], thickness=thickness(edges))
+    scene = Scene(replace(view, edges=edges), view.positions)
+    radius = min(spacing(len(view.names)) / 5, _LARGEST_RADIUS)
+    radius *= 1 if view.rings is None else 0.85
+    strokes = sorted(scene.strokes(radius, 0, 0), key=lambda stroke: stroke.edge)
+    shown = edges.assign(source=ends[:, 0], target=ends[:, 1], thickness=scene.thickness)
+    shown["bends"] = [(stroke.line[1:-1] * [1, -1]).round(4).tolist() for stroke in strokes]
     shown["kept"] = contains(view.table().keys, pair_keys(ends[:, 0], ends[:, 1], len(view.names)))
-    shown["opacity"] = opacity(edges, len(view.names))
+    shown["opacity"] = scene.opacity
     if "level" in shown:
         shown["level"] = ["" if level is None else str(level) for level in shown["level"]]
     data = {
@@ -64,7 +72,7 @@ def render(view: GraphView, run: Run, slider: Slider) -> str:
         "sentences": slider.sentences,
         "size": "strength" if "strength" in shown else "weight",
         "colours": SIGN_COLOURS,
-        "spacing": spacing(len(view.names)),
+        "radius": radius,
         "nodes": _nodes(view, run),
         "indices": INDICES,
         "coloured": run.communities is not None,

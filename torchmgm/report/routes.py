@@ -5,6 +5,7 @@ import numpy as np
 MOST_ROUTED = 1000  # nodes; beyond it they are dots, hardly wider than an edge
 _BENDS = np.array([0, 0.5, -0.5, 1, -1, 1.6, -1.6, 2.4, -2.4, 3.4, -3.4])  # in clearances
 _POINTS_PER_CLEARANCE = 4
+_CORNERS_OF_AN_ARC = 17
 
 
 def route(points: np.ndarray, ends: np.ndarray, clearance: float) -> list[np.ndarray]:
@@ -33,11 +34,15 @@ def _around(start: complex, end: complex, others: np.ndarray, clearance: float) 
     gaps = np.abs(others.imag - _BENDS[:, None] * arch(others.real))
     bend = _BENDS[np.square((clearance - gaps).clip(min=0)).sum(1).argmin()]
     along = np.linspace(0, length, int(_POINTS_PER_CLEARANCE * length / clearance) + 8)
-    aside = bend * arch(along)
+    arc = bend * arch(along)
+    aside = arc.copy()
     for node in others[np.abs(others.imag - bend * arch(others.real)) < 1.5 * clearance]:
         side = 1 if bend * arch(node.real) >= node.imag else -1
         inside = np.abs(along + 1j * aside - node) < clearance
         reach = np.sqrt(clearance**2 - (along[inside] - node.real) ** 2)
         aside[inside] = node.imag + side * reach
     aside[[0, -1]] = 0
-    return start + direction * (along + 1j * aside)
+    # Away from the detours, few corners make a smooth arc.
+    corners = np.convolve(aside != arc, [1, 1, 1], "same") > 0
+    corners[np.linspace(0, len(along) - 1, _CORNERS_OF_AN_ARC).round().astype(int)] = True
+    return start + direction * (along + 1j * aside)[corners]

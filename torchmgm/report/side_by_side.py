@@ -1,19 +1,18 @@
 """Several graphs of the same nodes, on one layout and one scale: as a figure, and as a page."""
 
-from dataclasses import replace
 from html import escape
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..analysis.communities import find_communities
-from .arrows import outline
 from .canvas import literal, new_figure
-from .layout import place, spacing
-from .network import figure_size, plot_graph
+from .layout import spacing
+from .names import short_names
+from .network import draw_scene, figure_size
 from .page import asset, fill_template
-from .view import SIGN_COLOURS, GraphView, opacity, short_names, thickness
+from .scene import Scene
+from .view import GraphView
 
 Views = dict[str, GraphView]  # by title
 
@@ -22,17 +21,6 @@ _MOST_ROWS = 300  # of the page's table
 _FORMATS = {"difference": "{:+.3f}", "strength": "{:.2f}", "p_value": "{:.3g}", "q_value": "{:.3g}"}
 _MOST_NAMED = 60  # nodes; with more, the page shows a name where the pointer rests
 _SIZE = 500  # the page's drawing runs from -_SIZE to _SIZE
-
-
-def _shared(views: Views) -> tuple[Views, np.ndarray]:
-    """The views on the scale of the strongest edge of any, and the layout of their mean."""
-    sizes = np.array([view.matrix(view.sizes) for view in views.values()])
-    mean = sizes.mean(0)
-    ends = np.argwhere(np.triu(mean))
-    positions = place(ends, mean[*ends.T] / (mean.max() or 1), find_communities(mean))
-    strongest = max(view.edges["strength"].to_numpy().max(initial=0) for view in views.values())
-    scale = {"full_strength": strongest, "crowd": max(len(view.edges) for view in views.values())}
-    return {title: replace(view, **scale) for title, view in views.items()}, positions
 
 
 def _grid(count: int) -> tuple[int, int]:
@@ -64,9 +52,8 @@ def plot(views: Views, given: Any) -> np.ndarray:
     each = panels(new_figure(size(views)), len(views)) if given is None else np.ravel(given)
     if len(each) != len(views):
         raise ValueError(f"axes must be {len(views)}, one for each graph, not {len(each)}.")
-    views, positions = _shared(views)
-    for ax, (title, view) in zip(each, views.items(), strict=True):
-        plot_graph(view, view, ax, None, "auto", positions).set_title(title, **literal([title]))
+    for ax, title, scene in zip(each, views, Scene.side_by_side([*views.values()]), strict=True):
+        draw_scene(scene, ax).set_title(title, **literal([title]))
     return each
 
 
@@ -83,10 +70,9 @@ def render(
     views: Views, texts: Texts, heading: str, table: pd.DataFrame, one_at_a_time: bool = False
 ) -> str:
     """The page, with the first rows of `table`. All that came from the user is escaped."""
-    views, positions = _shared(views)
     pictures = (
-        f"<figure><figcaption>{escape(name)}</figcaption>{_svg(view, positions)}</figure>"
-        for name, view in views.items()
+        f"<figure><figcaption>{escape(title)}</figcaption>{_svg(scene)}</figure>"
+        for title, scene in zip(views, Scene.side_by_side([*views.values()]), strict=True)
     )
     formats = [_FORMATS.get(name, "{}") for name in table]
     rows = (
@@ -113,26 +99,18 @@ def render(
     )
 
 
-def _svg(view: GraphView, positions: np.ndarray) -> str:
-    points = positions * [_SIZE, -_SIZE]
-    shares = thickness(view.edges, view.full_strength)
-    parts = []
-    alphas = opacity(view.edges, len(points), view.crowd)
+def _svg(scene: Scene) -> str:
+    view, points = scene.view, scene.points * [_SIZE, -_SIZE]
     radius = min(24, spacing(len(points)) * _SIZE * 0.2)
-    for edge, (one, other) in reversed(list(enumerate(view.ends()))):  # the strongest on top
-        sign, strength = view.edges["sign"].iloc[edge], view.edges["strength"].iloc[edge]
-        width, colour = 1 + 11 * shares[edge], SIGN_COLOURS[sign]
-        line, head, link = points[[one, other]], "", "–"
-        if view.directed:
-            line, corners = outline(
-                line[0], line[1], view.edges["lag"].iloc[edge], 1.1 * radius, width
-            )
-            head, link = f'<polygon points="{_listed(corners)}" fill="{colour}"/>', "→"
-        about = escape(f"{view.names[one]} {link} {view.names[other]}: {strength:.2f}")
-        parts.append(
-            f'<g opacity="{alphas[edge]:.2f}"><title>{about}</title><path d="M{_listed(line)}" '
-            f'fill="none" stroke="{colour}" stroke-width="{width:.1f}"/>{head}</g>'
-        )
+    ends, link, parts = view.ends(), "→" if view.directed else "–", []
+    for stroke in scene.strokes(radius / _SIZE, 1 / _SIZE, 12 / _SIZE):
+        one, other = (view.names[end] for end in ends[stroke.edge])
+        about = escape(f"{one} {link} {other}: {view.sizes[stroke.edge]:.2f}")
+        style = f'fill="none" stroke="{stroke.colour}" stroke-width="{stroke.width * _SIZE:.1f}"'
+        shapes = f'<path d="M{_listed(stroke.line)}" {style}/>'
+        if stroke.head is not None:
+            shapes += f'<polygon points="{_listed(stroke.head)}" fill="{stroke.colour}"/>'
+        parts.append(f'<g opacity="{stroke.opacity:.2f}"><title>{about}</title>{shapes}</g>')
     labels = short_names(view.names, 20)
     for name, label, round_, (x, y) in zip(
         view.names, labels, view.factors.categorical, points, strict=True
@@ -148,4 +126,4 @@ def _svg(view: GraphView, positions: np.ndarray) -> str:
 
 
 def _listed(points: np.ndarray) -> str:
-    return " ".join(f"{x:.0f},{y:.0f}" for x, y in points)
+    return " ".join(f"{x:.0f},{y:.0f}" for x, y in points * [_SIZE, -_SIZE])

@@ -1,8 +1,6 @@
 """A graph as the pictures and files show it."""
 
-import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -22,18 +20,8 @@ from .layout import MOST_TOGETHER, place
 if TYPE_CHECKING:
     import networkx as nx
 
-# From Okabe and Ito's palette, which colour-blind readers can tell apart.
-SIGN_COLOURS = {1: "#0072B2", -1: "#D55E00", 0: "#8C8C8C"}
-# Communities are pale, and neither blue, orange nor grey, so that none can be taken for a sign.
-FILLS = ["#F3E77A", "#9FD8A3", "#E9B4DC", "#BFA8E8", "#D3E89A", "#F6C6CB", "#6FC2A0", "#D8C98F"]
-FILLS += ["#D98FC0", "#B7BE5E", "#E3D4F5", "#CDEFD9"]
-RING = "#333333"
-SIGN_NAMES = {1: "positive", -1: "negative", 0: "no sign"}
 _LEAST_FULL_STRENGTH = 0.4  # so that a graph of weak edges does not look strong
-_OPAQUE = 0.3  # the strength from which an edge does not fade at all
 _TURNING_BOND = 0.01  # of its strength, so that it decides only for a node with no other edge
-_NEGATION = re.compile(r"(?i)not?|never|none|nor|without|cannot|\w+n['’]t|nicht|nie|keine?|pas")
-_VERY_LONG = 48  # characters; such names are machine-made, and share words that others lack
 
 
 @dataclass(frozen=True)
@@ -46,9 +34,6 @@ class GraphView:
     factors: Factors
     edges: pd.DataFrame
     rings: np.ndarray | None = None  # (nodes,): how much of each the others explain, from 0 to 1
-    # For graphs that share one scale: their strongest edge, and their most edges.
-    full_strength: float = 0
-    crowd: int = 0
     left_out: int = 0  # nodes with no edge, which a picture only counts
     centres: tuple[Any, ...] = ()  # the nodes that the user asked about
 
@@ -211,13 +196,6 @@ def thickness(edges: pd.DataFrame, full_strength: float = 0) -> np.ndarray:
     return _scaled(edges["weight"].to_numpy())
 
 
-def opacity(edges: pd.DataFrame, nodes: int, crowd: int = 0) -> np.ndarray:
-    """Weak edges fade, and the more so the more there are for each node, or in a larger `crowd`."""
-    faintest = np.interp(max(len(edges), crowd) / nodes, [1.5, 3, 7], [0.5, 0.3, 0.08])
-    shares = edges["strength"].to_numpy() / _OPAQUE if "strength" in edges else thickness(edges)
-    return faintest + (0.95 - faintest) * np.minimum(shares, 1) ** 2
-
-
 def _scaled(weights: np.ndarray) -> np.ndarray:
     """Weights from 0 to 1, such that a few huge ones do not make the rest invisible."""
     if not weights.any():
@@ -225,57 +203,3 @@ def _scaled(weights: np.ndarray) -> np.ndarray:
     if len(weights) <= 50:
         return np.sqrt(weights / weights.max())
     return (weights / (np.quantile(weights, 0.98) or weights.max())).clip(max=1)
-
-
-def wrapped(names: Iterable[Any], width: int) -> list[str]:
-    """Whole names, on lines of at most `width` characters. A cut could lose a "not"."""
-
-    def lines(name: str) -> Iterator[str]:
-        line = ""
-        for word in re.findall(rf"[^\s_]{{1,{width}}}[\s_]?|[\s_]", " ".join(name.split())):
-            if line and len(line + word.rstrip()) > width:
-                yield line.rstrip()
-                line = ""
-            line += word
-        yield line
-
-    return ["\n".join(lines(str(name))) for name in names]
-
-
-def short_names(names: list[str], most: int) -> list[str]:
-    """Names of at most `most` characters, for where the whole ones are a step away.
-
-    Words that most of the long ones share go first. A negation is never cut out.
-    """
-    names = [" ".join(name.split()) for name in names]
-    limit = max(most, _VERY_LONG) if max(map(len, names), default=0) > _VERY_LONG else most
-    long = [set(re.split("[ _]", name)) for name in names if len(name) > limit]
-    counts = Counter(word for words in long for word in words)
-    # A word can go if it is common, unless that would make two names alike.
-    dropped: set[str] = set()
-
-    def without(name: str, words: set[str]) -> str:
-        if len(name) <= limit or not words:
-            return name
-        kept = " ".join(word for word in re.split("[ _]", name) if word not in words)
-        return name if len(kept) in (0, len(name)) else f"{kept}…"
-
-    for word in sorted(
-        word
-        for word in counts
-        if counts[word] > max(2, len(long) / 3) and not _NEGATION.fullmatch(word)
-    )[:50]:
-        if len({without(name, dropped | {word}) for name in names}) == len(set(names)):
-            dropped.add(word)
-    return [_cut(without(name, dropped), most) for name in names]
-
-
-def _cut(name: str, most: int) -> str:
-    if len(name) <= most:
-        return name
-    head = (most - 1) // 2
-    start, end = name[:head], name[head + 1 - most :]
-    negation = next(filter(_NEGATION.fullmatch, re.split("[ _]", name)), None)
-    if negation is None or negation in re.split("[ _]", f"{start} {end}"):
-        return f"{start}…{end}"
-    return f"…{name[name.index(negation) :]}"[: most - 1] + "…"

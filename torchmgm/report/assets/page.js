@@ -82,8 +82,7 @@ function neighbourhood(centre) {
 function buildGraph(centre) {
   if (centre !== state.centre) Object.assign(state, { centre, x: 0, y: 0, zoom: 1 });
   drawn = centre ? neighbourhood(centre) : overview();
-  const spacing = centre ? Math.min(0.3, 4 / drawn.nodes.length) : data.spacing;
-  radius = Math.max(1.2, Math.min(22, spacing * SIZE * 0.2)) * (nodes[0].ring === null ? 1 : 0.85);
+  radius = Math.max(1, centre ? Math.min(19, 0.7 * SIZE / drawn.nodes.length) : data.radius * SIZE);
   for (const layer of svg.children) layer.replaceChildren();
   for (const node of drawn.nodes) {
     node.shape = add(byId("nodes"), node.levels.length ? "circle" : "rect", "", { class: "node", tabindex: 0, role: "button" });
@@ -97,15 +96,18 @@ function buildGraph(centre) {
   for (const edge of [...drawn.edges].sort((a, b) => a.thickness - b.thickness)) {
     const from = nodes[edge.source], to = nodes[edge.target];
     const widest = drawn.nodes.length < 40 ? 7 : large && !centre ? 0.5 : 3.5;
-    edge.line = add(byId("links"), "line", "", {
-      x1: from.x, y1: from.y, x2: to.x, y2: to.y, stroke: data.colours[edge.sign],
+    // The bends lead it around other nodes, in the layout of the whole graph.
+    const bends = centre ? [] : edge.bends.map(([x, y]) => [x * SIZE, y * SIZE]);
+    const d = `M${[[from.x, from.y], ...bends, [to.x, to.y]].join("L")}`;
+    edge.line = add(byId("links"), "path", "", {
+      d, stroke: data.colours[edge.sign],
       "stroke-width": Math.max(edge.stand_ins ? 2 : 0, 0.6 + edge.thickness * widest),
       "stroke-opacity": edge.opacity,
     });
     if (edge.stand_ins) set(edge.line, { "stroke-dasharray": `0 ${2 * edge.line.getAttribute("stroke-width")}` });
     if (!edge.relation) continue;
     // A thin line is hard to hit, so a wide one that cannot be seen takes the click.
-    edge.area = add(byId("areas"), "path", "", { d: `M${from.x},${from.y}L${to.x},${to.y}` });
+    edge.area = add(byId("areas"), "path", "", { d });
     edge.area.addEventListener("click", (event) => { event.stopPropagation(); chooseEdge(edge); });
   }
   byId("partial").textContent = !large || centre ? "" : `Drawn: the ${drawn.edges.length} strongest edges, among ` +
