@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..evidence.choice import EdgeRule
 from ..evidence.constants import TUNED
 from ..evidence.false_discoveries import DEFAULT_LEVEL, best_guess, class_of, local_rates, q_values
 from ..evidence.fitter import Fitter
@@ -23,7 +24,6 @@ from ..evidence.search import add_best_terms, add_expansions
 from ..model.coefficients import Failures
 from ..model.problems.settings import Settings
 from ..model.terms import Role
-from ..selection.edge_tests import EdgeRule
 from ..tables import Continuous, PairRules, Table
 from .lagged import Lagged
 from .short_series import correct_slopes
