@@ -29,7 +29,7 @@ from torchmgm.model.problems import placement  # noqa: E402
 from torchmgm.solver import hardware  # noqa: E402
 
 caller_state.ON_ERROR = "warn"
-BEST_DEVICE = hardware.best_device
+BEST_DEVICE, IS_SOONER = hardware.best_device, placement.is_sooner_on_a_gpu
 # Importing these registers a device with torch, so the search for doctests must not.
 collect_ignore = ["devices/device_checks.py", "devices/simulated_device.py", "data"]
 

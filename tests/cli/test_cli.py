@@ -120,9 +120,10 @@ def test_a_failed_run_leaves_earlier_results_intact(run, path, tmp_path, monkeyp
 
 
 def test_standard_input_in_a_process_of_its_own(run, path):
-    command = [sys.executable, "-m", "torchmgm", "fit", "-", "--rho", "0.2"]
+    flags = ["--rho", "0.2", "--device", "cpu"]
+    command = [sys.executable, "-m", "torchmgm", "fit", "-", *flags]
     result = subprocess.run(command, input=gzip.compress(path.read_bytes()), capture_output=True)
-    assert result.stdout.decode() == run("fit", path, "--rho", 0.2).out
+    assert result.stdout.decode() == run("fit", path, *flags).out
 
 
 @pytest.mark.parametrize(

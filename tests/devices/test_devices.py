@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from conftest import BEST_DEVICE, prepared
+from conftest import BEST_DEVICE, IS_SOONER, prepared
 
 from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel, load
 from torchmgm.estimators.support.options import Options
@@ -65,6 +65,7 @@ def test_only_one_thread_probes_at_a_time(monkeypatch):
 def auto(monkeypatch, table):
     """The device that "auto" takes for a job of some size, on a machine with an unusable card."""
     monkeypatch.setattr(hardware, "best_device", BEST_DEVICE)
+    monkeypatch.setattr(placement, "is_sooner_on_a_gpu", IS_SOONER)
     monkeypatch.setattr(placement, "cores", lambda: 2)
     monkeypatch.setattr(hardware, "_has_nvidia_card", lambda: True)
     monkeypatch.setattr(torch.cuda, "is_available", lambda: False)

@@ -41,6 +41,15 @@ def test_error_rates_count_only_the_targets_pairs():
     assert evidence["q_value"][0] == pytest.approx(59 * evidence["p_value"][0])
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_target_is_not_joined_to_all_the_measures_of_one_cause(seed):
+    random = np.random.default_rng(seed)
+    cause = random.normal(size=70)
+    values = cause[:, None] * random.uniform(0.5, 2, 300) + random.normal(size=(70, 300))
+    table = pd.DataFrame(values).add_prefix("g").assign(y=0.35 * cause + random.normal(size=70))
+    assert len(tuned(None, targets="y").fit(table).edges_) <= 2
+
+
 def test_a_known_edge_is_kept_and_a_forbidden_pattern_is_not():
     model = tuned(known=[("g30", "g40")], forbidden=[("g0", "g1*")]).fit(genes())
     assert frozenset(["g30", "g40"]) in pairs(model) and frozenset(["g0", "g1"]) not in pairs(model)

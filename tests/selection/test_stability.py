@@ -53,16 +53,14 @@ def test_each_fit_stops_before_it_passes_the_budget(table):
         assert len({*one, *other}) == 150
 
 
-def test_work_that_kappa_does_not_affect_is_done_once(table, monkeypatch):
-    targets, solve = [], PathSolver.solve
-
-    def spy(self, *arguments):
-        targets.append(self.shape.targets)
-        return solve(self, *arguments)
-
-    monkeypatch.setattr(PathSolver, "solve", spy)
-    StabilitySelection(None, RHOS, [0.1, 0.5, 1], 4, threshold=0.5).fit(table)
-    assert targets == [1 * 3, 2 * 3, 4]  # three-level, binary and continuous nodes
+def test_kappa_moves_only_the_edges_of_discrete_regressions(table):
+    stable = StabilitySelection(None, RHOS, [0.1, 1], 6, threshold=0.5).fit(table)
+    smoker, ill = (list(stable.nodes_).index(name) for name in ("smoker", "ill"))
+    cheap, dear = stable.grid_frequencies_[0, :, smoker, ill]
+    assert cheap > 0.5 > dear
+    numbers = StabilitySelection(None, RHOS, [0.1, 1], 6, threshold=0.5)
+    by_kappa = numbers.fit(table.select_dtypes(float)).grid_frequencies_
+    assert by_kappa.any() and np.array_equal(by_kappa[:, 0], by_kappa[:, 1])
 
 
 def test_a_new_threshold_needs_no_refit(table, monkeypatch):

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from ..common.keys import PairTable, look_up
+from ..evidence.choice import EdgeRule
 from ..evidence.fitter import Fitter
 from ..evidence.samples import Kinds, Samples
 from ..evidence.search import Search
@@ -22,7 +23,7 @@ from ..model.fitted_graphs import FittedGraphs
 from ..model.problems.regressions import NodeRegressions
 from ..resampling.draws import Units
 from ..resampling.tally import sum_rows
-from ..selection.edge_tests import EdgeRule, Examined, Screen, examine, examine_beside
+from ..selection.edge_tests import Examined, Screen, examine, examine_beside
 from ..selection.grids import tuning_grid
 from ..selection.tuning import Criterion, Tuning
 from ..tables import Table

@@ -20,7 +20,7 @@ from ..report.relation import for_page, plot_relation, rows_of
 from ..report.view import with_evidence
 from ..selection.cuts import ErrorLevel
 from ..selection.edge_tests import examine_beside
-from ..selection.results import EdgeResults, matrix_of_tests, tested_pairs
+from ..selection.results import EdgeResults, tested_pairs
 from ..selection.tested_graph import TestedChoice
 from ..tables import Table, as_frame, encode
 from .choosing import choose, explain
@@ -31,6 +31,7 @@ from .support import checks, wording
 from .support.conventions import second_argument_is_weights
 from .support.feedback import announce, retries_in_less_memory
 from .support.recipes import TunedRecipe
+from .tested import TestedEstimator
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +40,7 @@ _MOST_DRAWN = 2000  # the strongest edges, whose relations the page holds
 
 
 @with_own_errstate
-class TunedMixedGraphicalModel(PredictiveEstimator):
+class TunedMixedGraphicalModel(PredictiveEstimator, TestedEstimator):
     """A mixed graphical model that chooses ρ itself.
 
     Parameters
@@ -147,14 +148,6 @@ class TunedMixedGraphicalModel(PredictiveEstimator):
         """Choose and fit. The rows of one group are taken to depend on each other."""
         recipe = self._recipe()
         return self._fit_table(recipe, *recipe.prepare(X, sample_weight, groups))
-
-    @on_demand
-    def p_values_(self) -> np.ndarray | None:
-        return matrix_of_tests(self._factors, self._pairs, "p_value")
-
-    @on_demand
-    def q_values_(self) -> np.ndarray | None:
-        return matrix_of_tests(self._factors, self._pairs, "q_value")
 
     @on_demand
     def z_scores_(self) -> np.ndarray | None:

@@ -10,7 +10,6 @@ Under a hidden cause no set of neighbours ever explains a node, and each additio
 measure of that cause. Such edges vanish given the table's leading components, and are left out.
 """
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,6 @@ import torch
 from ..common.keys import distinct, find
 from ..tables.hidden import FEWEST_COLUMNS, hidden_components
 from .constants import TUNED
-from .false_discoveries import pair_q_values
 from .findings import Findings
 from .fitter import Fitter
 from .guards import by_field
@@ -113,7 +111,7 @@ def completed(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> Additio
         return np.array(added, int).reshape(-1, 3).T
 
     grown = graphs_of(forward_search(findings.held_on(graphs), True, new_neighbours))
-    grown = _without_outgrown(fitter, findings, grown, grown & ~graphs)
+    grown = without_outgrown(fitter, findings, grown, grown & ~graphs)
     table, place = np.nonzero(grown & ~graphs)
     ends, fitted = pairs.ends[:, place], pairs.fitted[:, place]
     lines = np.stack([np.tile(table, (2, 1)), ends, ends[::-1]])[:, fitted]
@@ -146,23 +144,7 @@ def _traces(samples: Samples, table: np.ndarray, ends: np.ndarray) -> np.ndarray
     return traces
 
 
-def shrunk(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> Findings:
-    """`findings`, less sure of the edges of `graphs` that are needless given the other edges.
-
-    This is for targets. If a target's test lacks one of its causes, all of that cause's relatives
-    pass, and no regression at their end says otherwise.
-    """
-    needless = graphs & ~_without_outgrown(fitter, findings, graphs, graphs & ~findings.pairs.known)
-    p_values = findings.p_values.clip(min=TUNED.large_gain_level * needless)  # as in that test
-    return replace(
-        findings,
-        p_values=p_values,
-        q_values=pair_q_values(p_values, findings.pairs),
-        local_rates=np.where(needless, 1, findings.local_rates),
-    )
-
-
-def _without_outgrown(
+def without_outgrown(
     fitter: Fitter, findings: Findings, graphs: np.ndarray, added: np.ndarray
 ) -> np.ndarray:
     """Take out the `added` edges that later ones have made needless at both ends."""

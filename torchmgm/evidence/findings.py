@@ -53,6 +53,9 @@ class Findings:
         """Each node's neighbours in `graphs`, with their clear curves and moderations."""
         return self.clear.on_graphs(self.pairs.keys_of(graphs))
 
+    def with_p_values(self, p_values: np.ndarray) -> "Findings":
+        return replace(self, p_values=p_values, q_values=pair_q_values(p_values, self.pairs))
+
     def graphs(self, level: float, fdr: float | None) -> np.ndarray:
         """The graphs at the false discovery rate `fdr`, or else the best guesses."""
         if fdr is not None:

@@ -7,10 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from ..common.keys import PairTable
-from ..evidence.completion import completed, hidden_curves, set_p_values, shrunk
+from ..evidence.choice import EdgeRule, choose_edges
 from ..evidence.constants import TUNED
 from ..evidence.equations import Equations, fit_equations
-from ..evidence.false_discoveries import DEFAULT_LEVEL, pair_q_values
 from ..evidence.findings import Findings, find
 from ..evidence.fitter import Fitter
 from ..evidence.held import Held, holds_all
@@ -82,14 +81,6 @@ class Screen:
 
 
 @dataclass(frozen=True)
-class EdgeRule:
-    """The graph at the false discovery rate `fdr`, or else the best guess within `level`."""
-
-    level: float
-    fdr: float | None
-
-
-@dataclass(frozen=True)
 class Examined:
     """A batch of tables after their tests. Arrays are (tables, pairs)."""
 
@@ -137,24 +128,12 @@ def examine(
 
 
 def _choose_and_measure(fitter: Fitter, findings: Findings, rule: EdgeRule) -> Examined:
-    pairs, factors = findings.pairs, findings.factors
-    if factors.rules.targets and not holds_all(fitter.samples)[:, factors.is_target].all():
-        findings = shrunk(fitter, findings, findings.graphs(DEFAULT_LEVEL, None))
-    graphs = passed = findings.graphs(rule.level, rule.fdr)
-    hidden = hidden_curves(fitter, findings, passed)
-    findings = replace(findings, clear=findings.clear.with_terms(*hidden))
-    if rule.fdr is None or findings.factors.rules.targets:
-        curves = Held.only_known(findings.clear.terms, len(passed)).with_terms(*hidden).curves
-        graphs = passed | pairs.joined(curves, len(passed))
-        findings = _complete(fitter, findings, graphs)
-        graphs = graphs if rule.fdr is None else (passed := findings.graphs(rule.level, rule.fdr))
-    unknown = untestable(pairs, graphs, findings.deviance)
+    findings, passed, graphs = choose_edges(fitter, findings, rule)
+    unknown = untestable(findings.pairs, graphs, findings.deviance)
     graphs = graphs & ~unknown
     held = findings.held_on(graphs)
     strengths = tested_strengths(fitter, findings, graphs)
-    equations = fit_equations(fitter, held, findings.factors.levels <= 2, steps=1)
-    signs = findings.signs * ~findings.curved
-    signs[graphs] = edge_signs(fitter.samples, equations, pairs.keys_of(graphs))
+    equations, signs = _with_signs(fitter, findings, held, graphs)
     return Examined(
         fitter,
         findings,
@@ -169,22 +148,6 @@ def _choose_and_measure(fitter: Fitter, findings: Findings, rule: EdgeRule) -> E
     )
 
 
-def _complete(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> Findings:
-    """Add to `graphs` what their nodes need. The findings get those edges' chances."""
-    added = completed(fitter, findings, graphs)
-    edges = added.table, added.place
-    graphs[edges] = True
-    findings.local_rates[edges] = 1 - added.chance
-    if not (findings.factors.rules.targets and len(added.place)):
-        return findings
-    # A target's own test is all that its pairs have, and near-copies that it held can hide any
-    # edge from it. So an edge that is likelier than all its rivals together gets its set's test.
-    p_values = findings.p_values.copy()
-    of_sets = np.where(added.chance > 0.5, set_p_values(fitter, findings, graphs, added), 1)
-    p_values[edges] = np.minimum(p_values[edges], of_sets)
-    return replace(findings, p_values=p_values, q_values=pair_q_values(p_values, findings.pairs))
-
-
 def _measure(fitter: Fitter, findings: Findings, graph: PairTable, interactions: bool) -> Examined:
     samples, graphs = fitter.samples, findings.pairs.graphs(graph.keys, 1)
     roomy = held_by_weight(samples, graph, interactions=False)
@@ -194,15 +157,22 @@ def _measure(fitter: Fitter, findings: Findings, graph: PairTable, interactions:
     by_tests = np.where(graphs & ~findings.curved, 0, findings.deviance)
     strengths = as_strength(by_tests.clip(min=findings.squares), samples)
     strengths[graphs] = np.maximum(strengths[graphs], graph_strengths(fitter, graph, interactions))
-    equations = fit_equations(fitter, held, findings.factors.levels <= 2, steps=1)
-    signs = findings.signs * ~findings.curved
-    signs[graphs] = np.where(
-        findings.curved[graphs], edge_signs(samples, equations, graph.keys), graph["sign"]
-    )
+    equations, signs = _with_signs(fitter, findings, held, graphs)
+    signs[graphs] = np.where(findings.curved[graphs], signs[graphs], graph["sign"])
     none = np.zeros_like(graphs)
     return Examined(
         fitter, findings, graphs, none, none, strengths, signs, held, equations, fitter.failures
     )
+
+
+def _with_signs(
+    fitter: Fitter, findings: Findings, held: Held, graphs: np.ndarray
+) -> tuple[list[Equations], np.ndarray]:
+    """The equations on what is `held`, and all pairs' signs: an edge's comes from those."""
+    equations = fit_equations(fitter, held, findings.factors.levels <= 2, steps=1)
+    signs = findings.signs * ~findings.curved
+    signs[graphs] = edge_signs(fitter.samples, equations, findings.pairs.keys_of(graphs))
+    return equations, signs
 
 
 def examine_beside(

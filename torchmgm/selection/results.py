@@ -13,7 +13,6 @@ from ..evidence.stand_ins import stand_ins
 from ..model.factors import Factors
 from ..model.terms import STRAIGHT
 from ..tables import Table
-from ..tables.pair_rules import ends_of_listed
 from .edge_tests import Examined
 
 
@@ -145,15 +144,3 @@ def _slopes(equations: list[Equations], moderator: int, response: int, other: in
             product = (left == min(moderator, other)) & (right == max(moderator, other))
             found.append([value[(left == 0) & (right == other)].sum(), value[product].sum()])
     return np.mean(found, axis=0)
-
-
-def matrix_of_tests(factors: Factors, pairs: PairTable | None, figure: str) -> np.ndarray | None:
-    """p_values_ or q_values_: 1 where no edge is allowed, and NaN where no test is kept."""
-    if pairs is None or figure not in pairs.figures:
-        return None
-    matrix = pairs.matrix(figure, f"{figure}s_", absent=np.nan)
-    np.fill_diagonal(matrix, 1)
-    for listed, value in ((factors.rules.forbidden, 1), (factors.rules.unasked, np.nan)):
-        one, other = ends_of_listed(listed)
-        matrix[one, other] = matrix[other, one] = value
-    return matrix

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..common.keys import distinct, ends_of, look_up, pair_keys
+from ..evidence.choice import EdgeRule
 from ..evidence.held import Held
 from ..evidence.samples import Samples
 from ..evidence.search import Search
@@ -13,7 +14,7 @@ from ..model.edges import combine
 from ..model.problems.final_model import FinalModel
 from ..model.problems.regressions import NodeRegressions
 from ..model.terms import EXPANSIONS, STRAIGHT, Expansion, Role, Terms
-from .edge_tests import EdgeRule, Examined, Screen, examine
+from .edge_tests import Examined, Screen, examine
 from .tuning import Choice, Tuning
 
 _MOST_PARAMETERS = 16  # an edge between many levels keeps only those that the screen selected

@@ -1,7 +1,6 @@
 """Stability selection."""
 
 import os
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -10,16 +9,9 @@ import pandas as pd
 from ...common.caller_state import with_own_errstate
 from ...common.keys import PairTable, as_matrices, contains, distinct
 from ...common.records import Arrays, from_arrays, to_arrays
-from ...evidence.false_discoveries import DEFAULT_LEVEL, SURE_RATE
-from ...evidence.fitter import Fitter
-from ...evidence.pairs import Pairs
-from ...evidence.samples import Samples
-from ...evidence.search import Search
-from ...evidence.strengths import held_by_weight, strengths_given
 from ...model.edges import edge_table, largest_first
 from ...model.factors import Factors
 from ...model.problems.settings import Settings
-from ...model.terms import EXPANSIONS
 from ...report.page import MOST_SHOWN_Q, Slider
 from ...report.view import with_evidence
 from ...resampling import draws
@@ -27,32 +19,29 @@ from ...resampling.tally import Tally, among, used_columns
 from ...resampling.workers import FITS_PER_PATH
 from ...selection.bounds import ErrorBound
 from ...selection.cuts import ErrorLevel
-from ...selection.edge_tests import EdgeRule, examine_beside
-from ...selection.explanations import clear_curves, few_groups, missed_curves, redundancy
-from ...selection.results import matrix_of_tests, tested_pairs
-from ...selection.stability_tests import stability_tests
+from ...selection.explanations import redundancy
 from ...tables import Table
-from ..base import GraphEstimator
 from ..fixed import MixedGraphicalModel, base_model
 from ..saving import on_demand
 from ..support import checks
 from ..support.conventions import second_argument_is_weights
-from ..support.feedback import announce, pass_bar, retries_in_less_memory
+from ..support.feedback import announce, retries_in_less_memory
 from ..support.jobs import Resamples
 from ..support.options import Options, Purpose
+from ..tested import TestedEstimator
 from . import stability_texts as texts
+from .stability_evidence import measure_kept, weigh_evidence
 from .stability_plan import StabilityPlan, bound_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEAST_TESTED = 0.1  # the frequency from which a pair gets a test, however wide the table
 _MOST_PATHS = 5000  # the most frequent, that a figure draws
 _LEAST_SHOWN = 0.3  # the lowest frequency on the page's slider
 
 
 @with_own_errstate
-class StabilitySelection(GraphEstimator):
+class StabilitySelection(TestedEstimator):
     """Keep the edges that are selected in most half-samples of the table.
 
     With `fdr`, each pair gets a p-value from its whole path of frequencies and from its test, which
@@ -184,7 +173,11 @@ class StabilitySelection(GraphEstimator):
         self._record_design(table)
         self._cut(threshold or 1, None)
         if budget is None:
-            self._measure_kept(table, settings)
+            found = measure_kept(table, settings, self._seen, self._graph)
+            self._show_pairs(found.pairs)
+            self.notices_ += announce(found.notices) + found.failures.report(
+                self.nodes_, "the tests"
+            )
         else:
             self._test(plan, table, settings)
         return self
@@ -241,14 +234,6 @@ class StabilitySelection(GraphEstimator):
 
     def _bound(self) -> ErrorBound:
         return bound_of(self, self._factors, len(self.subsamples_))
-
-    @on_demand
-    def p_values_(self) -> np.ndarray | None:
-        return matrix_of_tests(self._factors, self._pairs, "p_value")
-
-    @on_demand
-    def q_values_(self) -> np.ndarray | None:
-        return matrix_of_tests(self._factors, self._pairs, "q_value")
 
     @on_demand
     def frequencies_(self) -> np.ndarray:
@@ -364,41 +349,17 @@ class StabilitySelection(GraphEstimator):
         self.degenerate_ = pd.DataFrame(degenerate, index, ["constant", "absent_level"])
         self._pairs = None
 
-    def _measure_kept(self, table: Table, settings: Settings) -> None:
-        """For the paper's procedure: every pair's strength, given the edges that it kept."""
-        # An edge that was selected only at another κ or ρ has no weight, but is still held.
-        graph = self._graph.assign(weight=self._graph["weight"] + 1e-9)
-        fitter = Fitter(Samples.whole(table, settings, tuple(EXPANSIONS.values())))
-        held = held_by_weight(fitter.samples, graph, settings.interactions)
-        strengths = strengths_given(fitter, held, Pairs.of(self._factors, self._seen.keys), graph)
-        self._show_pairs(replace(self._seen, figures={"strength": strengths}))
-        self.notices_ += announce(clear_curves(fitter, held))
-        self.notices_ += fitter.failures.report(self.nodes_, "the tests")
-
     def _test(self, plan: StabilityPlan, table: Table, settings: Settings) -> None:
-        """Test the pairs as the default fit does, for their strengths and any p-values.
-
-        Given only the stable edges, a pair would seem joined wherever one of them is missing.
-        """
-        search, rule = Search(tuple(EXPANSIONS.values())), EdgeRule(DEFAULT_LEVEL, SURE_RATE)
-        frequent = self._seen.keys[self._seen["frequency"] >= _LEAST_TESTED]
-        with pass_bar(self._base().verbose) as testing:
-            tested = examine_beside(
-                table, settings, search, rule, plan.as_begun, frequent, testing
-            )[1]
-        notices = [*few_groups(table), *missed_curves(tested, "Stability selection")]
+        found = weigh_evidence(plan, table, settings, self._tally, self._seen, self._base().verbose)
+        self._show_pairs(found.pairs)
+        notices = found.notices
         if plan.level:
-            self._pairs = stability_tests(self._tally, len(self.subsamples_), tested)
             self._cut(None, plan.level)
-        else:
-            strengths = tested_pairs(tested).at(self._seen.keys)["strength"]
-            self._show_pairs(replace(self._seen, figures={"strength": strengths}))
-            if self._tally.reached[0] == len(self.subsamples_):  # or else the grid is the limit
-                clear = tested.findings.pairs.keys[tested.findings.p_values[0] < texts.CLEAR_P]
-                left_out = int(np.count_nonzero(~contains(self._graph.keys, clear)))
-                notices += self._texts().budget_notices(
-                    self.max_false_edges, len(self.nodes_), len(self.edges_), left_out
-                )
+        elif self._tally.reached[0] == len(self.subsamples_):  # or else the grid is the limit
+            left_out = int(np.count_nonzero(~contains(self._graph.keys, found.clear)))
+            notices += self._texts().budget_notices(
+                self.max_false_edges, len(self.nodes_), len(self.edges_), left_out
+            )
         if not len(self.edges_) and (why := redundancy(table)):
             notices.append(f"The graph is empty: with {len(table.rows):,} rows, {why}.")
-        self.notices_ += announce(notices) + tested.failures.report(self.nodes_, "the tests")
+        self.notices_ += announce(notices) + found.failures.report(self.nodes_, "the tests")

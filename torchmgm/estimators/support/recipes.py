@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ...analysis.refits import AtRho, OneByOne, Refits, Tested
+from ...evidence.choice import EdgeRule
 from ...evidence.search import Search
 from ...model.problems.settings import Settings
 from ...model.terms import EXPANSIONS
@@ -14,7 +15,6 @@ from ...resampling import draws
 from ...resampling.workers import FITS_PER_PATH
 from ...selection.cross_validation import CrossValidation
 from ...selection.ebic import ExtendedBIC
-from ...selection.edge_tests import EdgeRule
 from ...selection.stars import SUBSAMPLES, Stars
 from ...selection.tested_graph import TestedGraph
 from ...selection.tuning import Criterion
