@@ -122,5 +122,18 @@ def skew_factor(room: Directions, term: int, second: float, third: float) -> flo
 
 
 @kernel
-def f_as_chi_squared(ratio: float, residual_degrees: float, degrees: float) -> float:
-    return max(residual_degrees + degrees / 2 - 1, 0.0) * math.log1p(ratio)
+def log1p(x: float) -> float:
+    """Most terms explain little. For those, a short series is as exact and much faster."""
+    if x > 0.1:
+        return math.log1p(x)
+    ratio = x / (2 + x)
+    square = ratio * ratio
+    return (
+        2 * ratio * (1 + square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square * (1 / 9)))))
+    )
+
+
+@kernel
+def as_chi_squared(log_ratio: float, residual_degrees: float, degrees: float) -> float:
+    """`guards.f_as_chi_squared`, from the log of the ratio of two residual sums of squares."""
+    return max(residual_degrees + degrees / 2 - 1, 0.0) * log_ratio

@@ -72,8 +72,10 @@ def _write(
     if of.linear:
         squares = fitted.residual_squares[problem]
         ratio = explained / max(squares - explained, LEAST_UNEXPLAINED * squares)
-        out[DEVIANCE] = size * math.log1p(ratio)
-        statistic = guarding.f_as_chi_squared(ratio / inflation, left - degrees, degrees)
+        by_row = guarding.log1p(ratio)
+        out[DEVIANCE] = size * by_row
+        by_row = by_row if inflation == 1 else guarding.log1p(ratio / inflation)
+        statistic = guarding.as_chi_squared(by_row, left - degrees, degrees)
         out[STATISTIC] = max(statistic * min(skew, 1.0), 0.0)
     else:
         out[DEVIANCE] = explained * skew
@@ -90,13 +92,8 @@ def _add_swaps(
     space: Projections,
 ) -> None:
     """How far a term's step moves each held term's pull·β, and what it adds to its variance."""
-    first, size, moved, count = (
-        terms.first[term],
-        terms.width[term],
-        space.diagonal,
-        of.columns[problem],
-    )
-    moved = moved[first:]  # the term's own places, which its step has finished with
+    first, size, count = terms.first[term], terms.width[term], of.columns[problem]
+    moved = space.diagonal[first:]  # the term's own places, which its step has finished with
     for column in range(1, count):
         slot, pull = of.slot[problem, column], terms.pulls[problem, column]
         begins = slot != of.slot[problem, column - 1]
@@ -112,20 +109,31 @@ def _add_swaps(
 
 
 @kernel
+def _notable_deviance(degrees: float, quantile: float) -> float:
+    """Wilson and Hilferty's quantile of a χ², from the normal one."""
+    spread = 2 / (9 * degrees)
+    root = max(1 - spread - quantile * math.sqrt(spread), 0.0)
+    return degrees * root * root * root
+
+
+@kernel
 def _choose_guarded(
     terms: Candidates, tested: np.ndarray, size_class: int, space: Projections, out: np.ndarray
 ) -> int:
     """List a class's best notable terms in `space.order`, and give its other notable ones a 0."""
-    order, count = space.order, 0
+    order, count, least_of_one = space.order, 0, _notable_deviance(1.0, terms.quantile)
     for term in range(len(tested) if terms.most else 0):
-        degrees = out[term, DEGREES]
-        spread = 2 / (9 * max(degrees, 1.0))  # for Wilson and Hilferty's quantile of a χ²
-        root = max(1 - spread - terms.quantile * math.sqrt(spread), 0.0)
-        notable = tested[term] and out[term, DEVIANCE] > degrees * root * root * root
-        if notable and terms.size_class[term] == size_class:
-            place, effect = count, out[term, DEVIANCE] - degrees
+        degrees, deviance = out[term, DEGREES], out[term, DEVIANCE]
+        least = (
+            degrees * least_of_one if degrees <= 1 else _notable_deviance(degrees, terms.quantile)
+        )
+        if deviance > least and tested[term] and terms.size_class[term] == size_class:
+            place = count
             while (
-                place and out[order[place - 1], DEVIANCE] - out[order[place - 1], DEGREES] < effect
+                place
+                and terms.most < len(tested)  # or else all are taken, in any order
+                and out[order[place - 1], DEVIANCE] - out[order[place - 1], DEGREES]
+                < deviance - degrees
             ):
                 order[place] = order[place - 1]
                 place -= 1

@@ -167,8 +167,8 @@ def _test(
             third = (
                 moments[1] + (3 * (sums[WITH_RESIDUAL] + sums[WITH_SQUARES]) + sums[CUBES]) / size
             )
-            statistic = guarding.f_as_chi_squared(
-                ratio / inflation, left, float(out[term, DEGREES])
+            statistic = guarding.as_chi_squared(
+                math.log1p(ratio / inflation), left, float(out[term, DEGREES])
             )
             statistic *= min(guarding.skew_factor(room, term, second, third), 1.0)
         else:

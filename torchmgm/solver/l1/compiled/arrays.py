@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.layout import PADDING, STRETCH, aligned
+from ..weights import FREE
 
 _PARTNERS_AT_ONCE = 96  # a stretch of them takes 200 kB
 
@@ -98,6 +99,15 @@ class Points(NamedTuple):
             ]
         )
 
+    def with_free(self, columns: np.ndarray, free: np.ndarray) -> "Points":
+        """With those of `columns` (problems, any) that are `free`, after the only intercept."""
+        if not free.any():
+            return self
+        points, (problem, _) = self.with_slots(1 + int(free.sum(1).max())), np.nonzero(free)
+        slot = free.cumsum(1)[free]
+        points.coefficient[problem, slot], points.weight[problem, slot] = columns[free], FREE
+        return points._replace(size=1 + free.sum(1))
+
     def with_slots(self, slots: int) -> "Points":
         grown = (_grown(x, (len(x), slots)) if x.ndim == 2 else x for x in self)
         return Points._make(grown)
@@ -114,13 +124,19 @@ class Bounds(NamedTuple):
     reach: np.ndarray
     bound: np.ndarray  # at the current point
     inverse_weights: np.ndarray  # (rows,), and 0 for padding
+    # The rest are (problems,), for the scan under way.
+    rho: np.ndarray
+    excess: np.ndarray  # the most that a column outside the working set violates by
+    to_beat: np.ndarray  # the score that a column needs, to be watched
+    weakest: np.ndarray  # the slot that it would take
 
     @classmethod
     def unknown(cls, reach: np.ndarray, weights: np.ndarray) -> "Bounds":
         rest, bound = np.full((2, *reach.shape), np.inf)
         inverse = np.divide(1, weights, np.zeros_like(weights), where=weights > 0)
         reference = aligned((*reach.shape, len(weights)), weights.dtype)
-        return cls(reference, rest, reach.astype(float), bound, inverse)
+        scanning = (*np.zeros((3, len(reach))), np.zeros(len(reach), int))
+        return cls._make([reference, rest, reach.astype(float), bound, inverse, *scanning])
 
 
 class Curvatures(NamedTuple):
@@ -153,7 +169,9 @@ class Journey(NamedTuple):
     stage: np.ndarray  # (problems,)
     rounds: np.ndarray  # (problems,): spent at this stage, or -1 before the first gradient
     active: np.ndarray  # (problems,): those that go on come first, in the order of the next two
-    to_scan: np.ndarray  # (problems,): the columns whose gradients a wide one is waiting for
+    to_scan: (
+        np.ndarray
+    )  # (problems,): how many of its two parts a wide one is waiting to have scanned
     residuals: np.ndarray  # (problems * outputs, rows): the weighted slopes of the loss
     gradients: np.ndarray  # (problems * outputs * columns,)
     kept: np.ndarray  # (problems, their gradients) at the end of the grid, or empty
@@ -178,7 +196,6 @@ class Scratch(NamedTuple):
     output: np.ndarray  # (slots,), like those down to `step`
     column: np.ndarray
     support: np.ndarray  # the slots that `factor` is of
-    waiting: np.ndarray  # the wide problems whose gradients are taken together
     sums: np.ndarray  # float64
     mean: np.ndarray
     threshold: np.ndarray
@@ -200,12 +217,12 @@ class Scratch(NamedTuple):
     residuals: np.ndarray  # (4, stretch): scaled by a leader
     by_level: np.ndarray  # (2 * levels, stretch): for an ordinal loss
     penalties: np.ndarray  # (outputs * columns,): the problem's weights, while they are scanned
-    partial: np.ndarray  # the gradients of `residuals`, in tiles of 4 × 4, or `Panels.room`
+    partial: np.ndarray  # the gradients of `residuals`, in tiles of 4 × 4
 
     @classmethod
-    def of(cls, data: Data, slots: int, for_panels: np.ndarray | None = None) -> "Scratch":
+    def of(cls, data: Data, slots: int, wide: bool = False) -> "Scratch":
         dtype, (_, outputs, rows) = data.means.dtype, data.responses.shape
-        vectors = [*np.zeros((4, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
+        vectors = [*np.zeros((3, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
         # One more vector a row keeps the rows from sharing their sets of the cache.
         heights = np.cumsum(
             [
@@ -219,10 +236,8 @@ class Scratch(NamedTuple):
         ).tolist()
         stretches = aligned((heights[-1], min(rows, STRETCH) + PADDING), dtype)
         parts = [stretches[start:end] for start, end in zip([0, *heights], heights, strict=False)]
-        penalties = aligned((outputs * len(data.means),), dtype, zeros=False)
-        partial = for_panels
-        if partial is None:
-            partial = aligned((4 * len(data.partners) if rows else 0,), dtype, zeros=False)
+        penalties = aligned((0 if wide else outputs * len(data.means),), dtype, zeros=False)
+        partial = aligned((4 * len(data.partners) if rows else 0,), dtype, zeros=False)
         return cls._make([*vectors, aligned((slots, slots), dtype), *parts, penalties, partial])
 
 

@@ -14,7 +14,7 @@ from ..tuning_constants import FORESIGHT, LEAST_CANDIDATES, MARGIN
 from . import bounds as wide
 from . import gradients, newton, sets
 from .arrays import Bounds, Curvatures, Data, Journey, Points, Scratch
-from .panels import Panels
+from .panels import Panels, Room
 from .sets import ACTIVE, FOUND
 
 
@@ -63,7 +63,7 @@ def _round(
         gradient = journey.gradients[place * stride :]
         begun = journey.rounds[problem] >= 0
         if begun:
-            sets.begin_scan(data, points, work, problem, gradient, coefficients)
+            sets.begin_scan(data, points, work, problem, gradient)
             if len(journey.entries):
                 journey.entries[problem] = sets.entry(gradient, work.penalties)
             _certify(data, points, journey, work, problem, gradient)
@@ -76,9 +76,9 @@ def _round(
             arriving = journey.rounds[problem] == 0 and math.isfinite(points.last_rho[problem])
             fall = max(points.last_rho[problem] - rho, 0.0) if arriving else 0.0
             cutoff = MARGIN * max(rho - FORESIGHT * fall, rho / 2)
-            sets.drop_idle(points, curvatures, work, problem, gradient, coefficients, cutoff)
-            wanted, span = max(LEAST_CANDIDATES, points.size[problem] // 2), (0, coefficients)
-            sets.add_candidates(data, points, work, problem, gradient, span, wanted, cutoff)
+            sets.drop_idle(points, curvatures, work, problem, gradient, cutoff)
+            wanted = max(LEAST_CANDIDATES, points.size[problem] // 2)
+            sets.add_candidates(data, points, work, problem, gradient, wanted, cutoff)
             if arriving:
                 sets.extrapolate(points, problem, outputs, rho)
         steps = data.max_rounds if begun else journey.first_steps
@@ -98,6 +98,7 @@ def advance(
     curvatures: Curvatures,
     bounds: Bounds,
     panels: Panels,
+    room: Room,
     journey: Journey,
     work: Scratch,
     rounds: int,
@@ -112,6 +113,7 @@ def advance(
                 block[2],
                 refer_to(bounds),
                 refer_to(panels),
+                refer_to(room),
                 state,
                 refer_to(work),
             )

@@ -15,21 +15,20 @@ ACTIVE, FOUND, ANSWERS = range(3)  # the places in `Journey.counts`
 
 @kernel
 def begin_scan(
-    data: Data, points: Points, work: Scratch, problem: int, gradient: np.ndarray, end: int
+    data: Data, points: Points, work: Scratch, problem: int, gradient: np.ndarray
 ) -> None:
-    """List the weights of the first `end` coefficients, and take out the set's gradients."""
+    """List the weights of all coefficients, and take out the set's gradients."""
     columns, pattern = len(data.means), data.patterns[data.pattern[problem]]
     for output in range(len(work.predictor)):
         own, scale = work.penalties[output * columns :], data.scales[problem, output]
-        for column in range(np.uint64(min(columns, end))):
+        for column in range(np.uint64(columns)):
             own[column] = scale * pattern[column]
         for place in range(data.special_column.shape[1] if math.isfinite(scale) else 0):
             own[data.special_column[problem, place]] = data.special_weight[problem, place]
         own[0] = FREE
     for slot in range(points.size[problem]):
         index = points.coefficient[problem, slot]
-        if index < end:
-            points.slope[problem, slot], gradient[index] = gradient[index], 0
+        points.slope[problem, slot], gradient[index] = gradient[index], 0
 
 
 @kernel
@@ -119,10 +118,9 @@ def drop_idle(
     work: Scratch,
     problem: int,
     gradient: np.ndarray,
-    end: int,
     cutoff: float,
 ) -> None:
-    """Free the slots, of coefficients before `end`, that are zero and not about to enter.
+    """Free the slots that are zero and not about to enter.
 
     Their gradients go back to `gradient`, and the last slot takes each one's place.
     """
@@ -134,7 +132,7 @@ def drop_idle(
     )
     hessian, last = curvatures.hessian[problem], points.size[problem] - 1
     for slot in range(last, len(work.predictor) - 1, -1):
-        if value[slot] == 0 and index[slot] < end and abs(slope[slot]) <= cutoff * weight[slot]:
+        if value[slot] == 0 and abs(slope[slot]) <= cutoff * weight[slot]:
             gradient[index[slot]] = slope[slot]
             index[slot], value[slot], previous[slot] = index[last], value[last], previous[last]
             weight[slot], slope[slot] = weight[last], slope[last]
@@ -156,18 +154,18 @@ def add_candidates(
     work: Scratch,
     problem: int,
     gradient: np.ndarray,
-    span: tuple[int, int],
     wanted: int,
     cutoff: float,
 ) -> None:
-    """Give slots to the `wanted` coefficients in `span` that would enter first, down to `cutoff`.
+    """Give slots to the `wanted` coefficients that would enter first, down to `cutoff`.
 
     They leave zeros in `gradient`.
     """
     size, penalties, scores = points.size[problem], work.penalties, work.step
     index = points.coefficient[problem, size:]
-    room, count, lanes, end = min(wanted, len(index)), 0, width(gradient), span[1]
-    for first in range(span[0], end if room else 0, lanes):
+    room, count, lanes, end = min(wanted, len(index)), 0, width(gradient), len(penalties)
+    weakest = 0
+    for first in range(0, end if room else 0, lanes):
         whole = first + lanes <= end
         if whole and not any_positive(
             magnitude(load(gradient, first)) - cutoff * load(penalties, first)
@@ -177,16 +175,14 @@ def add_candidates(
             # A gradient within the tolerance violates nothing, however small its threshold.
             slope = abs(gradient[candidate])
             if slope > cutoff * penalties[candidate] and slope > data.tol / 2:
-                score = slope / penalties[candidate]
-                place = min(count, room - 1)
-                while place and scores[place - 1] < score:
-                    scores[place] = scores[place - 1]
-                    index[place] = index[place - 1]
-                    place -= 1
-                scores[place], index[place] = score, candidate
+                place = weakest if count == room else count
+                scores[place], index[place] = slope / penalties[candidate], candidate
                 count = min(count + 1, room)
                 if count == room:
-                    cutoff = scores[room - 1]
+                    cutoff = math.inf
+                    for other in range(room):
+                        weakest = other if scores[other] < cutoff else weakest
+                        cutoff = min(cutoff, scores[other])
     for slot in range(size, size + count):
         own = points.coefficient[problem, slot]
         points.value[problem, slot] = points.previous[problem, slot] = 0
