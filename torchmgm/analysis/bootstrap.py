@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..common.keys import PairTable, look_up
+from ..common.keys import PairTable, ends_of, look_up
 from ..model.problems.regressions import NodeRegressions
 from ..resampling.tally import among
-from .centrality import INDICES, centralities_of_edges
+from .centrality import INDICES, centralities_of_graphs
 from .refits import Graphs
 
 _EDGES_AT_ONCE = 4096
@@ -57,11 +57,18 @@ def centralities_of(
 ) -> np.ndarray:
     """(samples, nodes, indices). A node outside the largest component has the closeness 0."""
     found = np.zeros((len(graphs), len(communities), len(INDICES)), np.float32)
-    for own, graph in zip(found, graphs.tables(), strict=True):
-        own[:] = np.nan_to_num(
-            centralities_of_edges(graph.ends, graph["strength"], graph["sign"], communities)
+    nodes = len(communities)
+    at_once = max(_EDGES_AT_ONCE * len(graphs) // (graphs.strengths.nnz + len(graphs)), 1)
+    for first in range(0, len(graphs), at_once):
+        some = graphs.take(np.arange(len(graphs))[first : first + at_once])
+        strengths, signs = some.strengths.tocoo(), some.signs.tocoo()
+        keys, signed = (own.row * np.int64(nodes**2) + own.col for own in (strengths, signs))
+        ends = ends_of(keys, nodes) + strengths.row * nodes
+        indices = centralities_of_graphs(
+            ends, strengths.data, look_up(signed, signs.data, keys), communities, len(some)
         )
-        progress(1)
+        found[first : first + at_once] = np.nan_to_num(indices)
+        progress(len(some))
     return found
 
 

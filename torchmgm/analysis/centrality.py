@@ -12,7 +12,7 @@ INDICES = (
     "bridge_strength",
     "bridge_expected_influence",
 )
-_STEPS_AT_ONCE = 1 << 21  # sources times edges
+_STEPS_AT_ONCE = 1 << 18  # sources times edges, which stay in the cache
 
 
 def centralities(sizes: np.ndarray, signs: np.ndarray, communities: np.ndarray) -> np.ndarray:
@@ -28,39 +28,63 @@ def centralities_of_edges(
     communities: np.ndarray,
     by_paths: bool = True,
 ) -> np.ndarray:
-    """(nodes, `INDICES`) for edges of `sizes` ≥ 0. An edge of sign 0 has no expected influence.
+    """`centralities_of_graphs`, for one graph."""
+    return centralities_of_graphs(ends, sizes, signs, communities, 1, by_paths)[0]
 
-    Closeness and betweenness cost nodes × edges, and are NaN unless `by_paths`.
+
+def centralities_of_graphs(
+    ends: np.ndarray,
+    sizes: np.ndarray,
+    signs: np.ndarray,
+    communities: np.ndarray,
+    graphs: int,
+    by_paths: bool = True,
+) -> np.ndarray:
+    """(graphs, nodes, `INDICES`) for edges of `sizes` ≥ 0. One of sign 0 has no expected influence.
+
+    Node v of graph g is `g * nodes + v` in `ends`. Closeness and betweenness cost nodes × edges,
+    and are NaN unless `by_paths`.
     """
-    nodes, across = len(communities), communities[ends[0]] != communities[ends[1]]
+    nodes = len(communities)
+    graph, node = np.divmod(ends, nodes)
+    across = communities[node[0]] != communities[node[1]]
     sums = [
-        np.bincount(ends.ravel(), np.tile(own, 2), nodes)
+        np.bincount(ends.ravel(), np.tile(own, 2), graphs * nodes).reshape(graphs, nodes)
         for own in (sizes, sizes * signs, sizes * across, sizes * signs * across)
     ]
-    paths = np.full((2, nodes), np.nan)
+    paths = np.full((2, graphs, nodes), np.nan)
     if by_paths:
-        linked, renumbered = np.unique(ends[:, sizes > 0], return_inverse=True)
+        linked, renumbered = np.unique(node[:, sizes > 0], return_inverse=True)
         paths[1] = 0
         if len(linked):
-            paths[:, linked] = _by_paths(renumbered.reshape(2, -1), sizes[sizes > 0])
-    return np.column_stack([*sums[:2], *paths, *sums[2:]])
+            among_linked = graph[:, sizes > 0] * len(linked) + renumbered.reshape(2, -1)
+            paths[:, :, linked] = _by_paths(among_linked, sizes[sizes > 0], graphs, len(linked))
+    return np.stack([*sums[:2], *paths, *sums[2:]], axis=2)
 
 
-def _by_paths(ends: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """An edge's length is 1 over its size. Closeness is NaN outside the largest component."""
-    nodes, lengths = ends.max() + 1, np.tile(1 / sizes, 2)
+def _by_paths(ends: np.ndarray, sizes: np.ndarray, graphs: int, nodes: int) -> np.ndarray:
+    """(2, graphs, nodes): closeness, which is NaN outside the largest component, and betweenness.
+
+    An edge's length is 1 over its size. One search starts from the same node of every graph.
+    """
+    lengths = np.tile(1 / sizes, 2)
     tails, heads = ends.ravel().astype(np.int32), ends[::-1].ravel().astype(np.int32)
-    graph = csr_array((lengths, (tails, heads)), (nodes, nodes))
-    closeness, through, reached = np.zeros((3, nodes))
-    first_reached = np.zeros(nodes, int)  # which tells components apart
-    for own in np.array_split(np.arange(nodes), 1 + nodes * len(lengths) // _STEPS_AT_ONCE):
-        distances = dijkstra(graph, indices=own)
+    joined = csr_array((lengths, (tails, heads)), (graphs * nodes,) * 2)
+    closeness, through, reached = np.zeros((3, graphs, nodes))
+    first_reached = np.zeros((graphs, nodes), int)  # which tells components apart
+    pieces = min(1 + nodes * len(lengths) // _STEPS_AT_ONCE, nodes)
+    for own in np.array_split(np.arange(nodes), pieces):
+        sources = np.add.outer(own, np.arange(graphs) * nodes)
+        distances = np.array([dijkstra(joined, indices=row, min_only=True) for row in sources])
+        through += _passing(distances, sources, tails, heads, lengths).reshape(graphs, nodes)
+        distances = distances.reshape(len(own), graphs, nodes).swapaxes(0, 1)
         within = np.isfinite(distances)
-        closeness[own] = 1 / distances.sum(1, where=within)
-        reached[own], first_reached[own] = within.sum(1), within.argmax(1)
-        through += _passing(distances, own, tails, heads, lengths)
-    closeness[first_reached != first_reached[reached.argmax()]] = np.nan
-    return closeness, through / 2  # each pair was counted from both ends
+        totals = distances.sum(2, where=within)
+        closeness[:, own] = 1 / np.where(totals > 0, totals, np.nan)
+        reached[:, own], first_reached[:, own] = within.sum(2), within.argmax(2)
+    of_largest = np.take_along_axis(first_reached, reached.argmax(1)[:, None], 1)
+    closeness[first_reached != of_largest] = np.nan
+    return np.stack([closeness, through / 2])  # each pair was counted from both ends
 
 
 def _passing(
@@ -77,7 +101,7 @@ def _passing(
     nodes, starts = distances.shape[1], distances[:, tails]
     source, step = np.nonzero((starts + lengths == distances[:, heads]) & np.isfinite(starts))
     before, after = source * nodes + tails[step], source * nodes + heads[step]
-    own = np.arange(len(sources)) * nodes + sources
+    own = (np.arange(len(sources))[:, None] * nodes + sources).ravel()
 
     def sweep(arriving: np.ndarray, tail: np.ndarray, head: np.ndarray) -> np.ndarray:
         total = np.zeros(distances.size)

@@ -8,6 +8,8 @@ import pandas as pd
 from ..common.notices import count, listing
 from ..tables import Discrete, Ordinal, Table
 
+_FIRST_LOOK = 32  # rows, which show of most columns that they vary
+
 
 @dataclass(frozen=True)
 class Units:
@@ -88,14 +90,16 @@ def degenerate_counts(table: Table, samples: list[np.ndarray]) -> np.ndarray:
     counts = np.zeros((len(table.nodes), 2), int)
     levels = np.array([len(v.levels) if isinstance(v, Discrete) else 0 for v in table.nodes])
     many = np.flatnonzero(levels > 2)
+    cells = table.cells[: len(levels)]
     for rows in samples:
-        cells = table.cells[: len(levels), rows]
-        constant = cells.min(1) == cells.max(1)
+        suspects = np.flatnonzero(np.ptp(cells[:, rows[:_FIRST_LOOK]], axis=1) == 0)
+        constant = np.zeros(len(levels), bool)
+        constant[suspects] = np.ptp(cells[np.ix_(suspects, rows)], axis=1) == 0
         counts[:, 0] += constant
         counts[:, 1] += constant & (levels == 2)
         for node in many:
             counts[node, 1] += not np.bincount(
-                cells[node].astype(int), minlength=levels[node]
+                cells[node, rows].astype(int), minlength=levels[node]
             ).all()
     return counts
 

@@ -24,7 +24,7 @@ from ..node_fits import DEVIANCE_TOLERANCE, MOST_STEPS
 from ..wald_tests import AGREEMENT, FAINT_RIDGE, NEGLIGIBLE_DEVIANCE
 from . import guarding
 from .arrays import DEGREES, DEVIANCE, SLOPE, STATISTIC, Directions, Fitted, Regressions
-from .fitting import gather, residual_degrees, take_values, weighted_sum
+from .fitting import gather, residual_degrees, take_values
 from .guarding import BY_MODEL, CUBES, LOST, WITH_RESIDUAL, WITH_SQUARES
 
 _SHORT_STEP = 0.05  # in log odds. Three terms are then right to a part in 5,000.
@@ -83,10 +83,8 @@ def _deviance_lost(work: Newton, direction: np.ndarray, first: int, rows: int) -
 
 
 @kernel
-def deviance_without(
-    work: Newton, small: Newton, rows: int, linear: bool, size: float
-) -> tuple[float, bool]:
-    """What is lost by `wald_tests.refit_without`, and whether that converged.
+def deviance_without(work: Newton, small: Newton, rows: int, size: float) -> tuple[float, bool]:
+    """What a logistic regression loses by `wald_tests.refit_without`, and whether that converged.
 
     Columns 1 and 2 of `small` hold the contribution, and the part that others can take over.
     """
@@ -96,14 +94,11 @@ def deviance_without(
         store(columns, (1, row), load(work.predictor, row) - load(columns, (1, row)))
     for column in range(3):
         small.value[column], small.ridge[column] = 0.5 if column else 0.0, FAINT_RIDGE
-    converged = refit.minimise(small, 3, rows, linear, size, DEVIANCE_TOLERANCE, MOST_STEPS)[1]
+    converged = refit.minimise(small, 3, rows, False, size, DEVIANCE_TOLERANCE, MOST_STEPS)[1]
     direction, lost = columns[1], 0.0
     for row in range(0, rows, width(columns)):
         store(direction, row, load(work.predictor, row) - load(small.predictor, row))
-    if linear:  # in squares, not yet in deviance
-        lost = weighted_sum(work, direction, direction, rows)
-        lost += 2 * weighted_sum(work, direction, work.residual, rows)
-    for first in range(0, 0 if linear else rows, STRETCH):
+    for first in range(0, rows, STRETCH):
         lost += _deviance_lost(work, direction[first:], first, min(STRETCH, rows - first))
     return max(lost, 0.0), converged
 
@@ -175,7 +170,7 @@ def _test(
             deviance = max(sums[LOST], 0.0)
             if deviance > AGREEMENT * (wald + NEGLIGIBLE_DEVIANCE):
                 _split_term(of, problem, work, small, room.slopes[term], term, rows)
-                deviance, converged = deviance_without(work, small, rows, of.linear, size)
+                deviance, converged = deviance_without(work, small, rows, size)
                 fitted.converged[problem] &= converged
             statistic = deviance / inflation * left / size
         out[term, STATISTIC] = max(statistic, 0.0)

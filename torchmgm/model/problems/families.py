@@ -199,9 +199,15 @@ def _continuous_products(factors: Factors, continuous: np.ndarray) -> Predictors
     strips = np.array_split(continuous[:-1], min(-(-len(continuous) // _STRIP), 8))
     blocks = [(np.array([0]), np.arange(len(factors)))]
     blocks += [(strip, continuous[continuous > strip[0]]) for strip in strips]
-    entries = np.concatenate([_products(*block) for block in blocks], axis=1)
-    position = np.flatnonzero((entries[0] < entries[1]) | (entries[0] == 0))
-    return Predictors(entries[:, position], tuple(blocks), position)
+    wanted = [((left[:, None] < right) | (left[:, None] == 0)).ravel() for left, right in blocks]
+    position = np.flatnonzero(np.concatenate(wanted))
+    pairs = np.empty((2, len(position)), int)
+    pairs[:, : len(factors)] = _products(*blocks[0])
+    pairs[0, len(factors) :] = continuous.repeat(np.arange(len(continuous))[::-1])
+    np.concatenate(
+        [continuous[own + 1 :] for own in range(len(continuous))], out=pairs[1, len(factors) :]
+    )
+    return Predictors(pairs, tuple(blocks), position)
 
 
 def usable_factors(values: torch.Tensor, factors: Factors) -> torch.Tensor:

@@ -107,13 +107,12 @@ def _special_columns(
 ) -> tuple[np.ndarray, np.ndarray]:
     """(nodes, any): the columns that each node may not use or has for free, and their weights."""
     place, barred = factors.rules.barred_from(family.nodes)
-    owner = factors.node[family.predictors.pairs].ravel()
-    is_barred = np.zeros(factors.node_count + 1, bool)  # the last is for the factors of no node
-    is_barred[barred] = True
-    involved = np.flatnonzero(is_barred[owner])
-    involved = involved[np.argsort(owner[involved], kind="stable")]
-    entry, which = matching(owner[involved], barred)
-    parts = [(place[which], involved[entry] % family.predictors.pairs.shape[1], np.inf)]
+    sides = family.predictors.pairs.ravel()
+    involved = np.flatnonzero(np.isin(factors.node, barred).take(sides))
+    owner = factors.node[sides[involved]]
+    by_owner = np.argsort(owner, kind="stable")
+    entry, which = matching(owner[by_owner], barred)
+    parts = [(place[which], involved[by_owner[entry]] % family.predictors.pairs.shape[1], np.inf)]
 
     covariates = factors.adjusting  # they are in no group, so any finite scale leaves them free
     every_node = np.arange(len(family.nodes)).repeat(len(covariates))

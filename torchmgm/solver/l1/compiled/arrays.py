@@ -45,7 +45,7 @@ class Data(NamedTuple):
     leaders: np.ndarray  # (leaders, 3): a factor, and where some of its partners start and end
     partners: np.ndarray  # the factors that each leader is multiplied by, padded to fours
     entries: np.ndarray  # (columns,): each column's place in `Scratch.partial`, for residual 0
-    means: np.ndarray  # (columns,), with 0 for the intercept
+    means: np.ndarray  # (columns,): 0 for the intercept, and NaN until a kernel needs one
     weights: np.ndarray  # (rows,), summing to 1
     responses: np.ndarray  # (problems, outputs, rows)
     patterns: np.ndarray  # this and the next four are the arrays of `Weights`, by problem
@@ -74,6 +74,7 @@ class Points(NamedTuple):
     ridge: np.ndarray  # (problems, slots): 0 on a path, and the only penalty of a refit
     weight: np.ndarray  # (problems, slots): in the penalty
     slope: np.ndarray  # (problems, slots): the gradient of the loss
+    score: np.ndarray  # (problems, slots): of the columns that a scan may replace, and else ∞
     size: np.ndarray  # (problems,), like the rest
     loss: np.ndarray
     violation: np.ndarray  # on the working set
@@ -91,7 +92,7 @@ class Points(NamedTuple):
                 index,
                 intercepts.copy(),
                 intercepts.copy(),
-                *np.zeros((3, problems, outputs), intercepts.dtype),
+                *np.zeros((4, problems, outputs), intercepts.dtype),
                 np.full(problems, outputs),
                 np.zeros(problems),
                 np.zeros(problems),
@@ -128,7 +129,7 @@ class Bounds(NamedTuple):
     rho: np.ndarray
     excess: np.ndarray  # the most that a column outside the working set violates by
     to_beat: np.ndarray  # the score that a column needs, to be watched
-    weakest: np.ndarray  # the slot that it would take
+    vacancies: np.ndarray  # how many more may be watched before one has to go
 
     @classmethod
     def unknown(cls, reach: np.ndarray, weights: np.ndarray) -> "Bounds":
@@ -143,6 +144,7 @@ class Curvatures(NamedTuple):
     """Each problem's Hessian, kept from one ρ to the next until it stops serving.
 
     A column that enters adds one row to it, at the same curvature of the rows as the others.
+    Wide problems take turns with a single one, since each scan changes their working sets.
     """
 
     hessian: np.ndarray  # (problems, slots, slots), of centred columns
@@ -151,8 +153,8 @@ class Curvatures(NamedTuple):
     chances: np.ndarray
 
     @classmethod
-    def empty(cls, data: Data) -> "Curvatures":
-        problems, outputs, rows = data.responses.shape
+    def empty(cls, data: Data, wide: bool = False) -> "Curvatures":
+        problems, outputs, rows = data.responses[: 1 if wide else None].shape
         chances = aligned((problems, outputs, 0 if data.quadratic else rows), data.means.dtype)
         return cls(np.zeros((problems, 0, 0), data.means.dtype), np.zeros(problems, int), chances)
 

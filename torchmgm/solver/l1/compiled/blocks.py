@@ -12,7 +12,7 @@ from ...smooth.batch import Shape, Smooth
 from ...smooth.designs import ProductDesign, as_products
 from ...smooth.gram import GramLosses
 from ...smooth.losses import Squared
-from ...smooth.rows import Block, RowLosses, column_means, column_norms
+from ...smooth.rows import Block, RowLosses, column_norms
 from ...threads import cores
 from ..tuning_constants import WIDE_FOR_KERNELS
 from ..watch import is_wide
@@ -59,7 +59,7 @@ def blocks_of(
         _pad_rows(x[..., used])
         for x in (all_factors, whole.response.unflatten(0, by_sample), whole.weight[:, 0])
     )
-    means = _column_means(smooth)
+    means = _column_means(smooth, factors.dtype)
     shared = whole.design.derived if isinstance(whole.design, ProductDesign) else {}
     if (layout := "wide" if wide else "tall") not in shared:
         shared[layout] = _lay_out(pairs, wide)
@@ -117,11 +117,12 @@ def _pad_rows(tensor: Tensor) -> np.ndarray:
     return with_padding(tensor.numpy())
 
 
-def _column_means(smooth: Smooth) -> np.ndarray:
-    if isinstance(smooth, RowLosses):
-        return column_means(smooth).numpy()
-    assert isinstance(smooth, GramLosses)
-    means = (smooth.hessian[:, 0] / 2).numpy()
+def _column_means(smooth: Smooth, dtype: np.dtype) -> np.ndarray:
+    """`Data.means`, by sample. Few columns ever enter a working set."""
+    if isinstance(smooth, GramLosses):
+        means = (smooth.hessian[:, 0] / 2).numpy()
+    else:
+        means = np.full((smooth.shape.samples, smooth.shape.columns), np.nan, dtype)
     means[:, 0] = 0
     return means
 

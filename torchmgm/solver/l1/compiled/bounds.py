@@ -54,6 +54,7 @@ def _go_on(
 
     Its residual is left in its row of `journey.residuals`.
     """
+    curvatures.built[0] = 0  # the Hessian is the last problem's
     while journey.stage[problem] < len(journey.rhos) and not journey.stop[0]:
         rho = journey.rhos[journey.stage[problem]]
         arriving = journey.rounds[problem] == 0 and math.isfinite(points.last_rho[problem])
@@ -81,7 +82,6 @@ def _go_on(
 def _scan_and_certify(
     data: Data,
     points: Points,
-    curvatures: Curvatures,
     bounds: Bounds,
     panels: Panels,
     room: Room,
@@ -93,7 +93,7 @@ def _scan_and_certify(
     for problem in room.waiting[:count]:
         bounds.rho[problem], bounds.excess[problem] = journey.rhos[journey.stage[problem]], 0
     for part in range(parts):
-        scan(data, points, curvatures, bounds, panels, room, journey, count, part)
+        scan(data, points, bounds, panels, room, journey, count, part)
     for problem in room.waiting[: 0 if journey.stop[0] else count]:
         violation = sets.inside_violation(points, problem, bounds.rho[problem])
         violation = max(violation, bounds.excess[problem])
@@ -125,9 +125,7 @@ def take_round(
                 room.waiting[count] = journey.active[place]
                 count += 1
             if count == len(room.waiting) or (count and place == active - 1):
-                _scan_and_certify(
-                    data, points, curvatures, bounds, panels, room, journey, count, parts
-                )
+                _scan_and_certify(data, points, bounds, panels, room, journey, count, parts)
                 count = 0
     going = 0
     for place in range(active):

@@ -9,7 +9,7 @@ from ...compiled.layout import STRETCH
 from . import hessian as hessians
 from .arrays import Curvatures, Data, Points, Scratch
 from .quadratic import gap, minimise
-from .rows import build_columns, evaluate, evaluate_gram
+from .rows import build_columns, column_mean, evaluate, evaluate_gram
 
 # Where the final residuals go, or with a Gram matrix the full gradient.
 Outputs = tuple[np.ndarray, np.ndarray]
@@ -30,6 +30,8 @@ def _unpack(data: Data, points: Points, work: Scratch, problem: int, rho: float)
     for slot in range(size):
         index = points.coefficient[problem, slot]
         output, column = divmod(index, len(data.means)) if len(work.predictor) > 1 else (0, index)
+        if math.isnan(data.means[column]):  # another thread may write the same number
+            data.means[column] = column_mean(data, column)
         work.output[slot], work.column[slot], work.mean[slot] = output, column, data.means[column]
         work.threshold[slot] = rho * points.weight[problem, slot]
         work.beta[slot], work.ridge[slot] = points.value[problem, slot], points.ridge[problem, slot]
@@ -123,8 +125,12 @@ def solve(
     stop: np.ndarray,
 ) -> None:
     """Take up to `steps` towards the optimum at `rho`."""
-    size, built = points.size[problem], curvatures.built[problem]
-    hessian, chances = curvatures.hessian[problem], curvatures.chances[problem]
+    size, own = points.size[problem], min(problem, len(curvatures.built) - 1)
+    hessian, chances, built = (
+        curvatures.hessian[own],
+        curvatures.chances[own],
+        curvatures.built[own],
+    )
     if not data.quadratic and size <= _CHEAP_HESSIAN:
         built = 0
     _unpack(data, points, work, problem, rho)
@@ -161,5 +167,5 @@ def solve(
             built = 0
             _loss(data, work, problem, size, out, chances, True)
     _pack(points, work, problem)
-    points.loss[problem], curvatures.built[problem] = loss, built
+    points.loss[problem], curvatures.built[own] = loss, built
     points.violation[problem] = violation

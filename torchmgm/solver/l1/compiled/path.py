@@ -40,7 +40,7 @@ class CompiledPath:
         # Loaded here, where Ctrl-C can end a compilation.
         block, data = self.blocks[0], self.blocks[0].data
         idle = _begin(data, np.zeros(1), np.zeros(len(block.points.size), bool), self.wide)
-        state = block.points, Curvatures.empty(data), block.bounds
+        state = block.points, Curvatures.empty(data, self.wide), block.bounds
         rooms = block.panels, block.panels.room(0), idle, Scratch.of(data, PADDING, self.wide)
         self.advance = compiled(advance, data.means.dtype, data, *state, *rooms, 0)
 
@@ -104,7 +104,7 @@ class CompiledPath:
             journey = journey._replace(kept=block.gradients)
         else:
             block.gradients = None
-        curvatures = block.curvatures or Curvatures.empty(data)
+        curvatures = block.curvatures or Curvatures.empty(data, self.wide)
         work, room = None, panels.room(int(wanted.sum()) * self.wide)
         first_slots = _FIRST_WIDE_SLOTS if self.wide else _FIRST_SLOTS
         rounds = max(

@@ -6,9 +6,21 @@ Columns are centred as they are built, which uncouples them from the intercept.
 import numpy as np
 
 from ...compiled import row_losses
-from ...compiled.lanes import add_totals, fill, kernel, load, store, width
+from ...compiled.lanes import add_totals, fill, kernel, load, store, total, width
 from ...compiled.layout import STRETCH
 from .arrays import Data, Scratch
+
+
+@kernel
+def column_mean(data: Data, column: int) -> float:
+    left, right = data.factors[data.pairs[0, column]], data.factors[data.pairs[1, column]]
+    mean = 0.0
+    for first in range(0, len(data.weights), STRETCH):
+        sums = fill(left, 0)
+        for row in range(first, min(first + STRETCH, len(data.weights)), width(left)):
+            sums += load(data.weights, row) * load(left, row) * load(right, row)
+        mean += total(sums)
+    return mean
 
 
 @kernel

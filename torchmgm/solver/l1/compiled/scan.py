@@ -8,7 +8,7 @@ import numpy as np
 
 from ...compiled.lanes import any_positive, fill, kernel, larger, load, magnitude, store, width
 from . import watching
-from .arrays import Bounds, Curvatures, Data, Journey, Points
+from .arrays import Bounds, Data, Journey, Points
 from .panels import PANEL, Panels, Room
 from .watching import MAINS
 
@@ -53,7 +53,6 @@ def _scale_deviations(
 def _look_at_run(
     data: Data,
     points: Points,
-    curvatures: Curvatures,
     bounds: Bounds,
     problem: int,
     gradients: np.ndarray,
@@ -67,7 +66,7 @@ def _look_at_run(
             for place in range(first, min(first + width(gradients), len(gradients))):
                 if abs(gradients[place]) > least * weights[place]:
                     column, slope = first_column + place, gradients[place]
-                    watching.consider(data, points, curvatures, bounds, problem, column, slope)
+                    watching.consider(data, points, bounds, problem, column, slope)
                     least = watching.trigger(bounds, problem) * scale
 
 
@@ -75,7 +74,6 @@ def _look_at_run(
 def _scan_panel(
     data: Data,
     points: Points,
-    curvatures: Curvatures,
     bounds: Bounds,
     panels: Panels,
     room: Room,
@@ -87,8 +85,12 @@ def _scan_panel(
     tile, lanes, of_products = room.tile, width(room.tile), panel >= panels.of_mains
     for own in range(count if of_products else 0):
         of_mains, partners = room.of_mains[first + own], panels.partners[panel]
-        for place in range(PANEL):  # a main effect's column is its factor
-            room.of_partners[own, place] = of_mains[np.uint64(partners[place])]
+        if partners[-1] - partners[0] == PANEL - 1:  # side by side, as nearly always
+            for place in range(0, PANEL, lanes):
+                store(room.of_partners, (own, place), load(of_mains, partners[0] + place))
+        else:
+            for place in range(PANEL):  # a main effect's column is its factor
+                room.of_partners[own, place] = of_mains[partners[place]]
     for run in range(panels.panel_starts[panel], panels.panel_starts[panel + 1]):
         leader, start, end = panels.runs[run, 0], panels.runs[run, 1], panels.runs[run, 2]
         begin, finish = panels.starts[leader], panels.starts[leader + 1]
@@ -99,6 +101,7 @@ def _scan_panel(
         for own in range(count):
             problem, above = room.waiting[first + own], fill(tile, 0)
             least = fill(tile, watching.trigger(bounds, problem) * data.scales[problem, 0])
+            weights = data.patterns[data.pattern[problem], column:]
             for place in range(start, end, lanes):
                 gradient = load(tile, (own, place))
                 if of_products:
@@ -106,19 +109,15 @@ def _scan_panel(
                     store(tile, (own, place), gradient)
                 else:
                     store(room.of_mains, (first + own, column + place), gradient)
-                weights = load(data.patterns, (data.pattern[problem], column + place - start))
-                above = larger(magnitude(gradient) - least * weights, above)
+                above = larger(magnitude(gradient) - least * load(weights, place - start), above)
             if any_positive(above):
-                _look_at_run(
-                    data, points, curvatures, bounds, problem, tile[own, start:end], column
-                )
+                _look_at_run(data, points, bounds, problem, tile[own, start:end], column)
 
 
 @kernel
 def scan(
     data: Data,
     points: Points,
-    curvatures: Curvatures,
     bounds: Bounds,
     panels: Panels,
     room: Room,
@@ -131,8 +130,7 @@ def scan(
     Products must follow the main effects of the same problems.
     """
     for problem in room.waiting[:count]:
-        bounds.rest[problem, part] = 0
-        watching.find_weakest(data, points, bounds, problem, part)
+        watching.begin(data, points, bounds, problem, part)
     _scale_deviations(panels, room, journey.residuals, count, part)
     span = (0, panels.of_mains) if part == MAINS else (panels.of_mains, len(panels.values))
     for panel in range(span[0], span[1]):
@@ -140,7 +138,7 @@ def scan(
             return
         for first in range(0, count, 4):
             some = min(count - first, 4)
-            _scan_panel(data, points, curvatures, bounds, panels, room, panel, first, some)
+            _scan_panel(data, points, bounds, panels, room, panel, first, some)
     for problem in room.waiting[:count]:
         unseen = watching.trigger(bounds, problem) if span[0] < span[1] else 0.0
         bounds.rest[problem, part] = max(bounds.rest[problem, part], unseen)

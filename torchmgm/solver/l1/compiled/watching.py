@@ -6,32 +6,43 @@ over its weight, beats that of the weakest watched one takes its slot. The other
 
 import math
 
-from ...compiled.lanes import kernel
+import numpy as np
+
+from ...compiled.lanes import fill, kernel, larger, load, most, store, width
 from ..tuning_constants import LEAST_CANDIDATES
 from ..watch import LEAST_GRADIENT
 from ..weights import FREE
-from .arrays import Bounds, Curvatures, Data, Points
+from .arrays import Bounds, Data, Points
 
 MAINS, PRODUCTS = range(2)
 _WATCHED_PRODUCTS = 4  # they are usually far from entering
 
 
 @kernel
-def find_weakest(data: Data, points: Points, bounds: Bounds, problem: int, part: int) -> None:
-    """Set the slot that the next column of `part` would take, and the score that it must beat."""
-    size, weakest, lowest, watched, active = points.size[problem], -1, math.inf, 0, 0
+def begin(data: Data, points: Points, bounds: Bounds, problem: int, part: int) -> None:
+    """Score the columns of `part` that are watched now, and count the vacancies beside them."""
+    size, scores, watched, active = points.size[problem], points.score[problem], 0, 0
+    for slot in range(0, len(scores), width(scores)):
+        store(scores, slot, math.inf)
     for slot in range(1, size):
         weight = points.weight[problem, slot]
         if points.value[problem, slot] != 0:
             active += 1
         elif weight > 2 * FREE and (points.coefficient[problem, slot] >= data.mains) == part:
             watched += 1
-            if abs(points.slope[problem, slot]) < lowest * weight:
-                weakest, lowest = slot, abs(points.slope[problem, slot]) / weight
+            scores[slot] = abs(points.slope[problem, slot]) / weight
     wanted = max(_WATCHED_PRODUCTS if part == PRODUCTS else LEAST_CANDIDATES, active // 2)
-    if watched < wanted and size < points.value.shape[1]:
-        weakest, lowest = size, 0.0
-    bounds.weakest[problem], bounds.to_beat[problem] = weakest, lowest
+    bounds.vacancies[problem] = min(wanted - watched, len(scores) - size)
+    bounds.to_beat[problem] = 0 if bounds.vacancies[problem] > 0 else _lowest(scores, size)
+    bounds.rest[problem, part] = 0
+
+
+@kernel
+def _lowest(scores: np.ndarray, size: int) -> float:
+    negated = fill(scores, -math.inf)
+    for slot in range(0, size, width(scores)):
+        negated = larger(0.0 - load(scores, slot), negated)
+    return -most(negated)
 
 
 @kernel
@@ -51,35 +62,39 @@ def _leave_out(bounds: Bounds, problem: int, part: int, slope: float, weight: fl
 def consider(
     data: Data,
     points: Points,
-    curvatures: Curvatures,
     bounds: Bounds,
     problem: int,
     column: int,
     slope: float,
 ) -> None:
     """Watch a `column` whose score is above the `trigger`, or else count it among the rest."""
+    size, scores = points.size[problem], points.score[problem]
     settled = False  # a special column is either barred, or free and so in the working set
-    for own in points.coefficient[problem, : points.size[problem]]:
+    for own in points.coefficient[problem, :size]:
         settled |= own == column
     for own in data.special_column[problem]:
         settled |= own == column
     if settled:
         return
-    part, slot = PRODUCTS if column >= data.mains else MAINS, bounds.weakest[problem]
+    part = PRODUCTS if column >= data.mains else MAINS
     weight = data.scales[problem, 0] * data.patterns[data.pattern[problem], column]
     # A gradient within the tolerance violates nothing, however small its threshold.
-    if abs(slope) <= max(bounds.to_beat[problem] * weight, data.tol / 2):
+    if not abs(slope) > max(bounds.to_beat[problem] * weight, data.tol / 2):
         _leave_out(bounds, problem, part, slope, weight)
         return
-    if slot == points.size[problem]:
+    slot = size
+    if bounds.vacancies[problem] > 0:
+        bounds.vacancies[problem] -= 1
         points.size[problem] += 1
     else:
+        for watched in range(size):
+            slot = watched if scores[watched] == bounds.to_beat[problem] else slot
         _leave_out(bounds, problem, part, points.slope[problem, slot], points.weight[problem, slot])
     points.coefficient[problem, slot], points.weight[problem, slot] = column, weight
     points.value[problem, slot] = points.previous[problem, slot] = 0
-    points.slope[problem, slot] = slope
-    curvatures.built[problem] = min(curvatures.built[problem], slot)
-    find_weakest(data, points, bounds, problem, part)
+    points.slope[problem, slot], scores[slot] = slope, abs(slope) / weight
+    if bounds.vacancies[problem] <= 0:
+        bounds.to_beat[problem] = _lowest(scores, points.size[problem])
 
 
 @kernel
