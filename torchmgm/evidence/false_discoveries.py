@@ -35,14 +35,15 @@ _HAS_KIND_AND_SIGN = np.eye(9)[3 * _KIND + _SIGN]
 
 def q_values(p_values: np.ndarray, candidates: float | None = None) -> np.ndarray:
     """Benjamini and Hochberg's, along the last axis. Other `candidates` count as p = 1."""
-    order = np.argsort(p_values, axis=-1)
-    tested = p_values.shape[-1]
-    ratios = (
-        np.take_along_axis(p_values, order, -1) * (candidates or tested) / np.arange(1, tested + 1)
-    )
-    found = np.empty_like(p_values)
-    np.put_along_axis(found, order, np.minimum.accumulate(ratios[..., ::-1], -1)[..., ::-1], -1)
-    return found.clip(max=1)
+    found, tested = np.empty_like(p_values), p_values.shape[-1]
+    for row in np.ndindex(p_values.shape[:-1] if tested else 0):
+        ordered = np.sort(p_values[row])
+        ratios = ordered * (candidates or tested) / np.arange(1, tested + 1)
+        ascending = np.minimum.accumulate(ratios[::-1])[::-1].clip(max=1)
+        # They rise in few steps, and to look those up is faster than to undo the sort.
+        step_ends = np.flatnonzero(np.append(ascending[1:] != ascending[:-1], True))
+        found[row] = ascending[step_ends].take(ordered[step_ends].searchsorted(p_values[row]))
+    return found
 
 
 def pair_q_values(p_values: np.ndarray, pairs: Pairs) -> np.ndarray:

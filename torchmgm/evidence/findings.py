@@ -93,14 +93,19 @@ def find(
         moderations = weigh_moderations(pairs, lean.moderations, tests, search.moderators)
     del node_tests
 
-    own = two_sided(tests.squares)
-    by_curves = np.where(tests.curve_p_values < 1, tests.curve_p_values / TUNED.curve_share, np.inf)
-    rates, faint = _local_rates(
-        pairs, np.minimum(np.minimum(own, by_curves), moderations.p_values), tests.signs, strict
-    )
-    share = TUNED.moderation_share * may_be_moderated(pairs, interactions, search.moderators)
-    p_values = _with_curves(own, by_curves, pairs, held.terms) / (1 - share)
-    p_values = np.minimum(p_values, moderations.p_values / TUNED.moderation_share).clip(max=1)
+    def combine(some: Pairs, span: slice) -> tuple[np.ndarray, ...]:
+        """The least of each pair's p-values, the one that pays for that choice, and its square."""
+        squares, of_curves = tests.squares[:, span], tests.curve_p_values[:, span]
+        own, of_moderations = two_sided(squares), moderations.p_values[:, span]
+        by_curves = np.where(of_curves < 1, of_curves / TUNED.curve_share, np.inf)
+        least = np.minimum(np.minimum(own, by_curves), of_moderations)
+        share = TUNED.moderation_share * may_be_moderated(some, interactions, search.moderators)
+        fair = _with_curves(own, by_curves, some, held.terms) / (1 - share)
+        fair = np.minimum(fair, of_moderations / TUNED.moderation_share).clip(max=1)
+        return least, fair, square_of(fair, far_out=np.maximum(squares, square_of(1e-299)))
+
+    least, p_values, squares = pairs.in_pieces(combine)
+    rates, faint = _local_rates(pairs, least, tests.signs, strict)
 
     # A covariate's curve makes no edge, so it needs no clear evidence to stay. Without it, its
     # outcomes would seem to need each other.
@@ -110,8 +115,8 @@ def find(
         pairs,
         p_values,
         pair_q_values(p_values, pairs),
-        np.minimum(rates, moderations.q_values),
-        square_of(p_values, far_out=np.maximum(tests.squares, square_of(1e-299))),
+        np.minimum(rates, moderations.q_values, out=rates),
+        squares,
         tests.signs,
         tests.deviance,
         searched.select(clear),
@@ -203,11 +208,15 @@ def _saved_by(tests: NodeTests, lines: np.ndarray) -> np.ndarray:
 
 def _is_inflated(tests: NodeTests) -> np.ndarray:
     """(samples,): whether too many of the lines that are not held are above their median."""
-    pairs, lines = tests.pairs, by_field(tests.of_pairs)
-    outside = pairs.fitted & ~pairs.at_ends(tests.held.neighbours, tests.held.samples)
-    median = np.maximum(lines.degrees - 2 / 3, 0.455)  # of a χ², near enough
+    neighbours = tests.held.neighbours
+
+    def count(pairs: Pairs, span: slice) -> list[np.ndarray]:
+        lines = by_field(tests.of_pairs[:, :, span])
+        outside = pairs.fitted & ~pairs.at_ends(neighbours, tests.held.samples)
+        median = np.maximum(lines.degrees - 2 / 3, 0.455)  # of a χ², near enough
+        return [ends.sum(1, np.int8) for ends in (outside & (lines.statistic > median), outside)]
+
     above, every = (
-        (x * pairs.counts).sum((1, 2), dtype=float)
-        for x in (outside & (lines.statistic > median), outside)
+        (ends * tests.pairs.counts).sum(1, float) for ends in tests.pairs.in_pieces(count)
     )
     return above > TUNED.inflated_share * every

@@ -133,7 +133,7 @@ class Held:
         """(held terms,): the curves and their like. The others are the lines of neighbours."""
         return self.terms.role[self.places[2]] == Role.SEARCHED
 
-    @property
+    @cached_property
     def neighbours(self) -> np.ndarray:
         """The `places` of the lines. Term v is the line of node v."""
         return self.places[:, ~self.is_searched]

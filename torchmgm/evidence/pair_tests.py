@@ -7,7 +7,15 @@ import numpy as np
 from .constants import TUNED
 from .guards import by_field
 from .held import Held
-from .node_tests import NodeTests, by_table, over_tables, square_of, squared_z_scores, two_sided
+from .node_tests import (
+    NodeTests,
+    Tests,
+    by_table,
+    over_tables,
+    square_of,
+    squared_z_scores,
+    two_sided,
+)
 from .pairs import Pairs
 from .samples import Samples
 
@@ -23,41 +31,59 @@ class PairTests(NamedTuple):
     moderation_squares: np.ndarray  # (moderations,)
 
 
+class _Curves(NamedTuple):
+    """The searched terms that have evidence of their own."""
+
+    places: np.ndarray  # (3, curves): the table, the node and the other node
+    p_values: np.ndarray
+    saved: np.ndarray  # deviance, beyond chance
+
+
 def test_pairs(samples: Samples, found: NodeTests) -> PairTests:
     """Join each pair's tests in its two regressions, and each moderation's in two of its three."""
-    held, pairs, factors = found.held, found.pairs, samples.factors
-    lines = by_field(found.of_pairs)
-    squares = squared_z_scores(samples, lines)
-    saved = less_chance(over_tables(samples, lines.deviance), over_tables(samples, lines.degrees))
-
     searched = by_table(samples, found.of_searched)
     searched_squares = squared_z_scores(samples, searched)[0]
     clear = searched_squares >= square_of(TUNED.clear_level)
+    saved = less_chance(searched.deviance.mean(0), searched.degrees.mean(0))
+    held = found.held
     table, node, term = held.places[:, held.is_searched][:, : len(clear)]
     other = held.terms.variable[term]
-    place = np.where(other < factors.node_count, pairs.place(node, other), -1)
-    counted = clear & (place >= 0)
-    table, node, other, place = (x[counted] for x in (table, node, other, place))
+    counted = clear & (other < held.terms.nodes)
+    places = np.stack([table, node, other])[:, counted]
+    curves = _Curves(places, two_sided(searched_squares[counted]), saved[counted])
+
+    def join(pairs: Pairs, span: slice) -> tuple[np.ndarray, ...]:
+        return _join_ends(samples, held, pairs, by_field(found.of_pairs[:, :, span]), curves)
+
+    squares, curve_p_values, deviance, signs = found.pairs.in_pieces(join)
+    return PairTests(
+        squares, curve_p_values, deviance, signs, clear, _moderation_squares(samples, found)
+    )
+
+
+def _join_ends(
+    samples: Samples, held: Held, pairs: Pairs, lines: Tests, curves: _Curves
+) -> tuple[np.ndarray, ...]:
+    """The first four fields of `PairTests`."""
+    factors, squares = samples.factors, squared_z_scores(samples, lines)
+    saved = less_chance(over_tables(samples, lines.deviance), over_tables(samples, lines.degrees))
+
+    place = pairs.place(curves.places[1], curves.places[2])
+    listed = place >= 0
+    (table, node, other), place = curves.places[:, listed], place[listed]
     curve_p_values = np.ones((samples.tables, len(pairs)))
-    np.minimum.at(curve_p_values, (table, place), two_sided(searched_squares[counted]))
+    np.minimum.at(curve_p_values, (table, place), curves.p_values[listed])
 
     # The shares of the residual that a line and a curve explain add up, and so do log-likelihoods.
-    by_curve = less_chance(searched.deviance.mean(0), searched.degrees.mean(0))[counted]
     end, rows = (table, (node > other).astype(int), place), samples.sizes[table]
+    by_curve = curves.saved[listed]
     shares = np.expm1(saved[end] / rows) + np.expm1(by_curve / rows)
     saved[end] = np.where(factors.levels[node] == 0, rows * np.log1p(shares), saved[end] + by_curve)
+    deviance = at_measuring_end(saved, pairs, pairs.at_ends(curves.places, samples.tables))
 
     votes = np.copysign(squares, over_tables(samples, lines.slope), dtype=np.float32).sum(1)
-    return PairTests(
-        squares=_joined(squares, pairs, held),
-        curve_p_values=curve_p_values,
-        deviance=at_measuring_end(
-            saved, pairs, pairs.at_ends(np.stack([table, node, other]), samples.tables)
-        ),
-        signs=np.sign(votes).astype(np.int8) * pairs.at_each_end(factors.levels <= 2).all(0),
-        clear=clear,
-        moderation_squares=_moderation_squares(samples, found),
-    )
+    signs = np.sign(votes).astype(np.int8) * pairs.at_each_end(factors.levels <= 2).all(0)
+    return _joined(squares, pairs, held), curve_p_values, deviance, signs
 
 
 def _joined(squares: np.ndarray, pairs: Pairs, held: Held) -> np.ndarray:
@@ -77,7 +103,7 @@ def _joined(squares: np.ndarray, pairs: Pairs, held: Held) -> np.ndarray:
     trusted = (
         pairs.at_each_end(has_curve) | pairs.at_each_end(is_curved_with)[:, ::-1]
     ) & pairs.fitted
-    return np.minimum(joined, squares.min(1, where=trusted, initial=np.inf))
+    return np.minimum(joined, np.where(trusted, squares, np.inf).min(1))
 
 
 def _moderation_squares(samples: Samples, found: NodeTests) -> np.ndarray:
@@ -114,6 +140,6 @@ def at_measuring_end(by_end: np.ndarray, pairs: Pairs, curved: np.ndarray) -> np
     An end that is `curved` counts if it says more, since the other end may see nothing.
     """
     measured = (by_end * measuring_shares(pairs)).sum(1, dtype=float)
-    table, end, place = np.nonzero(curved)
+    table, end, place = np.unravel_index(np.flatnonzero(curved), curved.shape)
     np.maximum.at(measured, (table, place), by_end[table, end, place])
     return measured

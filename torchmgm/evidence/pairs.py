@@ -4,14 +4,18 @@ A figure of each pair is an array (tables, pairs), and so is a graph. A figure f
 pair's two regressions is (tables, 2, pairs), with that of the lower node first.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from ..common.keys import distinct, ends_of, find, pair_keys
 from ..model.factors import Factors
+from ..solver import run_all
+
+_PIECE = 1 << 17  # pairs, whose figures take a megabyte each
 
 
 @dataclass(frozen=True)
@@ -54,6 +58,25 @@ class Pairs:
     def known(self) -> np.ndarray:
         return self.counts == 0
 
+    def in_pieces(self, work: Callable[["Pairs", slice], Sequence[np.ndarray]]) -> list[np.ndarray]:
+        """The arrays (…, pairs) that `work` makes, from a piece of the pairs and its place.
+
+        Among millions of pairs, that keeps its temporaries in the cache, and uses the cores.
+        """
+        if len(self) <= _PIECE:
+            return list(work(self, slice(None)))
+
+        def of_piece(span: slice) -> Sequence[np.ndarray]:
+            return work(Pairs(self.factors, self.keys[span], self.counts[span]), span)
+
+        def fill(span: slice) -> None:
+            for whole, part in zip(found, of_piece(span), strict=True):
+                whole[..., span] = part
+
+        found = [np.empty((*like.shape[:-1], len(self)), like.dtype) for like in of_piece(slice(1))]
+        run_all([partial(fill, slice(at, at + _PIECE)) for at in range(0, len(self), _PIECE)])
+        return found
+
     def place(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """That of each pair of nodes, or -1."""
         return find(self.keys, pair_keys(one, other, self.factors.node_count))
@@ -67,7 +90,7 @@ class Pairs:
 
     def keys_of(self, graphs: np.ndarray) -> np.ndarray:
         """The inverse of `graphs`."""
-        table, place = np.nonzero(graphs)
+        table, place = np.divmod(np.flatnonzero(graphs), len(self))
         return table * self.factors.node_count**2 + self.keys[place]
 
     def joined(self, places: np.ndarray, tables: int) -> np.ndarray:

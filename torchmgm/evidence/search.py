@@ -152,7 +152,7 @@ def _may_need(fitter: Fitter, held: Held, wanted: Mask, levels: np.ndarray) -> M
                 0
             )
 
-    fitter.in_blocks(numbers, len(searched) // 4, look)
+    fitter.in_blocks(numbers, len(searched), look)
     return near
 
 

@@ -40,6 +40,20 @@ class Column:
         plain = isinstance(series.dtype, np.dtype)
         return cls(series.name, series.to_numpy() if plain else series.array)
 
+    @classmethod
+    def of_block(cls, names: Sequence[Hashable], cells: np.ndarray) -> list["Column"]:
+        """From NumPy's `cells` (columns, rows).
+
+        Short columns of reals are all looked at at once.
+        """
+        columns = list(map(cls, names, cells))
+        if cells.dtype == float and 0 < cells.shape[1] <= 2 * MAX_LEVELS:
+            counts = _count_distinct(cells).tolist()
+            for column, present, distinct in zip(columns, cells == cells, counts, strict=True):
+                known = {"present": present, "distinct": distinct, "numbers": column.cells}
+                vars(column).update(known, numeric=True)  # where `cached_property` would put them
+        return columns
+
     def take(self, rows: np.ndarray) -> "Column":
         return Column(self.name, self.cells[rows])
 
@@ -123,10 +137,7 @@ class Column:
         if not self.numeric:
             return len(self.levels.names)
         for part in (self.numbers[: 2 * MAX_LEVELS], self.numbers):
-            ordered = np.sort(part)  # NaN goes last, and is above nothing
-            distinct = int(np.count_nonzero(ordered[1:] > ordered[:-1])) + int(
-                ordered[:1].size and not np.isnan(ordered[0])
-            )
+            distinct = int(_count_distinct(part))
             if distinct > MAX_LEVELS or len(part) == len(self.numbers):
                 break
         return distinct
@@ -159,6 +170,13 @@ class Column:
     def cell(self, row: int) -> str:
         """One cell, quoted for a message."""
         return repr(str(self.cells[row]))
+
+
+def _count_distinct(numbers: np.ndarray) -> np.ndarray:
+    """Along the last axis."""
+    ordered = np.sort(numbers)  # NaN goes last, and is above nothing
+    first = ordered[..., :1] == ordered[..., :1]
+    return (ordered[..., 1:] > ordered[..., :-1]).sum(-1) + first.sum(-1)
 
 
 def _number(cell: Any) -> float:

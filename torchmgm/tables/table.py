@@ -97,19 +97,18 @@ def columns_of(frame: pd.DataFrame) -> list[Column]:
     check_width(frame.shape[1])
     # A Series for each column costs more than typing it, so plain numbers are taken out together.
     dtypes = frame.dtypes.tolist()
-    found: dict[int, np.ndarray] = {}
+    names, found = frame.columns.tolist(), dict[int, Column]()
     for dtype in {
         dtype for dtype in dtypes if isinstance(dtype, np.dtype) and dtype.kind in "iufb"
     }:
         places = [place for place, own in enumerate(dtypes) if own is dtype or own == dtype]
         if len(frame) <= _MOST_ROWS_COPIED:
             cells = np.ascontiguousarray(frame.take(places, axis=1).to_numpy().T)
-            found |= dict(zip(places, cells, strict=True))
+            block = Column.of_block([names[place] for place in places], cells)
+            found |= dict(zip(places, block, strict=True))
     return [
-        Column(name, found[place])
-        if place in found
-        else Column(name, Column.of(frame.iloc[:, place]).cells)
-        for place, name in enumerate(frame.columns.tolist())
+        found.get(place) or Column(name, Column.of(frame.iloc[:, place]).cells)
+        for place, name in enumerate(names)
     ]
 
 

@@ -1,6 +1,7 @@
 """Nodes that share a loss and a design, and so go through the solver as one batch."""
 
 from dataclasses import astuple, dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,13 +17,14 @@ from ...solver import (
     Poisson,
     ProductDesign,
     Squared,
+    run_all,
 )
 from ...tables.covariates import redundant_columns
 from ..factors import Factors
 
 _LEVEL_CLASSES = [2, 3, 7, 17, 65]  # nodes are padded to the most levels in their class
 _STRIP = 64  # continuous variables in each strip of the triangle of their products
-
+_WORTH_THREADS = 1e8  # multiplications, which take a few milliseconds
 
 # A discrete node has products among all continuous columns, up to this many: 3 million products.
 _MOST_IN_PRODUCTS = 2500
@@ -39,13 +41,22 @@ class Predictors:
     position: np.ndarray | None = None
     derived: dict[str, Any] = field(default_factory=dict)  # by the solver, once for all samples
 
-    def means(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """(columns,), for factors `values` (factors, rows) and `weights` that sum to 1."""
-        if not self.blocks:
-            return values @ weights
-        entries = np.concatenate(
-            [((values[a] * weights) @ values[b].T).ravel() for a, b in self.blocks]
-        )
+    def deviations(self, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(columns,), for factors `values` (factors, rows) and `weights` that sum to 1.
+
+        That of a constant column is infinite.
+        """
+        squares = np.square(values)
+
+        def of_block(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+            moments = (squares[left] * weights) @ squares[right].T
+            variances = moments - np.square((values[left] * weights) @ values[right].T)
+            return np.sqrt(np.where(variances > 1e-12 * moments, variances, np.inf)).ravel()
+
+        blocks = self.blocks or ((np.array([0]), np.arange(len(values))),)
+        tasks = [partial(of_block, *block) for block in blocks]
+        many = self.pairs.size * len(weights) >= _WORTH_THREADS
+        entries = np.concatenate(run_all(tasks) if many else [task() for task in tasks])
         return entries if self.position is None else entries[self.position]
 
     def design(self, values: torch.Tensor) -> Design:

@@ -30,13 +30,8 @@ class Calibration:
         values = factors.values(table.cells)
         offsets = values @ weights * factors.is_indicator
         values -= offsets[:, None]
-        squares, deviations = np.square(values), {}
-        for predictors in {family.predictors for family in families}:
-            moments = predictors.means(squares, weights)
-            variances = moments - np.square(predictors.means(values, weights))
-            deviations[predictors] = np.sqrt(
-                np.where(variances > 1e-12 * moments, variances, np.inf)
-            )
+        designs = {family.predictors for family in families}
+        deviations = {predictors: predictors.deviations(values, weights) for predictors in designs}
         of_counts = np.full(factors.node_count, np.inf)
         for node in np.flatnonzero(factors.kinds == "count"):
             variable = factors.variables[node]
