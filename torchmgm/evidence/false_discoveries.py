@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.sparse import csr_array, triu
-from scipy.special import ndtri
+from scipy.special import ndtr
 
 from ..common.keys import distinct
 from .constants import TUNED
@@ -16,6 +16,7 @@ _FAINT = 1.0
 _FAINT_SHARES = np.linspace(0, 0.5, 11)
 _STEP = 0.05  # z-scores are counted in bins this wide, so that the fit's cost is bounded
 _BINS = round(_EFFECTS[-1] / _STEP) + 1
+_BIN_EDGES = 2 * ndtr(-_STEP * (np.arange(_BINS - 1) + 0.5))  # as p-values
 _WEAK = _EFFECTS < 6
 _ITERATIONS = 40
 SURE_RATE = 0.05  # at the default level, the graph has every edge of this q-value
@@ -38,11 +39,13 @@ def q_values(p_values: np.ndarray, candidates: float | None = None) -> np.ndarra
     found, tested = np.empty_like(p_values), p_values.shape[-1]
     for row in np.ndindex(p_values.shape[:-1] if tested else 0):
         ordered = np.sort(p_values[row])
-        ratios = ordered * (candidates or tested) / np.arange(1, tested + 1)
-        ascending = np.minimum.accumulate(ratios[::-1])[::-1].clip(max=1)
+        ascending = np.multiply(ordered, candidates or tested, out=found[row])
+        ascending /= np.arange(1, tested + 1, dtype=np.int32)
+        np.minimum.accumulate(ascending[::-1], out=ascending[::-1])
         # They rise in few steps, and to look those up is faster than to undo the sort.
         step_ends = np.flatnonzero(np.append(ascending[1:] != ascending[:-1], True))
-        found[row] = ascending[step_ends].take(ordered[step_ends].searchsorted(p_values[row]))
+        steps, ordered = ascending[step_ends].clip(max=1), ordered[step_ends]
+        steps.take(ordered.searchsorted(p_values[row]), out=found[row], mode="clip")
     return found
 
 
@@ -135,9 +138,9 @@ class _Cells:
     """The pairs of a batch of samples, counted by sample, class and bin of the z-score."""
 
     def __init__(self, p: np.ndarray, classes: np.ndarray, counts: np.ndarray) -> None:
-        bins = np.round(ndtri(p / 2) / -_STEP).clip(max=_BINS - 1).astype(np.int16)
         self.samples = len(p)
-        keys = (np.arange(self.samples)[:, None] * _CLASSES + classes) * _BINS + bins
+        keys = np.searchsorted(-_BIN_EDGES, -p).astype(np.int32)
+        keys += (np.arange(self.samples, dtype=np.int32)[:, None] * _CLASSES + classes) * _BINS
         cells = distinct(keys.ravel())
         place_of = np.empty(self.samples * _CLASSES * _BINS, np.int32)
         place_of[cells] = np.arange(len(cells))

@@ -4,8 +4,9 @@ The lasso's liberal neighbours were chosen for fitting the noise, which distorts
 other pairs. So the first pass only decides what to hold, and the second gives the p-values.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -93,19 +94,13 @@ def find(
         moderations = weigh_moderations(pairs, lean.moderations, tests, search.moderators)
     del node_tests
 
-    def combine(some: Pairs, span: slice) -> tuple[np.ndarray, ...]:
-        """The least of each pair's p-values, the one that pays for that choice, and its square."""
-        squares, of_curves = tests.squares[:, span], tests.curve_p_values[:, span]
-        own, of_moderations = two_sided(squares), moderations.p_values[:, span]
-        by_curves = np.where(of_curves < 1, of_curves / TUNED.curve_share, np.inf)
-        least = np.minimum(np.minimum(own, by_curves), of_moderations)
-        share = TUNED.moderation_share * may_be_moderated(some, interactions, search.moderators)
-        fair = _with_curves(own, by_curves, some, held.terms) / (1 - share)
-        fair = np.minimum(fair, of_moderations / TUNED.moderation_share).clip(max=1)
-        return least, fair, square_of(fair, far_out=np.maximum(squares, square_of(1e-299)))
-
-    least, p_values, squares = pairs.in_pieces(combine)
+    may_moderate = partial(
+        may_be_moderated, interactions=interactions, moderators=search.moderators
+    )
+    least, p_values, squares = _p_values(pairs, held.terms, tests, moderations, may_moderate)
     rates, faint = _local_rates(pairs, least, tests.signs, strict)
+    np.minimum.at(rates, (moderations.table, moderations.place), moderations.q_values)
+    del least
 
     # A covariate's curve makes no edge, so it needs no clear evidence to stay. Without it, its
     # outcomes would seem to need each other.
@@ -115,7 +110,7 @@ def find(
         pairs,
         p_values,
         pair_q_values(p_values, pairs),
-        np.minimum(rates, moderations.q_values, out=rates),
+        rates,
         squares,
         tests.signs,
         tests.deviance,
@@ -123,6 +118,30 @@ def find(
         searched.places[:, ~clear],
         faint,
     )
+
+
+def _p_values(
+    pairs: Pairs,
+    terms: Terms,
+    tests: PairTests,
+    moderations: ModerationEvidence,
+    may_moderate: Callable[[Pairs], np.ndarray],
+) -> list[np.ndarray]:
+    """The least of each pair's p-values, the one that pays for that choice, and its squared z."""
+    by_moderations = np.ones(tests.squares.shape)
+    np.minimum.at(by_moderations, (moderations.table, moderations.place), moderations.p_values)
+
+    def combine(some: Pairs, span: slice) -> tuple[np.ndarray, ...]:
+        squares, of_curves = tests.squares[:, span], tests.curve_p_values[:, span]
+        own, of_moderations = two_sided(squares), by_moderations[:, span]
+        by_curves = np.where(of_curves < 1, of_curves / TUNED.curve_share, np.inf)
+        least = np.minimum(np.minimum(own, by_curves), of_moderations)
+        share = TUNED.moderation_share * may_moderate(some)
+        fair = _with_curves(own, by_curves, some, terms) / (1 - share)
+        fair = np.minimum(fair, of_moderations / TUNED.moderation_share).clip(max=1)
+        return least, fair, square_of(fair, far_out=np.maximum(squares, square_of(1e-299)))
+
+    return pairs.in_pieces(combine)
 
 
 def _with_curves(own: np.ndarray, by_curves: np.ndarray, pairs: Pairs, terms: Terms) -> np.ndarray:
@@ -145,7 +164,8 @@ def _local_rates(
     clear = passing(p_values, TUNED.clear_rate, pairs)
     classes = classes_of(clear, signs, strict, pairs)
     rates, faint = local_rates(p_values, clear, classes, pairs.counts)
-    return rates * ~pairs.known, faint
+    rates[:, pairs.known] = 0
+    return rates, faint
 
 
 def _worth_holding(

@@ -15,7 +15,7 @@ from ..solver.memory import keep_freed_memory
 from ..solver.threads import Plan
 from .audit import audit
 from .constants import TUNED
-from .grouping import LEAST_FILL, for_kernels, for_tensors
+from .grouping import LEAST_FILL, for_kernels, for_tensors, multiplications
 from .held import Held, Mask
 from .node_fits import DEVIANCE_TOLERANCE, Bucket
 from .samples import Samples
@@ -24,7 +24,7 @@ from .tensor_fits import TensorFits
 # What is read from a bucket: arrays on the host, whose first axis is its problems.
 Reading = TypeVar("Reading", bound=tuple)
 
-_BLOCK_FIGURES = 1 << 19  # of a block of targets, which then stay near the cache
+_BLOCK_FIGURES = 1 << 18  # of a block of targets, which then stay near the cache
 _LEAST_BLOCK = 1 << 5  # targets. With fewer, the work around each block would show.
 Result = TypeVar("Result")
 _GRAM_FACTORS = 1500  # a Gram matrix of more would cost more than the regressions that it serves
@@ -135,7 +135,9 @@ class Fitter:
                 samples.gram  # noqa: B018 - made once here, and not by each thread
             tasks = [partial(run, bucket) for bucket in buckets]
             if samples.device.type == "cpu":
-                found = run_plans([Plan(tasks, list)], partial(full_precision, samples.device))[0]
+                work = sum(multiplications(bucket, samples, outside) for bucket in buckets)
+                within = partial(full_precision, samples.device)
+                (found,) = run_plans([Plan(tasks, list, work)], within)
             else:
                 found = [task() for task in tasks]
         for bucket, (_, outcome) in zip(buckets, found, strict=True):

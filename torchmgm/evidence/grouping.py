@@ -9,6 +9,7 @@ import numpy as np
 
 from ..solver import budget_for
 from ..solver.threads import cores
+from .node_fits import Bucket
 from .samples import Samples
 
 LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
@@ -61,3 +62,9 @@ def for_kernels(
         pieces = max(round(work[members].sum() / share), covariances // _MOST_COVARIANCES + 1)
         groups += [members[first::pieces] for first in range(min(pieces, len(members)))]
     yield from sorted(groups, key=lambda own: -work[own].sum())  # the longest task starts first
+
+
+def multiplications(bucket: Bucket, samples: Samples, outside: int) -> float:
+    """Roughly, to fit a bucket and to test so many factors `outside` each of its regressions."""
+    columns = (bucket.layout.slot >= 0).sum(1, dtype=float) + _OVERHEAD_COLUMNS
+    return (bucket.rows or samples.values.shape[2]) * float(columns @ (columns + outside))

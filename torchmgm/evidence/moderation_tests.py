@@ -14,11 +14,13 @@ from .pairs import Pairs
 
 
 class ModerationEvidence(NamedTuple):
-    """Figures are (tables, pairs), with 1 for a pair that is in no moderation."""
+    """The moderations that passed, and an entry for each of their edges that has a test."""
 
     kept: Moderations
+    table: np.ndarray
+    place: np.ndarray  # among the pairs
     p_values: np.ndarray
-    q_values: np.ndarray  # the least of the pair's moderations
+    q_values: np.ndarray
 
 
 def has_products(factors: Factors, interactions: bool) -> bool:
@@ -66,19 +68,12 @@ def weigh_moderations(
 
     passed = own_q <= TUNED.moderation_rate
     kept, squares = tried.select(passed), tests.moderation_squares[passed]
-    p_values, rates = np.ones((2, *tests.squares.shape))
     moderator, one, other = factors.node[kept.triples]
+    place = pairs.place(np.stack([one, moderator, moderator]), np.stack([other, one, other]))
     with_moderator = (partners[passed] - 1) * factors.widths[moderator]
-    for first, second, possible in (
-        (one, other, moderating[passed]),
-        (moderator, one, with_moderator),
-        (moderator, other, with_moderator),
-    ):
-        place = pairs.place(first, second)
-        joint = chdtrc(2, squares + tests.squares[kept.sample, place])
-        # Twice, for the choice between the product alone and with the pair's own terms.
-        priced = 2 * possible * np.minimum(joint, own_p[passed])
-        listed = place >= 0
-        np.minimum.at(p_values, (kept.sample[listed], place[listed]), priced[listed])
-        np.minimum.at(rates, (kept.sample[listed], place[listed]), own_q[passed][listed])
-    return ModerationEvidence(kept, p_values, rates)
+    possible = np.stack([moderating[passed], with_moderator, with_moderator])
+    joint = chdtrc(2, squares + tests.squares[kept.sample, place])
+    # Twice, for the choice between the product alone and with the pair's own terms.
+    priced = 2 * possible * np.minimum(joint, own_p[passed])
+    by_edge = np.broadcast_arrays(kept.sample, place, priced, own_q[passed])
+    return ModerationEvidence(kept, *(figure[place >= 0] for figure in by_edge))

@@ -154,8 +154,8 @@ class NodeTests:
 
     def take_nodes_of(self, others: "NodeTests", nodes: np.ndarray) -> None:
         """Adopt all but the moderations of `nodes` (samples, nodes). Both hold the same curves."""
-        ends = np.flatnonzero(self.pairs.at_each_end(nodes))
-        _as_records(self.of_pairs)[ends] = _as_records(others.of_pairs).take(ends)
+        ends = self.pairs.at_each_end(nodes).ravel()
+        np.copyto(_as_records(self.of_pairs), _as_records(others.of_pairs), where=ends)
         sample, node, _ = self.held.places[:, self.held.is_searched]
         np.copyto(self.of_searched, others.of_searched, where=nodes[sample, node, None])
         np.copyto(self.deviance, others.deviance, where=nodes)

@@ -111,6 +111,12 @@ class Pairs:
 
         That end is a place in the flattened (2, pairs).
         """
+        count = self.factors.node_count
+        if 2 * len(self) == count * (count - 1):  # all pairs, whose places follow from their ends
+            row, other = np.nonzero(nodes[:, None] != np.arange(count))
+            lower, higher = np.minimum(nodes[row], other), np.maximum(nodes[row], other)
+            place = lower * (2 * count - lower - 3) // 2 + higher - 1
+            return row, other, place + len(self) * (other == lower)
         own = self._by_node[nodes]
         return np.arange(len(nodes)).repeat(np.diff(own.indptr)), own.indices, own.data
 

@@ -35,8 +35,8 @@ _RIDGE = 1e-5  # for each row, against duplicated columns
 
 def as_strength(deviance: np.ndarray, samples: Samples) -> np.ndarray:
     """The strengths of pairs that save `deviance` (tables, pairs)."""
-    by_row = np.fmax(deviance, 0) / samples.sizes[: len(deviance), None]
-    return np.sqrt(-np.expm1(-by_row))
+    shares = np.expm1(np.fmax(deviance, 0) / -samples.sizes[: len(deviance), None])
+    return np.sqrt(np.abs(shares, out=shares), out=shares)
 
 
 def tested_strengths(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> np.ndarray:
@@ -57,7 +57,7 @@ def tested_strengths(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> 
     place = findings.pairs.keys.searchsorted(edges.keys[edge])
     deviance[table, place] = _deviance_of_edges(fitter, held, edges, rough)[rough]
     # A test may draw on the other end too, and no strength is smaller than its test implies.
-    return as_strength(np.maximum(deviance, findings.squares), samples)
+    return as_strength(np.maximum(deviance, findings.squares, out=deviance), samples)
 
 
 def graph_strengths(fitter: Fitter, graph: PairTable, interactions: bool) -> np.ndarray:

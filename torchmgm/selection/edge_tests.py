@@ -1,6 +1,7 @@
 """Choose edges by their tests: screen with the lasso, test every pair, and measure what is kept."""
 
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -52,7 +53,8 @@ class Screen:
     def path(self) -> Explored:
         walk = self.start()
         rhos = tuning_grid(walk) if self.rhos is None else self.rhos
-        return explore(walk, rhos, SCREEN_PRICE, self.progress, SCREEN_TERMS, patient=False)
+        with closing(walk):
+            return explore(walk, rhos, SCREEN_PRICE, self.progress, SCREEN_TERMS, patient=False)
 
     def selected(self, terms: Terms, samples: int) -> Held:
         """What each node of each sample has at its best ρ."""

@@ -24,6 +24,7 @@ from ..common.caller_state import ProcessWide
 
 Result = TypeVar("Result")
 
+BRIEF = 1e8  # multiplications, a few milliseconds. For less, threads lose more than they gain.
 _POLL = 0.2  # seconds; on Windows, a wait with no end cannot be interrupted
 
 
@@ -156,6 +157,7 @@ class Plan(Generic[Result]):
 
     tasks: Sequence[Callable[[], Any]]
     join: Callable[[list[Any]], Result]
+    multiplications: float = np.inf  # about how many they take together
 
 
 @contextmanager
@@ -182,5 +184,9 @@ def run_plans(
             return task()
 
     tasks = [partial(run, task) for plan in plans for task in plan.tasks]
-    results = iter(run_all(tasks, apart=True))
+    if sum(plan.multiplications for plan in plans) < BRIEF:
+        raise_if_stopped()
+        results = iter([task() for task in tasks])
+    else:
+        results = iter(run_all(tasks, apart=True))
     return [plan.join(list(islice(results, len(plan.tasks)))) for plan in plans]

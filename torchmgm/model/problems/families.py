@@ -17,14 +17,13 @@ from ...solver import (
     Poisson,
     ProductDesign,
     Squared,
-    run_all,
 )
+from ...solver.threads import BRIEF, run_all
 from ...tables.covariates import redundant_columns
 from ..factors import Factors
 
 _LEVEL_CLASSES = [2, 3, 7, 17, 65]  # nodes are padded to the most levels in their class
 _STRIP = 64  # continuous variables in each strip of the triangle of their products
-_WORTH_THREADS = 1e8  # multiplications, which take a few milliseconds
 
 # A discrete node has products among all continuous columns, up to this many: 3 million products.
 _MOST_IN_PRODUCTS = 2500
@@ -55,7 +54,7 @@ class Predictors:
 
         blocks = self.blocks or ((np.array([0]), np.arange(len(values))),)
         tasks = [partial(of_block, *block) for block in blocks]
-        many = self.pairs.size * len(weights) >= _WORTH_THREADS
+        many = self.pairs.size * len(weights) >= BRIEF
         entries = np.concatenate(run_all(tasks) if many else [task() for task in tasks])
         return entries if self.position is None else entries[self.position]
 

@@ -115,6 +115,11 @@ class Walk:
                 self._auditor.check(family, found, self.samples - 1, max(grid[-1], SMALLEST_RHO))
         return solutions
 
+    def close(self) -> None:
+        """Give back the memory of the paths, which on a wide table the tests will need."""
+        self.batches.clear()
+        self.engines.clear()
+
     def deviances(self, loss: np.ndarray) -> np.ndarray:
         """The deviances of mean losses (…, samples, nodes), up to a constant for each node.
 

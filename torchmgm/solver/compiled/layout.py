@@ -1,6 +1,7 @@
 """Arrays as the kernels need them. Every axis that is read in vectors is padded."""
 
 import math
+from ctypes import addressof, c_char
 
 import numpy as np
 
@@ -14,7 +15,7 @@ def aligned(shape: tuple[int, ...], dtype: np.dtype | type, zeros: bool = True) 
     """An array that begins on a cache line. A vector that straddles two loads half as fast."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = (np.zeros if zeros else np.empty)(size + 64, np.uint8)
-    return np.ndarray(shape, dtype, memory, -memory.ctypes.data % 64)
+    return np.ndarray(shape, dtype, memory, -addressof(c_char.from_buffer(memory.data)) % 64)
 
 
 def padded(length: int) -> int:

@@ -198,6 +198,7 @@ class Scratch(NamedTuple):
     output: np.ndarray  # (slots,), like those down to `step`
     column: np.ndarray
     support: np.ndarray  # the slots that `factor` is of
+    used: np.ndarray  # the slots of one output that are not 0
     sums: np.ndarray  # float64
     mean: np.ndarray
     threshold: np.ndarray
@@ -224,8 +225,7 @@ class Scratch(NamedTuple):
     @classmethod
     def of(cls, data: Data, slots: int, wide: bool = False) -> "Scratch":
         dtype, (_, outputs, rows) = data.means.dtype, data.responses.shape
-        vectors = [*np.zeros((3, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
-        # One more vector a row keeps the rows from sharing their sets of the cache.
+        vectors = [*np.zeros((4, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
         heights = np.cumsum(
             [
                 slots,
@@ -236,7 +236,9 @@ class Scratch(NamedTuple):
                 2 * len(data.contrasts),
             ]
         ).tolist()
-        stretches = aligned((heights[-1], min(rows, STRETCH) + PADDING), dtype)
+        # Rows are read four vectors at a time. One more keeps them from sharing sets of the cache.
+        length = -(-min(rows, STRETCH) // (4 * PADDING)) * 4 * PADDING + PADDING
+        stretches = aligned((heights[-1], length), dtype)
         parts = [stretches[start:end] for start, end in zip([0, *heights], heights, strict=False)]
         penalties = aligned((0 if wide else outputs * len(data.means),), dtype, zeros=False)
         partial = aligned((4 * len(data.partners) if rows else 0,), dtype, zeros=False)

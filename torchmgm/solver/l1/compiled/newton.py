@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ...compiled.lanes import kernel, load, store, width
+from ...compiled.lanes import fill, kernel, larger, load, magnitude, most, store, total, width
 from ...compiled.layout import STRETCH
 from . import hessian as hessians
 from .arrays import Curvatures, Data, Points, Scratch
-from .quadratic import gap, minimise
+from .quadratic import gaps, minimise
 from .rows import build_columns, column_mean, evaluate, evaluate_gram
 
 # Where the final residuals go, or with a Gram matrix the full gradient.
@@ -16,6 +16,7 @@ Outputs = tuple[np.ndarray, np.ndarray]
 
 _MARGIN = 0.8  # of the tolerance: the certificate sums the same gradient in another order
 _MOST_STEPS = 12  # before the full gradient is consulted again
+_NEVER = 1e30  # a threshold that no gradient passes, and that times 0 is 0
 _MOST_HALVINGS = 30
 _LEAST_GAIN = 0.1  # of the decrease that a step's first-order terms promise
 _SLOTS_PER_STEP = 16  # a Hessian costs about one more step for this many slots
@@ -27,6 +28,11 @@ _MODEL_SHARE = 0.03  # of the violation, down to which the model of a curved los
 def _unpack(data: Data, points: Points, work: Scratch, problem: int, rho: float) -> None:
     """Put the problem in `work`. Centring the columns moves their means into the intercepts."""
     size = points.size[problem]
+    # Slots are read in whole vectors. Those past the last are at 0, and can violate nothing.
+    last_vector = (size - 1) // width(work.beta) * width(work.beta)
+    store(work.beta, last_vector, 0)
+    store(work.mean, last_vector, 0)
+    store(work.threshold, last_vector, _NEVER)
     for slot in range(size):
         index = points.coefficient[problem, slot]
         output, column = divmod(index, len(data.means)) if len(work.predictor) > 1 else (0, index)
@@ -52,19 +58,21 @@ def _pack(points: Points, work: Scratch, problem: int) -> None:
 @kernel
 def _violation(work: Scratch, size: int) -> float:
     """The largest KKT violation on the working set, for the columns as the problem states them."""
-    worst = 0.0
+    of_intercepts, worst = work.change, fill(work.beta, 0)
     for slot in range(size):
-        gradient = work.gradient[slot] + work.mean[slot] * work.gradient[work.output[slot]]
-        worst = max(worst, gap(gradient, work.beta[slot], work.threshold[slot]))
-    return worst
+        of_intercepts[slot] = work.gradient[np.uint64(work.output[slot])]
+    for slot in range(0, size, width(work.beta)):
+        gradient = load(work.gradient, slot) + load(work.mean, slot) * load(of_intercepts, slot)
+        worst = larger(gaps(gradient, load(work.beta, slot), load(work.threshold, slot)), worst)
+    return most(worst)
 
 
 @kernel
 def _penalty(work: Scratch, size: int) -> float:
-    penalty = 0.0
-    for slot in range(size):
-        penalty += work.threshold[slot] * abs(work.beta[slot])
-    return penalty
+    sums = fill(work.beta, 0)
+    for slot in range(0, size, width(work.beta)):
+        sums += load(work.threshold, slot) * magnitude(load(work.beta, slot))
+    return total(sums)
 
 
 @kernel
@@ -102,8 +110,10 @@ def _step(
     data: Data, work: Scratch, hessian: np.ndarray, size: int, target: float, known: int
 ) -> tuple[int, float]:
     """Move to the model's minimum. Returns its factor's known rows, and the change promised."""
+    for slot in range(0, size, width(work.beta)):
+        store(work.start, slot, load(work.beta, slot))
+        store(work.slope, slot, load(work.gradient, slot))
     for slot in range(size):
-        work.start[slot], work.slope[slot] = work.beta[slot], work.gradient[slot]
         work.inverse[slot] = 1 / hessian[slot, slot]
     promise = -_penalty(work, size)
     known = minimise(work, hessian, size, target, known, data.epsilon)

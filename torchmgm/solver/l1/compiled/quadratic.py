@@ -5,10 +5,23 @@ columns, a Cholesky solve on those signs finishes. `work.slope` is the model's g
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
-from ...compiled.lanes import fill, kernel, load, store, total, width
+from ...compiled.dense import add_multiple
+from ...compiled.lanes import (
+    fill,
+    kernel,
+    larger,
+    load,
+    magnitude,
+    most,
+    store,
+    total,
+    where_positive,
+    width,
+)
 from .arrays import Scratch
 
 _MOST_TURNS = 60  # of a sweep and perhaps a solve; the Newton iteration carries on from there
@@ -16,18 +29,12 @@ _SLOTS_PER_SWEEP = 8  # a factorisation costs about one sweep for this many slot
 
 
 @kernel
-def _add_row(vector: np.ndarray, matrix: np.ndarray, row: int, times: float, size: int) -> None:
-    multiple = fill(vector, times)
-    for slot in range(0, size, width(vector)):
-        store(vector, slot, load(vector, slot) + multiple * load(matrix, (row, slot)))
-
-
-@kernel
-def gap(gradient: float, value: float, threshold: float) -> float:
-    """How far one coefficient is from its optimality condition."""
-    if value == 0:
-        return abs(gradient) - threshold
-    return abs(gradient + math.copysign(threshold, value))
+def gaps(gradient: Any, value: Any, threshold: Any) -> Any:
+    """How far a vector of coefficients are from their optimality conditions."""
+    pull = where_positive(value, threshold, 0.0 - threshold)
+    return where_positive(
+        magnitude(value), magnitude(gradient + pull), magnitude(gradient) - threshold
+    )
 
 
 @kernel
@@ -40,12 +47,12 @@ def _sweep(work: Scratch, hessian: np.ndarray, size: int) -> float:
         free = beta[slot] - slope[slot] * work.inverse[slot]
         shrink = threshold[slot] * work.inverse[slot]
         new = free - min(max(free, -shrink), shrink)
-        _add_row(slope, hessian, slot, new - beta[slot], size)
+        add_multiple(slope, new - beta[slot], hessian[slot], 0, size)
         beta[slot] = new
-    worst = 0.0
-    for slot in range(size):
-        worst = max(worst, gap(slope[slot], beta[slot], threshold[slot]))
-    return worst
+    worst = fill(beta, 0)
+    for slot in range(0, size, width(beta)):
+        worst = larger(gaps(load(slope, slot), load(beta, slot), load(threshold, slot)), worst)
+    return most(worst)
 
 
 @kernel
@@ -113,7 +120,7 @@ def _try_step(work: Scratch, hessian: np.ndarray, size: int, length: float) -> b
         if work.threshold[slot] > 0 and moves[slot] * beta[slot] < -0.99999 * beta[slot] ** 2:
             moves[slot] = -beta[slot]
         if moves[slot] != 0:
-            _add_row(change, hessian, slot, moves[slot], size)
+            add_multiple(change, moves[slot], hessian[slot], 0, size)
     gain = 0.0
     for slot in range(size):
         pull = math.copysign(work.threshold[slot], beta[slot])

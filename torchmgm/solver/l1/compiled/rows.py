@@ -37,22 +37,23 @@ def build_columns(data: Data, work: Scratch, size: int, first: int, rows: int) -
 
 @kernel
 def _predict(work: Scratch, size: int, rows: int) -> None:
-    predictor = work.predictor
-    columns = work.columns
-    lanes = width(work.columns)
+    """Output by output, with its sums in registers, four vectors of rows at a time."""
+    predictor, columns, lanes = work.predictor, work.columns, width(work.columns)
     for output in range(len(predictor)):
-        for row in range(0, rows, lanes):
-            store(predictor, (output, row), work.beta[output])
-    for slot in range(len(predictor), size):
-        if work.beta[slot] != 0:
-            beta = fill(columns, work.beta[slot])
-            output = work.output[slot]
-            for row in range(0, rows, lanes):
-                store(
-                    predictor,
-                    (output, row),
-                    load(predictor, (output, row)) + beta * load(columns, (slot, row)),
-                )
+        used, count = work.used, 0
+        for slot in range(len(predictor), size):
+            used[count] = slot
+            count += (work.beta[slot] != 0) & (work.output[slot] == output)
+        for row in range(0, rows, 4 * lanes):
+            a = b = c = d = fill(columns, work.beta[output])
+            for slot in used[:count]:
+                beta = fill(columns, work.beta[np.uint64(slot)])
+                a += beta * load(columns, (slot, row))
+                b += beta * load(columns, (slot, row + lanes))
+                c += beta * load(columns, (slot, row + 2 * lanes))
+                d += beta * load(columns, (slot, row + 3 * lanes))
+            for place, sums in enumerate((a, b, c, d)):
+                store(predictor, (output, row + place * lanes), sums)
 
 
 @kernel

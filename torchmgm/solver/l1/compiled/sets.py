@@ -8,7 +8,6 @@ from ...compiled.lanes import any_positive, fill, kernel, larger, load, magnitud
 from ..tuning_constants import LONGEST_EXTRAPOLATION
 from ..weights import FREE
 from .arrays import Curvatures, Data, Journey, Points, Scratch
-from .quadratic import gap
 
 ACTIVE, FOUND, ANSWERS = range(3)  # the places in `Journey.counts`
 
@@ -60,8 +59,9 @@ def inside_violation(points: Points, problem: int, rho: float) -> float:
     violation = 0.0
     for slot in range(points.size[problem]):
         threshold = rho * points.weight[problem, slot]
-        own = gap(points.slope[problem, slot], points.value[problem, slot], threshold)
-        violation = max(violation, own)
+        slope, value = points.slope[problem, slot], points.value[problem, slot]
+        if_zero, otherwise = abs(slope) - threshold, abs(slope + math.copysign(threshold, value))
+        violation = max(violation, if_zero if value == 0 else otherwise)
     return violation if math.isfinite(points.loss[problem]) else math.nan
 
 
