@@ -90,10 +90,7 @@ def _scan_and_certify(
     parts: int,
 ) -> None:
     """For the first `count` waiting problems."""
-    for problem in room.waiting[:count]:
-        bounds.rho[problem], bounds.excess[problem] = journey.rhos[journey.stage[problem]], 0
-    for part in range(parts):
-        scan(data, points, bounds, panels, room, journey, count, part)
+    scan(data, points, bounds, panels, room, journey, count, parts)
     for problem in room.waiting[: 0 if journey.stop[0] else count]:
         violation = sets.inside_violation(points, problem, bounds.rho[problem])
         violation = max(violation, bounds.excess[problem])

@@ -80,6 +80,7 @@ def _scan_panel(
     panel: int,
     first: int,
     count: int,
+    products_follow: bool,
 ) -> None:
     """For `count` problems, at most four, from place `first` among those that wait."""
     tile, lanes, of_products = room.tile, width(room.tile), panel >= panels.of_mains
@@ -107,7 +108,7 @@ def _scan_panel(
                 if of_products:
                     gradient += median * load(room.of_partners, (own, place))
                     store(tile, (own, place), gradient)
-                else:
+                elif products_follow:
                     store(room.of_mains, (first + own, column + place), gradient)
                 above = larger(magnitude(gradient) - least * load(weights, place - start), above)
             if any_positive(above):
@@ -123,25 +124,32 @@ def scan(
     room: Room,
     journey: Journey,
     count: int,
-    part: int,
+    parts: int,
 ) -> None:
-    """Renew what the first `count` waiting problems watch of a `part`, and its bounds.
+    """Renew the bounds of the first `count` waiting problems, and the columns that they watch.
 
-    Products must follow the main effects of the same problems.
+    With one of `parts`, that is done for the main effects alone.
     """
     for problem in room.waiting[:count]:
-        watching.begin(data, points, bounds, problem, part)
-    _scale_deviations(panels, room, journey.residuals, count, part)
-    span = (0, panels.of_mains) if part == MAINS else (panels.of_mains, len(panels.values))
-    for panel in range(span[0], span[1]):
-        if journey.stop[0]:
-            return
-        for first in range(0, count, 4):
-            some = min(count - first, 4)
-            _scan_panel(data, points, bounds, panels, room, panel, first, some)
-    for problem in room.waiting[:count]:
-        unseen = watching.trigger(bounds, problem) if span[0] < span[1] else 0.0
-        bounds.rest[problem, part] = max(bounds.rest[problem, part], unseen)
-        bounds.bound[problem, part] = bounds.rest[problem, part]
-        for row in range(0, journey.residuals.shape[1], width(journey.residuals)):
-            store(bounds.reference, (problem, part, row), load(journey.residuals, (problem, row)))
+        bounds.rho[problem], bounds.excess[problem] = journey.rhos[journey.stage[problem]], 0
+    for part in range(parts):
+        for problem in room.waiting[:count]:
+            watching.begin(data, points, bounds, problem, part)
+        _scale_deviations(panels, room, journey.residuals, count, part)
+        begin, end = (
+            (0, panels.of_mains) if part == MAINS else (panels.of_mains, len(panels.values))
+        )
+        for panel in range(begin, end):
+            if journey.stop[0]:
+                return
+            for first in range(0, count, 4):
+                some = min(count - first, 4)
+                _scan_panel(data, points, bounds, panels, room, panel, first, some, parts > 1)
+        for problem in room.waiting[:count]:
+            unseen = watching.trigger(bounds, problem) if begin < end else 0.0
+            rest = max(bounds.rest[problem, part], unseen)
+            bounds.rest[problem, part] = bounds.bound[problem, part] = rest
+            for row in range(0, journey.residuals.shape[1], width(journey.residuals)):
+                store(
+                    bounds.reference, (problem, part, row), load(journey.residuals, (problem, row))
+                )

@@ -16,6 +16,9 @@ from .arrays import Bounds, Data, Points
 
 MAINS, PRODUCTS = range(2)
 _WATCHED_PRODUCTS = 4  # they are usually far from entering
+# The more are watched, the longer a bound lasts. That pays while a scan costs far more than they
+# do.
+_MAINS_FOR_EACH, _MOST_WATCHED = 400, 50
 
 
 @kernel
@@ -31,7 +34,8 @@ def begin(data: Data, points: Points, bounds: Bounds, problem: int, part: int) -
         elif weight > 2 * FREE and (points.coefficient[problem, slot] >= data.mains) == part:
             watched += 1
             scores[slot] = abs(points.slope[problem, slot]) / weight
-    wanted = max(_WATCHED_PRODUCTS if part == PRODUCTS else LEAST_CANDIDATES, active // 2)
+    of_mains = max(LEAST_CANDIDATES, min(data.mains // _MAINS_FOR_EACH, _MOST_WATCHED))
+    wanted = max(_WATCHED_PRODUCTS if part == PRODUCTS else of_mains, active // 2)
     bounds.vacancies[problem] = min(wanted - watched, len(scores) - size)
     bounds.to_beat[problem] = 0 if bounds.vacancies[problem] > 0 else _lowest(scores, size)
     bounds.rest[problem, part] = 0
