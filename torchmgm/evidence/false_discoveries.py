@@ -1,10 +1,10 @@
 """From the p-values of all pairs to each one's chance of being no edge."""
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csr_array, triu
 from scipy.special import ndtr
 
-from ..common.keys import distinct
 from .constants import TUNED
 from .pairs import Pairs
 
@@ -141,11 +141,8 @@ class _Cells:
         self.samples = len(p)
         keys = np.searchsorted(-_BIN_EDGES, -p).astype(np.int32)
         keys += (np.arange(self.samples, dtype=np.int32)[:, None] * _CLASSES + classes) * _BINS
-        cells = distinct(keys.ravel())
-        place_of = np.empty(self.samples * _CLASSES * _BINS, np.int32)
-        place_of[cells] = np.arange(len(cells))
-        self.of_pair = place_of[keys]
-        self.pairs = np.bincount(self.of_pair.ravel(), np.tile(counts, self.samples))
+        self.of_pair, cells = pd.factorize(keys.ravel(), sort=True)
+        self.pairs = np.bincount(self.of_pair, np.tile(counts, self.samples))
         # Each cell's place in a flat (samples, classes), and in a flat (samples, bins).
         self.class_place, own_bin = np.divmod(cells, _BINS)
         self.sample = self.class_place // _CLASSES

@@ -201,7 +201,7 @@ class Samples:
             variables = terms.variable[some]
             expansion, columns = fit(variables, cells[variables], shares, width)
             factors = terms.right[terms.start[some, None] + np.arange(width)]
-            self.values[place, factors, :rows] = columns.astype(self.values.dtype)
+            self.values[place, factors, :rows] = columns
             self.expansions[place].append(expansion)
 
 

@@ -21,7 +21,10 @@ NEGLIGIBLE_DEVIANCE = 0.2  # by which the two may differ besides
 
 def pulls(fits: NodeFits) -> Tensor:
     """(problems, slots, k)"""
-    membership = fits.membership
+    membership, slot = fits.membership, fits.bucket.layout.slot
+    if not ((slot[:, 1:] == slot[:, :-1]) & (slot[:, 1:] >= 0)).any():  # each term is one column
+        variances = fits.covariance.diagonal(dim1=1, dim2=2).where(fits.real, 1)
+        return membership * (fits.value / variances).nan_to_num_(0, 0, 0)[:, None]
     blocks = fits.covariance * torch.bmm(membership.mT, membership)
     blocks.diagonal(dim1=1, dim2=2).masked_fill_(~fits.real, 1)
     return membership * torch.bmm(fits.value[:, None], inverse(blocks))

@@ -16,6 +16,7 @@ from typing import Any, Protocol
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from .l1.tuning_constants import LONGEST_EXTRAPOLATION
 from .memory import budget_for, keep_freed_memory
@@ -28,6 +29,7 @@ ABOVE_ALL = 1e9  # a ρ at which only the free coefficients are fitted
 _LANE_STARTS = (0, 0.45, 0.75)  # as shares of the grid; later lanes start cold, on harder problems
 _SHORTEST_GRID_IN_LANES = 12
 MOST_LANES = 16  # on a GPU. With more, their cold starts would take as many rounds as they save.
+_MOST_DENSE = 1 << 22  # coefficients of answers that a device holds with their zeros
 _LONG_ROUND = 1 << 26  # elements, from which torch's own threads pay even on a busy machine
 
 
@@ -258,6 +260,7 @@ class _Ledger:
         self.problems = problems
         self.figures = like.new_zeros(rhos * problems, 4)
         nothing = torch.zeros(0, dtype=torch.long, device=like.device)
+        self.answers: list[tuple[Tensor, Tensor, Tensor]] = []  # slots, and their working sets
         self.entries = [(nothing, nothing, like.new_zeros(0))]
 
     def record(self, check: Check, chosen: Tensor, stage: Tensor, rounds: Tensor) -> None:
@@ -265,11 +268,22 @@ class _Ledger:
             slot = (check.problems % self.problems).add_(stage, alpha=self.problems)[chosen]
             figures = [check.loss, check.objective, check.violation, rounds.to(check.loss.dtype)]
             self.figures[slot] = torch.stack(figures, 1)[chosen]
-            value = check.value.index_select(0, chosen)
-            row, place = value.nonzero().unbind(1)
-            self.entries.append((slot[row], check.index[chosen[row], place], value[row, place]))
+            self.answers.append((slot, check.index[chosen], check.value[chosen]))
+            if chosen.is_cpu or sum(value.numel() for *_, value in self.answers) > _MOST_DENSE:
+                self._keep_non_zeros()
+
+    def _keep_non_zeros(self) -> None:
+        """A device must be waited for to count them, so there they are let pile up."""
+        width = max(value.shape[1] for *_, value in self.answers)
+        slots, *points = zip(*self.answers, strict=True)
+        index, value = (torch.cat([pad(x, (0, width - x.shape[1])) for x in own]) for own in points)
+        row, place = value.nonzero().unbind(1)
+        self.entries.append((torch.cat(slots)[row], index[row, place], value[row, place]))
+        self.answers = []
 
     def close(self, shape: tuple[int, int, int], tol: float) -> Solutions:
+        if self.answers:
+            self._keep_non_zeros()
         loss, objective, violation, rounds = self.figures.cpu().T.reshape(4, *shape)
         *places, value = (torch.cat(part) for part in zip(*self.entries, strict=True))
         (slot, index), value = torch.stack(places).cpu(), value.cpu()
