@@ -15,9 +15,8 @@ from .refits import Graphs
 SHARES = np.linspace(0.05, 0.75, 10)  # of the rows, that are dropped
 LEAST_CORRELATION = 0.7
 _CERTAINTY = 0.95
-_MOST_DROPPED_FOR_COMMUNITIES = (
-    0.52  # a half varies about the table as the table does about the truth
-)
+# A half varies about the table as the table does about the truth.
+_MOST_DROPPED_FOR_COMMUNITIES = 0.52
 _CONSTANT = 1e-12  # a spread that is only rounding
 
 

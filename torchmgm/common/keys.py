@@ -94,8 +94,7 @@ def require_room(shape: tuple[int, ...], itemsize: int, name: str) -> None:
     if needed > _ALWAYS_FITS and needed > free_host_memory() // 2:
         raise TooDense(
             f"{name} would be a dense array of shape {shape}, and its {needed / 1e9:,.1f} GB do "
-            "not "
-            "fit in the free memory. Use evidence_, which has a row for each edge."
+            "not fit in the free memory. Use evidence_, which has a row for each edge."
         )
 
 

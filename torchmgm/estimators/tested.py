@@ -21,10 +21,8 @@ class TestedEstimator(GraphEstimator):
     def _matrix_of_tests(self, figure: str) -> np.ndarray | None:
         if self._pairs is None or figure not in self._pairs.figures:
             return None
-        matrix, rules = (
-            self._pairs.matrix(figure, f"{figure}s_", absent=np.nan),
-            self._factors.rules,
-        )
+        matrix = self._pairs.matrix(figure, f"{figure}s_", absent=np.nan)
+        rules = self._factors.rules
         np.fill_diagonal(matrix, 1)
         for listed, value in ((rules.forbidden, 1), (rules.unasked, np.nan)):
             one, other = ends_of_listed(listed)

@@ -55,7 +55,6 @@ class Fitter:
         self._imputing, self._lock = imputing, threading.Lock()
         self._tolerance = _IMPUTING_TOLERANCE if imputing else DEVIANCE_TOLERANCE
         self.failures = Failures(np.zeros(samples.terms.nodes, int), 0.0)
-        self._audited: set[tuple[bool, ...]] = set()  # a device's ways of fitting, each once
         # Each logistic step starts from its last coefficients, by factor.
         steps = len(samples.factors.indicators) + 1
         self._starts = np.zeros((len(samples), steps, samples.terms.factor_count), np.float32)
@@ -118,12 +117,13 @@ class Fitter:
         sample, place = np.nonzero(wanted & (eventful | (factors.code[steps] <= first_steps)))
         buckets = list(self._buckets(held, sample, steps[place], vectors, outside))
 
+        audited_losses: set[bool] = set()
+
         def run(bucket: Bucket) -> tuple[Reading, np.ndarray]:
             fits = self._fitted(bucket, covariances)
             reading, minimum = read(fits), fits.minimum
-            method = fits.linear, bucket.by_gram, bucket.rows is None
-            if samples.device.type != "cpu" and method not in self._audited:
-                self._audited.add(method)
+            if samples.device.type != "cpu" and fits.linear not in audited_losses:
+                audited_losses.add(fits.linear)
                 audit(fits)
             certificates = [minimum.converged[:, None], minimum.violation[:, None]]
             return reading, torch.cat([*certificates, fits.value], 1).cpu().numpy()

@@ -166,11 +166,9 @@ class Held:
 
     def with_terms(self, sample: np.ndarray, node: np.ndarray, term: np.ndarray) -> "Held":
         """With these terms too, and with the line of each that is searched."""
-        sample, node, term = (
-            np.tile(sample, 2),
-            np.tile(node, 2),
-            np.r_[term, self.terms.variable[term]],
-        )
+        sample = np.tile(sample, 2)
+        node = np.tile(node, 2)
+        term = np.r_[term, self.terms.variable[term]]
         wanted = self.terms.factors.is_target[node] & (self.terms.role[term] != Role.HELD)
         return replace(self, keys=distinct(self.keys, self.key(sample, node, term)[wanted]))
 

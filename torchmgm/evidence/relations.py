@@ -194,10 +194,7 @@ class Relations:
         predictors, errors = [], []
         for factor in range(len(factors))[factors.of_node(node)][:MOST_LINES]:
             left, right, value, covariance = self._equation(factor)
-            left, right = (
-                used.searchsorted(left),
-                used.searchsorted(right),
-            )  # the first is the constant
+            left, right = used.searchsorted([left, right])  # the first is the constant
             design = np.where(left[:, None] > 0, centred[left] * centred[right], values[right])
             predictors.append(value @ design)
             variance = np.einsum("ip,ij,jp->p", design, covariance, design).clip(min=0)

@@ -23,9 +23,8 @@ from .node_fits import NodeFits
 from .node_tests import add_steps, square_of, squared_z_scores, test_outside
 
 _MANY_TERMS = 400  # from which a rough look at all nodes is cheaper than their tests
-_UNDERSTATEMENT = (
-    1.3  # of a statistic, by that look. So a quarter of a term may be explained already.
-)
+# Of a statistic, by that look. So a quarter of a term may be explained already.
+_UNDERSTATEMENT = 1.3
 
 
 @dataclass(frozen=True)
@@ -47,10 +46,8 @@ def forward_search(
         table, node, term = additions(held, wanted)
         if not len(term):
             break
-        held, wanted = (
-            held.with_terms(table, node, term),
-            np.zeros((held.samples, held.terms.nodes), bool),
-        )
+        held = held.with_terms(table, node, term)
+        wanted = np.zeros((held.samples, held.terms.nodes), bool)
         wanted[table, node] = True
     return held
 
@@ -119,10 +116,8 @@ def _may_need(fitter: Fitter, held: Held, wanted: Mask, levels: np.ndarray) -> M
     in_a_row = np.ptp(widths) == 0 and (np.diff(first) == widths[0]).all()
     if len(searched) < _MANY_TERMS or not in_a_row or samples.observed is not None:
         return wanted
-    span, least = (
-        slice(first[0], first[-1] + widths[0]),
-        chdtri(widths[0], levels) / _UNDERSTATEMENT,
-    )
+    span = slice(first[0], first[-1] + widths[0])
+    least = chdtri(widths[0], levels) / _UNDERSTATEMENT
     term_of = np.full(len(factors.columns), len(searched))
     term_of[terms.variable[searched]] = np.arange(len(searched))
 

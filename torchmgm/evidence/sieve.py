@@ -55,10 +55,8 @@ def choose_pairs(fitter: Fitter, held: Held, wanted: np.ndarray) -> Pairs:
     kept = kept[factors.rules.may_join(*np.divmod(kept, nodes))]
 
     random = np.random.default_rng(0)
-    node, other = (
-        random.choice(np.flatnonzero(factors.is_target), _SAMPLED),
-        random.integers(nodes, size=_SAMPLED),
-    )
+    node = random.choice(np.flatnonzero(factors.is_target), _SAMPLED)
+    other = random.integers(nodes, size=_SAMPLED)
     sampled = distinct(pair_keys(node, other, nodes)[factors.rules.may_join(node, other)])
     sampled = sampled[~contains(kept, sampled)]
     pairs = Pairs.of(factors, np.r_[kept, sampled])

@@ -54,10 +54,8 @@ class _Ends(NamedTuple):
     def of(self, terms: Coefficients, factor: np.ndarray) -> np.ndarray:
         """The end at which each of `terms` bears on the edge to the node of its `factor`, or -1."""
         nodes = self.samples.terms.nodes
-        node, other = (
-            self.samples.factors.node[terms.response],
-            self.samples.terms.variable_of_factor[factor],
-        )
+        node = self.samples.factors.node[terms.response]
+        other = self.samples.terms.variable_of_factor[factor]
         edge = find(self.edges, pair_keys(node, other, nodes, terms.fit))
         return np.where((edge >= 0) & (other < nodes), 2 * edge + (node > other), -1)
 

@@ -62,10 +62,8 @@ def tested_strengths(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> 
 
 def graph_strengths(fitter: Fitter, graph: PairTable, interactions: bool) -> np.ndarray:
     """(edges,), for one table's `graph`, which has their weight."""
-    held, edges = (
-        held_by_weight(fitter.samples, graph, interactions),
-        Pairs.of(fitter.samples.factors, graph.keys),
-    )
+    held = held_by_weight(fitter.samples, graph, interactions)
+    edges = Pairs.of(fitter.samples.factors, graph.keys)
     if (edges.at_ends(held.neighbours, 1) != edges.fitted).any():
         return strengths_given(fitter, held, edges, graph)
     return as_strength(

@@ -158,10 +158,8 @@ class _Reader:
 
 def _transposed(frame: pd.DataFrame, notices: list[str]) -> pd.DataFrame:
     """The first column gives the names, and the old names become the column "sample"."""
-    names, samples = (
-        with_suffixes(frame.iloc[:, 0].astype(str).tolist(), notices),
-        frame.iloc[:, 1:],
-    )
+    names = with_suffixes(frame.iloc[:, 0].astype(str).tolist(), notices)
+    samples = frame.iloc[:, 1:]
     cells = [column.tolist() for _, column in samples.items()]
     samples = samples.drop(
         columns=samples.columns[annotation_places(list(samples), cells, notices)]

@@ -96,10 +96,8 @@ def _edges_of(
     plain, products = np.flatnonzero((one >= 0) & (other >= 0)), np.flatnonzero(moderator)
     third = factors.node.take(moderator.take(products))
     term = np.concatenate([plain, products, products])
-    one, other = (
-        np.concatenate([one.take(plain), one.take(products), third]),
-        np.concatenate([other.take(plain), third, other.take(products)]),
-    )
+    one = np.concatenate([one.take(plain), one.take(products), third])
+    other = np.concatenate([other.take(plain), third, other.take(products)])
     keys = pair_keys(one, other, factors.node_count, fit.take(term))
     if factors.rules.targets:
         wanted = factors.is_target[one] | factors.is_target[other]

@@ -20,9 +20,8 @@ _SCORES = np.linspace(-4, 4, 65)  # where smeared means are kept, in deviations 
 _RIDGES = np.geomspace(0.01, 1000, 8)  # on sums of squares of standardised columns
 # A term that was chosen on the same rows flatters the fit about as much as this many fixed ones.
 _COST_OF_CHOICE = 4.0
-_MOST_SLOPES = (
-    5e7  # of all the ridge regressions, which are dense. Beyond it, graphs alone predict.
-)
+# Of all the ridge regressions, which are dense. Beyond it, graphs alone predict.
+_MOST_SLOPES = 5e7
 _LEAST_GAIN = 0.02  # of the squared error. For less, the neighbours alone predict a node.
 
 

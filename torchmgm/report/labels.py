@@ -57,10 +57,8 @@ def draw_labels(
         size = float(np.clip(diameter / 2.2, 6, 10))
         for name, point in zip(wrapped(view.names, NAME_WIDTH), points, strict=True):
             side = 1 if point[1] >= 0 else -1  # away from the middle, where the edges are
-            offset, align = (
-                (0, side * (diameter / 2 + 3 + 0.35 * diameter * (view.rings is not None))),
-                "bottom" if side > 0 else "top",
-            )
+            offset = (0, side * (diameter / 2 + 3 + 0.35 * diameter * (view.rings is not None)))
+            align = "bottom" if side > 0 else "top"
             ax.annotate(
                 name,
                 point,

@@ -69,9 +69,8 @@ def run_chunks(
     factors = Factors.of(table)
     rows = max(map(len, samples.values()))
     on_dask = dask_client() is not None
-    workers = (
-        1 if on_dask else effective_n_jobs(resources.n_jobs)
-    )  # a cluster is counted as it runs
+    # A cluster is counted as it runs.
+    workers = 1 if on_dask else effective_n_jobs(resources.n_jobs)
     threaded = resources.n_jobs is None and workers == 1 and not on_dask
     if threaded and len(resources.devices) > 1:
         workers = len(resources.devices)

@@ -92,11 +92,9 @@ class CountWithinBudget:
     budget: int
 
     def __call__(self, regressions: NodeRegressions, samples: list[np.ndarray]) -> Tally:
-        walk, factors, kappas = (
-            regressions.walk(samples),
-            regressions.factors,
-            len(regressions.settings.kappas),
-        )
+        walk = regressions.walk(samples)
+        factors = regressions.factors
+        kappas = len(regressions.settings.kappas)
         size, most = factors.node_count**2, self.budget + len(factors.known_keys)
         going, steps, parts = np.ones(len(samples), bool), np.zeros(len(samples), int), []
         done, fullest = 0, 0

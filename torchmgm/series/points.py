@@ -56,10 +56,8 @@ def choose_bandwidth(
 
     losses = np.zeros(len(_BANDWIDTHS))
     for node in nodes:
-        targets, sources = (
-            np.flatnonzero(variable == node),
-            np.flatnonzero(np.isin(variable, np.flatnonzero(graph[node]))),
-        )
+        targets = np.flatnonzero(variable == node)
+        sources = np.flatnonzero(np.isin(variable, np.flatnonzero(graph[node])))
         own, k = values[:, [-1, *sources, *targets]], len(sources) + 1
         held_out = np.array([own[rows].T @ own[rows] for rows in by_cell])
         held_out = held_out.reshape(_FOLDS, _BINS, *held_out.shape[1:])

@@ -18,9 +18,8 @@ _FEWEST_RECOGNISED = 10  # columns with a constant sum. Of fewer, one can simply
 _CONSTANT = 1e-4  # the variance of the rows' sums over that of independent columns: only rounding
 _FEWEST_COUNTED = 20  # columns, from which their total is a depth
 _UNEVEN = 2.5  # the ratio of the totals' upper and lower deciles
-_FOLLOWS_DEPTH = (
-    0.7  # the median slope of a column's logarithm on the total's, where 1 is in proportion
-)
+# The median slope of a column's logarithm on the total's, where 1 is in proportion.
+_FOLLOWS_DEPTH = 0.7
 
 
 def log_ratios(parts: np.ndarray, pseudocount: float) -> np.ndarray:
@@ -102,7 +101,6 @@ def depth_notices(parts: Sequence[Column]) -> list[str]:
         return []
     return [
         f"The columns look like counts that follow their row's total, which runs from {low:,.0f} "
-        f"to {high:,.0f}. "
-        "That joins them all. If the total is only the depth of sampling, add --transform clr "
-        "(transform='clr')."
+        f"to {high:,.0f}. That joins them all. If the total is only the depth of sampling, add "
+        "--transform clr (transform='clr')."
     ]

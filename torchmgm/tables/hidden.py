@@ -119,10 +119,9 @@ def hidden_notices(table: Table) -> list[str]:
         return []
     return [
         f"Most columns move together: {share:.0%} of their variance is in "
-        f"{count(len(components), 'component')}. "
-        "If that is a batch, a cell type or another cause that is not in the table, it makes "
-        "false edges. "
-        "To hold it fixed, add --hidden auto (hidden='auto')."
+        f"{count(len(components), 'component')}. If that is a batch, a cell type or another cause "
+        "that is not in the table, it makes false edges. To hold it fixed, add --hidden auto "
+        "(hidden='auto')."
     ]
 
 

@@ -272,8 +272,7 @@ class TemporalGraphicalModel(Saveable):
             f"{count(self.n_rows_, 'observation')} of {count(self.n_subjects_, 'subject')}, with "
             f"{SOFTWARE}.",
             f"Each variable was regressed on all variables up to {count(self.lags, 'step')} "
-            "before, "
-            f"given {means}{trends}. No lag crossed a night or a missed measurement.",
+            f"before, given {means}{trends}. No lag crossed a night or a missed measurement.",
             "With two waves, these are cross-lagged regressions, across subjects."
             if two_waves
             else f"Slopes were corrected for the bias of centring [nickell], and tested{across}.",
@@ -292,10 +291,8 @@ class TemporalGraphicalModel(Saveable):
 
     def _restore(self, state: Arrays) -> None:
         arrows = {k.removeprefix("arrow_"): x for k, x in state.items() if k.startswith("arrow_")}
-        roles, forecaster = (
-            names_from_array(state["roles"]),
-            from_arrays(Forecaster, state, "forecast_"),
-        )
+        roles = names_from_array(state["roles"])
+        forecaster = from_arrays(Forecaster, state, "forecast_")
         self._adopt(arrows, roles, forecaster, int(state["subjects"]))
 
 

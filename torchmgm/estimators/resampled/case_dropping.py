@@ -204,10 +204,8 @@ class CentralityStability(Saveable):
     def _restore(self, state: Arrays) -> None:
         self.estimator_ = refittable(self.estimator)
         restore(self.estimator_, self._factors, self.n_rows_, self.notices_, state)
-        communities, draws = (
-            labels_from_array(list(self.nodes_), state["communities"]),
-            state["correlations"],
-        )
+        communities = labels_from_array(list(self.nodes_), state["communities"])
+        draws = state["correlations"]
         self._adopt(communities, draws[:, 0], draws[:, 1:], state.get("staying"))
 
 

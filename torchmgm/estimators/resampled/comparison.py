@@ -11,10 +11,8 @@ import numpy as np
 import pandas as pd
 
 from ...analysis.comparison import (
-    Exchanges,
     Tests,
     aligned,
-    contrasts,
     draw_samples,
     first_samples,
     permutation_tests,
@@ -36,7 +34,7 @@ from ...report.bundle import Bundle
 from ...report.indices import by_node_and_measure
 from ...report.view import GraphView
 from ...resampling.checkpoint import Checkpoint
-from ...tables import Table, as_frame, find_column, row_values
+from ...tables import as_frame
 from ...tables.traps.serial import serial_notices
 from ..centrality import communities_of, node_index
 from ..fixed import MixedGraphicalModel, base_model
@@ -44,10 +42,10 @@ from ..saving import Saveable
 from ..support import checks, wording
 from ..support.feedback import announce, progress_bar, retries_in_less_memory
 from ..support.jobs import Resamples
+from .comparison_design import design_notices, exchanges_of, split_off_labels
 from .refitting import Refittable, recipe_of, refit_all, refittable
 
 _PERMUTATIONS = (1000, 10_000)  # the fewest and the most that "auto" takes
-_LOW_FLOOR = 0.01  # a least possible p-value under this hinders nobody
 _SMALL_Q = 0.05
 
 
@@ -135,8 +133,8 @@ class NetworkComparison(Saveable):
         checks.optional_path("checkpoint", self.checkpoint)
         if by is None:
             raise ValueError("by must name the column that holds the groups.")
-        frame, by = _split_off(as_frame(X), by, "by")
-        frame, paired = _split_off(frame, paired, "paired")
+        frame, by = split_off_labels(as_frame(X), by, "by")
+        frame, paired = split_off_labels(frame, paired, "paired")
         check_all_asked(frame, by)
         begun = Checkpoint.arguments_at(self.checkpoint)
         fits = 2 * self._permutations(0, begun)
@@ -144,14 +142,14 @@ class NetworkComparison(Saveable):
         unordered = replace(recipe, options=replace(recipe.options, row_order=False))
         table, settings = unordered.prepare(frame, sample_weight, groups, fits, imputed=False)
         table, labels, names, notices = grouped(table, by)
-        factors, sets = Factors.of(table), _exchanges(table, labels, paired)
+        factors, sets = Factors.of(table), exchanges_of(table, labels, paired)
         if self.communities is not None:  # so that a mistake in them shows before the long part
             communities_of(list(factors.names), np.zeros(0), self.communities)
         number = self._permutations(len(sets) * factors.pairs().shape[1], begun)
         # A job that release 0.2.0 began goes on as it was begun.
         margins = begun is None or begun.get("margins", False)
         table, recoded = with_common_margins(table, labels) if margins else (table, [])
-        notices += _design_notices(factors.names[recoded], sets)
+        notices += design_notices(factors.names[recoded], sets)
         self._describe(factors, len(table.rows), [*table.notices, *announce(notices)])
 
         settings = replace(settings, linear_scores=True)  # standardised scores are no longer whole
@@ -278,10 +276,9 @@ class NetworkComparison(Saveable):
             return []
         return [
             f"{count(self.n_permutations_, 'permutation')} are too few for the q-values of "
-            f"{pairs:,} pairs: one edge that differs cannot get below {min(least, 1):.2g}. "
-            f"For {_SMALL_Q}, use {math.ceil(sets * pairs / _SMALL_Q)} (--permutations, "
-            "n_permutations=). "
-            "The tests of structure and total strength are not affected."
+            f"{pairs:,} pairs: one edge that differs cannot get below {min(least, 1):.2g}. For "
+            f"{_SMALL_Q}, use {math.ceil(sets * pairs / _SMALL_Q)} (--permutations, "
+            "n_permutations=). The tests of structure and total strength are not affected."
         ]
 
     def _adopt(self, names: list[Hashable], rows: np.ndarray, graphs: Graphs, tests: Tests) -> None:
@@ -295,13 +292,10 @@ class NetworkComparison(Saveable):
             self.centrality_differences_ = by_node_and_measure(
                 factors.names, difference=gaps, p_value=by_node, q_value=q_values(by_node.T).T
             )
-        table = edge_table(factors, PairTable(factors.node_count, Pairs.of(factors).keys, {})).drop(
-            columns="kind"
-        )
+        table = edge_table(factors, PairTable(factors.node_count, Pairs.of(factors).keys, {}))
         table = table.assign(difference=difference, p_value=p_values, q_value=q_values(p_values))
-        self.differences_ = table.iloc[np.lexsort((-np.abs(difference), p_values))].reset_index(
-            drop=True
-        )
+        clearest_first = np.lexsort((-np.abs(difference), p_values))
+        self.differences_ = table.drop(columns="kind").iloc[clearest_first].reset_index(drop=True)
         nodes = node_index(list(factors.names))
         self.strengths_ = {
             name: pd.DataFrame(np.where(signs < 0, -strengths, strengths), nodes, nodes)
@@ -327,52 +321,3 @@ class NetworkComparison(Saveable):
         self._adopt(
             json.loads(str(state["groups"])), state["rows"], from_arrays(Graphs, state), tests
         )
-
-
-def _split_off(frame: pd.DataFrame, role: Any, option: str) -> tuple[pd.DataFrame, Any]:
-    """`frame` without the column that `role` names, if it does, and the value of each row."""
-    if role is None:
-        return frame, None
-    if isinstance(role, Hashable):
-        name = find_column(frame, role, option)
-        return frame.drop(columns=[name]), frame[name]
-    values = (
-        role if isinstance(role, pd.Series) else pd.Series(row_values(role, len(frame), option))
-    )
-    row_values(values, len(frame), option)
-    # A column that is constant within each group could have no edge.
-    own = values.name in frame.columns and frame[values.name].equals(values)
-    return frame.drop(columns=[values.name] * own), values
-
-
-def _exchanges(table: Table, labels: np.ndarray, paired: pd.Series | None) -> list[Exchanges]:
-    people = None if paired is None else table.numbered(paired, "paired")
-    sets = contrasts(labels, people if table.groups is None else table.groups)
-    if paired is not None and all((exchanges.blocks < 0).all() for exchanges in sets):
-        raise ValueError("paired has no value that occurs in two groups, so no rows are pairs.")
-    return sets
-
-
-def _design_notices(recoded: np.ndarray, sets: list[Exchanges]) -> list[str]:
-    notices = []
-    if len(recoded):
-        notices.append(
-            f"The groups answer {quoted(recoded, 8)} so differently, as with a floor, that "
-            "one graph "
-            "would look like two. These were cut only where all groups have answers, so the "
-            "groups' "
-            "graphs are weaker here than when fitted alone."
-        )
-    if len(sets) > 1:
-        notices.append(
-            f"Only some groups are paired, so each of the {len(sets)} pairs of groups was permuted "
-            f"by itself, and the least p-value was multiplied by {len(sets)}."
-        )
-    least = min(len(sets) * min(exchanges.least_p_value() for exchanges in sets), 1)
-    if least > _LOW_FLOOR:
-        notices.append(
-            f"With so few clusters or pairs, no p-value can be under {least:.2g}, however much the "
-            "groups differ. If the clusters are a few sites, adjust for them (--covariates) "
-            "instead."
-        )
-    return notices

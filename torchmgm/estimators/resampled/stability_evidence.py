@@ -60,10 +60,8 @@ def weigh_evidence(
 
     Given only the stable edges, a pair would seem joined wherever one of them is missing.
     """
-    rule, frequent = (
-        EdgeRule(DEFAULT_LEVEL, SURE_RATE),
-        seen.keys[seen["frequency"] >= _LEAST_TESTED],
-    )
+    rule = EdgeRule(DEFAULT_LEVEL, SURE_RATE)
+    frequent = seen.keys[seen["frequency"] >= _LEAST_TESTED]
     with pass_bar(verbose) as testing:
         _, tested = examine_beside(
             table, settings, Search(_KINDS), rule, plan.as_begun, frequent, testing

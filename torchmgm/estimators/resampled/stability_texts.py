@@ -84,10 +84,9 @@ class ByFrequency(NamedTuple):
             return []
         others = f"{count(clear, 'other pair')} with p < {CLEAR_P:g} were left out"
         return [
-            f"The bound is strict for this table: to expect at most {allowed:g} false "
-            f"among its {nodes:,} columns' edges, each fit has a budget of "
-            f"{count(budget, 'edge')}, so {others if clear > 1 else 'true ones may be missing'}. "
-            "To see more, control the false discovery rate (--fdr 0.1, fdr=0.1), raise "
-            "max_false_edges (--max-false-edges), or "
-            "give a threshold (--threshold), which has no bound."
+            f"The bound is strict for this table: to expect at most {allowed:g} false among its "
+            f"{nodes:,} columns' edges, each fit has a budget of {count(budget, 'edge')}, so "
+            f"{others if clear > 1 else 'true ones may be missing'}. To see more, control the "
+            "false discovery rate (--fdr 0.1, fdr=0.1), raise max_false_edges (--max-false-edges), "
+            "or give a threshold (--threshold), which has no bound."
         ]

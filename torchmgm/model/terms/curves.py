@@ -19,9 +19,8 @@ _OUTER_SHARE = 0.005  # of the rows, beyond each outer knot, so that no wild val
 # Knots lie this far from their quantiles towards even steps. That parts the knots that a rating's
 # ties would join, and gives a long tail some of its own.
 _EVENNESS = 0.25
-_LEAST_VARIANCE = (
-    1e-10  # of a curved column, over the first one's. Less is rounding, as with three values.
-)
+# Of a curved column, over the first one's. Less is rounding, as with three values.
+_LEAST_VARIANCE = 1e-10
 
 
 @dataclass(frozen=True)

@@ -47,10 +47,8 @@ def predict(grid: Grid, room: Room, point: np.ndarray, fitted: np.ndarray) -> No
             else:
                 dense.combine(along, slopes, grid.values, begin, end, first, length)
             for line in range(some, some + count):
-                own, leader = (
-                    fitted[grid.output[line], first:],
-                    grid.values[grid.leader[line], first:],
-                )
+                own = fitted[grid.output[line], first:]
+                leader = grid.values[grid.leader[line], first:]
                 for row in range(0, length, lanes):
                     store(
                         own,
@@ -88,10 +86,8 @@ def set_force(grid: Grid, room: Room, residual: np.ndarray, centred: bool) -> No
         for first in range(0, rows, STRETCH):
             length = min(STRETCH, rows - first)
             for line in range(some, some + count):
-                own, leader = (
-                    residual[grid.output[line], first:],
-                    grid.values[grid.leader[line], first:],
-                )
+                own = residual[grid.output[line], first:]
+                leader = grid.values[grid.leader[line], first:]
                 for row in range(0, length, lanes):
                     store(scaled, (line - some, row), load(own, row) * load(leader, row))
             by_row = grid.transposed[first:]

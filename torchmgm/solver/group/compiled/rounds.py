@@ -66,15 +66,11 @@ def _record(sample: Sample, whole: Grid, answers: Answers, stage: int) -> None:
         for place in range(whole.span[line, 0], whole.span[line, 1]):
             value = whole.spare[line, place] * whole.unit[line, place]
             if line < outputs and not place:
-                answers.coefficient[first + line], answers.value[first + line] = (
-                    sample.coefficient[line, 0],
-                    value,
-                )
+                answers.coefficient[first + line] = sample.coefficient[line, 0]
+                answers.value[first + line] = value
             elif value != 0:
-                answers.coefficient[found], answers.value[found] = (
-                    sample.coefficient[line, place],
-                    value,
-                )
+                answers.coefficient[found] = sample.coefficient[line, place]
+                answers.value[found] = value
                 shift, found = shift + value * whole.mean[line, place], found + 1
         answers.value[first + whole.output[line]] -= shift
     answers.ends[stage + 1] = found

@@ -45,10 +45,8 @@ def take_part(whole: Grid, part: Grid, room: Room) -> None:
                 store(part.spare, (lines, place), 0)
                 store(part.metric, (lines, place), LEAST_METRIC)
             for place in range(np.uint64(begin), np.uint64(end)):
-                here, there = (
-                    (np.uint64(lines), place),
-                    (np.uint64(own), np.uint64(part.factor[place])),
-                )
+                here = (np.uint64(lines), place)
+                there = (np.uint64(own), np.uint64(part.factor[place]))
                 part.mean[here], part.unit[here] = whole.mean[there], whole.unit[there]
                 part.point[here], part.ahead[here] = whole.point[there], whole.ahead[there]
                 part.metric[here] = whole.metric[there]

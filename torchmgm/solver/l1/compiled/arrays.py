@@ -171,9 +171,7 @@ class Journey(NamedTuple):
     stage: np.ndarray  # (problems,)
     rounds: np.ndarray  # (problems,): spent at this stage, or -1 before the first gradient
     active: np.ndarray  # (problems,): those that go on come first, in the order of the next two
-    to_scan: (
-        np.ndarray
-    )  # (problems,): how many of its two parts a wide one is waiting to have scanned
+    to_scan: np.ndarray  # (problems,): how many of its two parts a wide one needs scanned
     residuals: np.ndarray  # (problems * outputs, rows): the weighted slopes of the loss
     gradients: np.ndarray  # (problems * outputs * columns,)
     kept: np.ndarray  # (problems, their gradients) at the end of the grid, or empty

@@ -12,7 +12,7 @@ from ...compiled.lanes import fill, kernel, load, total, width
 from ..watch import ROUNDING
 from . import newton, sets, watching
 from .arrays import Bounds, Curvatures, Data, Journey, Points, Scratch
-from .panels import Panels, Room
+from .panels import Panels, ScanRoom
 from .scan import scan
 from .sets import ACTIVE
 from .watching import MAINS, PRODUCTS
@@ -84,7 +84,7 @@ def _scan_and_certify(
     points: Points,
     bounds: Bounds,
     panels: Panels,
-    room: Room,
+    room: ScanRoom,
     journey: Journey,
     count: int,
     parts: int,
@@ -107,7 +107,7 @@ def take_round(
     curvatures: Curvatures,
     bounds: Bounds,
     panels: Panels,
-    room: Room,
+    room: ScanRoom,
     journey: Journey,
     work: Scratch,
 ) -> None:

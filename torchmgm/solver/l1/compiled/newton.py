@@ -136,11 +136,9 @@ def solve(
 ) -> None:
     """Take up to `steps` towards the optimum at `rho`."""
     size, own = points.size[problem], min(problem, len(curvatures.built) - 1)
-    hessian, chances, built = (
-        curvatures.hessian[own],
-        curvatures.chances[own],
-        curvatures.built[own],
-    )
+    hessian = curvatures.hessian[own]
+    chances = curvatures.chances[own]
+    built = curvatures.built[own]
     if not data.quadratic and size <= _CHEAP_HESSIAN:
         built = 0
     _unpack(data, points, work, problem, rho)

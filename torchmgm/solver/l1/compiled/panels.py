@@ -105,10 +105,10 @@ class Panels(NamedTuple):
         """For problems that are not wide."""
         return cls.of(Runs.of(np.zeros((2, 1), np.int64), 1), np.ones((1, 1), dtype))
 
-    def room(self, problems: int) -> "Room":
+    def room(self, problems: int) -> "ScanRoom":
         """For a scan of up to so many problems at once."""
         dtype, fours = self.values.dtype, -(-min(problems, _MOST_AT_ONCE) // 4)
-        return Room(
+        return ScanRoom(
             aligned((4, PANEL + PADDING), dtype),
             aligned((4, PANEL + PADDING), dtype),
             aligned((fours, 4 * len(self.rows)), dtype, zeros=False),
@@ -117,7 +117,7 @@ class Panels(NamedTuple):
         )
 
 
-class Room(NamedTuple):
+class ScanRoom(NamedTuple):
     """Scratch for a scan, whose problems go through each panel four at a time."""
 
     tile: np.ndarray  # (4, PANEL): the gradients of one run

@@ -14,7 +14,7 @@ from ..tuning_constants import FORESIGHT, LEAST_CANDIDATES, MARGIN
 from . import bounds as wide
 from . import gradients, newton, sets
 from .arrays import Bounds, Curvatures, Data, Journey, Points, Scratch
-from .panels import Panels, Room
+from .panels import Panels, ScanRoom
 from .sets import ACTIVE, FOUND
 
 
@@ -98,7 +98,7 @@ def advance(
     curvatures: Curvatures,
     bounds: Bounds,
     panels: Panels,
-    room: Room,
+    room: ScanRoom,
     journey: Journey,
     work: Scratch,
     rounds: int,

@@ -9,7 +9,7 @@ import numpy as np
 from ...compiled.lanes import any_positive, fill, kernel, larger, load, magnitude, store, width
 from . import watching
 from .arrays import Bounds, Data, Journey, Points
-from .panels import PANEL, Panels, Room
+from .panels import PANEL, Panels, ScanRoom
 from .watching import MAINS
 
 
@@ -38,7 +38,7 @@ def _sum_tile(
 
 @kernel
 def _scale_deviations(
-    panels: Panels, room: Room, residuals: np.ndarray, count: int, part: int
+    panels: Panels, room: ScanRoom, residuals: np.ndarray, count: int, part: int
 ) -> None:
     first = 0 if part == MAINS else panels.starts[1]
     end = panels.starts[1] if part == MAINS else len(panels.rows)
@@ -76,7 +76,7 @@ def _scan_panel(
     points: Points,
     bounds: Bounds,
     panels: Panels,
-    room: Room,
+    room: ScanRoom,
     panel: int,
     first: int,
     count: int,
@@ -121,7 +121,7 @@ def scan(
     points: Points,
     bounds: Bounds,
     panels: Panels,
-    room: Room,
+    room: ScanRoom,
     journey: Journey,
     count: int,
     parts: int,

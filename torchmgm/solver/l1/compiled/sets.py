@@ -125,11 +125,9 @@ def drop_idle(
     Their gradients go back to `gradient`, and the last slot takes each one's place.
     """
     index, value = points.coefficient[problem], points.value[problem]
-    previous, weight, slope = (
-        points.previous[problem],
-        points.weight[problem],
-        points.slope[problem],
-    )
+    previous = points.previous[problem]
+    weight = points.weight[problem]
+    slope = points.slope[problem]
     hessian, last = curvatures.hessian[problem], points.size[problem] - 1
     for slot in range(last, len(work.predictor) - 1, -1):
         if value[slot] == 0 and abs(slope[slot]) <= cutoff * weight[slot]:
