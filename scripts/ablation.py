@@ -27,9 +27,9 @@ HUGE, TINY = 1e6, 1e-12
 OFF = {
     **dict.fromkeys(["rows_to_hold_all", "allowance", "strict_allowance", "large_gain"], HUGE),
     **dict.fromkeys(["best_few", "most_rounds", "most_trials", "most_columns"], HUGE),
-    **dict.fromkeys(["events_to_hold_all", "chance_loss", "step_level", "least_odds"], TINY),
+    **dict.fromkeys(["events_to_hold_all", "chance_loss", "least_odds"], TINY),
     **dict.fromkeys(["negligible_loss", "faint_price", "chance_edges", "rows_per_column"], TINY),
-    **dict.fromkeys(["inflated_share", "trace_level", "rival_share", "lasso_odds"], 1),
+    **dict.fromkeys(["inflated_share", "rival_share", "lasso_odds"], 1),
     **dict.fromkeys(["fewest_events", "events_to_search", "faint_as_false", "hidden_ratio"], 1),
     **{"columns_per_row": TINY, "chance_share": HUGE, "guarded_level": 1 - 1e-9},
 }

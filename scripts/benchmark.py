@@ -34,6 +34,7 @@ PARTS = {
     "accuracy": accuracy.against_references,
     "release": scale.against_release,
     "race": race.against_peers,
+    "halves": race.on_half_samples,
     "tuning": race.against_cross_validation,
     "group": exact.against_weighted_and_cvxpy,
     "cores": machine.cores,

@@ -8,7 +8,7 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -35,7 +35,9 @@ class DenseFamily:
     share: float  # the fraction of the family's nodes that are here
 
 
-def dense_families(table: pd.DataFrame, nodes: tuple[int, int] | None) -> list[DenseFamily]:
+def dense_families(
+    table: pd.DataFrame, nodes: tuple[int, int] | None, calibrate: bool = False
+) -> list[DenseFamily]:
     """Both families of a table of 0/1 and continuous columns, or evenly spaced `nodes` of them."""
     binary = (table.nunique() == 2).to_numpy()
     z, y = table.to_numpy(float).T[binary], table.to_numpy(float).T[~binary]
@@ -53,8 +55,16 @@ def dense_families(table: pd.DataFrame, nodes: tuple[int, int] | None) -> list[D
     logistic = DenseFamily("binomial", design, z[some_z], weights[some_z], at_z, len(at_z) / q)
     owner = np.r_[np.full(q, -1), np.tile(np.arange(p), q + 1)]
     weights = np.where(owner == some_y[:, None], np.inf, np.r_[np.ones(q + p), np.full(q * p, 2.0)])
-    design = np.concatenate([z, y, *(row * y for row in z)])
-    return [logistic, DenseFamily("gaussian", design, y[some_y], weights, at_y, len(at_y) / p)]
+    moderators = z - z.mean(1, keepdims=True) if calibrate else z
+    design = np.concatenate([z, y, *(row * y for row in moderators)])
+    linear = DenseFamily("gaussian", design, y[some_y], weights, at_y, len(at_y) / p)
+    return [_calibrated(logistic), _calibrated(linear)] if calibrate else [logistic, linear]
+
+
+def _calibrated(family: DenseFamily) -> DenseFamily:
+    """With κ = 1, and each weight times the deviations of its column and its response."""
+    scales = family.responses.std(1, keepdims=True) / (2 if family.name == "binomial" else 1)
+    return replace(family, weights=family.weights.clip(min=1) * family.design.std(1) * scales)
 
 
 class Peers:
@@ -62,7 +72,8 @@ class Peers:
 
     def __init__(self, workload: Workload, samples: list[np.ndarray], folder: Path) -> None:
         self.rhos, self.samples, self.folder = workload.rhos, samples, folder
-        self.families = dense_families(workload.table, workload.peer_nodes)
+        calibrate = workload.control is not None
+        self.families = dense_families(workload.table, workload.peer_nodes, calibrate)
         for family in self.families:
             (place := folder / family.name).mkdir()
             shape = [*family.design.shape, len(family.responses), len(samples), len(self.rhos)]

@@ -2,13 +2,14 @@
 
 import subprocess
 import tempfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from torchmgm import MixedGraphicalModel, TunedMixedGraphicalModel
+from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphicalModel
 
 from . import peers, workloads
 from .measuring import Options, matrix_product_rate, medians, print_table, seconds
@@ -56,6 +57,28 @@ def _gradient_operations(workload: workloads.Workload, samples: list[np.ndarray]
     p = workload.table.shape[1] - q
     coefficients = q * (q + p + p * (p - 1) / 2) + p * (q + 1) * p
     return 2 * coefficients * sum(map(len, samples)) * len(workload.rhos)
+
+
+def on_half_samples(options: Options) -> None:
+    """`genes-stability`, against glmnet on a few of its nodes and half-samples, scaled up."""
+    if "glmnet" not in (commands := peers.commands(["glmnet"])):
+        return
+    workload = workloads.load("genes-stability", options.shared / "data")
+    model = MixedGraphicalModel(calibrate=True, device=options.device, verbose=False)
+    stable = StabilitySelection(model)
+    ours = min(seconds(partial(stable.fit, workload.table), options.device) for _ in range(2))
+    posed, samples = (
+        replace(workload, rhos=stable.rhos_, peer_nodes=(2, 50)),
+        stable.subsamples_[:4],
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        rival = peers.Peers(posed, list(samples), Path(folder))
+        theirs = (
+            rival.seconds("glmnet", commands["glmnet"]) * len(stable.subsamples_) / len(samples)
+        )
+        violations = f"{stable.violation_:.1e}", f"{rival.violation('glmnet'):.1e}"
+    row = [f"{ours:.1f}", violations[0], f"{theirs:.0f}", violations[1], f"{theirs / ours:.0f}×"]
+    print_table(["torchmgm, s", "KKT", "glmnet, s", "KKT", "Ratio"], [row])
 
 
 def against_cross_validation(options: Options) -> None:

@@ -41,9 +41,7 @@ class Workload:
     peer_nodes: tuple[int, int] | None = None  # peers solve this many (discrete, continuous) nodes
     missing: str = "drop"
     penalty: str = "weighted"
-    control: dict[str, float] | None = (
-        None  # the arguments of stability selection under error control
-    )
+    control: dict[str, float] | None = None  # arguments of stability selection under error control
 
     def run(self, device: str, **settings: object) -> tuple[float, list[np.ndarray]]:
         """From the DataFrame to the graphs. Returns the worst violation and each fit's rows."""

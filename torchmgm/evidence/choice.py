@@ -59,7 +59,7 @@ def _shrink(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> Findings:
     one_ended = graphs & ~findings.pairs.fitted.all(0) & ~findings.pairs.known
     entered = _one_at_a_time(fitter, findings, graphs & ~one_ended, one_ended)
     needless = graphs & ~without_outgrown(fitter, findings, entered, entered & one_ended)
-    p_values = findings.p_values.clip(min=TUNED.large_gain_level * needless)  # as in that test
+    p_values = findings.p_values.clip(min=TUNED.needless_level * needless)  # as in that test
     rates = np.where(needless, 1, findings.local_rates)
     return replace(findings.with_p_values(p_values), local_rates=rates)
 
@@ -81,10 +81,10 @@ def _one_at_a_time(
     table, place = np.nonzero(candidates)
     counts = np.zeros((tables, factors.node_count))
     np.add.at(counts, (table, pairs.ends[:, place]), 1)
-    levels = np.minimum(TUNED.chance_additions / counts.clip(min=1), TUNED.large_gain_level)
+    levels = np.minimum(TUNED.chance_additions / counts.clip(min=1), TUNED.needless_level)
 
     def best(held: Held, wanted: Mask) -> np.ndarray:
-        found = test_outside(fitter, held, columns, wanted, TUNED.large_gain_level)
+        found = test_outside(fitter, held, columns, wanted, TUNED.needless_level)
         place = pairs.place(found.node, found.term)
         passes = found.squares > square_of(levels[found.table, found.node])
         found = found.select((place >= 0) & candidates[found.table, place] & passes)

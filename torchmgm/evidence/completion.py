@@ -55,15 +55,14 @@ def unexplained(
     pairs, factors, units = findings.pairs, findings.factors, fitter.samples.units[: len(graphs)]
     level = float(chance_level(2 * factors.pair_count))
     large_level = np.minimum(
-        TUNED.chance_share * graphs.sum(1) / factors.pair_count, TUNED.large_gain_level
+        TUNED.chance_share * graphs.sum(1) / factors.pair_count, TUNED.needless_level
     )
-    large_level[large_level < TUNED.loosest_level] = (
-        0  # among so many pairs, chance has large gains too
-    )
+    # Among very many pairs, chance has large gains too.
+    large_level[large_level < TUNED.loosest_level] = 0
     could_be_large = large_level.any() and TUNED.large_gain * units.min() < square_of(level)
     held, lines = findings.held_on(graphs), np.arange(factors.node_count)
     found = test_outside(
-        fitter, held, lines, wanted, TUNED.large_gain_level if could_be_large else level
+        fitter, held, lines, wanted, TUNED.needless_level if could_be_large else level
     )
 
     place = pairs.place(found.node, found.term)
@@ -139,7 +138,7 @@ def _traces(samples: Samples, table: np.ndarray, ends: np.ndarray) -> np.ndarray
         left -= left @ components.T @ components
         left /= np.linalg.norm(left, axis=2, keepdims=True).clip(min=1e-12)
         p_values = two_sided(samples.units[own] * np.square(left.prod(0).sum(1)))
-        if np.median(p_values) > TUNED.trace_level:
+        if np.median(p_values) > TUNED.needless_level:
             traces[edges] = p_values > chance_level(factors.pair_count)
     return traces
 
@@ -161,7 +160,7 @@ def without_outgrown(
         np.minimum.at(weakest, (table, ends), squares)
         # Two that are each needless given the other may not both go.
         needless = (squares == weakest[table, ends]).all(0) & (
-            squares < square_of(TUNED.large_gain_level)
+            squares < square_of(TUNED.needless_level)
         )
         if not needless.any():
             break

@@ -25,34 +25,30 @@ class Tuned:
     # The tests.
     guarded_level: float = 0.16  # a pair with a larger p-value even unguarded is far from an edge
     fewest_events: int = 5  # of either outcome, for a later step to be worth testing
-    clear_level: float = 0.001  # from here a curve counts for its edge, and names its shape
+    clear_level: float = 0.001  # from here a curve counts, and a moderation is put on trial
     # A pair's level is shared among its tests (weighted Bonferroni). Its lines get the rest.
     moderation_share: float = 0.2
     curve_share: float = 0.05  # at each end
-    moderation_rate: float = 0.1  # the false discovery rate among all possible moderations
 
-    # Searches, for curves and for neighbours.
+    # Searches, for curves and for neighbours. Those named `most` only bound the time.
     chance_additions: float = 0.2  # that a whole table may expect in each class of candidates
     loosest_level: float = 0.005  # however few the candidates
-    step_level: float = 0.01  # a node's steps add up, so each is guarded at a more liberal level
     best_few: int = 4  # a search takes one term at a time, from among these
     events_to_search: int = 25  # a later step with fewer could not tell candidates apart
     most_rounds: int = 12  # in each, a node gains at most one term of its choice
-    trial_level: float = 0.001  # for a moderation to be put on trial, which is stricter
     most_trials: int = 10  # for each node and moderator
 
     # Completion. A node needs a column whose statistic is so many times that of its own test...
     hidden_ratio: float = 2.0
     large_gain: float = 0.05  # ... or which raises its R² by this much, as on a few dozen rows
     chance_share: float = 0.1  # of the graph's edges, that large gains may come to by chance
-    large_gain_level: float = 0.05  # the loosest for those, and the level at which edges are pruned
+    needless_level: float = 0.05  # an edge of a larger p-value, given others, adds nothing
     rival_share: float = 2 / 3  # of the best effect. Among such rivals, the best own test wins.
     least_odds: float = 0.25  # of an addition that is kept, against its best rival
-    trace_level: float = 0.05  # given the leading components, over which it has vanished
     negligible_loss: float = 0.1  # of what a neighbour explains, which a stand-in may lose
 
     # Local false discovery rates.
-    clear_rate: float = 0.1  # the false discovery rate of the graph from which pairs are classed
+    clear_rate: float = 0.1  # the false discovery rate of moderations, and of the classes' graph
     faint_price: float = 3.0  # in log-likelihood, for there being any faint dependence
     chance_edges: float = 0.7  # taken off the count of each weak effect, so that luck makes none
     prior_edges: float = 3.0  # pseudo-counts, which keep a class like the rest until edges differ

@@ -66,7 +66,7 @@ def weigh_moderations(
     for members in (np.flatnonzero(family == one) for one in np.unique(family)):
         own_q[members] = q_values(own_p[members], with_a_target[members[0]])
 
-    passed = own_q <= TUNED.moderation_rate
+    passed = own_q <= TUNED.clear_rate
     kept, squares = tried.select(passed), tests.moderation_squares[passed]
     moderator, one, other = factors.node[kept.triples]
     place = pairs.place(np.stack([one, moderator, moderator]), np.stack([other, one, other]))

@@ -255,10 +255,7 @@ def test_outside(
     samples = fitter.samples
     held = held.for_each_imputation(samples)
     plain = samples.clusters is None and samples.equal_weights and not guarded
-    of_steps = (
-        level if samples.factors.levels.max() <= 2 or not level else max(level, TUNED.step_level)
-    )
-    guarding = Guarding(of_steps, TUNED.best_few, linear_level=0 if plain else level)
+    guarding = Guarding(level, TUNED.best_few, linear_level=0 if plain else level)
     margin = float(ndtri(level) ** 2 / 2) if margin is None else margin
 
     def test(nodes: np.ndarray) -> Outside:

@@ -204,7 +204,7 @@ def add_moderations(fitter: Fitter, held: Held, moderators: tuple[int, ...]) -> 
         squares *= factors.allowed(moderator_node)[:, factors.node] & (factors.node >= 0)
         least = np.sort(squares, axis=3)[..., -min(TUNED.most_trials, len(factors)), None]
         sample, row, moderator, other = np.nonzero(
-            (squares >= least) & (squares > square_of(TUNED.trial_level))
+            (squares >= least) & (squares > square_of(TUNED.clear_level))
         )
         # A node of several levels has a moderation for each of its indicators.
         columns, owner = held.terms.columns_of(nodes[row])

@@ -102,15 +102,19 @@ def render(
 def _svg(scene: Scene) -> str:
     view, points = scene.view, scene.points * [_SIZE, -_SIZE]
     radius = min(24, spacing(len(points)) * _SIZE * 0.2)
-    ends, link, parts = view.ends(), "→" if view.directed else "–", []
+    ends, link = view.ends(), "→" if view.directed else "–"
+    parts, heads = [], []  # the heads go last, to lie over the names
     for stroke in scene.strokes(radius / _SIZE, 1 / _SIZE, 12 / _SIZE):
         one, other = (view.names[end] for end in ends[stroke.edge])
         about = escape(f"{one} {link} {other}: {view.sizes[stroke.edge]:.2f}")
         style = f'fill="none" stroke="{stroke.colour}" stroke-width="{stroke.width * _SIZE:.1f}"'
-        shapes = f'<path d="M{_listed(stroke.line)}" {style}/>'
+        if stroke.pattern == "doubtful":
+            style += f' stroke-dasharray="{3 * stroke.width * _SIZE:.0f}"'
+        style += f' opacity="{stroke.opacity:.2f}"'
+        parts.append(f'<path d="M{_listed(stroke.line)}" {style}><title>{about}</title></path>')
         if stroke.head is not None:
-            shapes += f'<polygon points="{_listed(stroke.head)}" fill="{stroke.colour}"/>'
-        parts.append(f'<g opacity="{stroke.opacity:.2f}"><title>{about}</title>{shapes}</g>')
+            style = f'fill="{stroke.colour}" opacity="{stroke.opacity:.2f}"'
+            heads.append(f'<polygon points="{_listed(stroke.head)}" {style}/>')
     labels = short_names(view.names, 20)
     for name, label, round_, (x, y) in zip(
         view.names, labels, view.factors.categorical, points, strict=True
@@ -122,7 +126,7 @@ def _svg(scene: Scene) -> str:
             parts.append(f'<text x="{x:.0f}" y="{y + radius + 24:.0f}">{escape(label)}</text>')
     reach = round(1.25 * _SIZE)
     frame = f"{-reach} {-reach + 50} {2 * reach} {2 * reach - 70}"
-    return f'<svg viewBox="{frame}" role="img">{"".join(parts)}</svg>'
+    return f'<svg viewBox="{frame}" role="img">{"".join(parts + heads)}</svg>'
 
 
 def _listed(points: np.ndarray) -> str:
