@@ -192,7 +192,7 @@ def test_the_flags(tmp_path, capsys):
     assert cli.main(["fit", path, "--moderators", "m", "--no-curves", "--fdr", "0.01"]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 4
     assert cli.main(["fit", path, "--moderators", "m", "--covariates", "m"]) == 2
-    assert "Only a node of the graph" in capsys.readouterr().err
+    assert "moderator is a node" in capsys.readouterr().err
 
 
 def test_plot_edge_draws_the_curve_whichever_way_it_is_asked():

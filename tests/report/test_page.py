@@ -104,8 +104,8 @@ def test_the_slider_hides_weak_edges(page):
     kept = (
         page.estimator.evidence_["strength"] >= float(page.one("#slider").get_property("value"))
     ).sum()
-    assert 0 < kept == len(page.pairs()) == len(page.all("#links path:not(.hidden)"))
-    assert page.all("#links path.hidden")
+    assert 0 < kept == len(page.pairs()) == len(page.all("#links > :not(.hidden)"))
+    assert page.all("#links > .hidden")
 
 
 def test_sorting(page):
@@ -216,4 +216,4 @@ def test_a_large_graph_shows_the_neighbourhood_of_an_exact_match(browser, tmp_pa
     page.one("#save").click()
     saved = ElementTree.fromstring(browser.execute_async_script("saved.text().then(arguments[0])"))
     assert {text.text for text in saved.iterfind(".//{*}text")} == {"g0", "g1"}
-    assert "stroke" in saved.find(".//{*}path").get("style")
+    assert "stroke" in saved.find(".//{*}line").get("style")

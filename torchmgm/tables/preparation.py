@@ -210,7 +210,7 @@ def _places(
             why = readings[name].reason if name in readings else "it has another role"
             raise ValueError(
                 f"{option} names {name!r}, which is no node ({why or 'it is a covariate'}). "
-                "Only a node of the graph can have edges."
+                f"Each {option.removesuffix('s')} is a node of the graph, since it has edges."
             )
     return tuple(sorted({place[name] for name in names}))
 

@@ -99,8 +99,9 @@ function buildGraph(centre) {
     // The bends lead it around other nodes, in the layout of the whole graph.
     const bends = centre ? [] : edge.bends.map(([x, y]) => [x * SIZE, y * SIZE]);
     const d = `M${[[from.x, from.y], ...bends, [to.x, to.y]].join("L")}`;
-    edge.line = add(byId("links"), "path", "", {
-      d, stroke: data.colours[edge.sign],
+    const outline = bends.length ? { d } : { x1: from.x, y1: from.y, x2: to.x, y2: to.y };
+    edge.line = add(byId("links"), bends.length ? "path" : "line", "", {
+      ...outline, stroke: data.colours[edge.sign],
       "stroke-width": Math.max(edge.stand_ins ? 2 : 0, 0.6 + edge.thickness * widest),
       "stroke-opacity": edge.opacity,
     });
