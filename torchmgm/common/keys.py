@@ -85,7 +85,8 @@ def pair_keys(
 
 def ends_of(keys: np.ndarray, nodes: int) -> np.ndarray:
     """(2, pairs): the lower node and the higher."""
-    return np.array(np.divmod(keys % nodes**2, nodes))
+    row = keys // nodes  # NumPy divides by one number far faster than it takes remainders
+    return np.array([row - row // nodes * nodes, keys - row * nodes])
 
 
 def require_room(shape: tuple[int, ...], itemsize: int, name: str) -> None:

@@ -76,11 +76,11 @@ def _one_at_a_time(
     moderated = pairs.graphs(findings.clear.moderations.edges(factors).ravel(), tables)
     graphs = graphs | (candidates & (findings.curved | moderated))
     candidates = candidates & ~graphs
-    columns = distinct(pairs.ends[:, candidates.any(0)].ravel())
+    columns = distinct(pairs.ends_at(candidates.any(0)).ravel())
 
     table, place = np.nonzero(candidates)
     counts = np.zeros((tables, factors.node_count))
-    np.add.at(counts, (table, pairs.ends[:, place]), 1)
+    np.add.at(counts, (table, pairs.ends_at(place)), 1)
     levels = np.minimum(TUNED.chance_additions / counts.clip(min=1), TUNED.needless_level)
 
     def best(held: Held, wanted: Mask) -> np.ndarray:

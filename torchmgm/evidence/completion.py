@@ -112,7 +112,7 @@ def completed(fitter: Fitter, findings: Findings, graphs: np.ndarray) -> Additio
     grown = graphs_of(forward_search(findings.held_on(graphs), True, new_neighbours))
     grown = without_outgrown(fitter, findings, grown, grown & ~graphs)
     table, place = np.nonzero(grown & ~graphs)
-    ends, fitted = pairs.ends[:, place], pairs.fitted[:, place]
+    ends, fitted = pairs.ends_at(place), pairs.fitted[:, place]
     lines = np.stack([np.tile(table, (2, 1)), ends, ends[::-1]])[:, fitted]
     by_end = np.zeros((2, *ends.shape))
     by_end[:, fitted] = chances_among_rivals(fitter, findings.held_on(grown), lines)
@@ -150,7 +150,7 @@ def without_outgrown(
     pairs, graphs = findings.pairs, graphs.copy()
     table, place = np.nonzero(added)
     while len(table):
-        ends = pairs.ends[:, place]
+        ends = pairs.ends_at(place)
         additions = np.zeros((len(graphs), pairs.factors.node_count), int)
         np.add.at(additions, (table, ends), 1)
         if additions.max() <= 1:

@@ -103,7 +103,7 @@ def classes_of(
     """
     nodes, tables = pairs.factors.node_count, len(clear)
     table, place = np.nonzero(clear)
-    ends = table * nodes + pairs.ends[:, place]  # in one graph of all tables
+    ends = table * nodes + pairs.ends_at(place)  # in one graph of all tables
     graph = csr_array(
         (np.ones(ends.size), (ends.ravel(), ends[::-1].ravel())), (tables * nodes,) * 2
     )

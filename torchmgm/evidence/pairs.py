@@ -29,8 +29,7 @@ class Pairs:
         """Those with any of `keys` in any table, or else all that may have an edge."""
         nodes = factors.node_count
         if keys is None:
-            one, other = factors.pairs()
-            keys = one * nodes + other
+            keys = factors.pair_keys()
         else:
             keys = distinct(keys % nodes**2, factors.known_keys)
         counts = np.ones(len(keys), np.float32)
@@ -45,14 +44,21 @@ class Pairs:
         """(2, pairs)"""
         return ends_of(self.keys, self.factors.node_count)
 
+    def ends_at(self, chosen: np.ndarray) -> np.ndarray:
+        """`ends` of only some pairs, which spares listing those of millions."""
+        return ends_of(self.keys[chosen], self.factors.node_count)
+
     @cached_property
     def fitted(self) -> np.ndarray:
         """(2, pairs): the ends that have a regression."""
+        if not self.factors.rules.targets:
+            return np.ones((2, len(self)), bool)
         return self.at_each_end(self.factors.is_target)
 
     def at_each_end(self, by_node: np.ndarray) -> np.ndarray:
         """(…, 2, pairs), from figures (…, nodes)."""
-        return by_node.take(self.ends, -1, mode="clip")
+        (found,) = self.in_pieces(lambda some, _: [by_node.take(some.ends, -1, mode="clip")])
+        return found
 
     @property
     def known(self) -> np.ndarray:

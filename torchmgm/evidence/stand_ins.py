@@ -21,7 +21,7 @@ from .wald_tests import pulls, wald_statistics
 
 Result = TypeVar("Result")
 
-_USUAL_NEIGHBOURS = 2  # each has figures for every other node, which sizes a block
+_USUAL_NEIGHBOURS = 4  # each has figures for every other node, which sizes a block
 _MOST_LISTED = 20  # stand-ins at one end of an edge, the best first
 _PER_DEGREE = 2  # about what each degree of freedom adds to the upper quantiles of a χ²
 

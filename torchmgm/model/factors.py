@@ -151,15 +151,19 @@ class Factors:
         allowed[self.rules.barred_from(nodes)] = False
         return allowed
 
-    def pairs(self) -> np.ndarray:
-        """(2, pairs): all that may have an edge, in the order of their keys."""
+    def pair_keys(self) -> np.ndarray:
+        """Those of all pairs that may have an edge, ascending."""
         targets = np.flatnonzero(self.is_target)
         joinable = self.allowed(targets)[:, : self.node_count]
         joinable &= ~self.is_target | (targets[:, None] < np.arange(self.node_count))
-        place, other = np.nonzero(joinable)
         if not self.rules.targets:
-            return np.stack([place, other])
-        return ends_of(np.sort(pair_keys(targets[place], other, self.node_count)), self.node_count)
+            return np.flatnonzero(joinable)
+        place, other = np.nonzero(joinable)
+        return np.sort(pair_keys(targets[place], other, self.node_count))
+
+    def pairs(self) -> np.ndarray:
+        """(2, pairs): the ends of `pair_keys`."""
+        return ends_of(self.pair_keys(), self.node_count)
 
     def __len__(self) -> int:
         return len(self.column)

@@ -154,7 +154,9 @@ def _stack(
     kept = stacked_error < (1 - _LEAST_GAIN) * np.square(by_graph).sum(1)
     if not kept.any():
         return None
-    slopes = slopes[kept] * scales[targets[kept], None] / scales
+    slopes = slopes[kept]
+    slopes *= scales[targets[kept], None]
+    slopes /= scales
     slopes[:, 0] = means[targets[kept]] - slopes @ means
     return Ridges(nodes[kept], share[kept], slopes)
 
@@ -185,8 +187,8 @@ def _left_out_ridges(
         better = total < least
         least[better], chosen[better], errors[better] = total[better], ridge, left_out[better]
     ridges = chosen[:, None]
-    precision = (own_axes * (1 / (squares.clip(min=0) + ridges) - 1 / ridges)) @ axes.T
+    slopes = (own_axes * (1 / (squares.clip(min=0) + ridges) - 1 / ridges)) @ axes.T  # rows of P
     own = np.arange(len(targets)), targets
-    slopes = -precision / (precision[own][:, None] + 1 / ridges)
+    slopes /= -(slopes[own][:, None] + 1 / ridges)
     slopes[own] = 0
     return slopes, errors

@@ -68,7 +68,7 @@ def missed_curves(examined: Examined, method: str = "This criterion") -> list[st
     """For a criterion of straight relations: a notice of the curves that the tests are sure of."""
     findings = examined.findings
     sure = findings.curved[0] & (findings.q_values[0] <= _FALSE_ALARMS)
-    return _curve_notice(findings.factors.names[findings.pairs.ends[:, sure].T], method)
+    return _curve_notice(findings.factors.names[findings.pairs.ends_at(sure).T], method)
 
 
 def clear_curves(fitter: Fitter, held: Held) -> list[str]:

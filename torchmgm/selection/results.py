@@ -59,7 +59,7 @@ class EdgeResults:
         return cls(
             ends_of(keys, terms.nodes),
             terms.kind[term[curves[first]]],
-            findings.pairs.ends[:, examined.completing[0]],
+            findings.pairs.ends_at(examined.completing[0]),
             stand_ins(examined.fitter, examined.held),
             *_further_moderations(examined),
             Relations.of(table, samples, [*examined.equations, *of_many_levels]),

@@ -35,20 +35,20 @@ class Runs(NamedTuple):
     def of(cls, pairs: np.ndarray, mains: int) -> "Runs":
         """For `pairs` (2, columns), of which the first `mains` have the constant on the left."""
         products = pairs[:, mains:]
-        changes = np.count_nonzero(np.diff(products), axis=1)
+        changes = [np.count_nonzero(side[1:] != side[:-1]) for side in products]
         leader, partner = products if changes[0] <= changes[1] else products[::-1]
         others, main_room = distinct(partner), -(-mains // PANEL) * PANEL
         partners = np.zeros(main_room + -(-len(others) // PANEL) * PANEL, np.int64)
         partners[:mains], partners[main_room : main_room + len(others)] = pairs[1, :mains], others
 
-        leader = np.r_[pairs[0, :mains], leader]
-        place = np.r_[:mains, main_room + others.searchsorted(partner)]
-        begins = (
-            (np.diff(leader, prepend=-1) != 0)
-            | (np.diff(place, prepend=-1) != 1)
-            | (place % PANEL == 0)
-        )
-        first, leaders = np.flatnonzero(begins), distinct(leader)
+        place_of = np.zeros(mains, np.int32)
+        place_of[others] = main_room + np.arange(len(others))
+        leader = np.concatenate([pairs[0, :mains], leader], dtype=np.int32)
+        place = np.concatenate([np.arange(mains, dtype=np.int32), place_of.take(partner)])
+        begins = place // PANEL * PANEL == place
+        begins[1:] |= (leader[1:] != leader[:-1]) | (place[1:] != place[:-1] + 1)
+        first = np.flatnonzero(begins)
+        leaders = distinct(leader[first])
         panel, start = np.divmod(place[first], PANEL)
         end = start + np.diff(first, append=len(place))
         runs = np.column_stack([leaders.searchsorted(leader[first]), start, end, first])
