@@ -40,7 +40,10 @@ def genome(options: Options) -> None:
 
 
 def outcome(options: Options) -> None:
-    jobs = [("default", 25_000), ("default", 100_000), ("stability", 100_000)]
+    jobs = [
+        *(("default", columns) for columns in (25_000, 100_000, 199_950)),
+        ("stability", 100_000),
+    ]
     _table([(*job, "trait0") for job in jobs], options)
 
 

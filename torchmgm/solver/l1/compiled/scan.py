@@ -136,9 +136,8 @@ def scan(
         for problem in room.waiting[:count]:
             watching.begin(data, points, bounds, problem, part)
         _scale_deviations(panels, room, journey.residuals, count, part)
-        begin, end = (
-            (0, panels.of_mains) if part == MAINS else (panels.of_mains, len(panels.values))
-        )
+        begin = 0 if part == MAINS else panels.of_mains
+        end = panels.of_mains if part == MAINS else len(panels.values)
         for panel in range(begin, end):
             if journey.stop[0]:
                 return

@@ -16,8 +16,7 @@ from .arrays import Bounds, Data, Points
 
 MAINS, PRODUCTS = range(2)
 _WATCHED_PRODUCTS = 4  # they are usually far from entering
-# The more are watched, the longer a bound lasts. That pays while a scan costs far more than they
-# do.
+# The more are watched, the longer a bound lasts. That pays where a scan costs far more.
 _MAINS_FOR_EACH, _MOST_WATCHED = 400, 50
 
 
