@@ -44,7 +44,7 @@ class Tuned:
     chance_share: float = 0.1  # of the graph's edges, that large gains may come to by chance
     needless_level: float = 0.05  # an edge of a larger p-value, given others, adds nothing
     rival_share: float = 2 / 3  # of the best effect. Among such rivals, the best own test wins.
-    least_odds: float = 0.25  # of an addition that is kept, against its best rival
+    least_odds: float = 0.1  # of an addition against its best rival: Jeffreys' strong evidence
     negligible_loss: float = 0.1  # of what a neighbour explains, which a stand-in may lose
 
     # Local false discovery rates.

@@ -270,6 +270,7 @@ function redraw() {
   set(svg, { viewBox: `${state.x - half} ${state.y - half} ${2 * half} ${2 * half}` });
   const pixel = 2 * half / Math.max(1, Math.min(svg.clientWidth, svg.clientHeight));
   const r = radius / Math.sqrt(state.zoom), font = (drawn.nodes.length < 40 ? 14 : 11) * pixel;
+  const reach = pixel * svg.clientWidth / 2; // read once, since each reading lays the picture out anew
   const taken = [];
   for (const node of [...drawn.nodes].sort((a, b) => b.focus - a.focus || b.degree - a.degree)) {
     set(node.shape, node.levels.length ? { cx: node.x, cy: node.y, r }
@@ -277,7 +278,7 @@ function redraw() {
     for (const ring of node.rings) set(ring, { r: 1.48 * r, "stroke-width": 0.24 * r, opacity: node.faded ? 0.25 : 1 });
     const outer = node.rings.length ? 1.6 * r : r;
     const width = node.label.length * font * 0.56;
-    const reach = pixel * svg.clientWidth / 2, inView = Math.abs(node.x - state.x) < reach;
+    const inView = Math.abs(node.x - state.x) < reach;
     const room = inView ? reach - width / 2 : Infinity;
     const x = state.x + Math.max(-room, Math.min(room, node.x - state.x));
     const y = node.faded || (large && (!inView || taken.length > MOST_LABELS / (state.centre ? 1 : 6))) ? undefined : [node.y + outer + font, node.y - outer - 0.35 * font].find((candidate) =>
