@@ -30,7 +30,7 @@ from ..support.jobs import Resamples
 from ..support.options import Options, Purpose
 from ..tested import TestedEstimator
 from . import stability_texts as texts
-from .stability_evidence import measure_kept, weigh_evidence
+from .stability_evidence import Evidence, measure_kept, weigh_evidence
 from .stability_plan import StabilityPlan, bound_of
 
 if TYPE_CHECKING:
@@ -175,9 +175,7 @@ class StabilitySelection(TestedEstimator):
         if budget is None:
             found = measure_kept(table, settings, self._seen, self._graph)
             self._show_pairs(found.pairs)
-            self.notices_ += announce(found.notices) + found.failures.report(
-                self.nodes_, "the tests"
-            )
+            self._report(found, [])
         else:
             self._test(plan, table, settings)
         return self
@@ -352,7 +350,7 @@ class StabilitySelection(TestedEstimator):
     def _test(self, plan: StabilityPlan, table: Table, settings: Settings) -> None:
         found = weigh_evidence(plan, table, settings, self._tally, self._seen, self._base().verbose)
         self._show_pairs(found.pairs)
-        notices = found.notices
+        notices = []
         if plan.level:
             self._cut(None, plan.level)
         elif self._tally.reached[0] == len(self.subsamples_):  # or else the grid is the limit
@@ -362,4 +360,8 @@ class StabilitySelection(TestedEstimator):
             )
         if not len(self.edges_) and (why := redundancy(table)):
             notices.append(f"The graph is empty: with {len(table.rows):,} rows, {why}.")
-        self.notices_ += announce(notices) + found.failures.report(self.nodes_, "the tests")
+        self._report(found, notices)
+
+    def _report(self, found: Evidence, about_the_graph: list[str]) -> None:
+        self.notices_ += announce([*found.notices, *about_the_graph])
+        self.notices_ += found.failures.report(self.nodes_, "the tests")
