@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import torch
@@ -20,6 +20,9 @@ from .held import Held, Mask
 from .node_fits import DEVIANCE_TOLERANCE, Bucket
 from .samples import Samples
 from .tensor_fits import TensorFits
+
+if TYPE_CHECKING:
+    from .compiled.records import Records
 
 # What is read from a bucket: arrays on the host, whose first axis is its problems.
 Reading = TypeVar("Reading", bound=tuple)
@@ -58,6 +61,11 @@ class Fitter:
         # Each logistic step starts from its last coefficients, by factor.
         steps = len(samples.factors.indicators) + 1
         self._starts = np.zeros((len(samples), steps, samples.terms.factor_count), np.float32)
+        self._records: Records | None = None
+        if samples.compiled:
+            from .compiled import records
+
+            self._records = records.Records(samples)
         if after:
             self.failures = after.failures
             straight = len(samples.factors)
@@ -145,12 +153,14 @@ class Fitter:
 
     def _fitted(self, bucket: Bucket, covariances: bool) -> TensorFits:
         start = self._start(bucket)
-        if not self.samples.compiled:
+        if self._records is None:
             return TensorFits(self.samples, bucket, start, self._tolerance)
         from .compiled.fits import CompiledFits
 
-        linear = start is None
-        return CompiledFits(self.samples, bucket, start, self._tolerance, covariances or linear)
+        covariances |= start is None  # those of least squares
+        return CompiledFits(
+            self.samples, bucket, start, self._tolerance, covariances, self._records
+        )
 
     def _start(self, bucket: Bucket) -> np.ndarray | None:
         if not self.samples.factors.is_indicator[bucket.factor[0]]:

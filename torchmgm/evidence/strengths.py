@@ -10,27 +10,20 @@ only through what they predict of j's terms, and so one column stands in for the
 from dataclasses import replace
 
 import numpy as np
-import torch
 from scipy.sparse import csr_array
-from torch import Tensor
 
 from ..common.keys import PairTable, contains, matching, turns
 from ..model.factors import Factors
-from ..solver import budget_for
-from ..solver.cholesky import inverse
-from ..solver.sums import inner_products
 from .constants import TUNED
+from .dropping import Edges
 from .findings import Findings
 from .fitter import Fitter
 from .held import Held, Moderations, holds_all
-from .node_fits import NodeFits
 from .node_tests import over_tables, test_nodes
 from .pair_tests import at_measuring_end, less_chance, measuring_shares, test_pairs
 from .pairs import Pairs
 from .samples import Samples
-from .wald_tests import refit_without
-
-_RIDGE = 1e-5  # for each row, against duplicated columns
+from .tensor_fits import TensorFits
 
 
 def as_strength(deviance: np.ndarray, samples: Samples) -> np.ndarray:
@@ -138,22 +131,23 @@ def _deviance_of_edges(fitter: Fitter, held: Held, pairs: Pairs, edges: np.ndarr
     ordered, predictors = regression[by_regression], _straight_factors(held)
     # An end that has no regression has no neighbours to let in, so the node's own take its place.
     lender = np.where(samples.factors.is_target[other], sample * nodes + other, regression)
-    widths = np.count_nonzero(predictors, axis=1)[lender]
+    widths = np.count_nonzero(predictors, axis=1)[lender] + 1
+    variable_of = samples.terms.variable_of_factor
 
-    def read(fits: NodeFits) -> tuple[np.ndarray, np.ndarray]:
-        entry, problems = matching(ordered, fits.bucket.sample * nodes + fits.bucket.node)
-        own, found = by_regression[entry], np.zeros((2, len(entry)), np.float32)
-        each = (widths[own].max() + 1) * fits.weight.shape[2]
-        at_once = max(budget_for(samples.device, fits.weight.dtype).bucket // each, 1)
-        for some in np.array_split(np.argsort(widths[own]), -(-len(own) // at_once)):
-            lent = predictors[lender[own[some]], : widths[own[some]].max() + 1]
-            lent = lent * (samples.factors.column[lent] != other[own[some], None])
-            found[:, some] = _drop_each(fits, problems[some], other[own[some]], lent).cpu().numpy()
-        return own, found
+    def read(fits: TensorFits) -> tuple[np.ndarray, np.ndarray]:
+        bucket, layout = fits.bucket, fits.bucket.layout
+        entry, problem = matching(ordered, bucket.sample * nodes + bucket.node)
+        own = by_regression[entry]
+        sides = variable_of[np.stack([layout.left[problem], layout.right[problem]])]
+        owned = (sides == other[own, None]).any(0)
+        lent = predictors[lender[own], : widths[own].max()]
+        lent = lent * (variable_of[lent] != other[own, None])
+        by_others = variable_of[lent] != bucket.node[problem, None]
+        return own, fits.drop_edges(Edges(problem, owned, lent, by_others))
 
     wanted = np.bincount(regression, minlength=len(samples) * nodes).reshape(-1, nodes) > 0
     deviance, degrees = np.zeros((2, *shape))
-    for _, (own, figures) in fitter.fit(held, wanted, read, vectors=1):
+    for _, (own, figures) in fitter.fit(held, wanted, read, None if samples.compiled else 1):
         for total, part in zip((deviance, degrees), figures, strict=True):
             np.add.at(total, (sample[own], end[own], place[own]), part)
     saved = less_chance(over_tables(samples, deviance), over_tables(samples, degrees))
@@ -170,37 +164,3 @@ def _straight_factors(held: Held) -> np.ndarray:
     factors = np.zeros((held.samples * terms.nodes, place.max() + 1), int)
     factors[regression, place] = terms.right[columns]
     return factors
-
-
-def _drop_each(
-    fits: NodeFits, problems: np.ndarray, others: np.ndarray, factors: np.ndarray
-) -> Tensor:
-    """(2, edges): the deviance and degrees of each of `others`, whose place `factors` may take."""
-    samples, layout, upload = fits.samples, fits.bucket.layout, fits.samples.upload
-    variable_of, problem = samples.terms.variable_of_factor, upload(problems)
-    sides = variable_of[np.stack([layout.left[problems], layout.right[problems]])]
-    owned = upload((sides == others[:, None]).any(0).astype(float))
-    # The contributions of a problem's edges come from one product with its columns.
-    order = np.argsort(problems, kind="stable")
-    turn = np.empty_like(order)
-    turn[order] = turns(problems[order])
-    coefficients = fits.value.new_zeros(len(fits.value), turn.max() + 1, fits.value.shape[1])
-    coefficients[problem, upload(turn)] = owned * fits.value[problem]
-    contribution = torch.bmm(coefficients, fits.columns)[problem, upload(turn)][:, None]
-
-    on_device = upload(factors)
-    columns = fits.factor_values(on_device, problem)
-    if samples.unweighted and fits.linear and fits.bucket.complete is None:
-        weighted = columns
-    else:
-        weighted = columns * fits.weight[problem]
-    gram = inner_products(weighted, columns)
-    ridge = torch.where(on_device > 0, _RIDGE, 1e6) * fits.size[problem]  # padding gets nothing
-    gram.diagonal(dim1=1, dim2=2)[:, 1:].add_(ridge[:, 1:])
-    slopes = torch.bmm(inner_products(contribution, weighted), inverse(gram))
-    by_others = upload(variable_of[factors] != fits.bucket.node[problems, None])
-    taken_over = torch.bmm(slopes * by_others[:, None], columns)
-
-    deviance = fits.deviance_lost(refit_without(fits, problem, contribution, taken_over), problem)
-    degrees = (owned * fits.column_degrees[problem]).sum(1)
-    return torch.stack([(deviance / fits.observed_share[problem])[:, 0], degrees])

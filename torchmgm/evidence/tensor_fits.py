@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from . import score_tests, wald_tests
+from . import dropping, score_tests, wald_tests
 from .guards import on_host
 from .node_fits import NodeFits
 from .score_tests import Guarding, newton_steps
@@ -22,6 +22,10 @@ class TensorFits(NodeFits):
     ) -> np.ndarray:
         """(problems, wanted, 4) for the `wanted` terms, and zeros but where they are `tested`."""
         return score_tests.test_other_terms(self, wanted, tested, guarding)
+
+    def drop_edges(self, edges: dropping.Edges) -> np.ndarray:
+        """(2, edges): the deviance that each saves, and its degrees of freedom."""
+        return dropping.drop_edges(self, edges)
 
     def swaps(self, pulls: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(problems, 1 or slots, nodes): what each node's Newton step would do.

@@ -11,10 +11,10 @@ from torch import Tensor
 
 from ..solver.cholesky import inverse
 from . import guards
+from .dropping import refit_without
 from .guards import TermTests
-from .node_fits import NodeFits, fit_columns
+from .node_fits import NodeFits
 
-FAINT_RIDGE = 1e-3  # keeps a refit along directions that coincide or separate finite
 AGREEMENT = 1.2  # of Wald's statistic and the upper bound, between which the truth lies
 NEGLIGIBLE_DEVIANCE = 0.2  # by which the two may differ besides
 
@@ -75,23 +75,3 @@ def _likelihood_ratios(fits: NodeFits, direction: Tensor, wald: Tensor) -> tuple
         deviance[problem, slot] = fits.deviance_lost(refitted, problem)[:, 0]
         without[problem, slot] = refitted[:, 0]
     return deviance, without
-
-
-def refit_without(
-    fits: NodeFits, problem: Tensor, contribution: Tensor, taken_over: Tensor
-) -> Tensor:
-    """The predictor of each `problem`, fitted again without a `contribution` to it.
-
-    Its two columns are the rest of the predictor, and the part of the contribution that other
-    columns can take over. All are (chosen problems, 1, rows).
-    """
-    predictor = fits.predictor[problem]
-    columns = torch.cat([torch.ones_like(predictor), predictor - contribution, taken_over], 1)
-    ridge = columns.new_full((len(columns), 3), FAINT_RIDGE)
-    # From half of the old slopes: the whole may be saturated, where Newton's method is slow.
-    start = torch.full_like(ridge, 0.5)
-    start[:, 0] = 0
-    response, weight = fits.response[problem], fits.weight[problem]
-    minimum = fit_columns(columns, response, weight, fits.linear, start, ridge)
-    fits.minimum.converged.index_put_((problem[~minimum.converged],), fits.real.new_zeros(()))
-    return torch.bmm(minimum.value[:, None], columns)

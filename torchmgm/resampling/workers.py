@@ -109,10 +109,7 @@ def _run(
     if workers == 1:
         yield from (task(worker) for task in tasks)
     elif threaded:
-        with closing(
-            as_they_finish((partial(task, worker) for task in tasks), workers)
-        ) as finished:
-            yield from (result for _, result in finished)
+        yield from as_they_finish((partial(task, worker) for task in tasks), workers)
     else:
         options = {"return_as": "generator_unordered", "batch_size": 1, "pre_dispatch": "n_jobs"}
         calls = (delayed(task)(worker) for task in tasks)

@@ -12,6 +12,7 @@ from ..model.problems.regressions import NodeRegressions
 from ..model.problems.walk import Progress, Walk
 from ..resampling.draws import Units
 from ..resampling.workers import Job
+from ..solver.path import Patience
 
 AIC_PRICE = 2.0  # criteria that resample stop short of AIC, so its price bounds their grid
 _TIE = 1e-3  # criteria this close differ by the solver's tolerance alone
@@ -55,16 +56,22 @@ def explore(
     factors, rows = walk.factors, walk.sizes[:, None]
     going = np.tile(factors.is_target, (walk.samples, 1))
     least, rounding = np.full(going.shape, np.inf), np.zeros(going.shape)
+    most = (rows / _ROWS_PER_TERM).clip(1, most_terms)
+    length, patience = SEGMENT if patient else _steps_at_once(walk), None
+    if walk.heeds_patience and not patient:
+        # The engine waits a little longer, so that no rounding makes it leave first.
+        length, patience = len(rhos), Patience(float(price), _HOPELESS + 1, rows[:, 0], most[:, 0])
     parts, reached, curves = [], [], []
-    for segment in segments(len(rhos), SEGMENT if patient else _steps_at_once(walk)):
-        parts.append(part := walk.solve(rhos[segment], going[:, None], progress))
+    for segment in segments(len(rhos), length):
+        parts.append(part := walk.solve(rhos[segment], going[:, None], progress, patience))
         sizes, loss = (x.reshape(-1, *going.shape) for x in (part.sizes(factors.node), part.loss))
-        deviance = walk.deviances(loss)
-        usable = going & (sizes <= (rows / _ROWS_PER_TERM).clip(1, most_terms))
+        usable = sizes <= most
         usable[0] |= segment.start == 0
+        criteria = np.where(usable, walk.deviances(loss) + price * sizes, np.nan)
+        roundings = walk.deviance_rounding(loss)
         skipped = int((~going & factors.is_target).sum()) * len(loss)
-        for step, own in enumerate(np.where(usable, deviance + price * sizes, np.nan)):
-            rounding = np.where(going, walk.deviance_rounding(loss[step]), rounding)
+        for step, own in enumerate(criteria):
+            rounding = np.where(going & ~np.isnan(loss[step]), roundings[step], rounding)
             reached.append(going[None])
             curves.append(own := np.where(going, own, np.nan)[None])
             least = np.fmin(least, own[0])

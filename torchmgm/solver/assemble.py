@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .compiled.layout import with_padding
 from .group.descent import OverlappingGroups
 from .l1.working_sets import WeightedL1
 from .memory import budget_for
@@ -72,6 +73,11 @@ def path_is_ready(grouped: bool, precision: np.dtype) -> bool:
     from .l1.compiled.rounds import advance
 
     return is_ready(advance, precision)
+
+
+def in_whole_vectors(by_row: Tensor) -> Tensor:
+    """With the rows of zeros that kernels would have to add."""
+    return torch.from_numpy(with_padding(by_row.numpy()))
 
 
 def pose(

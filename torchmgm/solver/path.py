@@ -12,8 +12,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -26,6 +27,7 @@ from .threads import Plan, Result, all_cores_together, raise_if_stopped
 
 SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
 ABOVE_ALL = 1e9  # a ρ at which only the free coefficients are fitted
+LEAST_LOSS = 1e-12  # a perfect fit would have the deviance -∞
 _LANE_STARTS = (0, 0.45, 0.75)  # as shares of the grid; later lanes start cold, on harder problems
 _SHORTEST_GRID_IN_LANES = 12
 MOST_LANES = 16  # on a GPU. With more, their cold starts would take as many rounds as they save.
@@ -103,6 +105,43 @@ class Solutions:
     index: Tensor  # (non-zeros,)
     value: Tensor  # (non-zeros,)
 
+    @property
+    def stages_reached(self) -> int:
+        """How many values of ρ it took until every problem had been left."""
+        solved = (self.loss > 0) | ~self.converged
+        with_answers = int(self.slot.numpy().max(initial=0)) // self.loss[0].numel()
+        return int(np.flatnonzero(solved.flatten(1).any(1)).max(initial=with_answers)) + 1
+
+    def first(self, stages: int) -> "Solutions":
+        """Without the later values of ρ, which no problem may have reached."""
+        figures = (self.loss, self.objective, self.violation, self.converged, self.rounds)
+        loss, objective, violation, converged, rounds = (figure[:stages] for figure in figures)
+        return Solutions(
+            loss, objective, violation, converged, rounds, self.slot, self.index, self.value
+        )
+
+
+class Patience(NamedTuple):
+    """When a problem may be left, after its first ρ: once its criterion has turned up for good.
+
+    That is rows·deviance + price·terms, where a row's deviance is twice its loss, or the log of a
+    squared loss. The problem's loss is NaN at the later values of ρ.
+    """
+
+    price: float
+    margin: float  # over the least criterion so far
+    rows: np.ndarray  # (samples,), like the next
+    most_terms: np.ndarray
+
+
+class Request(NamedTuple):
+    """What to solve."""
+
+    rhos: Sequence[float]  # best given in decreasing order
+    wanted: Tensor | None = None  # (samples, targets), or all problems
+    progress: Callable[[int], object] | None = None  # it is told the number of new answers
+    patience: Patience | None = None
+
 
 class Engine(Protocol):
     """Walks a batch down grids of ρ. `PathSolver` is the reference."""
@@ -111,12 +150,14 @@ class Engine(Protocol):
     def lanes(self) -> int:
         """How many values of ρ it solves side by side."""
 
+    @property
+    def heeds_patience(self) -> bool:
+        """Whether it leaves problems by itself. If not, ask for a few values of ρ at a time."""
+
     def plan_entry(self) -> Plan[float]:
         """The ρ below which the first penalised coefficient enters, for a path not yet begun."""
 
-    def plan(
-        self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
-    ) -> Plan[Solutions]:
+    def plan(self, request: Request) -> Plan[Solutions]:
         """The work of `PathSolver.solve`, as tasks that may run beside other batches'."""
 
     def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[RidgeFits]:
@@ -130,6 +171,8 @@ class PathSolver:
     `tol`. It is given up after `max_rounds` at one ρ. `stages` is how many values of ρ will come
     at a time, if that is known.
     """
+
+    heeds_patience = False
 
     def __init__(
         self, smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int, stages: int = 1
@@ -156,10 +199,8 @@ class PathSolver:
             partial(first_entry, self.smooth, self.penalty, self.tol, self.max_rounds)
         )
 
-    def plan(
-        self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
-    ) -> Plan[Solutions]:
-        return self._plan(partial(self.solve, rhos, wanted, progress))
+    def plan(self, request: Request) -> Plan[Solutions]:
+        return self._plan(partial(self.solve, request.rhos, request.wanted, request.progress))
 
     def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[RidgeFits]:
         return self._plan(
@@ -179,10 +220,7 @@ class PathSolver:
         wanted: Tensor | None = None,
         progress: Callable[[int], object] | None = None,
     ) -> Solutions:
-        """Solve at each of `rhos`, best given in decreasing order.
-
-        `wanted` (samples, targets) picks problems. `progress` is told the number of new answers.
-        """
+        """The arguments are those of a `Request`."""
         shape, device = self.shape, self.like.device
         grid = torch.tensor([*rhos, rhos[-1]], dtype=self.like.dtype, device="cpu")
         grid = grid.clamp_(min=SMALLEST_RHO).to(device)

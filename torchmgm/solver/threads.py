@@ -5,10 +5,12 @@ programs keep the cores busy, a fit of many small operations then takes ten time
 thread. So inside the solver torch has one thread, and the cores go to whole tasks.
 """
 
+import os
 import threading
+from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, closing, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, partial
@@ -25,6 +27,7 @@ from ..common.caller_state import ProcessWide
 Result = TypeVar("Result")
 
 BRIEF = 1e8  # multiplications, a few milliseconds. For less, threads lose more than they gain.
+_MOST_THREADS = 1 << 12  # no limit to speak of: a pool starts one only when all of its own are busy
 _POLL = 0.2  # seconds; on Windows, a wait with no end cannot be interrupted
 
 
@@ -32,9 +35,12 @@ class _Local(threading.local):
     def __init__(self) -> None:
         self.cores: int | None = None  # that this thread's tasks may use, while torch has one
         self.stop = np.zeros(1, bool)  # an array, so that a compiled kernel can watch it
+        self.pool: ThreadPoolExecutor | None = None
 
 
 _local = _Local()
+if hasattr(os, "register_at_fork"):  # a forked process has the pool, but none of its threads
+    os.register_at_fork(after_in_child=lambda: setattr(_local, "pool", None))
 _usable_cores = cache(cpu_count)  # it respects the affinity and a container's quota
 _libraries = cache(lambda: ThreadpoolController().select(user_api="blas"))
 
@@ -97,41 +103,56 @@ def all_cores_together() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def kept_threads() -> Iterator[ThreadPoolExecutor]:
+    """One pool for all the tasks within. To start threads takes as long as a short task does."""
+    if _local.pool is not None:
+        yield _local.pool
+        return
+    with ThreadPoolExecutor(_MOST_THREADS, "torchmgm") as pool:
+        _local.pool = pool
+        try:
+            yield pool
+        finally:
+            _local.pool = None
+
+
 def as_they_finish(
     tasks: Iterable[Callable[[], Result]], workers: int
-) -> Generator[tuple[int, Result], None, None]:
-    """Run `tasks` on `workers` threads, which divide the cores. Gives each one's place and result.
+) -> Generator[Result, None, None]:
+    """The results of `tasks`, from `workers` threads that divide the cores.
 
-    A task is taken from `tasks` only when a thread is free for it, or, if they are a sequence, all
-    at once. An error, Ctrl-C or closing the generator stops the tasks that are running.
+    A task is taken from `tasks` only when a thread is free for it. An error, Ctrl-C or closing the
+    generator stops the tasks that are running.
     """
     share = -(-cores() // workers)
     inherited, stop = stop_flag(), np.zeros(1, bool)
-    waiting = enumerate(tasks)
-    ahead = len(tasks) if isinstance(tasks, Sequence) else workers
+    waiting = iter(tasks)
+    running: list[Future[Result]] = []
 
-    def prepare() -> None:
-        _local.cores, _local.stop = share, stop
+    def run(task: Callable[[], Result]) -> Result:
+        _local.cores, _local.stop, _local.pool = share, stop, pool
         torch.set_num_threads(1)
+        return task()
 
-    def submit(count: int) -> dict[Future[Result], int]:
-        chosen = islice(waiting, count)
-        return {pool.submit(copy_context().run, task): place for place, task in chosen}
+    def start(count: int) -> None:
+        for task in islice(waiting, count):
+            running.append(pool.submit(copy_context().run, run, task))
 
-    with one_thread_each():
-        pool = ThreadPoolExecutor(workers, "torchmgm", prepare)
+    with one_thread_each(), kept_threads() as pool:
         try:
-            places = submit(ahead)
-            while places:
-                done, _ = wait(places, _POLL, FIRST_COMPLETED)
+            start(workers)
+            while running:
+                done, _ = wait(running, _POLL, FIRST_COMPLETED)
                 if inherited[0]:
                     raise Stopped
-                for future in sorted(done, key=places.__getitem__):
-                    yield places.pop(future), future.result()
-                places |= submit(len(done))
+                for future in sorted(done, key=running.index):
+                    running.remove(future)
+                    yield future.result()
+                start(len(done))
         finally:
             stop[0] = True
-            pool.shutdown(cancel_futures=True)
+            wait(running)
 
 
 def run_all(tasks: Sequence[Callable[[], Result]], apart: bool = False) -> list[Result]:
@@ -139,16 +160,25 @@ def run_all(tasks: Sequence[Callable[[], Result]], apart: bool = False) -> list[
 
     `apart` keeps even a single task off the main thread, which then stays free to hear Ctrl-C.
     """
+    waiting = deque(enumerate(tasks))
+    results: dict[int, Result] = {}
+
+    def work_until_done() -> None:
+        while True:
+            raise_if_stopped()
+            try:
+                place, task = waiting.popleft()
+            except IndexError:
+                return
+            results[place] = task()
+
     workers = min(cores(), len(tasks))
     main = threading.current_thread() is threading.main_thread()
     if workers > 1 or (workers and apart and main):
-        with closing(as_they_finish(tasks, workers)) as finished:
-            return [result for _, result in sorted(finished, key=lambda pair: pair[0])]
-    results = []
-    for task in tasks:
-        raise_if_stopped()
-        results.append(task())
-    return results
+        list(as_they_finish([work_until_done] * workers, workers))
+    else:
+        work_until_done()
+    return [results[place] for place in range(len(tasks))]
 
 
 @dataclass(frozen=True)

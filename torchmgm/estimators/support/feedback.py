@@ -11,7 +11,7 @@ from tqdm import tqdm
 from ...common.notices import warn
 from ...model.problems.memory import WAYS_OUT
 from ...solver.memory import within_memory
-from ...solver.threads import numpy_on_one_thread
+from ...solver.threads import kept_threads, numpy_on_one_thread
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -57,7 +57,7 @@ def retries_in_less_memory(method: Method) -> Method:
     @wraps(method)
     def retrying(*arguments: Any, **keywords: Any) -> Any:
         message = f"Memory ran out, even in the smallest steps. To go on, {WAYS_OUT}."
-        with numpy_on_one_thread():
+        with numpy_on_one_thread(), kept_threads():
             return within_memory(partial(method, *arguments, **keywords), message)
 
     return cast(Method, retrying)

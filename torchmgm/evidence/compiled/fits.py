@@ -14,12 +14,15 @@ from ...solver.compiled.layout import aligned, padded, with_padding
 from ...solver.compiled.refit import Newton
 from ...solver.refit import Minimum
 from ...solver.threads import raise_if_stopped, stop_flag
+from ..dropping import Edges
 from ..node_fits import Bucket
 from ..samples import Samples
 from ..score_tests import Guarding, size_classes
 from ..tensor_fits import TensorFits
 from . import fitting, score, wald
 from .arrays import STATISTIC, Candidates, Directions, Fitted, Projections, Regressions
+from .dropping import CONTRIBUTION
+from .records import Records
 
 
 class CompiledFits(TensorFits):
@@ -32,6 +35,7 @@ class CompiledFits(TensorFits):
         start: np.ndarray | None,
         tolerance: float,
         covariances: bool,
+        records: Records,
     ) -> None:
         self._set_bucket(samples, bucket)
         self._of = of = _regressions(samples, bucket, self.linear)
@@ -47,7 +51,8 @@ class CompiledFits(TensorFits):
                 tolerance,
             ]
         )
-        self._run(fitting.fit_all, self._work, np.empty(of.values.shape[2], np.uint32))
+        recall = records.of(bucket, of.columns, covariances)
+        self._run(fitting.fit_all, recall, self._work, np.empty(of.values.shape[2], np.uint32))
         fitted.observed_share[:] = 1 if bucket.complete is None else self._observed_shares()
 
         self.value = torch.from_numpy(fitted.value)
@@ -88,14 +93,26 @@ class CompiledFits(TensorFits):
     def test_held_terms(self) -> np.ndarray:
         if self.samples.clusters is not None:
             return super().test_held_terms()
-        of, work, slots = self._of, self._work, self.bucket.layout.entry.shape[1]
-        small = Newton.with_room(3, 0 if self.linear else of.values.shape[2], of.values.dtype)
+        no_edges = Edges(np.zeros(0, int), *(np.zeros((0, 0), kind) for kind in (bool, int, bool)))
+        return _finite(self._wald(no_edges, self.bucket.layout.entry.shape)[1])
+
+    def drop_edges(self, edges: Edges) -> np.ndarray:
+        return self._wald(edges, (0, 0))[0]
+
+    def _wald(self, edges: Edges, held: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """The figures of `edges`, and the tests of so many `held` terms (problems, slots)."""
+        of, work, dtype = self._of, self._work, self._of.values.dtype
+        rows, lending = of.values.shape[2], len(edges.problem) > 0
+        small = Newton.with_room(3, rows if lending or not self.linear else 0, dtype)
         small = small._replace(weight=work.weight, response=work.response)
+        lent = Newton.with_room(edges.factors.shape[1], rows, dtype) if lending else small
+        lent = lent._replace(weight=work.weight, response=small.columns[CONTRIBUTION])
         widest = int(self.samples.terms.width.max())
-        room = Directions.with_room(of, slots, widest, of.slot.shape[1])
-        found = np.zeros((len(of.sample), slots, 4), of.values.dtype)
-        self._run(wald.test_all, work, small, room, found)
-        return _finite(found)
+        room = Directions.with_room(of, held[1], widest, of.slot.shape[1])
+        found = np.zeros((2, len(edges.problem)), dtype), np.zeros((*held, 4), dtype)
+        edges = Edges._make(map(np.ascontiguousarray, edges))
+        self._run(wald.test_all, edges, work, small, lent, room, *found)
+        return found
 
     def test_other_terms(
         self, wanted: np.ndarray, tested: np.ndarray, guarding: Guarding

@@ -10,7 +10,9 @@ from ...solver.compiled.layout import PADDING, STRETCH
 from ...solver.compiled.references import refer_to
 from ...solver.compiled.refit import Newton
 from ..node_fits import LEAST_GRAM_LOSS, LEAST_RIDGE, LEAST_VARIANCE, MOST_STEPS, PRIOR_PRECISION
+from . import records
 from .arrays import Fitted, Regressions
+from .records import Recall
 
 
 @kernel
@@ -26,9 +28,15 @@ def weighted_sum(work: Newton, one: np.ndarray, other: np.ndarray, rows: int) ->
 
 
 @kernel
-def pick(out: np.ndarray, values: np.ndarray, picked: np.ndarray, rows: int) -> None:
-    for row in range(np.uint64(rows)):
-        out[row] = values[picked[row]]
+def gather_factor(
+    of: Regressions, out: np.ndarray, values: np.ndarray, picked: np.ndarray, rows: int
+) -> None:
+    if of.picking:
+        for place in range(np.uint64(rows)):
+            out[place] = values[picked[place]]
+    else:
+        for row in range(0, rows, width(out)):
+            store(out, row, load(values, row))
 
 
 @kernel
@@ -70,17 +78,19 @@ def gather(of: Regressions, problem: int, work: Newton, picked: np.ndarray) -> i
     values = of.values[sample]
     for column in range(of.columns[problem]):
         left, right = of.left[problem, column], of.right[problem, column]
-        if left:  # a product is of centred factors
+        if left and not of.picking:  # a product is of centred factors
+            for row in range(0, rows, width(columns)):
+                one = load(values, (left, row)) - of.means[sample, left]
+                other = load(values, (right, row)) - of.means[sample, right]
+                store(columns, (column, row), one * other)
+        elif left:
             left_mean, right_mean = of.means[sample, left], of.means[sample, right]
             for place in range(rows):
-                row = picked[place] if of.picking else place
+                row = picked[place]
                 centred = values[left, row] - left_mean
                 columns[column, place] = centred * (values[right, row] - right_mean)
-        elif of.picking:
-            pick(columns[column], values[right], picked, rows)
         else:
-            for row in range(0, rows, width(columns)):
-                store(columns, (column, row), load(values, (right, row)))
+            gather_factor(of, columns[column], values[right], picked, rows)
     return rows
 
 
@@ -170,7 +180,11 @@ def residual_degrees(of: Regressions, fitted: Fitted, problem: int) -> float:
     return max(degrees, 0.0)
 
 
-def fit_all(of: Regressions, fitted: Fitted, work: Newton, picked: np.ndarray) -> None:
+def fit_all(
+    of: Regressions, fitted: Fitted, recall: Recall, work: Newton, picked: np.ndarray
+) -> None:
     for problem in range(len(of.sample)):
-        if not of.stop[0]:
-            _fit(refer_to(of), refer_to(fitted), problem, refer_to(work), picked)
+        given, found, room = refer_to(of), refer_to(fitted), refer_to(work)
+        if not of.stop[0] and not records.read(given, found, refer_to(recall), problem, room):
+            _fit(given, found, problem, room, picked)
+            records.write(given, found, refer_to(recall), problem, room)

@@ -22,7 +22,7 @@ from .arrays import (
     Projections,
     Regressions,
 )
-from .fitting import gather, pick, residual_degrees, take_values
+from .fitting import gather, gather_factor, residual_degrees, take_values
 from .information import cross_from_gram, cross_from_rows, project
 
 
@@ -196,7 +196,7 @@ def _test(
                 for own in range(
                     terms.first[term], terms.first[term] + terms.width[term] * tested[term]
                 ):
-                    pick(space.picked[own], columns[own], room.rows, rows)
+                    gather_factor(of, space.picked[own], columns[own], room.rows, rows)
             columns = space.picked
         cross_from_rows(of, problem, columns, rows, terms, work, space)
     space.shared_by[0] = of.sample[problem]

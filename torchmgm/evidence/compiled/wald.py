@@ -5,29 +5,19 @@ import math
 import numpy as np
 
 from ...solver.compiled import dense, refit
-from ...solver.compiled.elementary import exp, log_1_plus
 from ...solver.compiled.lanes import (
-    fill,
     kernel,
-    larger,
-    load,
-    magnitude,
-    store,
-    total,
-    where_positive,
-    width,
 )
 from ...solver.compiled.layout import STRETCH
 from ...solver.compiled.references import refer_to
 from ...solver.compiled.refit import Newton
-from ..node_fits import DEVIANCE_TOLERANCE, MOST_STEPS
-from ..wald_tests import AGREEMENT, FAINT_RIDGE, NEGLIGIBLE_DEVIANCE
+from ..dropping import Edges
+from ..wald_tests import AGREEMENT, NEGLIGIBLE_DEVIANCE
 from . import guarding
 from .arrays import DEGREES, DEVIANCE, SLOPE, STATISTIC, Directions, Fitted, Regressions
+from .dropping import CONTRIBUTION, TAKEN_OVER, deviance_lost, deviance_without, drop_edges
 from .fitting import gather, residual_degrees, take_values
 from .guarding import BY_MODEL, CUBES, LOST, WITH_RESIDUAL, WITH_SQUARES
-
-_SHORT_STEP = 0.05  # in log odds. Three terms are then right to a part in 5,000.
 
 
 @kernel
@@ -63,47 +53,6 @@ def _set_directions(
 
 
 @kernel
-def _deviance_lost(work: Newton, direction: np.ndarray, first: int, rows: int) -> float:
-    """By a logistic regression that steps back along `direction`, on one stretch.
-
-    A short step takes Taylor's series, as its two losses would differ mostly by their rounding.
-    """
-    sums = fill(direction, 0)
-    for place in range(0, rows, width(direction)):
-        row, step = first + place, load(direction, place)
-        response, residual = load(work.response, row), load(work.residual, row)
-        odds = load(work.predictor, row) - step
-        tail = log_1_plus(exp(0.0 - magnitude(odds), direction), direction)
-        exact = larger(0.0, odds) - response * odds + tail - load(work.row_loss, row)
-        skew = 1.0 - 2.0 * (response - residual)
-        series = step * (residual + step * load(work.variance, row) * (0.5 - step * skew * (1 / 6)))
-        lost = where_positive(magnitude(step) - _SHORT_STEP, exact, series)
-        sums += load(work.weight, row) * lost
-    return 2 * total(sums)
-
-
-@kernel
-def deviance_without(work: Newton, small: Newton, rows: int, size: float) -> tuple[float, bool]:
-    """What a logistic regression loses by `wald_tests.refit_without`, and whether that converged.
-
-    Columns 1 and 2 of `small` hold the contribution, and the part that others can take over.
-    """
-    columns = small.columns
-    for row in range(0, rows, width(columns)):
-        store(columns, (0, row), 1)
-        store(columns, (1, row), load(work.predictor, row) - load(columns, (1, row)))
-    for column in range(3):
-        small.value[column], small.ridge[column] = 0.5 if column else 0.0, FAINT_RIDGE
-    converged = refit.minimise(small, 3, rows, False, size, DEVIANCE_TOLERANCE, MOST_STEPS)[1]
-    direction, lost = columns[1], 0.0
-    for row in range(0, rows, width(columns)):
-        store(direction, row, load(work.predictor, row) - load(small.predictor, row))
-    for first in range(0, rows, STRETCH):
-        lost += _deviance_lost(work, direction[first:], first, min(STRETCH, rows - first))
-    return max(lost, 0.0), converged
-
-
-@kernel
 def _split_term(
     of: Regressions,
     problem: int,
@@ -114,7 +63,7 @@ def _split_term(
     rows: int,
 ) -> None:
     """Set the columns that `deviance_without` needs."""
-    contribution, taken_over = small.columns[1], small.columns[2]
+    contribution, taken_over = small.columns[CONTRIBUTION], small.columns[TAKEN_OVER]
     dense.clear(contribution, rows)
     dense.clear(taken_over, rows)
     for column in range(of.columns[problem]):
@@ -148,7 +97,7 @@ def _test(
                 direction = room.along[term - some]
                 guarding.add_sums(room, term, direction, first, length)
                 if not of.linear:
-                    room.sums[term, LOST] += _deviance_lost(work, direction, first, length)
+                    room.sums[term, LOST] += deviance_lost(work, direction, first, length)
     guarding.set_inflations(room, terms, of.linear, moments)
 
     left = residual_degrees(of, fitted, problem)
@@ -170,18 +119,38 @@ def _test(
             deviance = max(sums[LOST], 0.0)
             if deviance > AGREEMENT * (wald + NEGLIGIBLE_DEVIANCE):
                 _split_term(of, problem, work, small, room.slopes[term], term, rows)
-                deviance, converged = deviance_without(work, small, rows, size)
-                fitted.converged[problem] &= converged
+                deviance = deviance_without(of, fitted, problem, work, small, rows)
             statistic = deviance / inflation * left / size
         out[term, STATISTIC] = max(statistic, 0.0)
         out[term, DEVIANCE] = deviance / fitted.observed_share[problem]
 
 
 def test_all(
-    of: Regressions, fitted: Fitted, work: Newton, small: Newton, room: Directions, out: np.ndarray
+    of: Regressions,
+    fitted: Fitted,
+    edges: Edges,
+    work: Newton,
+    small: Newton,
+    lent: Newton,
+    room: Directions,
+    of_edges: np.ndarray,
+    out: np.ndarray,
 ) -> None:
-    """Fill `out` (problems, slots, 4). `small` shares the weights and responses of `work`."""
-    for problem in range(len(of.sample)):
+    """Fill `of_edges` (2, edges) and `out` (problems, slots, 4), of which either may be empty.
+
+    The two share most of their code, and so one compilation.
+    """
+    drop_edges(
+        refer_to(of),
+        refer_to(fitted),
+        refer_to(edges),
+        refer_to(work),
+        refer_to(small),
+        refer_to(lent),
+        room.rows,
+        of_edges,
+    )
+    for problem in range(len(out)):
         if of.columns[problem] > 1 and not of.stop[0]:
             _test(
                 refer_to(of),

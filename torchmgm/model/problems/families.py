@@ -23,6 +23,8 @@ from ...tables.covariates import redundant_columns
 from ..factors import Factors
 
 _LEVEL_CLASSES = [2, 3, 7, 17, 65]  # nodes are padded to the most levels in their class
+_DOUBLING_CLASSES = [2, 3, 5, 9, 17, 33, 65]  # for kernels, where another batch costs no launches
+_ROWS_AT_ONCE = 1024  # whose temporaries stay in the cache
 _STRIP = 64  # continuous variables in each strip of the triangle of their products
 
 # A discrete node has products among all continuous columns, up to this many: 3 million products.
@@ -45,12 +47,17 @@ class Predictors:
 
         That of a constant column is infinite.
         """
-        squares = np.square(values)
 
         def of_block(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-            moments = (squares[left] * weights) @ squares[right].T
-            variances = moments - np.square((values[left] * weights) @ values[right].T)
-            return np.sqrt(np.where(variances > 1e-12 * moments, variances, np.inf)).ravel()
+            means = squares = np.zeros(())
+            for first in range(0, len(weights), _ROWS_AT_ONCE):
+                rows = slice(first, first + _ROWS_AT_ONCE)
+                one, other = values[left, rows], values[right, rows]
+                weighted = one * weights[rows]
+                means = means + weighted @ other.T
+                squares = squares + (weighted * one) @ np.square(other, out=other).T
+            variances = squares - np.square(means)
+            return np.sqrt(np.where(variances > 1e-12 * squares, variances, np.inf)).ravel()
 
         blocks = self.blocks or ((np.array([0]), np.arange(len(values))),)
         tasks = [partial(of_block, *block) for block in blocks]
@@ -100,7 +107,7 @@ class Family:
 
 
 def node_groups(
-    factors: Factors, linear_scores: bool, fitted: np.ndarray
+    factors: Factors, linear_scores: bool, fitted: np.ndarray, compiled: bool = False
 ) -> list[tuple[Loss, np.ndarray, int]]:
     """Batches of the `fitted` nodes, each with its loss and outputs, the cheapest first."""
     groups: list[tuple[Loss, np.ndarray, int]] = [
@@ -115,7 +122,8 @@ def node_groups(
         groups += [
             (AdjacentCategories(n), ordinal[points == n], n - 1) for n in sorted({*points.tolist()})
         ]
-    size_class = np.searchsorted(_LEVEL_CLASSES, factors.levels, "right") * fitted
+    classes = _DOUBLING_CLASSES if compiled else _LEVEL_CLASSES
+    size_class = np.searchsorted(classes, factors.levels, "right") * fitted
     for size in sorted({*size_class.tolist()} - {0}):
         nodes = np.flatnonzero(size_class == size)
         outputs = int(factors.levels[nodes].max()) - 1
@@ -129,6 +137,7 @@ def families(
     linear_scores: bool = False,
     fitted: np.ndarray | None = None,
     in_products: np.ndarray | None = None,
+    compiled: bool = False,
 ) -> list[Family]:
     """A family for each of the `node_groups`, by default of the targets.
 
@@ -142,7 +151,7 @@ def families(
         if factors.levels[fitted].any():
             numbers = factors.continuous if in_products is None else in_products
             by_kind["discrete"] = _continuous_products(factors, numbers)
-    for loss, nodes, outputs in node_groups(factors, linear_scores, fitted):
+    for loss, nodes, outputs in node_groups(factors, linear_scores, fitted, compiled):
         places = np.arange(outputs)
         responses = (factors.first[nodes, None] + places) * (places < factors.widths[nodes, None])
         found.append(Family(loss, nodes, responses, by_kind.get(factors.kinds[nodes[0]], plain)))

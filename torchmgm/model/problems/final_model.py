@@ -19,6 +19,7 @@ from ...solver import (
     run_plans,
 )
 from ...solver.audit import RELATIVE_ERROR, HostRegression, ridge_violation
+from ...solver.compiled.layout import aligned, padded
 from ...solver.refit import RidgeFits
 from ...solver.threads import Plan
 from ..coefficients import Coefficients, SolvedRegressions
@@ -65,20 +66,25 @@ class FinalModel:
     ) -> None:
         self.regressions, self.chosen, self.expansions = regressions, chosen, tuple(expansions)
         self.factors, self.settings = regressions.factors, regressions.settings
-        self.families = families(self.factors, interactions=False)
-        cells = regressions.cells
-        precision = self.settings.precision
+        self.families = families(self.factors, interactions=False, compiled=regressions.compiled)
+        cells, precision = regressions.cells, self.settings.precision
         expanded = [e.columns(cells[e.variables]).reshape(-1, cells.shape[1]) for e in expansions]
-        self.values = self.factors.values(cells, precision)
-        centred = self.values - regressions.offsets[:, None].astype(precision)
-        centred = np.vstack([centred, *expanded], dtype=precision)
-        self.size = len(centred)
+        straight, rows = len(self.factors), cells.shape[1]
+        self.size = straight + sum(map(len, expanded))
         # Each factor is a column, and the products follow.
         product = chosen.left > 0
         pairs, place = np.unique(
             np.stack([chosen.left, chosen.right])[:, product], axis=1, return_inverse=True
         )
-        self.design = np.vstack([centred, centred[pairs[0]] * centred[pairs[1]]])
+        length = padded(rows) if regressions.compiled else rows  # as kernels read them
+        self.weights = np.pad(regressions.weights, (0, length - rows))
+        self.values = self.factors.values(np.pad(cells, ((0, 0), (0, length - rows))), precision)
+        self.design = aligned((self.size + pairs.shape[1], length), precision)
+        offsets = regressions.offsets[:, None].astype(precision)
+        np.subtract(self.values, offsets, out=self.design[:straight])
+        if expanded:
+            np.concatenate(expanded, out=self.design[straight : self.size, :rows])
+        self.design[self.size :] = self.design[pairs[0]] * self.design[pairs[1]]
         self.column = chosen.right.copy()
         self.column[product] = self.size + place.ravel()
         self.ridges = self._ridges()
@@ -126,7 +132,7 @@ class FinalModel:
 
         response = family.response(like_design(self.values), self.factors)
         unused = WeightedL1(Weights.alike(design.new_ones(len(design)), *response.shape[1:3]))
-        weight = like_design(self.regressions.weights)
+        weight = like_design(self.weights)
         return pose(DenseDesign(design[None]), family.loss, response, weight, unused, compiled)
 
     def _plan(

@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from ...solver import Penalty, full_precision, pose
+from ...solver.assemble import in_whole_vectors
 from ...tables import Table
 from ..coefficients import SolvedRegressions
 from ..factors import Factors
@@ -34,14 +35,15 @@ class NodeRegressions:
         )
         job = self.factors, self._in_full.shape[1], settings
         refuse_past(predict_path(*job, settings.compiled_paths), *job)
+        self.compiled = settings.compiled_paths
         self.families = families(
             self.factors,
             settings.interactions,
             settings.linear_scores,
             settings.fitted(self.factors),
             screened_for_products(self.factors, table.cells),
+            self.compiled,
         )
-        self.compiled = settings.compiled_paths
         self.calibration = self._calibrate(table)
         self.offsets = self._offsets(self.calibration)
 
@@ -148,7 +150,10 @@ class NodeRegressions:
         settings, batches = self.settings, []
         with full_precision(settings.device):
             usable = usable_factors(values, self.factors)
-            predictors, weight = values, self.move(weights)
+            weight = self.move(weights)
+            if self.compiled:  # once here, so that no family needs a copy of its own
+                values, weight = in_whole_vectors(values), in_whole_vectors(weight)
+            predictors = values
             if settings.calibrate or not usable.all():
                 predictors = (values - self.move(offsets)[:, :, None]).mul_(usable)
             for family, penalty in zip(self.families, penalties, strict=True):

@@ -17,7 +17,7 @@ from ...solver import (
     run_plans,
 )
 from ...solver.memory import keep_freed_memory
-from ...solver.path import SMALLEST_RHO
+from ...solver.path import LEAST_LOSS, SMALLEST_RHO, Patience, Request
 from ..coefficients import SolvedRegressions
 from ..factors import Factors
 from .answers import coefficients_of, intercepts_of
@@ -29,7 +29,6 @@ from .settings import Settings
 Progress = Callable[[int], object]
 
 _LONG_STEP = 5e8  # multiplications in the full gradients: about 10 ms
-_LEAST_LOSS = 1e-12  # a perfect fit would have the deviance -∞
 
 
 @dataclass(frozen=True)
@@ -66,6 +65,10 @@ class Walk:
         """How many values of ρ every family can solve side by side."""
         return min(engine.lanes for engine in self.engines)
 
+    @property
+    def heeds_patience(self) -> bool:
+        return all(engine.heeds_patience for engine in self.engines)
+
     def entry(self) -> float:
         """The ρ below which the first penalised coefficient of any regression is non-zero.
 
@@ -80,39 +83,43 @@ class Walk:
         rhos: Sequence[float] | np.ndarray,
         wanted: np.ndarray | None = None,
         progress: Progress | None = None,
+        patience: Patience | None = None,
     ) -> SolvedRegressions:
-        """Fits at decreasing `rhos`, for the `wanted` (samples, kappas, nodes) if given."""
+        """Fits at decreasing `rhos`, for the `wanted` (samples, kappas, nodes) if given.
+
+        With `patience`, they end at the last ρ that any regression reached.
+        """
         factors = self.factors
+        request = Request([float(rho) for rho in rhos], None, progress, patience)
         if not (factors.rules.targets and self.settings.rule == "min"):
-            return self._by_node(self._solutions(rhos, wanted, progress), len(rhos))
+            return self._by_node(self._solutions(request, wanted))
 
         # The min rule needs the other end's estimate too, but only where a target has one.
         wanted = factors.is_target if wanted is None else wanted & factors.is_target
-        found = self._by_node(self._solutions(rhos, wanted, progress), len(rhos))
+        solutions = self._solutions(request, wanted)
+        found, reached = self._by_node(solutions), request.rhos[: len(solutions[0].loss)]
         other_ends = np.zeros(factors.node_count + 1, bool)  # the last takes the factors of no node
         other_ends[factors.node[np.r_[found.terms.left, found.terms.right]]] = True
         wanted = other_ends[:-1] & ~factors.is_target
-        return found.with_nodes_of(self._by_node(self._solutions(rhos, wanted), len(rhos)), wanted)
+        return found.with_nodes_of(self._by_node(self._solutions(Request(reached), wanted)), wanted)
 
-    def _solutions(
-        self,
-        rhos: Sequence[float] | np.ndarray,
-        wanted: np.ndarray | None = None,
-        progress: Progress | None = None,
-    ) -> list[Solutions]:
+    def _solutions(self, request: Request, wanted: np.ndarray | None) -> list[Solutions]:
         settings = self.settings
-        grid = [float(rho) for rho in rhos]
         keep_freed_memory()
         with full_precision(settings.device):
             # The last families have the most levels and the longest tasks, so they go first.
             plans = [
-                engine.plan(grid, self._chosen(family, wanted), progress)
+                engine.plan(request._replace(wanted=self._chosen(family, wanted)))
                 for family, engine in zip(self.families[::-1], self.engines[::-1], strict=True)
             ]
             solutions = run_plans(plans, partial(full_precision, settings.device))[::-1]
         if settings.device.type != "cpu":
+            last_rho = max(request.rhos[-1], SMALLEST_RHO)
             for family, found in zip(self.families, solutions, strict=True):
-                self._auditor.check(family, found, self.samples - 1, max(grid[-1], SMALLEST_RHO))
+                self._auditor.check(family, found, self.samples - 1, last_rho)
+        if request.patience:
+            stages = max(found.stages_reached for found in solutions)
+            solutions = [found.first(stages) for found in solutions]
         return solutions
 
     def close(self) -> None:
@@ -130,13 +137,13 @@ class Walk:
             own = loss[..., family.nodes]
             if isinstance(family.loss, Poisson):
                 perfect, ratio = _poisson_scales(batch, self.samples)
-                by_row[..., family.nodes] = ratio * np.log((own - perfect).clip(min=_LEAST_LOSS))
+                by_row[..., family.nodes] = ratio * np.log((own - perfect).clip(min=LEAST_LOSS))
             elif family.loss.quadratic:
-                by_row[..., family.nodes] = np.log(own.clip(min=_LEAST_LOSS))
+                by_row[..., family.nodes] = np.log(own.clip(min=LEAST_LOSS))
         return self.sizes[:, None] * by_row
 
     def deviance_rounding(self, loss: np.ndarray) -> np.ndarray:
-        """How far rounding can move the `deviances` of mean losses (samples, nodes).
+        """How far rounding can move the `deviances` of mean losses (…, samples, nodes).
 
         A deviance is the rows times a mean, so on a long table a mean's last bit matters. A squared
         loss is what is left of a variance of about 1, and has the rounding of that.
@@ -161,7 +168,8 @@ class Walk:
         varies = varies_with_kappa(family, self.settings)
         return torch.from_numpy(mask.reshape(self.samples, -1) if varies else mask.any(1))
 
-    def _by_node(self, solutions: list[Solutions], stages: int) -> SolvedRegressions:
+    def _by_node(self, solutions: list[Solutions]) -> SolvedRegressions:
+        stages = len(solutions[0].loss)
         nodes = len(self.factors.variables)
         kappas = len(self.settings.kappas)
         shape = (stages, self.samples, kappas, nodes)
@@ -204,9 +212,9 @@ def _poisson_scales(batch: Batch, samples: int) -> tuple[np.ndarray, np.ndarray]
     """
     counts = batch.whole.response.unflatten(0, (samples, -1))[:, :, 0]
     weight = batch.whole.weight
-    mean = (counts * weight).sum(2, keepdim=True).clamp(min=_LEAST_LOSS)
-    variance = ((counts - mean).square() * weight).sum(2).clamp(min=_LEAST_LOSS)
-    entropy = (counts * counts.clamp(min=_LEAST_LOSS).log() * weight).sum(2)
+    mean = (counts * weight).sum(2, keepdim=True).clamp(min=LEAST_LOSS)
+    variance = ((counts - mean).square() * weight).sum(2).clamp(min=LEAST_LOSS)
+    entropy = (counts * counts.clamp(min=LEAST_LOSS).log() * weight).sum(2)
     mean = mean[:, :, 0]
     deviance = 2 * (entropy - mean * mean.log())
     return (mean - entropy).cpu().numpy(), (deviance * mean / variance).cpu().numpy()

@@ -34,6 +34,7 @@ class Newton(NamedTuple):
     step: np.ndarray
     best: np.ndarray
     information: np.ndarray  # (k, k): its lower triangle, without the ridge
+    known: np.ndarray  # (k / 4,): the fours of columns whose information is there at the start
     factor: np.ndarray  # (k, k), in float64
     scaled: np.ndarray  # (4, stretch)
     epsilon: float  # of the rows' precision
@@ -48,6 +49,7 @@ class Newton(NamedTuple):
                 *aligned((6, length), dtype),
                 *aligned((5, size), np.float64),
                 aligned((size, size), dtype),
+                np.zeros(size // 4, np.bool_),
                 aligned((size, size), np.float64),
                 aligned((4, STRETCH + PADDING), dtype),
                 float(np.finfo(dtype).eps),
@@ -119,20 +121,28 @@ def evaluate(work: Newton, size: int, rows: int, linear: bool, with_gradient: bo
 
 @kernel
 def sum_information(work: Newton, size: int, rows: int) -> None:
-    """At the point of the last `evaluate`."""
-    columns, scaled, information = work.columns, work.scaled, work.information
-    for column in range(size + 3):
-        dense.clear(information[column], size + 3)
+    """At the point of the last `evaluate`. What is `known` is spared, this once."""
+    columns, scaled, information, known = work.columns, work.scaled, work.information, work.known
+    begin = 0
+    while begin < size and known[begin // 4]:
+        begin += 4
+    for row in range(begin, size + -size % 4):
+        for column in range(row - row % 4 + 4):
+            if not (known[row // 4] and known[column // 4]):
+                information[row, column] = 0
     for first in range(0, rows, STRETCH):
         count = min(STRETCH, rows - first)
-        for i in range(0, size, 4):
+        for i in range(begin, size, 4):
             for row in range(0, count, width(columns)):
                 curvature = load(work.weight, first + row) * load(work.variance, first + row)
                 for place in range(4):
                     store(scaled, (place, row), curvature * load(columns, (i + place, first + row)))
             for j in range(0, i + 4, 4):
-                chosen = (j, j + 1, j + 2, j + 3)
-                dense.add_products(information, i, j, scaled, 0, columns, chosen, first, count)
+                if not (known[i // 4] and known[j // 4]):
+                    chosen = (j, j + 1, j + 2, j + 3)
+                    dense.add_products(information, i, j, scaled, 0, columns, chosen, first, count)
+    for four in range(len(known)):
+        known[four] = False
 
 
 @kernel

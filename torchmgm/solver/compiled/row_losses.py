@@ -26,7 +26,7 @@ from .lanes import (
 )
 
 Data = Any  # an engine's own arrays: `responses`, `weights`, and the fields of `description`
-Scratch = Any  # likewise: `predictor`, and `by_level` for an ordinal loss
+Scratch = Any  # likewise: `predictor`, and `by_level` for a loss of several outputs
 
 
 def description(loss: Loss) -> tuple[np.ndarray, bool, bool]:
@@ -84,30 +84,40 @@ def poisson(
 
 @kernel
 def multinomial(
-    data: Data, problem: int, first: int, rows: int, predictor: np.ndarray, residual: np.ndarray
+    data: Data, work: Scratch, problem: int, first: int, rows: int, residual: np.ndarray
 ) -> float:
-    loss, outputs = fill(predictor, 0), len(predictor)
-    for row in range(0, rows, width(predictor)):
-        top = observed = fill(predictor, 0)
-        for output in range(outputs):
-            odds = load(predictor, (output, row))
-            top = larger(top, odds)
-            observed += odds * load(data.responses, (problem, output, first + row))
-        normaliser = exp(0.0 - top, predictor)
-        for output in range(outputs):
-            mass = exp(load(predictor, (output, row)) - top, predictor)
+    """It goes output by output, because memory is slow to follow many arrays at once."""
+    predictor, lanes = work.predictor, width(work.predictor)
+    top, observed, normaliser = work.by_level[0], work.by_level[1], work.by_level[2]
+    weights, responses = data.weights[first:], data.responses[problem]
+    for row in range(0, rows, lanes):
+        store(top, row, 0)
+        store(observed, row, 0)
+    for output in range(len(predictor)):
+        for row in range(0, rows, lanes):
+            odds, response = load(predictor, (output, row)), load(responses, (output, first + row))
+            store(top, row, larger(load(top, row), odds))
+            store(observed, row, load(observed, row) + odds * response)
+    for row in range(0, rows, lanes):
+        store(normaliser, row, exp(0.0 - load(top, row), predictor))
+    for output in range(len(predictor)):
+        for row in range(0, rows, lanes):
+            mass = exp(load(predictor, (output, row)) - load(top, row), predictor)
             store(predictor, (output, row), mass)
-            normaliser += mass
-        weight = load(data.weights, first + row)
-        share = 1.0 / normaliser
-        for output in range(outputs):
-            chance = load(predictor, (output, row)) * share
-            response = load(data.responses, (problem, output, first + row))
-            store(predictor, (output, row), chance)
-            store(residual, (output, first + row), weight * (chance - response))
+            store(normaliser, row, load(normaliser, row) + mass)
+    loss, share = fill(predictor, 0), top  # a row's share takes its place, once that is read
+    for row in range(0, rows, lanes):
         # The normaliser is at most the 250 levels, so its eighth root is under 2.
-        root = square_root(square_root(square_root(normaliser)))
-        loss += weight * (top - observed + 8.0 * log_1_plus(root - 1.0, predictor))
+        root = square_root(square_root(square_root(load(normaliser, row))))
+        own = load(top, row) - load(observed, row) + 8.0 * log_1_plus(root - 1.0, predictor)
+        loss += load(weights, row) * own
+        store(share, row, 1.0 / load(normaliser, row))
+    for output in range(len(predictor)):
+        for row in range(0, rows, lanes):
+            chance = load(predictor, (output, row)) * load(share, row)
+            error = chance - load(responses, (output, first + row))
+            store(predictor, (output, row), chance)
+            store(residual, (output, first + row), load(weights, row) * error)
     return total(loss)
 
 
@@ -160,4 +170,4 @@ def on_stretch(
         return ordinal(data, work, problem, first, rows, residual)
     if len(predictor) == 1:
         return logistic(data, problem, first, rows, predictor, residual)
-    return multinomial(data, problem, first, rows, predictor, residual)
+    return multinomial(data, work, problem, first, rows, residual)

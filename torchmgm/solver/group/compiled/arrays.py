@@ -110,7 +110,7 @@ class Room(NamedTuple):
                 aligned((3, outputs, rows), dtype),
                 aligned((2, outputs, rows), dtype),
                 aligned((outputs, STRETCH), dtype),
-                aligned((len(sample.contrasts), STRETCH), dtype),
+                aligned((max(len(sample.contrasts), 3), STRETCH), dtype),
                 aligned((2, 4, max(STRETCH + PADDING, width)), dtype),
                 np.zeros(outputs),
             ]

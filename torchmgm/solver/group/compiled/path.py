@@ -1,6 +1,6 @@
 """Walk a batch of group lasso problems down a grid of ρ, in tasks that share nothing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from torch import Tensor
 from ...compiled.compiling import compiled
 from ...compiled.layout import aligned, padded, with_padding
 from ...compiled.row_losses import description
-from ...path import SMALLEST_RHO, Solutions, first_entry
+from ...path import SMALLEST_RHO, Request, Solutions, first_entry
 from ...refit import RidgeFits, refit
 from ...smooth.designs import as_products
 from ...smooth.rows import Block, RowLosses
@@ -40,6 +40,8 @@ class CompiledGroups:
 
     Each column must be in the groups of its two factors, and those must differ.
     """
+
+    heeds_patience = False
 
     def __init__(
         self,
@@ -86,10 +88,8 @@ class CompiledGroups:
         used = self.coefficient >= 0
         self.spans = np.column_stack([used.argmax(1), used.shape[1] - used[:, ::-1].argmax(1)])
 
-    def plan(
-        self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
-    ) -> Plan[Solutions]:
-        """See `PathSolver.solve`."""
+    def plan(self, request: Request) -> Plan[Solutions]:
+        rhos, wanted, progress, _ = request
         shape, grid = self.shape, np.array(rhos, float).clip(min=SMALLEST_RHO)
         chosen = np.ones((shape.samples, shape.targets), bool) if wanted is None else wanted.numpy()
         pieces = -(-_TASKS_PER_CORE * cores() // shape.samples)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.layout import PADDING, STRETCH, aligned
+from ...path import Patience
 from ..weights import FREE
 
 _PARTNERS_AT_ONCE = 96  # a stretch of them takes 200 kB
@@ -164,6 +165,20 @@ class Curvatures(NamedTuple):
         )
 
 
+class Leaving(NamedTuple):
+    """The `Patience` with one sample. By default it has no end."""
+
+    price: float = 0.0
+    margin: float = np.inf
+    rows: float = 0.0
+    most_terms: float = np.inf
+
+    @classmethod
+    def of(cls, patience: Patience, sample: int) -> "Leaving":
+        own = (patience.price, patience.margin, patience.rows[sample], patience.most_terms[sample])
+        return cls._make(map(float, own))
+
+
 class Journey(NamedTuple):
     """One walk of a block down a grid, with the answers so far."""
 
@@ -180,6 +195,8 @@ class Journey(NamedTuple):
     found_place: np.ndarray  # (2, room): stage * problems + problem, and the coefficient
     found_value: np.ndarray  # (room,)
     counts: np.ndarray  # active problems, coefficients found, and answers found
+    leaving: Leaving
+    least: np.ndarray  # (problems,): of the criterion that `leaving` goes by
     first_steps: int  # taken before the first gradient: none on a path, and all of a refit's
     stop: np.ndarray  # (1,): set from another thread to end the kernel early
 
@@ -196,6 +213,8 @@ class Scratch(NamedTuple):
     output: np.ndarray  # (slots,), like those down to `step`
     column: np.ndarray
     support: np.ndarray  # the slots that `factor` is of
+    built_at: np.ndarray  # the row of `columns`, which the slots of one column share
+    by_output: np.ndarray  # the slots, in the order of their outputs
     used: np.ndarray  # the slots of one output that are not 0
     sums: np.ndarray  # float64
     mean: np.ndarray
@@ -210,20 +229,22 @@ class Scratch(NamedTuple):
     half: np.ndarray
     change: np.ndarray
     step: np.ndarray
+    output_starts: np.ndarray  # (outputs + 1,): in `by_output`
     factor: np.ndarray  # (slots, slots)
     columns: np.ndarray  # (slots, stretch), like the next two
     weighted: np.ndarray
     scaled: np.ndarray
     predictor: np.ndarray  # (outputs, stretch)
     residuals: np.ndarray  # (4, stretch): scaled by a leader
-    by_level: np.ndarray  # (2 * levels, stretch): for an ordinal loss
+    by_level: np.ndarray  # (2 * levels or 3, stretch): for an ordinal or a multinomial loss
     penalties: np.ndarray  # (outputs * columns,): the problem's weights, while they are scanned
     partial: np.ndarray  # the gradients of `residuals`, in tiles of 4 × 4
 
     @classmethod
     def of(cls, data: Data, slots: int, wide: bool = False) -> "Scratch":
         dtype, (_, outputs, rows) = data.means.dtype, data.responses.shape
-        vectors = [*np.zeros((4, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
+        vectors = [*np.zeros((6, slots), int), np.zeros(slots), *aligned((12, slots), dtype)]
+        vectors.append(np.zeros(outputs + 1, int))
         heights = np.cumsum(
             [
                 slots,
@@ -231,7 +252,7 @@ class Scratch(NamedTuple):
                 slots if outputs > 1 or len(data.contrasts) else 0,
                 outputs,
                 4,
-                2 * len(data.contrasts),
+                max(2 * len(data.contrasts), 3),
             ]
         ).tolist()
         # Rows are read four vectors at a time. One more keeps them from sharing sets of the cache.

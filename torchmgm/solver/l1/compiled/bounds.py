@@ -73,7 +73,9 @@ def _go_on(
                 return 1 if only_mains else 2
         elif arriving:
             sets.stay(points, problem)
-        if not sets.record(points, journey, problem, sets.inside_violation(points, problem, rho)):
+        if not sets.record(
+            data, points, journey, problem, sets.inside_violation(points, problem, rho)
+        ):
             break
     return 0
 
@@ -97,7 +99,7 @@ def _scan_and_certify(
         if len(journey.entries):
             journey.entries[problem] = watching.entry(points, problem)
         if violation <= data.tol or journey.rounds[problem] >= data.max_rounds:
-            sets.record(points, journey, problem, violation)
+            sets.record(data, points, journey, problem, violation)
 
 
 @kernel

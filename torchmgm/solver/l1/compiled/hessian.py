@@ -49,6 +49,27 @@ def _add_one_output(
 
 
 @kernel
+def _add_within_output(work: Scratch, hessian: np.ndarray, slot: int, rows: int) -> None:
+    """Add the products of `work.weighted[slot]` with its output's columns, up to its own."""
+    columns, at, weighted = work.columns, work.built_at, work.weighted[slot]
+    others = work.by_output[work.output_starts[work.output[slot]] :]
+    count = 1
+    while others[count - 1] != slot:
+        count += 1
+    for place in range(0, count, 4):
+        at_a, at_b = at[others[place]], at[others[min(place + 1, count - 1)]]
+        at_c, at_d = at[others[min(place + 2, count - 1)]], at[others[min(place + 3, count - 1)]]
+        a = b = c = d = fill(hessian, 0)
+        for row in range(0, rows, width(hessian)):
+            own = load(weighted, row)
+            a, b = a + own * load(columns, (at_a, row)), b + own * load(columns, (at_b, row))
+            c, d = c + own * load(columns, (at_c, row)), d + own * load(columns, (at_d, row))
+        sums = (a, b, c, d)
+        for turn in range(min(4, count - place)):
+            hessian[slot, others[place + turn]] += total(sums[turn])
+
+
+@kernel
 def _add_many_outputs(
     data: Data,
     work: Scratch,
@@ -60,41 +81,20 @@ def _add_many_outputs(
     rows: int,
 ) -> None:
     """The curvature between outputs c and d is p_c·δ_cd − p_c·p_d."""
-    columns = work.columns
-    weighted = work.weighted
-    lanes = width(hessian)
-    for slot in range(size):
-        output = work.output[slot]
+    scaled, weighted, lanes = work.scaled, work.weighted, width(hessian)
+    weights, flat = data.weights[first:], FLAT_EPSILONS * data.epsilon
+    for slot in work.by_output[:size]:
+        chance, column = chances[work.output[slot], first:], work.columns[work.built_at[slot]]
         for row in range(0, rows, lanes):
-            store(
-                work.scaled,
-                (slot, row),
-                load(chances, (output, first + row)) * load(columns, (slot, row)),
-            )
-    for slot in range(start, size):
-        for row in range(0, rows, lanes):
-            floored = load(work.scaled, (slot, row)) + FLAT_EPSILONS * data.epsilon * load(
-                columns, (slot, row)
-            )
-            store(weighted, (slot, row), floored * load(data.weights, first + row))
-        for other in range(slot + 1):
-            if work.output[other] == work.output[slot]:
-                a = b = c = d = fill(hessian, 0)  # they take turns, so that no sum waits
-                for row in range(0, rows, lanes):
-                    a, b, c, d = (
-                        b,
-                        c,
-                        d,
-                        a + load(weighted, (slot, row)) * load(columns, (other, row)),
-                    )
-                hessian[slot, other] += total(a + b + c + d)
-        for row in range(0, rows, lanes):
-            store(
-                weighted,
-                (slot, row),
-                (0.0 - load(data.weights, first + row)) * load(work.scaled, (slot, row)),
-            )
-    _add_products(hessian, weighted, work.scaled, start, size, rows)
+            store(scaled, (slot, row), load(chance, row) * load(column, row))
+        if slot >= start:
+            for row in range(0, rows, lanes):
+                floored = load(scaled, (slot, row)) + flat * load(column, row)
+                store(weighted, (slot, row), floored * load(weights, row))
+            _add_within_output(work, hessian, slot, rows)
+            for row in range(0, rows, lanes):
+                store(weighted, (slot, row), (0.0 - load(weights, row)) * load(scaled, (slot, row)))
+    _add_products(hessian, weighted, scaled, start, size, rows)
 
 
 @kernel

@@ -9,7 +9,7 @@ from ...compiled.layout import STRETCH
 from . import hessian as hessians
 from .arrays import Curvatures, Data, Points, Scratch
 from .quadratic import gaps, minimise
-from .rows import build_columns, column_mean, evaluate, evaluate_gram
+from .rows import build_columns, column_mean, evaluate, evaluate_gram, group_slots
 
 # Where the final residuals go, or with a Gram matrix the full gradient.
 Outputs = tuple[np.ndarray, np.ndarray]
@@ -42,6 +42,7 @@ def _unpack(data: Data, points: Points, work: Scratch, problem: int, rho: float)
         work.threshold[slot] = rho * points.weight[problem, slot]
         work.beta[slot], work.ridge[slot] = points.value[problem, slot], points.ridge[problem, slot]
         work.beta[output] += work.beta[slot] * work.mean[slot]
+    group_slots(work, size)
     if 0 < len(data.weights) <= STRETCH:
         build_columns(data, work, size, 0, len(data.weights))
 

@@ -56,5 +56,5 @@ def prepare_products(
                     hessian[output, other] += total(weight * (covariance - shared))
         for slot in range(size):
             if slot >= outputs:
-                store(scaled, (slot, row), load(work.columns, (slot, row)))
+                store(scaled, (slot, row), load(work.columns, (work.built_at[slot], row)))
             store(work.weighted, (slot, row), weight * variance * load(scaled, (slot, row)))

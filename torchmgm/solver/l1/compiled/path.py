@@ -1,6 +1,6 @@
 """Walk a batch of ℓ1 problems down a grid of ρ, in blocks that share nothing."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,14 +9,14 @@ from torch import Tensor
 
 from ...compiled.compiling import compiled
 from ...compiled.layout import PADDING, aligned, padded
-from ...path import ABOVE_ALL, SMALLEST_RHO, Solutions
+from ...path import ABOVE_ALL, SMALLEST_RHO, Request, Solutions
 from ...refit import RidgeFits
 from ...smooth.batch import Smooth
 from ...smooth.rows import Block
 from ...threads import Plan, raise_if_stopped, stop_flag
 from ..tuning_constants import LEAST_CANDIDATES
 from ..weights import Weights
-from .arrays import Bounds, Curvatures, Data, Journey, Points, Scratch
+from .arrays import Bounds, Curvatures, Data, Journey, Leaving, Points, Scratch
 from .blocks import Targets, blocks_of, bounds_pay
 from .panels import Panels
 from .rounds import advance
@@ -31,6 +31,8 @@ _KEPT_BYTES = 1 << 28
 
 class CompiledPath:
     """The compiled `Engine`, for the rows `whole`, their `smooth` part, and ℓ1 `penalties`."""
+
+    heeds_patience = True
 
     def __init__(
         self, whole: Block, smooth: Smooth, penalties: Weights, tol: float, max_rounds: int
@@ -48,30 +50,25 @@ class CompiledPath:
     def lanes(self) -> int:
         return 1
 
-    def plan(
-        self, rhos: Sequence[float], wanted: Tensor | None, progress: Callable[[int], object] | None
-    ) -> Plan[Solutions]:
-        """A task for each block, and how to join their answers. See `PathSolver.solve`."""
-        shape = self.shape
-        grid = np.array(rhos, float).clip(min=SMALLEST_RHO)
-        chosen = np.ones((shape.samples, shape.targets), bool) if wanted is None else wanted.numpy()
-        blocks = [block for block in self.blocks if chosen[block.sample, block.targets].any()]
-        # Only a search picks problems, and it will come back for more of the grid.
-        keep = wanted is not None and self._gradients_fit
+    def plan(self, request: Request) -> Plan[Solutions]:
+        """A task for each block, and how to join their answers."""
+        wanted = np.ones((self.shape.samples, self.shape.targets), bool)
+        wanted = wanted if request.wanted is None else request.wanted.numpy()
+        blocks = [block for block in self.blocks if wanted[block.sample, block.targets].any()]
+        # A search that picks its own problems will come back for more of the grid.
+        keep = request.wanted is not None and not request.patience and self._gradients_fit
         tasks = [
-            partial(self._walk, block, grid, chosen[block.sample, block.targets], keep, progress)
+            partial(self._walk, block, request, wanted[block.sample, block.targets], keep)
             for block in blocks
         ]
-        return Plan(tasks, partial(self._join, blocks, len(grid)))
+        return Plan(tasks, partial(self._join, blocks, len(request.rhos)))
 
     def plan_entry(self) -> Plan[float]:
         """Its gradients then begin the path."""
 
         def entry(block: Targets) -> float:
             all_wanted = np.ones(len(block.points.size), bool)
-            journey = self._walk(
-                block, np.array([ABOVE_ALL]), all_wanted, self._gradients_fit, None
-            )
+            journey = self._walk(block, Request([ABOVE_ALL]), all_wanted, self._gradients_fit)
             block.points.last_rho[:] = np.inf
             return float(journey.entries.max())
 
@@ -84,15 +81,13 @@ class CompiledPath:
         return size <= _KEPT_BYTES and not self.wide  # a wide problem keeps its bounds instead
 
     def _walk(
-        self,
-        block: Targets,
-        rhos: np.ndarray,
-        wanted: np.ndarray,
-        keep_gradients: bool,
-        progress: Callable[[int], object] | None,
+        self, block: Targets, request: Request, wanted: np.ndarray, keep_gradients: bool
     ) -> Journey:
         data, points, panels = block.data, block.points, block.panels
+        rhos = np.array(request.rhos, float).clip(min=SMALLEST_RHO)
         journey = _begin(block.data, rhos, wanted, self.wide)
+        if request.patience and not data.poisson:  # whose deviance has a dispersion
+            journey = journey._replace(leaving=Leaving.of(request.patience, block.sample))
         if rhos[0] == ABOVE_ALL:
             journey = journey._replace(entries=np.zeros(len(wanted)))
         if block.gradients is not None:
@@ -131,8 +126,8 @@ class CompiledPath:
                 data, points, curvatures, block.bounds, panels, room, journey, work, rounds
             )
             raise_if_stopped()
-            if progress:
-                progress(int(journey.counts[ANSWERS] - answers))
+            if request.progress:
+                request.progress(int(journey.counts[ANSWERS] - answers))
         keep = (
             self.shape.samples == 1 and curvatures.hessian.nbytes * len(self.blocks) <= _KEPT_BYTES
         )
@@ -193,6 +188,8 @@ def _begin(data: Data, rhos: np.ndarray, wanted: np.ndarray, wide: bool = False)
         found_place=np.zeros((2, 0), int),
         found_value=np.zeros(0, data.means.dtype),
         counts=np.array([wanted.sum(), 0, 0]),
+        leaving=Leaving(),
+        least=np.full(problems, np.inf),
         first_steps=0,
         stop=stop_flag(),
     )

@@ -34,7 +34,7 @@ def _certify(
             violation = math.nan
         if not (
             (violation <= data.tol or exhausted)
-            and sets.record(points, journey, problem, violation)
+            and sets.record(data, points, journey, problem, violation)
         ):
             break
     if journey.stage[problem] > first + 1:

@@ -24,10 +24,33 @@ def column_mean(data: Data, column: int) -> float:
 
 
 @kernel
+def group_slots(work: Scratch, size: int) -> None:
+    """Sort the slots by output, and let those of one column share it."""
+    outputs, starts, placed = len(work.predictor), work.output_starts, 0
+    for output in range(outputs):
+        starts[output] = placed
+        for slot in range(size):
+            if work.output[slot] == output:
+                work.by_output[placed] = slot
+                placed += 1
+    starts[outputs] = size
+    distinct = 0
+    for slot in range(size):
+        work.built_at[slot] = slot
+        for earlier in work.used[: distinct if outputs > 1 else 0]:
+            if work.column[earlier] == work.column[slot]:
+                work.built_at[slot] = earlier
+        work.used[distinct] = slot
+        distinct += work.built_at[slot] == slot
+
+
+@kernel
 def build_columns(data: Data, work: Scratch, size: int, first: int, rows: int) -> None:
     """The working set's columns, on the stretch from row `first`."""
     factors, columns = data.factors, work.columns
     for slot in range(size):
+        if work.built_at[slot] != slot:
+            continue
         left, right = data.pairs[0, work.column[slot]], data.pairs[1, work.column[slot]]
         mean = fill(factors, work.mean[slot])
         for row in range(0, rows, width(factors)):
@@ -36,22 +59,24 @@ def build_columns(data: Data, work: Scratch, size: int, first: int, rows: int) -
 
 
 @kernel
-def _predict(work: Scratch, size: int, rows: int) -> None:
+def _predict(work: Scratch, rows: int) -> None:
     """Output by output, with its sums in registers, four vectors of rows at a time."""
     predictor, columns, lanes = work.predictor, work.columns, width(work.columns)
     for output in range(len(predictor)):
         used, count = work.used, 0
-        for slot in range(len(predictor), size):
+        # The first slot of each output is its intercept.
+        for slot in work.by_output[work.output_starts[output] + 1 : work.output_starts[output + 1]]:
             used[count] = slot
-            count += (work.beta[slot] != 0) & (work.output[slot] == output)
+            count += work.beta[slot] != 0
         for row in range(0, rows, 4 * lanes):
             a = b = c = d = fill(columns, work.beta[output])
             for slot in used[:count]:
                 beta = fill(columns, work.beta[np.uint64(slot)])
-                a += beta * load(columns, (slot, row))
-                b += beta * load(columns, (slot, row + lanes))
-                c += beta * load(columns, (slot, row + 2 * lanes))
-                d += beta * load(columns, (slot, row + 3 * lanes))
+                own = work.built_at[np.uint64(slot)]
+                a += beta * load(columns, (own, row))
+                b += beta * load(columns, (own, row + lanes))
+                c += beta * load(columns, (own, row + 2 * lanes))
+                d += beta * load(columns, (own, row + 3 * lanes))
             for place, sums in enumerate((a, b, c, d)):
                 store(predictor, (output, row + place * lanes), sums)
 
@@ -59,18 +84,16 @@ def _predict(work: Scratch, size: int, rows: int) -> None:
 @kernel
 def _add_gradient(work: Scratch, size: int, first: int, rows: int, residual: np.ndarray) -> None:
     """Four slots at a time. Past `size` they hold leftovers, whose sums are never read."""
-    columns, output = work.columns, work.output
+    columns, at, output = work.columns, work.built_at, work.output
     for slot in range(0, size, 4):
         a = b = c = d = fill(columns, 0)
-        of_a = output[slot]
-        of_b = output[slot + 1]
-        of_c = output[slot + 2]
-        of_d = output[slot + 3]
+        at_a, at_b, at_c, at_d = at[slot], at[slot + 1], at[slot + 2], at[slot + 3]
+        of_a, of_b, of_c, of_d = output[slot], output[slot + 1], output[slot + 2], output[slot + 3]
         for row in range(0, rows, width(columns)):
-            a += load(columns, (slot, row)) * load(residual, (of_a, first + row))
-            b += load(columns, (slot + 1, row)) * load(residual, (of_b, first + row))
-            c += load(columns, (slot + 2, row)) * load(residual, (of_c, first + row))
-            d += load(columns, (slot + 3, row)) * load(residual, (of_d, first + row))
+            a += load(columns, (at_a, row)) * load(residual, (of_a, first + row))
+            b += load(columns, (at_b, row)) * load(residual, (of_b, first + row))
+            c += load(columns, (at_c, row)) * load(residual, (of_c, first + row))
+            d += load(columns, (at_d, row)) * load(residual, (of_d, first + row))
         add_totals(work.gradient, slot, (a, b, c, d))
 
 
@@ -97,7 +120,7 @@ def evaluate(
         rows = min(STRETCH, length - first)
         if length > STRETCH:
             build_columns(data, work, size, first, rows)
-        _predict(work, size, rows)
+        _predict(work, rows)
         loss += row_losses.on_stretch(data, work, problem, first, rows, residual)
         for output in range(len(predictor) if keep else 0):
             for row in range(0, rows, width(chances)):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from ...compiled.lanes import any_positive, fill, kernel, larger, load, magnitude, most, width
+from ...path import LEAST_LOSS
 from ..tuning_constants import LONGEST_EXTRAPOLATION
 from ..weights import FREE
 from .arrays import Curvatures, Data, Journey, Points, Scratch
@@ -66,7 +67,18 @@ def inside_violation(points: Points, problem: int, rho: float) -> float:
 
 
 @kernel
-def record(points: Points, journey: Journey, problem: int, violation: float) -> bool:
+def _is_hopeless(data: Data, journey: Journey, problem: int, loss: float, terms: int) -> bool:
+    """See `Patience`."""
+    leaving = journey.leaving
+    deviance = math.log(max(loss, LEAST_LOSS)) if data.quadratic else 2 * loss
+    criterion = leaving.rows * deviance + leaving.price * terms
+    journey.least[problem] = min(journey.least[problem], criterion)
+    turned_up = criterion > journey.least[problem] + leaving.margin
+    return journey.stage[problem] > 0 and (turned_up or terms > leaving.most_terms)
+
+
+@kernel
+def record(data: Data, points: Points, journey: Journey, problem: int, violation: float) -> bool:
     """Take the problem's point for its answer, and move to the next ρ.
 
     False if there is no room.
@@ -74,6 +86,7 @@ def record(points: Points, journey: Journey, problem: int, violation: float) -> 
     stage, penalty, found = journey.stage[problem], 0.0, journey.counts[FOUND]
     if found + points.size[problem] > len(journey.found_value):
         return False
+    terms = 0
     for slot in range(points.size[problem]):
         index, value = points.coefficient[problem, slot], points.value[problem, slot]
         if value != 0:
@@ -81,14 +94,20 @@ def record(points: Points, journey: Journey, problem: int, violation: float) -> 
             journey.found_place[0, found] = stage * len(points.size) + problem
             journey.found_place[1, found], journey.found_value[found] = index, value
             found += 1
+            terms += points.weight[problem, slot] > 2 * FREE
     rho = journey.rhos[stage]
     journey.figures[0, stage, problem] = points.loss[problem]
     journey.figures[1, stage, problem] = points.loss[problem] + rho * penalty
     journey.figures[2, stage, problem] = violation
     journey.figures[3, stage, problem] = journey.rounds[problem]
-    journey.counts[FOUND], journey.counts[ANSWERS] = found, journey.counts[ANSWERS] + 1
+    hopeless = _is_hopeless(data, journey, problem, points.loss[problem], terms)
+    ahead = len(journey.rhos) if hopeless else stage + 1
+    for skipped in range(stage + 1, ahead):
+        journey.figures[0, skipped, problem] = math.nan
+    journey.counts[FOUND] = found
+    journey.counts[ANSWERS] += ahead - stage
     points.previous_rho[problem], points.last_rho[problem] = points.last_rho[problem], rho
-    journey.stage[problem], journey.rounds[problem] = stage + 1, 0
+    journey.stage[problem], journey.rounds[problem] = ahead, 0
     return True
 
 
