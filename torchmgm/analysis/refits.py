@@ -4,9 +4,9 @@ Each set gets its own ranks, scales, calibration and tuning, as if it were a tab
 the coding of levels and counts, and the imputed cells, are those of the whole table.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, replace
-from functools import partial, reduce
+from functools import reduce
 from typing import Any, Literal, Protocol
 
 import numpy as np
@@ -29,6 +29,8 @@ from ..selection.tuning import Criterion, Tuning
 from ..tables import Table
 from ..tables.ranks import columns_to_rank, with_counts_ranked, with_ranks
 from ..tables.scales import continuous_columns, standardized
+
+Scaled = Callable[[Table], Table]
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,8 @@ def _row(rows: sparse.csr_array, row: int) -> tuple[np.ndarray, np.ndarray]:
 class Estimate(Protocol):
     """An estimator's own part of a refit."""
 
-    def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs: ...
+    def __call__(self, regressions: NodeRegressions, tables: list[Table], scaled: Scaled) -> Graphs:
+        """A penalty needs each table `scaled`. The tests do that for themselves."""
 
     def arguments(self) -> dict[str, Any]:
         """What decides its graphs, as JSON. The names are part of the format of checkpoints."""
@@ -107,9 +110,8 @@ class Refits:
     standardize: bool
 
     def __call__(self, regressions: NodeRegressions, samples: list[np.ndarray]) -> Graphs:
-        return self.estimate(
-            regressions, [self._apart(regressions.table, rows) for rows in samples]
-        )
+        tables = [self._apart(regressions.table, rows) for rows in samples]
+        return self.estimate(regressions, tables, self._in_own_scales)
 
     def arguments(self) -> dict[str, Any]:
         return self.estimate.arguments() | {"ranks": self.ranks, "standardize": self.standardize}
@@ -133,6 +135,9 @@ class Refits:
         table = replace(table, weights=table.weights * times)
         if (chosen := self.ranked(table)).any():
             table = with_ranks(table, chosen, self.standardize)
+        return table
+
+    def _in_own_scales(self, table: Table) -> Table:
         return standardized(table, continuous_columns(table)) if self.standardize else table
 
 
@@ -144,10 +149,10 @@ class Tested:
     search: Search
     rhos: tuple[float, ...] | None
 
-    def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs:
+    def __call__(self, regressions: NodeRegressions, tables: list[Table], scaled: Scaled) -> Graphs:
         settings, rhos = regressions.settings, None if self.rhos is None else np.array(self.rhos)
         samples = Samples.of(list(map(with_counts_ranked, tables)), settings, self.search.kinds)
-        screen = Screen(partial(regressions.walk_apart, tables), rhos)
+        screen = Screen(lambda: regressions.walk_apart([*map(scaled, tables)]), rhos)
         return _graphs(examine(samples, screen, self.search, settings.interactions, self.rule))
 
     def arguments(self) -> dict[str, Any]:
@@ -160,7 +165,8 @@ class AtRho:
 
     rho: float
 
-    def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs:
+    def __call__(self, regressions: NodeRegressions, tables: list[Table], scaled: Scaled) -> Graphs:
+        tables = [*map(scaled, tables)]
         walk = regressions.walk_apart(tables)
         estimates = walk.solve([self.rho])
         rule = regressions.settings.rule
@@ -187,9 +193,10 @@ class OneByOne:
     seed: int
     ranks: bool  # for the strengths alone
 
-    def __call__(self, regressions: NodeRegressions, tables: list[Table]) -> Graphs:
+    def __call__(self, regressions: NodeRegressions, tables: list[Table], scaled: Scaled) -> Graphs:
         return reduce(
-            Graphs.__add__, (self._fit(NodeRegressions(t, regressions.settings)) for t in tables)
+            Graphs.__add__,
+            (self._fit(NodeRegressions(scaled(t), regressions.settings)) for t in tables),
         )
 
     def _fit(self, own: NodeRegressions) -> Graphs:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import psutil
 
+ALWAYS_FITS = 1 << 24  # bytes, for which it is not worth asking the system
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 

@@ -9,10 +9,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .errors import TooDense
-from .host_memory import free_host_memory
+from .host_memory import ALWAYS_FITS, free_host_memory
 
 _FLAGS_PER_KEY = 12  # in a range no wider than this for each key, setting flags beats sorting
-_ALWAYS_FITS = 1 << 24  # bytes, for which it is not worth asking the system
 
 
 def distinct(*keys: np.ndarray) -> np.ndarray:
@@ -67,7 +66,9 @@ def matching(ordered: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.nd
 
 def turns(ordered: np.ndarray) -> np.ndarray:
     """How many equal entries come before each."""
-    return np.arange(len(ordered)) - ordered.searchsorted(ordered)
+    places, begins_run = np.arange(len(ordered)), np.ones(len(ordered), bool)
+    begins_run[1:] = ordered[1:] != ordered[:-1]
+    return places - np.maximum.accumulate(places * begins_run)
 
 
 def best_of_each(group: np.ndarray, merit: np.ndarray) -> np.ndarray:
@@ -92,7 +93,7 @@ def ends_of(keys: np.ndarray, nodes: int) -> np.ndarray:
 def require_room(shape: tuple[int, ...], itemsize: int, name: str) -> None:
     """Raise TooDense unless the dense array `name` would leave half of the free memory."""
     needed = int(np.prod(shape, dtype=float)) * itemsize
-    if needed > _ALWAYS_FITS and needed > free_host_memory() // 2:
+    if needed > ALWAYS_FITS and needed > free_host_memory() // 2:
         raise TooDense(
             f"{name} would be a dense array of shape {shape}, and its {needed / 1e9:,.1f} GB do "
             "not fit in the free memory. Use evidence_, which has a row for each edge."

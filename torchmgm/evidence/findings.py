@@ -179,7 +179,7 @@ def _worth_holding(
     lean = replace(held, moderations=moderations.kept, on_trial=False).with_neighbours(
         pairs.keys_of(likely)
     )
-    return lean.with_terms(*held.places[:, held.is_searched])
+    return lean.with_terms(*held.searched)
 
 
 def _second_pass(fitter: Fitter, first: NodeTests, lean: Held) -> NodeTests:

@@ -231,7 +231,7 @@ class Fitter:
         samples, nodes = self.samples, held.terms.nodes
         if samples.observed is None:
             return np.zeros((2, 0), int)
-        sample, node, term = held.places[:, held.is_searched]
+        sample, node, term = held.searched
         needed = np.stack([sample * nodes + node, held.terms.variable[term]])
         if self._imputing:
             regressions = np.arange(len(samples) * nodes)

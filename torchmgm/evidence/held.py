@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.keys import contains, distinct, ends_of, find, pair_keys, turns
+from ..common.keys import contains, distinct, ends_of, pair_keys, turns
 from ..model.coefficients import Coefficients
 from ..model.factors import Factors
 from ..model.terms import Role, Terms
@@ -120,8 +120,11 @@ class Held:
         return ((sample * np.int64(self.terms.nodes) + node) << _TERM_BITS) + term
 
     def _places(self, keys: np.ndarray) -> np.ndarray:
-        sample, node = np.divmod(keys >> _TERM_BITS, self.terms.nodes)
-        return np.stack([sample, node, keys & ((1 << _TERM_BITS) - 1)])
+        regression = keys >> _TERM_BITS
+        sample = regression // self.terms.nodes
+        return np.stack(
+            [sample, regression - sample * self.terms.nodes, keys & ((1 << _TERM_BITS) - 1)]
+        )
 
     @cached_property
     def places(self) -> np.ndarray:
@@ -136,12 +139,17 @@ class Held:
     @cached_property
     def neighbours(self) -> np.ndarray:
         """The `places` of the lines. Term v is the line of node v."""
-        return self.places[:, ~self.is_searched]
+        return self.places.compress(~self.is_searched, 1)
+
+    @cached_property
+    def searched(self) -> np.ndarray:
+        """The `places` of the others."""
+        return self.places.compress(self.is_searched, 1)
 
     @cached_property
     def curves(self) -> np.ndarray:
         """(3, curves): the sample, the node, and the node of which it holds a searched term."""
-        sample, node, term = self.places[:, self.is_searched]
+        sample, node, term = self.searched
         other = self.terms.variable[term]
         return np.stack([sample, node, other])[:, other < self.terms.nodes]
 
@@ -151,13 +159,14 @@ class Held:
         )
 
     def outside(self, nodes: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        """(samples, nodes, terms), for ascending `nodes` and `terms`: allowed, and not held."""
+        """(samples, nodes, terms), for some `nodes` and `terms`: allowed, and not held."""
         outside = np.repeat(self.terms.allowed(nodes, terms)[None], self.samples, 0)
         sample, node, term = self.places
-        own = np.flatnonzero((node >= nodes[0]) & (node <= nodes[-1]))
-        row, column = find(nodes, node[own]), find(terms, term[own])
-        both = (row >= 0) & (column >= 0)
-        outside[sample[own[both]], row[both], column[both]] = False
+        row_of, column_of = np.full(self.terms.nodes, -1), np.full(len(self.terms), -1)
+        row_of[nodes], column_of[terms] = np.arange(len(nodes)), np.arange(len(terms))
+        own = np.flatnonzero(row_of[node] >= 0)
+        own = own[column_of[term[own]] >= 0]
+        outside[sample[own], row_of[node[own]], column_of[term[own]]] = False
         return outside
 
     def select(self, chosen: np.ndarray) -> "Held":

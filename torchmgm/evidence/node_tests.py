@@ -156,7 +156,7 @@ class NodeTests:
         """Adopt all but the moderations of `nodes` (samples, nodes). Both hold the same curves."""
         ends = self.pairs.at_each_end(nodes).ravel()
         np.copyto(_as_records(self.of_pairs), _as_records(others.of_pairs), where=ends)
-        sample, node, _ = self.held.places[:, self.held.is_searched]
+        sample, node, _ = self.held.searched
         np.copyto(self.of_searched, others.of_searched, where=nodes[sample, node, None])
         np.copyto(self.deviance, others.deviance, where=nodes)
 

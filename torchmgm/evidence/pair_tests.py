@@ -46,7 +46,7 @@ def test_pairs(samples: Samples, found: NodeTests) -> PairTests:
     clear = searched_squares >= square_of(TUNED.clear_level)
     saved = less_chance(searched.deviance.mean(0), searched.degrees.mean(0))
     held = found.held
-    table, node, term = held.places[:, held.is_searched][:, : len(clear)]
+    table, node, term = held.searched[:, : len(clear)]
     other = held.terms.variable[term]
     counted = clear & (other < held.terms.nodes)
     places = np.stack([table, node, other])[:, counted]

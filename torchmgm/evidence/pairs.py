@@ -85,12 +85,22 @@ class Pairs:
 
     def place(self, one: np.ndarray, other: np.ndarray) -> np.ndarray:
         """That of each pair of nodes, or -1."""
-        return find(self.keys, pair_keys(one, other, self.factors.node_count))
+        count = self.factors.node_count
+        if not self._are_all:
+            return find(self.keys, pair_keys(one, other, count))
+        lower, higher = np.minimum(one, other, dtype=np.int64), np.maximum(one, other)
+        return np.where(lower < higher, lower * (2 * count - lower - 3) // 2 + higher - 1, -1)
+
+    @property
+    def _are_all(self) -> bool:
+        """Then a pair's place follows from its ends."""
+        return 2 * len(self) == self.factors.node_count * (self.factors.node_count - 1)
 
     def graphs(self, keys: np.ndarray, tables: int) -> np.ndarray:
         """(tables, pairs), from the keys of their edges."""
-        table, own = np.divmod(keys, self.factors.node_count**2)
-        graphs, place = np.zeros((tables, len(self)), bool), find(self.keys, own)
+        nodes = self.factors.node_count
+        table, place = keys // nodes**2, self.place(*ends_of(keys, nodes))
+        graphs = np.zeros((tables, len(self)), bool)
         graphs[table[place >= 0], place[place >= 0]] = True
         return graphs
 
@@ -117,12 +127,9 @@ class Pairs:
 
         That end is a place in the flattened (2, pairs).
         """
-        count = self.factors.node_count
-        if 2 * len(self) == count * (count - 1):  # all pairs, whose places follow from their ends
-            row, other = np.nonzero(nodes[:, None] != np.arange(count))
-            lower, higher = np.minimum(nodes[row], other), np.maximum(nodes[row], other)
-            place = lower * (2 * count - lower - 3) // 2 + higher - 1
-            return row, other, place + len(self) * (other == lower)
+        if self._are_all:
+            row, other = np.nonzero(nodes[:, None] != np.arange(self.factors.node_count))
+            return row, other, self.place(nodes[row], other) + len(self) * (other < nodes[row])
         own = self._by_node[nodes]
         return np.arange(len(nodes)).repeat(np.diff(own.indptr)), own.indices, own.data
 

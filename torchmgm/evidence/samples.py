@@ -173,8 +173,8 @@ class Samples:
         factors, used = self.factors, slice(len(table.rows))
         shares = table.weights / table.weights.sum()
         cells, self.centres[place], self.scales[place] = _standardized(table.cells, shares, factors)
-        values = factors.values(cells, self.values.dtype.type)
-        self.values[place, : len(factors), used] = values
+        values = self.values[place, : len(factors), used]
+        factors.write_values(cells, values)
         self.weights[place, used] = shares * self.sizes[place]
         levelled = np.flatnonzero(factors.code)  # the other factors have the mean 0
         self.means[place, levelled] = np.einsum("fr,r->f", values[levelled], shares)

@@ -6,6 +6,7 @@ predictor by the direction X·Σ·pull. A linear regression gets the F test, and
 likelihood ratio, because Wald's statistic fails there just where an effect is strongest.
 """
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -21,13 +22,25 @@ NEGLIGIBLE_DEVIANCE = 0.2  # by which the two may differ besides
 
 def pulls(fits: NodeFits) -> Tensor:
     """(problems, slots, k)"""
-    membership, slot = fits.membership, fits.bucket.layout.slot
-    if not ((slot[:, 1:] == slot[:, :-1]) & (slot[:, 1:] >= 0)).any():  # each term is one column
-        variances = fits.covariance.diagonal(dim1=1, dim2=2).where(fits.real, 1)
-        return membership * (fits.value / variances).nan_to_num_(0, 0, 0)[:, None]
-    blocks = fits.covariance * torch.bmm(membership.mT, membership)
-    blocks.diagonal(dim1=1, dim2=2).masked_fill_(~fits.real, 1)
-    return membership * torch.bmm(fits.value[:, None], inverse(blocks))
+    upload, slot = fits.samples.upload, fits.bucket.layout.slot
+    variances = fits.covariance.diagonal(dim1=1, dim2=2).where(fits.real, 1)
+    pull = (fits.value / variances).nan_to_num_(0, 0, 0)
+
+    # That is all for a term of one column. The others each need the inverse of their block.
+    begins = (np.diff(slot, prepend=-1) != 0) & (slot >= 0)
+    problem, first = np.nonzero(begins)
+    widths = np.bincount(begins.cumsum()[(slot >= 0).ravel()] - 1)
+    several = widths > 1
+    if several.any():
+        within = np.arange(widths.max())
+        real = within < widths[several, None]
+        row = upload(problem[several, None])
+        column, used = upload((first[several, None] + within) * real), upload(real)
+        blocks = fits.covariance[row[..., None], column[..., None], column[:, None]]
+        blocks.mul_(used[:, None] & used[..., None]).diagonal(dim1=1, dim2=2).masked_fill_(~used, 1)
+        solved = torch.bmm((fits.value[row, column] * used)[:, None], inverse(blocks))
+        pull[row, column] = solved[:, 0]  # padding writes 0 to the intercept, which is in no term
+    return fits.membership * pull[:, None]
 
 
 def wald_statistics(fits: NodeFits, pull: Tensor) -> Tensor:

@@ -16,7 +16,7 @@ from ..common.keys import ends_of, pair_keys
 from ..tables import Continuous, Count, Discrete, Ordinal, Table, Variable
 from ..tables.pair_rules import PairRules, ends_of_listed
 
-_BLOCK = 1 << 20  # cells that are coded at once
+_BLOCK = 1 << 16  # cells that are coded at once, and stay in the cache
 _KINDS = {Discrete: "discrete", Continuous: "continuous", Ordinal: "ordinal", Count: "count"}
 
 
@@ -186,9 +186,15 @@ class Factors:
 
     def values(self, cells: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         """The factors (factors, rows) of coded `cells` (columns, rows)."""
-        values: np.ndarray = np.ones((len(self), cells.shape[1]), dtype)
-        for some in np.array_split(np.arange(1, len(self)), 1 + values.size // _BLOCK):
-            levels, numbers = some[self.code[some] > 0], some[self.code[some] == 0]
-            values[levels] = cells[self.column[levels]] == self.code[levels, None]
-            values[numbers] = cells[self.column[numbers]]
+        values: np.ndarray = np.empty((len(self), cells.shape[1]), dtype)
+        self.write_values(cells, values)
         return values
+
+    def write_values(self, cells: np.ndarray, out: np.ndarray) -> None:
+        """`values`, into `out`."""
+        out[0] = 1
+        step = max(_BLOCK // max(cells.shape[1], 1), 1)
+        for first in range(1, len(self), step):
+            some = slice(first, min(first + step, len(self)))
+            own, code = cells[self.column[some]], self.code[some, None]
+            out[some] = np.where(code > 0, own == code, own) if code.any() else own

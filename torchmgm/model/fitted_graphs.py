@@ -51,7 +51,8 @@ class FittedGraphs:
             e.columns(cells[e.variables]).reshape(-1, cells.shape[1]) for e in self.expansions
         )
         values = np.vstack([self.factors.values(cells) - self.offsets[:, None], *expanded])
-        values[1:][np.isnan(cells)[self.terms.variable_of_factor[1:]]] = np.nan
+        if (gaps := np.isnan(cells)).any():
+            values[1:][gaps[self.terms.variable_of_factor[1:]]] = np.nan
         return values
 
     def beyond_density(self) -> np.ndarray:

@@ -27,21 +27,25 @@ def linear_predictors(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     parts = []
     for block in np.array_split(cells, 1 + cells.shape[1] * len(keys) // _BLOCK, axis=1):
         values = fits.predictor_values(block)
-        parts.append(weights @ (values[left] * values[right]))
+        columns = values[right]
+        columns[left > 0] *= values[left[left > 0]]
+        parts.append(weights @ columns)
     return np.hstack(parts).reshape(len(fits.estimates), len(factors), -1)
 
 
 def log_chances(fits: FittedGraphs, predictors: np.ndarray, node: int | np.integer) -> np.ndarray:
     """(fits, codes, rows) for a node with levels, from `predictors` (fits, factors, rows)."""
+    with np.errstate(invalid="ignore"):
+        return log_softmax(_log_odds(fits, predictors, node), axis=1)
+
+
+def _log_odds(fits: FittedGraphs, predictors: np.ndarray, node: int | np.integer) -> np.ndarray:
     factors = fits.factors
     own = predictors[:, fits.factors.of_node(node)]
     if factors.scored[node]:
         scores = np.arange(factors.points(node))
-        log_odds = fits.estimates.thresholds[:, node, scores, None] + scores[:, None] * own
-    else:
-        log_odds = np.concatenate([np.zeros_like(own[:, :1]), own], 1)
-    with np.errstate(invalid="ignore"):
-        return log_softmax(log_odds, axis=1)
+        return fits.estimates.thresholds[:, node, scores, None] + scores[:, None] * own
+    return np.concatenate([np.zeros_like(own[:, :1]), own], 1)
 
 
 def _counts(factors: Factors) -> list[tuple[int, Count]]:
@@ -58,8 +62,8 @@ def best_guesses(fits: FittedGraphs, cells: np.ndarray) -> np.ndarray:
     factors, predictors = fits.factors, linear_predictors(fits, cells)
     guesses = predictors[0, factors.first]
     for node in np.flatnonzero(factors.categorical & factors.is_target):
-        chances = log_chances(fits, predictors, node)[0]
-        guesses[node] = np.where(np.isnan(chances[0]), np.nan, chances.argmax(0))
+        odds = _log_odds(fits, predictors, node)[0]
+        guesses[node] = np.where(np.isnan(odds.sum(0)), np.nan, odds.argmax(0))
     for place, count in _counts(factors):
         guesses[place] = count.code(count.unit * _rates(factors, predictors, place)[0])
     guesses[~factors.is_target] = np.nan

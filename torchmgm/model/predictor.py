@@ -177,11 +177,12 @@ def _left_out_ridges(
     scores, own_axes = axes.T @ columns, axes[targets]
     least, chosen = np.full(len(targets), np.inf), np.zeros(len(targets))
     errors = np.zeros((len(targets), columns.shape[1]))
+    squared_scores = np.square(scores)
     for ridge in _RIDGES:
         inverse = 1 / (squares.clip(min=0) + ridge)
         diagonal = (np.square(own_axes) @ (inverse - 1 / ridge) + 1 / ridge)[:, None]
         residuals = (own_axes * inverse) @ scores / diagonal
-        leverages = shares + inverse @ np.square(scores) - np.square(residuals) * diagonal
+        leverages = shares + inverse @ squared_scores - np.square(residuals) * diagonal
         left_out = residuals / (1 - leverages).clip(min=1e-9)
         total = np.square(left_out).sum(1)
         better = total < least

@@ -25,6 +25,7 @@ from .variables import Continuous, Count, Discrete, Ordinal, Variable
 from .weights import people, weight_notices
 
 MIN_ROWS = 3
+_CELLS_AT_ONCE = 1 << 16  # which stay in the cache
 _FEW_GAPS = 0.1  # of the rows. To lose or impute so few selects too little to invent edges.
 
 
@@ -99,8 +100,12 @@ def _prepare(
             dict(readings),
             rows,
         )
+    plain = _plain_numbers(
+        [c for c in columns if readings[c.name].kind == "continuous"], weights, coding
+    )
     variables = tuple(
-        _variable(c, readings[c.name].kind, orders.get(c.name, ()), weights, coding)
+        plain.get(c.name)
+        or _variable(c, readings[c.name].kind, orders.get(c.name, ()), weights, coding)
         for c in columns
     )
     if pseudocount is not None:
@@ -294,6 +299,20 @@ def _reread(column: Column, reading: Reading, declared: bool) -> Reading:
         return Reading("set aside", "constant in the complete rows")
     guessed = reading.kind == "continuous" and not declared
     return Reading("discrete") if column.distinct == 2 and guessed else reading
+
+
+def _plain_numbers(
+    columns: list[Column], weights: np.ndarray, coding: Coding
+) -> dict[Hashable, Variable]:
+    """Those of the continuous `columns` that are only standardised, many at a time."""
+    found: dict[Hashable, Variable] = {}
+    step = max(_CELLS_AT_ONCE // len(weights), 1)
+    for first in range(0, len(columns) if coding.standardize and not coding.ranks_all else 0, step):
+        names = [column.name for column in columns[first : first + step]]
+        values = np.array([column.numbers for column in columns[first : first + step]])
+        if not np.isnan(values).any():
+            found |= zip(names, Continuous.of_complete(names, values, weights), strict=True)
+    return found
 
 
 def _variable(

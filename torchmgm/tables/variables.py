@@ -1,6 +1,6 @@
 """Variables, and the coding that takes their cells to the numbers that a model sees."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -94,12 +94,16 @@ class Continuous:
             values = knots[1, place]
         if not standardize:
             return cls(name, knots=knots)
-        # Measured from one value in units of the range, nothing cancels or overflows.
-        origin, span = values[0], values.max() - values.min()
-        unit = (values - origin) / span
-        mean = (unit * weights).sum()
-        deviation = np.sqrt((np.square(unit - mean) * weights).sum())
-        return cls(name, float(origin + span * mean), float(span * deviation), knots)
+        centre, scale = _centres_and_scales(values, weights)
+        return cls(name, float(centre), float(scale), knots)
+
+    @classmethod
+    def of_complete(
+        cls, names: Sequence[Hashable], values: np.ndarray, weights: np.ndarray
+    ) -> list["Continuous"]:
+        """`of`, to standardise `values` (columns, rows) that have no gaps."""
+        centres, scales = _centres_and_scales(values, weights / weights.sum())
+        return list(map(cls, names, centres.tolist(), scales.tolist()))
 
     def encode(self, column: Column) -> np.ndarray:
         """Coded values, with NaN for missing cells."""
@@ -120,6 +124,15 @@ class Continuous:
         """Values in the column's own units."""
         scores = coded * self.scale + self.centre
         return scores if self.knots is None else np.interp(scores, self.knots[1], self.knots[0])
+
+
+def _centres_and_scales(values: np.ndarray, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Along the last axis. From one value and in units of the range, nothing can overflow."""
+    origin, span = values[..., 0], values.max(-1) - values.min(-1)
+    unit = (values - origin[..., None]) / span[..., None]
+    mean = (unit * shares).sum(-1)
+    deviation = np.sqrt((np.square(unit - mean[..., None]) * shares).sum(-1))
+    return origin + span * mean, span * deviation
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common.host_memory import ALWAYS_FITS
 from ...solver import budget_for, free_memory
 from ...solver.l1.weights import MOST_LISTED
 from ...solver.memory import TEMPORARIES
@@ -102,7 +103,8 @@ def _penalty_memory(factors: Factors, settings: Settings) -> int:
 
 def refuse_past(needed: int, factors: Factors, rows: int, settings: Settings) -> None:
     """Raise ValueError unless the device has `needed` bytes free."""
-    if needed > (free := free_memory(settings.device)):
+    on_host = settings.device.type == "cpu"
+    if not (on_host and needed <= ALWAYS_FITS) and needed > (free := free_memory(settings.device)):
         z = np.count_nonzero(factors.levels)
         y = np.count_nonzero(factors.levels == 0)
         ways = WAYS_OUT if settings.interactions else WAYS_OUT.split("), ", 1)[1]

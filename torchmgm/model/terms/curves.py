@@ -59,8 +59,9 @@ class Curves(Expansion):
         from .compiled import splines
 
         bounds, knots, varies = _place_knots(cells, width)
-        mixing = _orthonormal(splines.moments(cells, knots, shares), varies)
-        return cls(variables, bounds, knots, mixing), splines.mixed(cells, knots, mixing)
+        basis = splines.Basis(cells, knots)
+        mixing = _orthonormal(basis.moments(shares), varies)
+        return cls(variables, bounds, knots, mixing), basis.mixed(mixing)
 
     def columns(self, cells: np.ndarray) -> np.ndarray:
         inside = cells.clip(self.bounds[:, :1], self.bounds[:, 1:])

@@ -23,7 +23,7 @@ from .weights import Weights
 
 _WATCHED = 16  # columns besides the working set
 ROUNDING = 64  # epsilons of ‖r‖², by which ‖e‖² may be off as a difference
-LEAST_GRADIENT = 1e-12  # so that a free column that is not watched makes the rest huge
+_LEAST_GRADIENT = 1e-12  # so that a free column that is not watched makes the rest huge
 
 
 def is_wide(smooth: Smooth, least: int = WIDE_COLUMNS) -> bool:
@@ -87,7 +87,7 @@ class Watch:
         excess = torch.addcmul(sizes, weights, rho[:, None], value=-1).amax(1)
 
         support = index * (value != 0)
-        scores = sizes.add_(LEAST_GRADIENT).div_(weights).scatter_(1, support, 0)
+        scores = sizes.add_(_LEAST_GRADIENT).div_(weights).scatter_(1, support, 0)
         scores[:, 0] = 0
         best, columns = scores.topk(max(_WATCHED, index.shape[1] // 3) + 1)
         # The support is watched too, since it may leave the working set.

@@ -38,6 +38,11 @@ class Weights:
     def __len__(self) -> int:
         return len(self.pattern)
 
+    @property
+    def special_is_free(self) -> Tensor:
+        """(targets, any): the special columns that have no penalty, but for the intercept."""
+        return (self.special_column > 0) & (self.special_weight < 2 * FREE)
+
     def rows(self, problems: Tensor) -> Tensor:
         """(problems, coefficients)"""
         targets = problems % len(self)

@@ -41,8 +41,7 @@ class WeightedL1:
 
     @property
     def frees_more(self) -> bool:
-        weights = self.weights
-        return bool(((weights.special_column > 0) & (weights.special_weight < 2 * FREE)).any())
+        return bool(self.weights.special_is_free.any())
 
     def method(self, smooth: Smooth, tol: float) -> "WorkingSets":
         return WorkingSets(smooth, self.weights, tol)

@@ -67,7 +67,8 @@ def _in_one_order(numeric: Sequence[Column]) -> Iterator[_Relation]:
         0, len(columns[0].cells) - 1, min(_ROWS_TRIED, len(columns[0].cells))
     ).astype(int)
     cells = np.array([column.numbers[rows] for column in columns])
-    ranks = np.nan_to_num(cells, nan=0).argsort(kind="stable").argsort() - (len(rows) - 1) / 2
+    ranks, order = np.empty_like(cells), np.nan_to_num(cells, nan=0).argsort(kind="stable")
+    np.put_along_axis(ranks, order, np.arange(len(rows)) - (len(rows) - 1) / 2, 1)
     alike = np.abs(ranks @ ranks.T) / (ranks[0] @ ranks[0])
     # Ties and gaps blur these ranks, so the suspicion is looser than the proof.
     suspects = np.tril(alike > (0.6 if np.isnan(cells).any() else 0.95), -1)

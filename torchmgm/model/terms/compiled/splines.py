@@ -8,31 +8,34 @@ from ....solver.compiled.lanes import kernel, larger, load, smaller, store, widt
 from ....solver.compiled.layout import PADDING, STRETCH, aligned, padded, with_padding
 
 
-def moments(cells: np.ndarray, knots: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """(variables, knots, knots): the weighted inner products of the basis."""
-    count = knots.shape[1]
-    found = aligned((len(knots), count + 3, padded(count)), np.float64)
-    _run(cells, knots, with_padding(shares), found, np.zeros((0, 0, 0)))
-    lower = np.tril(found[:, :count, :count])
-    return lower + np.tril(lower, -1).swapaxes(1, 2)
+class Basis:
+    """That of each variable's `cells` (variables, rows) at its `knots`."""
 
+    def __init__(self, cells: np.ndarray, knots: np.ndarray) -> None:
+        self._cells, self._rows = with_padding(cells), cells.shape[1]
+        self._knots = np.ascontiguousarray(knots)
+        self._room = aligned((2, knots.shape[1] + 3, STRETCH + PADDING), np.float64)
 
-def mixed(cells: np.ndarray, knots: np.ndarray, mixing: np.ndarray) -> np.ndarray:
-    """(variables, columns, rows): `mixing` times the basis."""
-    (variables, columns, _), rows = mixing.shape, cells.shape[1]
-    slopes = np.zeros((variables, -(-columns // 4) * 4, knots.shape[1]))
-    slopes[:, :columns] = mixing
-    found = aligned((*slopes.shape[:2], padded(rows)), np.float64, zeros=False)
-    _run(cells, knots, np.zeros(0), found, slopes)
-    return found[:, :columns, :rows]
+    def moments(self, shares: np.ndarray) -> np.ndarray:
+        """(variables, knots, knots): its weighted inner products."""
+        variables, count = self._knots.shape
+        found = aligned((variables, count + 3, padded(count)), np.float64)
+        self._run(with_padding(shares), found, np.zeros((0, 0, 0)))
+        lower = found[:, :count, :count]
+        return np.where(np.tri(count, dtype=bool), lower, lower.swapaxes(1, 2))
 
+    def mixed(self, mixing: np.ndarray) -> np.ndarray:
+        """(variables, columns, rows): `mixing` times the basis."""
+        variables, columns, count = mixing.shape
+        slopes = np.zeros((variables, -(-columns // 4) * 4, count))
+        slopes[:, :columns] = mixing
+        found = aligned((*slopes.shape[:2], padded(self._rows)), np.float64, zeros=False)
+        self._run(np.zeros(0), found, slopes)
+        return found[:, :columns, : self._rows]
 
-def _run(
-    cells: np.ndarray, knots: np.ndarray, shares: np.ndarray, out: np.ndarray, mixing: np.ndarray
-) -> None:
-    basis, scaled = aligned((2, knots.shape[1] + 3, STRETCH + PADDING), np.float64)
-    arguments = with_padding(cells), np.ascontiguousarray(knots), shares, out, mixing, basis, scaled
-    compiled(_sum_or_mix, np.dtype(np.float64), *arguments)(*arguments)
+    def _run(self, shares: np.ndarray, out: np.ndarray, mixing: np.ndarray) -> None:
+        arguments = self._cells, self._knots, shares, out, mixing, *self._room
+        compiled(_sum_or_mix, np.dtype(np.float64), *arguments)(*arguments)
 
 
 @kernel

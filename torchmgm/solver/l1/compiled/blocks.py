@@ -16,7 +16,7 @@ from ...smooth.rows import Block, RowLosses, column_norms
 from ...threads import cores
 from ..tuning_constants import WIDE_FOR_KERNELS
 from ..watch import is_wide
-from ..weights import FREE, Weights
+from ..weights import Weights
 from .arrays import Bounds, Curvatures, Data, Points, by_leader
 from .panels import Panels, Runs
 
@@ -64,7 +64,7 @@ def blocks_of(
     if (layout := "wide" if wide else "tall") not in shared:
         shared[layout] = _lay_out(pairs, wide)
     mains, leaders, runs = shared[layout]
-    reaches = _reaches(smooth, penalties, mains)
+    reaches = _reaches(smooth, penalties, mains) if wide else np.zeros((shape.samples, 0, 2))
     grams, slopes, constants = _gram_arrays(smooth, means.dtype)
     patterns, *by_target = (
         getattr(penalties, f.name).contiguous().numpy() for f in fields(penalties)
@@ -77,7 +77,7 @@ def blocks_of(
         Panels.of(runs, own) if runs else Panels.none(own.dtype) for own in all_factors.numpy()
     ]
 
-    blocks = []
+    blocks, is_free = [], penalties.special_is_free.numpy()
     for sample, own in product(range(shape.samples), _cut(shape, wide)):
         first = sample * shape.targets % len(penalties)
         of_rows = (means[sample], weights[sample], responses[sample, own])
@@ -88,7 +88,7 @@ def blocks_of(
         )
         points = Points.at(intercepts[sample, own], shape.columns)
         if wide:  # a scan knows only the usual weights, so the free columns are in from the start
-            free = (data.special_weight < 2 * FREE) & (data.special_column > 0)
+            free = is_free[first : first + shape.targets][own]
             points = points.with_free(data.special_column, free & np.isfinite(data.scales))
         bounds = Bounds.unknown(reaches[sample, own], weights[sample])
         blocks.append(Targets(sample, own, data, points, bounds, panels[sample]))
@@ -139,8 +139,7 @@ def _gram_arrays(smooth: Smooth, dtype: np.dtype) -> tuple[np.ndarray, ...]:
 
 
 def _reaches(smooth: Smooth, penalties: Weights, mains: int) -> np.ndarray:
-    """(samples, targets, 2) for `Bounds`, with no targets unless the problems are wide."""
-    if not (isinstance(smooth, RowLosses) and bounds_pay(smooth)):
-        return np.zeros((smooth.shape.samples, 0, 2))
+    """(samples, targets, 2), for the `Bounds` of wide problems."""
+    assert isinstance(smooth, RowLosses)
     norms, parts = column_norms(smooth), (slice(1, mains), slice(mains, None))
     return np.stack([penalties.reach(norms, smooth.shape.targets, part) for part in parts], axis=2)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...compiled.dense import add_products
-from ...compiled.lanes import fill, kernel, load, store, total, width
+from ...compiled.lanes import add_totals, fill, kernel, load, products, square_root, store, width
 from ...compiled.layout import STRETCH
 from ...smooth.losses import FLAT_EPSILONS
 from . import ordinal
@@ -49,28 +49,42 @@ def _add_one_output(
 
 
 @kernel
-def _add_within_output(work: Scratch, hessian: np.ndarray, slot: int, rows: int) -> None:
-    """Add the products of `work.weighted[slot]` with its output's columns, up to its own."""
-    columns, at, weighted = work.columns, work.built_at, work.weighted[slot]
-    others = work.by_output[work.output_starts[work.output[slot]] :]
-    count = 1
-    while others[count - 1] != slot:
-        count += 1
-    for place in range(0, count, 4):
-        at_a, at_b = at[others[place]], at[others[min(place + 1, count - 1)]]
-        at_c, at_d = at[others[min(place + 2, count - 1)]], at[others[min(place + 3, count - 1)]]
-        a = b = c = d = fill(hessian, 0)
-        for row in range(0, rows, width(hessian)):
-            own = load(weighted, row)
-            a, b = a + own * load(columns, (at_a, row)), b + own * load(columns, (at_b, row))
-            c, d = c + own * load(columns, (at_c, row)), d + own * load(columns, (at_d, row))
-        sums = (a, b, c, d)
-        for turn in range(min(4, count - place)):
-            hessian[slot, others[place + turn]] += total(sums[turn])
+def _subtract_within_output(
+    data: Data,
+    work: Scratch,
+    hessian: np.ndarray,
+    chance: np.ndarray,
+    slots: np.ndarray,
+    start: int,
+    weights: np.ndarray,
+    rows: int,
+) -> None:
+    """The products of one output's `slots` under its `chance`, for those from `start` on."""
+    columns, at, weighted, last = work.columns, work.built_at, work.residuals, len(slots) - 1
+    flat, old = FLAT_EPSILONS * data.epsilon, 0
+    while old <= last and slots[old] < start:
+        old += 1
+    for i in range(old, len(slots), 4):
+        for place in range(4):
+            column = columns[at[slots[min(i + place, last)]]]
+            for row in range(0, rows, width(hessian)):
+                curvature = load(weights, row) * (load(chance, row) + flat)
+                store(weighted, (place, row), curvature * load(column, row))
+        for j in range(0, min(i + 4, len(slots)), 4):
+            a, b = slots[j], slots[min(j + 1, last)]
+            c, d = slots[min(j + 2, last)], slots[min(j + 3, last)]
+            sums = products(weighted, 0, columns, (at[a], at[b], at[c], at[d]), 0, rows)
+            tile = work.partial
+            for place in range(0, 16, width(tile)):
+                store(tile, place, 0)
+            add_totals(tile, 0, sums)
+            for one in range(i, min(i + 4, len(slots))):
+                for other in range(j, min(j + 4, one + 1)):
+                    hessian[slots[one], slots[other]] -= tile[4 * (one - i) + other - j]
 
 
 @kernel
-def _add_many_outputs(
+def _subtract_many_outputs(
     data: Data,
     work: Scratch,
     hessian: np.ndarray,
@@ -80,21 +94,24 @@ def _add_many_outputs(
     first: int,
     rows: int,
 ) -> None:
-    """The curvature between outputs c and d is p_c·δ_cd − p_c·p_d."""
-    scaled, weighted, lanes = work.scaled, work.weighted, width(hessian)
-    weights, flat = data.weights[first:], FLAT_EPSILONS * data.epsilon
-    for slot in work.by_output[:size]:
-        chance, column = chances[work.output[slot], first:], work.columns[work.built_at[slot]]
-        for row in range(0, rows, lanes):
-            store(scaled, (slot, row), load(chance, row) * load(column, row))
-        if slot >= start:
-            for row in range(0, rows, lanes):
-                floored = load(scaled, (slot, row)) + flat * load(column, row)
-                store(weighted, (slot, row), floored * load(weights, row))
-            _add_within_output(work, hessian, slot, rows)
-            for row in range(0, rows, lanes):
-                store(weighted, (slot, row), (0.0 - load(weights, row)) * load(scaled, (slot, row)))
-    _add_products(hessian, weighted, scaled, start, size, rows)
+    """The curvature between outputs c and d is p_c·δ_cd − p_c·p_d.
+
+    Negated, its dear second part is the product of `work.scaled` with itself.
+    """
+    weights, roots, scale = data.weights[first:], work.by_level[0], work.by_level[1]
+    for row in range(0, rows, width(hessian)):
+        store(roots, row, square_root(load(weights, row)))
+    for output in range(len(chances)):
+        chance = chances[output, first:]
+        slots = work.by_output[work.output_starts[output] : work.output_starts[output + 1]]
+        for row in range(0, rows, width(hessian)):
+            store(scale, row, load(roots, row) * load(chance, row))
+        for slot in slots:
+            column = work.columns[work.built_at[slot]]
+            for row in range(0, rows, width(hessian)):
+                store(work.scaled, (slot, row), load(scale, row) * load(column, row))
+        _subtract_within_output(data, work, hessian, chance, slots, start, weights, rows)
+    _add_products(hessian, work.scaled, work.scaled, start, size, rows)
 
 
 @kernel
@@ -128,8 +145,11 @@ def extend(
         elif len(work.predictor) == 1:
             _add_one_output(data, work, hessian, chances, start, size, first, rows)
         else:
-            _add_many_outputs(data, work, hessian, chances, start, size, first, rows)
+            _subtract_many_outputs(data, work, hessian, chances, start, size, first, rows)
+    negated = len(work.predictor) > 1 and not len(data.contrasts)
     for slot in range(start, size):
+        for other in range(slot + 1 if negated else 0):
+            hessian[slot, other] = -hessian[slot, other]
         for other in range(slot):
             hessian[other, slot] = hessian[slot, other]
         hessian[slot, slot] += work.ridge[slot]

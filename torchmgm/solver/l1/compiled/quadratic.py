@@ -67,16 +67,20 @@ def _factorise(work: Scratch, hessian: np.ndarray, size: int, known: int, epsilo
             continue
         if count >= known or work.support[count] != slot:
             known, work.support[count] = 0, slot
-            begin = slot - slot % lanes
-            for other in range(begin, size, lanes):
-                # Two sums, so that one need not wait for the last product.
-                even, odd = load(hessian, (slot, other)), fill(hessian, 0)
-                for row in range(0, count - 1, 2):
-                    even -= factor[row, slot] * load(factor, (row, other))
-                    odd -= factor[row + 1, slot] * load(factor, (row + 1, other))
-                if count % 2:
-                    even -= factor[count - 1, slot] * load(factor, (count - 1, other))
-                store(factor, (count, other), even + odd)
+            begin, last = slot - slot % lanes, size - 1 - (size - 1) % lanes
+            for first in range(begin, size, 3 * lanes):
+                # Three vectors at once, so that no sum waits. Past the end, they repeat the last.
+                second, third = min(first + lanes, last), min(first + 2 * lanes, last)
+                a, b = load(hessian, (slot, first)), load(hessian, (slot, second))
+                c = load(hessian, (slot, third))
+                for row in range(np.uint64(count)):
+                    times = fill(factor, factor[row, np.uint64(slot)])
+                    a -= times * load(factor, (row, first))
+                    b -= times * load(factor, (row, second))
+                    c -= times * load(factor, (row, third))
+                store(factor, (count, first), a)
+                store(factor, (count, second), b)
+                store(factor, (count, third), c)
             pivot = 1 / math.sqrt(max(factor[count, slot], 16 * epsilon * hessian[slot, slot]))
             work.pivots[count] = pivot
             for other in range(begin, size, lanes):

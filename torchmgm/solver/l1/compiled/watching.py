@@ -10,7 +10,6 @@ import numpy as np
 
 from ...compiled.lanes import fill, kernel, larger, load, most, store, width
 from ..tuning_constants import LEAST_CANDIDATES
-from ..watch import LEAST_GRADIENT
 from ..weights import FREE
 from .arrays import Bounds, Data, Points
 
@@ -56,8 +55,7 @@ def trigger(bounds: Bounds, problem: int) -> float:
 
 @kernel
 def _leave_out(bounds: Bounds, problem: int, part: int, slope: float, weight: float) -> None:
-    score = (abs(slope) + LEAST_GRADIENT) / weight
-    bounds.rest[problem, part] = max(bounds.rest[problem, part], score)
+    bounds.rest[problem, part] = max(bounds.rest[problem, part], abs(slope) / weight)
     bounds.excess[problem] = max(bounds.excess[problem], abs(slope) - bounds.rho[problem] * weight)
 
 
