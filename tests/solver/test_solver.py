@@ -15,7 +15,7 @@ from torchmgm.solver import Logistic, Multinomial, Poisson, Squared, assemble, m
 from torchmgm.solver.cholesky import Cholesky
 from torchmgm.solver.group.overlap import Groups, prox
 from torchmgm.solver.l1 import working_sets
-from torchmgm.solver.path import _Ledger
+from torchmgm.solver.ledger import Ledger
 from torchmgm.tables import Coding, prepare
 
 
@@ -75,8 +75,8 @@ def test_blocks_tiles_buckets_and_gram_matrices_change_no_answer(monkeypatch, pe
 
 @pytest.mark.parametrize("penalty", ["weighted", "group"])
 def test_lanes_give_the_same_path_in_fewer_rounds(table, penalty, monkeypatch):
-    rounds, record = [], _Ledger.record
-    monkeypatch.setattr(_Ledger, "record", lambda *a: rounds.append(1) or record(*a))
+    rounds, record = [], Ledger.record
+    monkeypatch.setattr(Ledger, "record", lambda *a: rounds.append(1) or record(*a))
     model, rhos = MixedGraphicalModel(penalty=penalty, device="cpu"), np.geomspace(0.8, 0.05, 14)
     found, in_lanes = model.path(table, rhos), len(rounds)
     monkeypatch.setattr(memory, "_CPU_BUDGET", replace(memory._CPU_BUDGET, idle=0))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ..common.errors import DeviceError
 from ..solver import DenseDesign, Logistic, Squared
@@ -13,8 +14,8 @@ from .node_fits import LEAST_VARIANCE, NodeFits
 _DEVIANCE_ERROR = 0.02  # relative. A residual variance from a Gram matrix is the rough part of it.
 
 
-def audit(fits: NodeFits) -> None:
-    """Raise DeviceError unless the bucket's first regression holds on the host.
+def claims(fits: NodeFits) -> list[Tensor]:
+    """The device's figures of the bucket's first regression, which `audit` takes.
 
     Besides its loss and certificate, the host checks the deviance that it loses when its
     coefficients are halved. That takes the arithmetic of a test, and is well conditioned.
@@ -22,7 +23,12 @@ def audit(fits: NodeFits) -> None:
     first = slice(1)
     lost = fits.deviance_lost(fits.predictor[first] / 2, first)
     figures = [fits.minimum.loss[first], fits.minimum.violation[first], lost[0], fits.size[0]]
-    answer = torch.cat([*figures, fits.value[0], fits.ridges[0]]).cpu().double()
+    return [torch.cat([*figures, fits.value[0], fits.ridges[0]])]
+
+
+def audit(fits: NodeFits, claimed: np.ndarray) -> None:
+    """Raise DeviceError unless the `claims` hold on the host."""
+    answer = torch.from_numpy(claimed).double()
     loss, violation, deviance, size = answer[:4].tolist()
     value, ridges = answer[4:].chunk(2)
 

@@ -187,10 +187,10 @@ def _wald_squares(
 ) -> np.ndarray:
     """(2, edges): the unguarded squared z-scores of some held edges, at each of their `ends`."""
 
-    def read(fits: NodeFits) -> tuple[np.ndarray]:
+    def read(fits: NodeFits) -> tuple[torch.Tensor]:
         wald = wald_statistics(fits, pulls(fits)) / fits.dispersion
         degrees = (fits.membership * fits.column_degrees[:, None]).sum(2)
-        return (torch.stack([wald, degrees], 2).cpu().numpy(),)
+        return (torch.stack([wald, degrees], 2),)
 
     samples = fitter.samples
     held = held.for_each_imputation(samples)

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from torch import Tensor
 
 from .fitter import Fitter
 from .held import Held, Mask
@@ -31,11 +32,11 @@ def fit_equations(
 ) -> list[Equations]:
     """Those of the first `steps` of the `wanted` (tables, nodes), in every sample."""
 
-    def read(fits: NodeFits) -> tuple[np.ndarray, ...]:
+    def read(fits: NodeFits) -> tuple[Tensor, ...]:
         covariance = fits.value[:, :0, None]
         if covariances:
             covariance = fits.covariance * fits.dispersion[..., None]
-        return tuple(x.cpu().numpy() for x in (fits.dispersion[:, 0], fits.value, covariance))
+        return fits.dispersion[:, 0], fits.value, covariance
 
     held = held.for_each_imputation(fitter.samples)
     vectors = None if fitter.samples.compiled else 0

@@ -1,19 +1,21 @@
 """Cut the regressions of a batch of samples into buckets, and fit them."""
 
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
-import torch
+from torch import Tensor
 
 from ..common.keys import contains, matching, runs
 from ..model.coefficients import Failures
 from ..solver import budget_for, full_precision, run_all, run_plans
+from ..solver.hardware import on_host_together
 from ..solver.memory import keep_freed_memory
 from ..solver.threads import Plan
-from .audit import audit
+from .audit import audit, claims
 from .constants import TUNED
 from .grouping import LEAST_FILL, for_kernels, for_tensors, multiplications
 from .held import Held, Mask
@@ -24,8 +26,7 @@ from .tensor_fits import TensorFits
 if TYPE_CHECKING:
     from .compiled.records import Records
 
-# What is read from a bucket: arrays on the host, whose first axis is its problems.
-Reading = TypeVar("Reading", bound=tuple)
+Readings = tuple[np.ndarray, ...]
 
 _BLOCK_FIGURES = 1 << 18  # of a block of targets, which then stay near the cache
 _LEAST_BLOCK = 1 << 5  # targets. With fewer, the work around each block would show.
@@ -100,21 +101,22 @@ class Fitter:
         self,
         held: Held,
         wanted: Mask,
-        read: Callable[[TensorFits], Reading],
+        read: Callable[[TensorFits], Sequence[np.ndarray | Tensor]],
         vectors: int | None = 0,
         least_events: int | None = None,
         first_steps: int = 1,
         covariances: bool = True,
         nodes: np.ndarray | None = None,
         outside: int = 0,
-    ) -> list[tuple[Bucket, Reading]]:
+    ) -> list[tuple[Bucket, Readings]]:
         """What `read` makes of each bucket of the regressions of the `wanted` (tables, nodes).
 
-        `held` must have a choice for each sample. `vectors` is about how many tensors over the rows
-        `read` makes for each regression, or None if kernels do all its work on rows. Past a node's
-        `first_steps`, those with fewer than `least_events` of either outcome are left out.
-        Without `covariances`, `read` must not ask for those of a logistic regression. A block gives
-        its `nodes`, and the number of factors `outside` its regressions that `read` tests.
+        Its tensors come back as arrays. `held` must have a choice for each sample. `vectors` is
+        about how many tensors over the rows `read` makes for each regression, or None if kernels do
+        all its work on rows. Past a node's `first_steps`, those with fewer than `least_events` of
+        either outcome are left out. Without `covariances`, `read` must not ask for those of a
+        logistic regression. A block gives its `nodes`, and the number of factors `outside` its
+        regressions that `read` tests.
         """
         samples = self.samples
         factors = samples.factors
@@ -127,14 +129,18 @@ class Fitter:
 
         audited_losses: set[bool] = set()
 
-        def run(bucket: Bucket) -> tuple[Reading, np.ndarray]:
+        def run(bucket: Bucket) -> tuple[Readings, Readings]:
             fits = self._fitted(bucket, covariances)
             reading, minimum = read(fits), fits.minimum
-            if samples.device.type != "cpu" and fits.linear not in audited_losses:
-                audited_losses.add(fits.linear)
-                audit(fits)
-            certificates = [minimum.converged[:, None], minimum.violation[:, None]]
-            return reading, torch.cat([*certificates, fits.value], 1).cpu().numpy()
+            auditing = samples.device.type != "cpu" and fits.linear not in audited_losses
+            audited_losses.add(fits.linear)
+            outcome = [minimum.converged, minimum.violation, fits.value]
+            claimed = claims(fits) if auditing else []
+            on_host = iter(_on_host([*reading, *outcome, *claimed]))
+            arrays = tuple(islice(on_host, len(reading))), tuple(islice(on_host, len(outcome)))
+            if auditing:
+                audit(fits, *on_host)
+            return arrays
 
         keep_freed_memory()
         with full_precision(samples.device):
@@ -148,7 +154,7 @@ class Fitter:
             else:
                 found = [task() for task in tasks]
         for bucket, (_, outcome) in zip(buckets, found, strict=True):
-            self._remember(bucket, outcome[:, 0] > 0, outcome[:, 1], outcome[:, 2:])
+            self._remember(bucket, outcome[0] > 0, outcome[1], outcome[2])
         return [(bucket, reading) for bucket, (reading, _) in zip(buckets, found, strict=True)]
 
     def _fitted(self, bucket: Bucket, covariances: bool) -> TensorFits:
@@ -200,6 +206,10 @@ class Fitter:
         regression = sample * factors.node_count + node
         by_gram &= ~contains(complete[0], regression)
 
+        if samples.device.type != "cpu" and not (by_gram | logistic).all():
+            # A second bucket of least squares would cost more than the rows of a few.
+            room = budget_for(samples.device, samples.tensors.values.dtype).small_bucket
+            by_gram &= length * width[by_gram].sum() > room
         kind = 2 * by_gram + logistic
         if vectors is None:
             groups = for_kernels(
@@ -238,6 +248,11 @@ class Fitter:
             needed = np.hstack([needed, [regressions, regressions % nodes]])
         needed = needed[:, samples.has_gaps[needed[0] // nodes, needed[1]]]
         return needed[:, np.argsort(needed[0], kind="stable")]
+
+
+def _on_host(figures: Sequence[np.ndarray | Tensor]) -> list[np.ndarray]:
+    moved = iter(on_host_together([own for own in figures if isinstance(own, Tensor)]))
+    return [next(moved) if isinstance(own, Tensor) else own for own in figures]
 
 
 def _as_mask(complete: np.ndarray, regressions: np.ndarray, variables: int) -> np.ndarray | None:

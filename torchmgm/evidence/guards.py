@@ -54,7 +54,7 @@ def by_field(tests: np.ndarray) -> TermTests[np.ndarray]:
 
 def _sums(values: Tensor, *by_row: Tensor) -> tuple[Tensor, ...]:
     """The sums of `values` times each of `by_row`, in one pass over them."""
-    return inner_products(torch.cat(by_row, 1), values).unbind(1)
+    return inner_products(torch.cat(by_row, 1) if by_row[1:] else by_row[0], values).unbind(1)
 
 
 def _mean(fits: NodeFits, by_row: Tensor) -> Tensor:
@@ -70,7 +70,7 @@ def _beyond_noise(excess: Tensor, noise: Tensor) -> Tensor:
 def sandwich_inflation(fits: NodeFits, squared: Tensor, tested: Tensor) -> Tensor:
     """The variance of each score over the model's, from `squared` directions."""
     squared_weight = fits.weight.square()
-    squared_residual = fits.residual.square()
+    squared_residual = fits.squared_residual
     if fits.linear:
         variance = _mean(fits, squared_residual).clamp(min=TINY)[:, None]
         variance_of_square = _mean(fits, squared_residual.square())[:, None] - variance.square()
@@ -78,14 +78,14 @@ def sandwich_inflation(fits: NodeFits, squared: Tensor, tested: Tensor) -> Tenso
         variance = fits.variance
         variance_of_square = variance * (1 - 4 * variance)
     by_row = fits.weight * variance, squared_weight * variance, squared_weight * squared_residual
-    by_model, with_weights, sandwich = (x.clamp(min=TINY) for x in _sums(squared, *by_row))
+    sums = inner_products(torch.cat(by_row, 1), squared).clamp_(min=TINY)
+    by_model, with_weights, sandwich = sums.unbind(1)
     (sandwich_noise,) = _sums(squared.square(), squared_weight.square() * variance_of_square)
     excess = sandwich / with_weights - 1
     noise = sandwich_noise / with_weights / with_weights
     terms = tested.sum(1, keepdim=True).clamp_(min=1)
-    mean_excess, mean_noise = (
-        (x.nan_to_num(0, 0, 0) * tested).sum(1, keepdim=True) / terms for x in (excess, noise)
-    )
+    of_tested = torch.stack([excess, noise]).nan_to_num_(0, 0, 0).mul_(tested)
+    mean_excess, mean_noise = of_tested.sum(2, keepdim=True).div_(terms)
     pooled = _beyond_noise(mean_excess, POOLED_ERRORS**2 * mean_noise / terms)
     trust = 1 - pooled / mean_excess.clamp(min=TINY)  # in the model's variance, from 1 down to 0
     own = _beyond_noise(excess - pooled, OWN_ERRORS**2 * trust * noise * (1 + pooled).square())
@@ -102,12 +102,12 @@ def skew_factor(
     """
     cubed, residual, weight = squared * direction, fits.residual, fits.weight
     if fits.linear:
-        second, third = _mean(fits, residual.square()), _mean(fits, residual.pow(3))
+        second, third = _mean(fits, fits.squared_residual), _mean(fits, residual.pow(3))
         share = weight / fits.size[..., None]
         squares, mean_square, with_residual = _sums(squared, weight**2, share, share * residual)
         cubes, mean_cube = _sums(cubed, weight.pow(3), share)
         if held:  # the residual is orthogonal to the direction
-            (with_squared_residual,) = _sums(direction, share * residual.square())
+            (with_squared_residual,) = _sums(direction, share * fits.squared_residual)
             second = second + mean_square
             third = third + 3 * (with_residual + with_squared_residual) + mean_cube
         variance, cumulant = squares * second, cubes * third

@@ -142,7 +142,7 @@ class NodeFits:
     def _minimise(self, ridges: Tensor, start: np.ndarray | None, tolerance: float) -> Minimum:
         first = torch.zeros_like(ridges) if start is None else self.samples.upload(start)
         if not self.bucket.by_gram:
-            if not self.linear:
+            if start is not None and not start.any(1).all():
                 mean = self.events / self.size
                 untried = ~first.any(1, keepdim=True)
                 first[:, :1] += untried * Logistic().intercept(mean.clamp_(1e-6, 1 - 1e-6))
@@ -254,6 +254,14 @@ class NodeFits:
         return self.response - self.fitted
 
     @cached_property
+    def weighted_residual(self) -> Tensor:
+        return self.weight * self.residual
+
+    @cached_property
+    def squared_residual(self) -> Tensor:
+        return self.residual.square()
+
+    @cached_property
     def variance(self) -> Tensor:
         """Of each row's outcome in a logistic regression, floored as the solver floors it."""
         return (self.fitted * (1 - self.fitted)).add_(flat_curvature(self.fitted))
@@ -295,9 +303,11 @@ class NodeFits:
     @cached_property
     def residual_squares(self) -> Tensor:
         """(problems, 1): the weighted sum of squared residuals."""
-        if self.bucket.by_gram and self.minimum.loss.min() > LEAST_GRAM_LOSS:
+        # A GPU takes less time to go through the rows than to say whether it must.
+        by_gram = self.bucket.by_gram and self.value.is_cpu
+        if by_gram and self.minimum.loss.min() > LEAST_GRAM_LOSS:
             return self.minimum.loss[:, None] * self.size
-        total = (self.weight * self.residual.square()).sum(2)
+        total = (self.weight * self.squared_residual).sum(2)
         return torch.maximum(total, LEAST_VARIANCE * self.size)
 
     @property

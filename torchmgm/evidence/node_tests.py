@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtrc, erfc, fdtrc, ndtri
+from torch import Tensor
 
 from ..common.keys import best_of_each, find
 from ..model.terms import Role
@@ -50,15 +51,11 @@ def test_block(
     """Test `terms` where `tested` (samples, nodes, terms), and the held unless `searching`."""
     samples = fitter.samples
 
-    def read(fits: TensorFits) -> tuple[np.ndarray, ...]:
+    def read(fits: TensorFits) -> tuple[np.ndarray, np.ndarray, Tensor]:
         own = tested[fits.bucket.sample, nodes.searchsorted(fits.bucket.node)]
         outside = fits.test_other_terms(terms, own, guarding.for_loss(fits.linear))
         fit = fits.unexplained_share if searching else fits.deviance
-        return (
-            outside,
-            outside[:, :0] if searching else fits.test_held_terms(),
-            fit.cpu().numpy()[:, 0],
-        )
+        return (outside, outside[:, :0] if searching else fits.test_held_terms(), fit[:, 0])
 
     in_kernels = samples.compiled and samples.clusters is None
     vectors = 0 if searching else int(guarding.level * len(terms)) + 1

@@ -54,7 +54,7 @@ def newton_steps(fits: NodeFits, wanted: np.ndarray) -> Iterator[Steps]:
     with_held, scores = _inner_products(fits, span)
     on_held = torch.bmm(with_held, fits.covariance)
     if not fits.bucket.by_gram:  # take out the ridge's pull, and what the last step left
-        unspent = inner_products(fits.columns, fits.weight * fits.residual)
+        unspent = inner_products(fits.columns, fits.weighted_residual)
         scores = scores - torch.bmm(on_held, unspent)[:, :, 0]
     straight = terms.kind[wanted] == STRAIGHT
     size_class = size_classes(terms, wanted)
@@ -94,7 +94,7 @@ def _inner_products(fits: NodeFits, span: slice) -> tuple[Tensor, Tensor]:
         with_response = gram[sample, fits.samples.upload(fits.bucket.factor)]
         scores = with_response - torch.bmm(fits.value[:, None], with_held)[:, 0]
         return with_held.mT.contiguous(), scores
-    vectors = torch.cat([fits.columns * fits.curvature, fits.weight * fits.residual], 1)
+    vectors = torch.cat([fits.columns * fits.curvature, fits.weighted_residual], 1)
     products = fits.times(vectors, fits.all_values[:, span])
     return products[:, :-1].mT.contiguous(), products[:, -1]
 
@@ -151,28 +151,7 @@ def _guarded(fits: NodeFits, steps: Steps, tested: Tensor, guarding: Guarding) -
         )
         ratio = explained / unexplained
         deviance = fits.size * ratio.log1p()
-    # Wilson and Hilferty's quantile of a χ².
-    spread = 2 / (9 * degrees.clamp(min=1))
-    critical = degrees * (1 - spread - float(ndtri(guarding.level or 0.5)) * spread.sqrt()).clamp_(
-        min=0
-    ).pow(3)
-    notable = tested & (deviance > critical)
-
-    inflation, skew = torch.ones_like(deviance), torch.ones_like(deviance)
-    limit = torch.full_like(deviance, torch.inf)
-    if guarding.level and (count := int(notable.sum(1).max())):
-        order = torch.where(notable, degrees - deviance, torch.inf).argsort(dim=1, stable=True)
-        chosen = order[:, : min(count, guarding.most or count)]
-        real = notable.gather(1, chosen)
-        limit = limit.masked_fill_(notable, 0).scatter_(1, chosen, torch.inf)
-        direction = _directions(fits, steps, chosen)
-        squared = direction.square()
-        inflation.scatter_(1, chosen, guards.sandwich_inflation(fits, squared, real).where(real, 1))
-        own_skew = guards.skew_factor(fits, direction, squared, explained.gather(1, chosen), False)
-        skew.scatter_(1, chosen, own_skew.where(real, 1))
-        if fits.samples.clusters is not None:
-            own = guards.cluster_statistic(fits, direction, fits.residual, 0.0)
-            limit.scatter_(1, chosen, own.where(real, torch.inf))
+    inflation, skew, limit = _guards(fits, steps, deviance, tested, guarding)
     if fits.linear:
         residual_degrees = fits.residual_degrees - degrees
         statistic = guards.f_as_chi_squared(ratio / inflation, residual_degrees, degrees)
@@ -182,6 +161,36 @@ def _guarded(fits: NodeFits, steps: Steps, tested: Tensor, guarding: Guarding) -
         statistic = deviance / inflation * (fits.residual_degrees / fits.size)
     statistic = statistic.minimum(limit).clamp_(min=0)
     return TermTests(statistic, degrees, deviance, steps.step.sum(2))
+
+
+def _guards(
+    fits: NodeFits, steps: Steps, deviance: Tensor, tested: Tensor, guarding: Guarding
+) -> tuple[Tensor, Tensor, Tensor]:
+    """Each term's inflation, its skew factor, and a limit on its statistic."""
+    inflation, skew = torch.ones_like(deviance), torch.ones_like(deviance)
+    limit = torch.full_like(deviance, torch.inf)
+    if not guarding.level:
+        return inflation, skew, limit
+    # Wilson and Hilferty's quantile of a χ².
+    spread = steps.degrees.clamp(min=1).reciprocal_().mul_(2 / 9)
+    root = (1 - spread).sub_(spread.sqrt(), alpha=float(ndtri(guarding.level))).clamp_(min=0)
+    notable = tested & (deviance > steps.degrees * root.pow(3))
+    if not (count := int(notable.sum(1).max())):
+        return inflation, skew, limit
+
+    order = torch.where(notable, steps.degrees - deviance, torch.inf).argsort(dim=1, stable=True)
+    chosen = order[:, : min(count, guarding.most or count)]
+    real = notable.gather(1, chosen)
+    limit.masked_fill_(notable, 0).scatter_(1, chosen, torch.inf)
+    direction = _directions(fits, steps, chosen)
+    squared, explained = direction.square(), steps.explained.gather(1, chosen)
+    inflation.scatter_(1, chosen, guards.sandwich_inflation(fits, squared, real).where(real, 1))
+    own_skew = guards.skew_factor(fits, direction, squared, explained, held=False)
+    skew.scatter_(1, chosen, own_skew.where(real, 1))
+    if fits.samples.clusters is not None:
+        own = guards.cluster_statistic(fits, direction, fits.residual, 0.0)
+        limit.scatter_(1, chosen, own.where(real, torch.inf))
+    return inflation, skew, limit
 
 
 def _directions(fits: NodeFits, steps: Steps, chosen: Tensor) -> Tensor:

@@ -121,9 +121,9 @@ def _may_need(fitter: Fitter, held: Held, wanted: Mask, levels: np.ndarray) -> M
     term_of = np.full(len(factors.columns), len(searched))
     term_of[terms.variable[searched]] = np.arange(len(searched))
 
-    def read(fits: NodeFits) -> tuple[np.ndarray]:
+    def read(fits: NodeFits) -> tuple[torch.Tensor]:
         bucket = fits.bucket
-        scores = fits.times(fits.weight * fits.residual, fits.all_values[:, span]).square_()
+        scores = fits.times(fits.weighted_residual, fits.all_values[:, span]).square_()
         explained = scores.view(len(scores), len(searched), -1) @ scores.new_ones(int(widths[0]))
         explained = pad(explained, (0, 1))  # for the variables that have no such term
         explained.scatter_(1, samples.upload(term_of[bucket.node, None]), 0)
@@ -134,7 +134,7 @@ def _may_need(fitter: Fitter, held: Held, wanted: Mask, levels: np.ndarray) -> M
         # A term's columns are orthonormal. This is the deviance, if nothing that is held explains
         # them.
         shares = best / (fits.size * fits.residual_squares)
-        return ((-fits.size * (-shares.clamp(max=1 - 1e-6)).log1p()).cpu().numpy(),)
+        return (-fits.size * (-shares.clamp(max=1 - 1e-6)).log1p(),)
 
     near = np.broadcast_to(wanted, levels.shape[1:]) & (factors.levels > 0)  # too rough for those
     numbers = np.broadcast_to(wanted, near.shape) & ~near

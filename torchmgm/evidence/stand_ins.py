@@ -52,7 +52,7 @@ def _swap_each(
         row_of = np.full(count, -1)
         row_of[entry[chosen]] = np.arange(len(chosen))
 
-        def measure(fits: TensorFits) -> tuple[np.ndarray, np.ndarray]:
+        def measure(fits: TensorFits) -> tuple[np.ndarray, torch.Tensor]:
             entries = fits.bucket.layout.entry
             problem, slot = np.nonzero((entries >= 0) & (row_of[entries % count] >= 0))
             return row_of[entries[problem, slot] % count], _with_and_without(fits, problem, slot)
@@ -137,7 +137,7 @@ def stand_ins(fitter: Fitter, held: Held) -> np.ndarray:
     )
 
 
-def _with_and_without(fits: TensorFits, problems: np.ndarray, slots: np.ndarray) -> np.ndarray:
+def _with_and_without(fits: TensorFits, problems: np.ndarray, slots: np.ndarray) -> torch.Tensor:
     """A row of χ² statistics for each of some held terms, from the quadratic model.
 
     First is the term's own. Then come its statistics given each node, and each node's in its place.
@@ -150,4 +150,4 @@ def _with_and_without(fits: TensorFits, problems: np.ndarray, slots: np.ndarray)
         min=1e-12
     )
     figures = torch.cat([own, left, explained[problem, 0].add_(own).sub_(left)], 1)
-    return figures.div_(fits.dispersion[problem]).cpu().numpy()
+    return figures.div_(fits.dispersion[problem])

@@ -25,7 +25,8 @@ from ..model.problems.regressions import NodeRegressions
 from ..model.problems.settings import Settings
 from ..model.problems.walk import Progress, Walk
 from ..model.terms import Terms
-from ..solver.path import MOST_LANES, SMALLEST_RHO
+from ..solver.engine import SMALLEST_RHO
+from ..solver.path import MOST_LANES
 from ..tables import Table
 from ..tables.ranks import columns_to_rank, with_ranks
 from .grids import tuning_grid
@@ -79,7 +80,8 @@ class Screen:
         step, sample = np.divmod(terms.fit, samples.tables)
         node, other = factors.node[terms.response], factors.node[terms.right]
         is_line = (terms.left == 0) & (other >= 0)
-        return np.stack([sample, node, other])[:, is_line & (step == nearest[sample])]
+        reached = self.path.reached[step, sample * factors.node_count + node]
+        return np.stack([sample, node, other])[:, is_line & reached & (step == nearest[sample])]
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from ..model.problems.regressions import NodeRegressions
 from ..model.problems.walk import Progress, Walk
 from ..resampling.draws import Units
 from ..resampling.workers import Job
-from ..solver.path import Patience
+from ..solver.engine import Patience
 
 AIC_PRICE = 2.0  # criteria that resample stop short of AIC, so its price bounds their grid
 _TIE = 1e-3  # criteria this close differ by the solver's tolerance alone
@@ -57,10 +57,13 @@ def explore(
     going = np.tile(factors.is_target, (walk.samples, 1))
     least, rounding = np.full(going.shape, np.inf), np.zeros(going.shape)
     most = (rows / _ROWS_PER_TERM).clip(1, most_terms)
-    length, patience = SEGMENT if patient else _steps_at_once(walk), None
+    length, patience = 1 if walk.steps_are_long and not patient else SEGMENT, None
     if walk.heeds_patience and not patient:
         # The engine waits a little longer, so that no rounding makes it leave first.
-        length, patience = len(rhos), Patience(float(price), _HOPELESS + 1, rows[:, 0], most[:, 0])
+        length, patience = (
+            len(rhos),
+            Patience(float(price), _HOPELESS + 1, walk.sizes, most[:, 0] + 1),
+        )
     parts, reached, curves = [], [], []
     for segment in segments(len(rhos), length):
         parts.append(part := walk.solve(rhos[segment], going[:, None], progress, patience))
@@ -86,13 +89,6 @@ def explore(
     criterion, visited = (np.vstack(x).reshape(-1, going.size) for x in (curves, reached))
     estimates = SolvedRegressions.join(parts)
     return Explored(rhos[: len(criterion)], estimates, visited, criterion, rounding.ravel())
-
-
-def _steps_at_once(walk: Walk) -> int:
-    """For a search that may stop at any ρ. This changes the speed, never the answer."""
-    if walk.steps_are_long:
-        return 1
-    return max(walk.lanes, SEGMENT)
 
 
 def first_least(criterion: np.ndarray, slack: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ guards of the tests allow for the spread and the skew of an indicator.
 from dataclasses import dataclass, replace
 
 import numpy as np
+from torch import Tensor
 
 from ..evidence.choice import EdgeRule
 from ..evidence.constants import TUNED
@@ -184,8 +185,8 @@ def _blockwise(matrix: np.ndarray, block: np.ndarray, power: float) -> np.ndarra
 def _residuals(fitter: Fitter, held: Held, rows: int) -> np.ndarray:
     """(copies, rows, nodes), in the units of the table."""
 
-    def read(fits: NodeFits) -> tuple[np.ndarray]:
-        return (fits.residual[:, 0].cpu().numpy(),)
+    def read(fits: NodeFits) -> tuple[Tensor]:
+        return (fits.residual[:, 0],)
 
     samples = fitter.samples
     residuals = np.zeros(samples.outcomes.shape)

@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 
 from .compiled.layout import with_padding
+from .engine import Engine
 from .group.descent import OverlappingGroups
 from .l1.working_sets import WeightedL1
 from .memory import budget_for
-from .path import Engine, PathSolver, Penalty
+from .path import PathSolver, Penalty
 from .smooth.batch import Smooth
 from .smooth.designs import DenseDesign, Design, ProductDesign, materialize
 from .smooth.gram import GramLosses

@@ -4,13 +4,15 @@ import os
 import shutil
 import subprocess
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
+from torch import Tensor
 
 from ..common.caller_state import ProcessWide
 from .threads import one_thread_each
@@ -107,3 +109,12 @@ def full_precision(device: torch.device) -> Iterator[None]:
                 stack.enter_context(torch.autocast(kind, enabled=False))
         stack.enter_context(_without_tf32())
         yield
+
+
+def on_host_together(tensors: Sequence[Tensor]) -> list[np.ndarray]:
+    """In one transfer, since each makes a device wait. From one, flags come back as numbers."""
+    if all(tensor.is_cpu for tensor in tensors):
+        return [tensor.numpy() for tensor in tensors]
+    joined = torch.cat([tensor.flatten() for tensor in tensors]).cpu()
+    parts = joined.split([tensor.numel() for tensor in tensors])
+    return [part.view(like.shape).numpy() for part, like in zip(parts, tensors, strict=True)]

@@ -9,42 +9,26 @@ many that each may have a single ρ.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import torch
 from torch import Tensor
-from torch.nn.functional import pad
 
+from .engine import ABOVE_ALL, SMALLEST_RHO, Patience, Request, Solutions
 from .l1.tuning_constants import LONGEST_EXTRAPOLATION
+from .ledger import Check, Ledger
 from .memory import budget_for, keep_freed_memory
 from .refit import RidgeFits, refit
 from .smooth.batch import Smooth, cover
 from .threads import Plan, Result, all_cores_together, raise_if_stopped
 
-SMALLEST_RHO = 1e-12  # stands in for 0, which would cancel the infinite weights of exclusions
-ABOVE_ALL = 1e9  # a ρ at which only the free coefficients are fitted
-LEAST_LOSS = 1e-12  # a perfect fit would have the deviance -∞
 _LANE_STARTS = (0, 0.45, 0.75)  # as shares of the grid; later lanes start cold, on harder problems
 _SHORTEST_GRID_IN_LANES = 12
 MOST_LANES = 16  # on a GPU. With more, their cold starts would take as many rounds as they save.
-_MOST_DENSE = 1 << 22  # coefficients of answers that a device holds with their zeros
 _LONG_ROUND = 1 << 26  # elements, from which torch's own threads pay even on a busy machine
-
-
-@dataclass(frozen=True)
-class Check:
-    """The current points of some problems, with their certificates."""
-
-    problems: Tensor  # (problems,)
-    index: Tensor  # (problems, k)
-    value: Tensor  # (problems, k)
-    loss: Tensor  # (problems,)
-    objective: Tensor  # (problems,)
-    violation: Tensor  # (problems,), the largest violation of the optimality conditions
 
 
 class Method(Protocol):
@@ -92,78 +76,6 @@ class Penalty(Protocol):
         """Each target's KKT violation at a dense point, worked out apart from the method."""
 
 
-@dataclass(frozen=True)
-class Solutions:
-    """Answers for a grid of ρ, on the host. Problems that were not solved hold zeros."""
-
-    loss: Tensor  # (rhos, samples, targets), like the next four
-    objective: Tensor
-    violation: Tensor
-    converged: Tensor
-    rounds: Tensor
-    slot: Tensor  # (non-zeros,): each coefficient's place in the flattened arrays above
-    index: Tensor  # (non-zeros,)
-    value: Tensor  # (non-zeros,)
-
-    @property
-    def stages_reached(self) -> int:
-        """How many values of ρ it took until every problem had been left."""
-        solved = (self.loss > 0) | ~self.converged
-        with_answers = int(self.slot.numpy().max(initial=0)) // self.loss[0].numel()
-        return int(np.flatnonzero(solved.flatten(1).any(1)).max(initial=with_answers)) + 1
-
-    def first(self, stages: int) -> "Solutions":
-        """Without the later values of ρ, which no problem may have reached."""
-        figures = (self.loss, self.objective, self.violation, self.converged, self.rounds)
-        loss, objective, violation, converged, rounds = (figure[:stages] for figure in figures)
-        return Solutions(
-            loss, objective, violation, converged, rounds, self.slot, self.index, self.value
-        )
-
-
-class Patience(NamedTuple):
-    """When a problem may be left, after its first ρ: once its criterion has turned up for good.
-
-    That is rows·deviance + price·terms, where a row's deviance is twice its loss, or the log of a
-    squared loss. The problem's loss is NaN at the later values of ρ.
-    """
-
-    price: float
-    margin: float  # over the least criterion so far
-    rows: np.ndarray  # (samples,), like the next
-    most_terms: np.ndarray
-
-
-class Request(NamedTuple):
-    """What to solve."""
-
-    rhos: Sequence[float]  # best given in decreasing order
-    wanted: Tensor | None = None  # (samples, targets), or all problems
-    progress: Callable[[int], object] | None = None  # it is told the number of new answers
-    patience: Patience | None = None
-
-
-class Engine(Protocol):
-    """Walks a batch down grids of ρ. `PathSolver` is the reference."""
-
-    @property
-    def lanes(self) -> int:
-        """How many values of ρ it solves side by side."""
-
-    @property
-    def heeds_patience(self) -> bool:
-        """Whether it leaves problems by itself. If not, ask for a few values of ρ at a time."""
-
-    def plan_entry(self) -> Plan[float]:
-        """The ρ below which the first penalised coefficient enters, for a path not yet begun."""
-
-    def plan(self, request: Request) -> Plan[Solutions]:
-        """The work of `PathSolver.solve`, as tasks that may run beside other batches'."""
-
-    def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[RidgeFits]:
-        """Likewise for `refit.refit`, on a batch of one sample."""
-
-
 class PathSolver:
     """Minimise loss + ρ·penalty for a batch. Each call to `solve` starts where the last ended.
 
@@ -172,7 +84,7 @@ class PathSolver:
     at a time, if that is known.
     """
 
-    heeds_patience = False
+    heeds_patience = True
 
     def __init__(
         self, smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int, stages: int = 1
@@ -190,17 +102,13 @@ class PathSolver:
         self.tol = tol
         self.max_rounds = max_rounds
 
-    @property
-    def lanes(self) -> int:
-        return len(self.lane_starts)
-
     def plan_entry(self) -> Plan[float]:
         return self._plan(
             partial(first_entry, self.smooth, self.penalty, self.tol, self.max_rounds)
         )
 
     def plan(self, request: Request) -> Plan[Solutions]:
-        return self._plan(partial(self.solve, request.rhos, request.wanted, request.progress))
+        return self._plan(partial(self.solve, *request))
 
     def plan_refit(self, index: Tensor, start: Tensor, ridge: Tensor) -> Plan[RidgeFits]:
         return self._plan(
@@ -219,44 +127,27 @@ class PathSolver:
         rhos: Sequence[float],
         wanted: Tensor | None = None,
         progress: Callable[[int], object] | None = None,
+        patience: Patience | None = None,
     ) -> Solutions:
         """The arguments are those of a `Request`."""
-        shape, device = self.shape, self.like.device
-        grid = torch.tensor([*rhos, rhos[-1]], dtype=self.like.dtype, device="cpu")
-        grid = grid.clamp_(min=SMALLEST_RHO).to(device)
-        first, last = self._stretches(len(rhos), wanted)
-        stage, ends, pending = first.to(device), last.to(device), first < last
-        rounds = torch.zeros_like(stage)
-        ledger = _Ledger(len(rhos), shape.problems, self.like)
-        while pending.any():
+        request, shape, like = Request(rhos, wanted, progress, patience), self.shape, self.like
+        grid = np.append(rhos, rhos[-1]).clip(min=SMALLEST_RHO)
+        ledger = Ledger(request, shape, self.lane_starts, self.smooth.quadratic)
+        while (pending := ledger.stage < ledger.end).any():
             raise_if_stopped()
-            check = self.method.check(pending.view(shape.samples, -1), grid[stage])
-            at, end, spent = (figure[check.problems] for figure in (stage, ends, rounds))
-            # Written so that NaN is no reason to stop early, and no reason to go on for ever.
-            moved = ((check.violation <= self.tol) | (spent >= self.max_rounds)) & (at < end)
-            ahead = at + moved
-            stage[check.problems] = ahead
-            pending, answered = torch.cat([stage < ends, moved]).cpu().split([len(stage), len(at)])
-            ledger.record(check, answered.nonzero()[:, 0].to(device), at, spent)
-            rounds[check.problems] = spent.masked_fill_(moved, 0) + 1
-            # With nothing pending, a step only notes the answers. That is not worth its launches.
-            if pending.any() or self.like.is_cpu:
-                self.method.improve(check, grid[ahead], moved, ahead < end)
-            if progress:
-                progress(int(answered.sum()))
-        return ledger.close((len(rhos), shape.samples, shape.targets), self.tol)
+            rho = _like(grid[ledger.stage], like)
+            check = self.method.check(torch.from_numpy(pending).view(shape.samples, -1), rho)
+            problems, moved = ledger.record(check, self.tol, self.max_rounds)
+            ahead, active = ledger.stage[problems], ledger.stage < ledger.end
+            # With nothing active, a step only notes the answers. That is not worth its launches.
+            if active.any() or like.is_cpu:
+                flags = torch.from_numpy(np.stack([moved, active[problems]])).to(like.device)
+                self.method.improve(check, _like(grid[ahead], like), flags[0], flags[1])
+        return ledger.close(like.dtype, self.tol)
 
-    def _stretches(self, stages: int, wanted: Tensor | None) -> tuple[Tensor, Tensor]:
-        """Where on the grid each copy of each problem starts and ends, on the host.
 
-        A problem that is not wanted gets the empty stretch from 0 to 0.
-        """
-        starts = [round(share * stages) for share in self.lane_starts]
-        if wanted is None:
-            wanted = torch.ones(self.shape.problems, dtype=torch.bool, device="cpu")
-        bounds = torch.tensor([starts, [*starts[1:], stages]], device="cpu")
-        first, end = (bounds[:, :, None] * wanted.flatten()).flatten(1)
-        return first, end
+def _like(array: np.ndarray, like: Tensor) -> Tensor:
+    return torch.from_numpy(array).to(like.dtype).to(like.device)
 
 
 def first_entry(smooth: Smooth, penalty: Penalty, tol: float, max_rounds: int) -> float:
@@ -289,41 +180,3 @@ def _lane_starts(smooth: Smooth, penalty: Penalty, like: Tensor, stages: int) ->
         min(min(budget.bucket, MOST_LANES * 2 * budget.idle) // each, stages, MOST_LANES), 1
     )
     return [lane / lanes for lane in range(lanes)]
-
-
-class _Ledger:
-    """Collects answers as they arrive, keeping only non-zero coefficients."""
-
-    def __init__(self, rhos: int, problems: int, like: Tensor) -> None:
-        self.problems = problems
-        self.figures = like.new_zeros(rhos * problems, 4)
-        nothing = torch.zeros(0, dtype=torch.long, device=like.device)
-        self.answers: list[tuple[Tensor, Tensor, Tensor]] = []  # slots, and their working sets
-        self.entries = [(nothing, nothing, like.new_zeros(0))]
-
-    def record(self, check: Check, chosen: Tensor, stage: Tensor, rounds: Tensor) -> None:
-        if len(chosen):
-            slot = (check.problems % self.problems).add_(stage, alpha=self.problems)[chosen]
-            figures = [check.loss, check.objective, check.violation, rounds.to(check.loss.dtype)]
-            self.figures[slot] = torch.stack(figures, 1)[chosen]
-            self.answers.append((slot, check.index[chosen], check.value[chosen]))
-            if chosen.is_cpu or sum(value.numel() for *_, value in self.answers) > _MOST_DENSE:
-                self._keep_non_zeros()
-
-    def _keep_non_zeros(self) -> None:
-        """A device must be waited for to count them, so there they are let pile up."""
-        width = max(value.shape[1] for *_, value in self.answers)
-        slots, *points = zip(*self.answers, strict=True)
-        index, value = (torch.cat([pad(x, (0, width - x.shape[1])) for x in own]) for own in points)
-        row, place = value.nonzero().unbind(1)
-        self.entries.append((torch.cat(slots)[row], index[row, place], value[row, place]))
-        self.answers = []
-
-    def close(self, shape: tuple[int, int, int], tol: float) -> Solutions:
-        if self.answers:
-            self._keep_non_zeros()
-        loss, objective, violation, rounds = self.figures.cpu().T.reshape(4, *shape)
-        *places, value = (torch.cat(part) for part in zip(*self.entries, strict=True))
-        (slot, index), value = torch.stack(places).cpu(), value.cpu()
-        converged = violation <= tol
-        return Solutions(loss, objective, violation, converged, rounds.long(), slot, index, value)

@@ -12,14 +12,18 @@ from torch.linalg import vector_norm
 from torch.nn.functional import pad
 
 from .cholesky import Cholesky
+from .line_search import ROUNDING, best_along
 from .memory import budget_for
 from .smooth.batch import Restricted, Smooth
 
 _LEAST_FILL = 0.7  # of a bucket's width, for its smallest problem
 _WORTH_SHRINKING = 0.75  # the share of a batch still at work, at which the rest is let go
 _SMALL_BATCH = 1 << 20  # entries of its Hessians
-ROUNDING = 16  # epsilons by which a sum of many terms may be off
 LONGEST_STEP = 20  # times the largest coefficient, or 1
+# On a GPU a look takes twice the launches of a step, and a wait. So a new step gets its best
+# length, and then so many more follow before the next look. If they fail together, the first is
+# halved.
+_UNCHECKED_STEPS = 2
 _STIFFEST = 1e-3  # more than rounding can need, even in the Gram matrix of a long table
 
 
@@ -77,70 +81,131 @@ def newton(
 
     A problem stays where it first converges, so its answer does not depend on its batch.
     """
-    rounding = ROUNDING * torch.finfo(start.dtype).eps
-    real = ridge.isfinite().to(start.dtype)
-    ridge = ridge.nan_to_num(posinf=1)
-    allowed = tolerance.decrement
-    value, step = start, torch.zeros_like(start)
-    ceiling = start.new_full((len(start),), torch.inf)  # the best objective, and its rounding
-    stiffening = torch.full_like(ceiling, 1 + 2 * rounding)
+    search = _Search(local, start, ridge, tolerance)
     going = torch.arange(len(start), device=start.device)
     answers: Minimum | None = None
     for attempt in range(max_steps + 1):
-        trial = value - step
-        loss, pull = local.loss(trial), ridge * trial
-        if attempt == 1 and local.quadratic:  # the first step should have solved it
-            gradient = local.gradient(trial)
-        else:
-            gradient, hessian = local.expand(trial)
-            factors = Cholesky(_with_ridge(hessian, ridge, real, stiffening))
-        gradient = torch.addcmul(pull, gradient, real)
-        full_step = factors.solve(gradient[:, None])[:, 0].mul_(factors.succeeded[:, None])
-        violation = _largest(gradient)
-        if allowed is None:
-            converged = violation <= tolerance.violation
-        else:
-            decrement = _add_dot(loss, full_step, gradient, beta=0)
-            converged = decrement <= (allowed * loss if local.quadratic else allowed)
-            converged &= factors.succeeded  # without a factor, the step is 0 and says nothing
-            converged |= violation <= rounding * vector_norm(trial, 1, dim=1)
-        sound = factors.succeeded
-        if local.quadratic:  # every step descends
-            value, step = trial, full_step
-        else:
-            objective = _add_dot(loss, pull, trial, alpha=0.5)
-            descended = objective <= ceiling
-            converged &= descended
-            value = torch.where(descended[:, None], trial, value)
-            with_rounding = objective.add(objective.abs().add_(1), alpha=rounding)
-            ceiling = torch.where(descended, with_rounding, ceiling)
-            # Rounding can leave the Hessian of duplicated columns indefinite, and its step absurd.
-            excess = _largest(full_step).div_(_largest(value).add_(1)).clamp_(min=LONGEST_STEP)
-            shortened = full_step.div_(excess[:, None]).mul_(LONGEST_STEP)
-            step = torch.where(descended[:, None], shortened, step / 2)
-            sound = sound & descended
-        stiffening = torch.where(sound, stiffening, stiffening.square().clamp_(max=1 + _STIFFEST))
-        step = step.masked_fill_(converged[:, None], 0)
-        if attempt == max_steps - 1:  # the last look is at the best point, not at a new trial
-            step.zero_()
-
-        busy = (~converged).nonzero()[:, 0]
+        found = search.look(last=attempt == max_steps)
+        busy = (~found.converged).nonzero()[:, 0]
         finished = not len(busy) or attempt == max_steps
         # A GPU takes a small batch in the same time as a part of it.
-        large = start.is_cpu or hessian.numel() > _SMALL_BATCH
+        large = start.is_cpu or found.hessian.numel() > _SMALL_BATCH
         shrinks = len(busy) <= _WORTH_SHRINKING * len(going) and large and not local.quadratic
+        if not finished:
+            search.choose_step(found)
         if finished or shrinks:
-            found = Minimum(trial, loss, violation, converged, hessian)
             answers = found if answers is None else _updated(answers, going, found)
             if finished:
                 break
-            local = local.take(busy)
-            allowed = None if allowed is None else allowed[busy]
-            going, value, step, ceiling, stiffening, ridge, real = (
-                part[busy] for part in (going, value, step, ceiling, stiffening, ridge, real)
-            )
+            search.keep(busy)
+            going = going[busy]
     assert answers is not None
     return answers
+
+
+class _Search:
+    """The state of `newton`. Each problem is at its best `value`, and tries `value - step` next."""
+
+    def __init__(
+        self, local: Restricted, start: Tensor, ridge: Tensor, tolerance: Tolerance
+    ) -> None:
+        self.local, self.tolerance = local, tolerance
+        self.rounding = ROUNDING * torch.finfo(start.dtype).eps
+        self.real, self.ridge = (ridge < torch.inf).to(start.dtype), ridge.nan_to_num(posinf=1)
+        self.value = start
+        self.step: Tensor | None = None
+        self.ceiling: Tensor | None = None  # the best objective, and its rounding
+        self.stiffening = start.new_full((len(start), 1), 1 + 2 * self.rounding)
+        self.step_is_new: Tensor | None = None
+        self.factors_serve = local.quadratic
+        if local.quadratic:  # one step should solve it, and the first look only checks that
+            self.step = self._solve(start, self._expand(start))[1].mul_(self._succeeded)
+
+    def _expand(self, point: Tensor) -> Tensor:
+        """The loss's gradient. It sets `hessian`, and the objective's `factors`."""
+        gradient, self.hessian = self.local.expand(point)
+        system = (self.hessian * self.real[:, None]).mul_(self.real[:, :, None])
+        diagonal = system.diagonal(dim1=1, dim2=2).add_(self.ridge).mul_(self.stiffening)
+        diagonal.clamp_(min=torch.finfo(point.dtype).eps ** 2)
+        self.factors = Cholesky(system)
+        return gradient
+
+    def _solve(self, point: Tensor, of_loss: Tensor) -> tuple[Tensor, Tensor]:
+        """The objective's gradient, and Newton's step wherever the factors have succeeded."""
+        gradient = (of_loss * self.real).addcmul_(self.ridge, point)
+        return gradient, self.factors.solve(gradient[:, None])[:, 0]
+
+    @property
+    def _succeeded(self) -> Tensor:
+        return self.factors.succeeded[:, None]
+
+    def _next_trial(self) -> Tensor:
+        trial = self.value if self.step is None else self.value - self.step
+        if self.step_is_new is None or trial.is_cpu:
+            return trial
+
+        def penalty(points: Tensor) -> Tensor:
+            return torch.bmm(points.square(), self.ridge[:, :, None] / 2)[:, :, 0]
+
+        ahead, _ = best_along(self.local, penalty, self.value, trial, usual=trial)
+        for _ in range(_UNCHECKED_STEPS):
+            ahead = ahead - self._solve(ahead, self._expand(ahead))[1]
+        return torch.where(self.step_is_new, ahead, trial)
+
+    def look(self, last: bool) -> Minimum:
+        """At the next trial. The `last` look is at the best point, unless every step descends."""
+        local, allowed = self.local, self.tolerance.decrement
+        trial = self.value if last and not local.quadratic else self._next_trial()
+        loss = local.loss(trial)
+        of_loss = local.gradient(trial) if self.factors_serve else self._expand(trial)
+        gradient, self.full_step = self._solve(trial, of_loss)
+        violation, self.factors_serve = _largest(gradient), False
+        if allowed is None:
+            converged = violation <= self.tolerance.violation
+        else:
+            decrement = _add_dot(loss, self.full_step, gradient, beta=0)
+            converged = decrement <= (allowed * loss if local.quadratic else allowed)
+            converged &= self.factors.succeeded  # without a factor, the step says nothing
+            converged |= violation <= self.rounding * vector_norm(trial, 1, dim=1)
+        self.descended = None  # as at the start, and after every step on a quadratic
+        if self.ceiling is not None:
+            self.descended = self._objective(trial, loss) <= self.ceiling
+            converged &= self.descended
+        return Minimum(trial, loss, violation, converged, self.hessian)
+
+    def _objective(self, point: Tensor, loss: Tensor) -> Tensor:
+        return _add_dot(loss, self.ridge * point, point, alpha=0.5)
+
+    def choose_step(self, found: Minimum) -> None:
+        """After a look: a new step from where it has descended, and else half of the last."""
+        value, step, sound = found.value, self.full_step.mul_(self._succeeded), self._succeeded
+        converged = found.converged[:, None]
+        if not self.local.quadratic:
+            objective = self._objective(value, found.loss)
+            ceiling = objective.add(objective.abs().add_(1), alpha=self.rounding)
+            # Rounding can leave the Hessian of duplicated columns indefinite, and its step absurd.
+            excess = _largest(step).div_(_largest(value).add_(1)).clamp_(min=LONGEST_STEP)
+            step, self.step_is_new = step.div_(excess[:, None]).mul_(LONGEST_STEP), ~converged
+            if self.descended is not None:
+                assert self.step is not None and self.ceiling is not None
+                descended = self.descended[:, None]
+                value = torch.where(descended, value, self.value)
+                step = torch.where(descended, step, self.step / 2)
+                ceiling = torch.where(self.descended, ceiling, self.ceiling)
+                sound = sound & descended
+                self.step_is_new &= descended
+            self.ceiling = ceiling
+        stiffer = self.stiffening.square().clamp_(max=1 + _STIFFEST)
+        self.stiffening = torch.where(sound, self.stiffening, stiffer)
+        self.value, self.step = value, step.masked_fill_(converged, 0)
+
+    def keep(self, problems: Tensor) -> None:
+        """Let go of the others."""
+        self.local = self.local.take(problems)
+        if self.tolerance.decrement is not None:
+            self.tolerance = self.tolerance._replace(decrement=self.tolerance.decrement[problems])
+        for name in ("real", "ridge", "value", "step", "ceiling", "stiffening", "step_is_new"):
+            setattr(self, name, getattr(self, name)[problems])
 
 
 def _largest(vectors: Tensor) -> Tensor:
@@ -153,14 +218,6 @@ def _add_dot(
     """`beta`·`start` plus `alpha` times the inner products, in one launch."""
     parts = start[:, None, None], one[:, None], other[:, :, None]
     return torch.baddbmm(*parts, alpha=alpha, beta=beta)[:, 0, 0]
-
-
-def _with_ridge(hessian: Tensor, ridge: Tensor, real: Tensor, stiffening: Tensor) -> Tensor:
-    """The objective's Hessian, its diagonal multiplied by `stiffening` against rounding."""
-    eps = torch.finfo(hessian.dtype).eps
-    system = hessian * real[:, None] * real[:, :, None]
-    system.diagonal(dim1=1, dim2=2).add_(ridge).mul_(stiffening[:, None]).clamp_(min=eps**2)
-    return system
 
 
 def _updated(answers: Minimum, places: Tensor, found: Minimum) -> Minimum:

@@ -1,5 +1,6 @@
 """Pose some of a device's penalised regressions to the audit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import torch
 from ...common.errors import DeviceError
 from ...solver import Solutions
 from ...solver.audit import HostRegression
+from ...solver.engine import SMALLEST_RHO
 from ..factors import Factors
 from .families import Family, usable_factors
 from .penalties import Calibration, node_penalty
@@ -36,10 +38,15 @@ class Auditor:
         offsets = calibration.offsets[:, None] if calibration else 0
         self.predictors = torch.from_numpy(values - offsets) * usable_factors(self.values, factors)
 
-    def check(self, family: Family, found: Solutions, sample: int, rho: float) -> None:
-        """Raise DeviceError unless the fullest of `sample`'s regressions at the last ρ hold."""
+    def check(self, family: Family, found: Solutions, sample: int, rhos: Sequence[float]) -> None:
+        """Raise DeviceError unless the fullest of `sample`'s regressions at its last ρ hold."""
         shape, nodes = found.loss.shape, len(family.nodes)
-        first = int(np.ravel_multi_index((shape[0] - 1, sample, 0), shape))
+        stages, samples, _ = np.unravel_index(found.slot.numpy(), shape)
+        stage = int(stages[samples == sample].max(initial=0))
+        first, rho = (
+            int(np.ravel_multi_index((stage, sample, 0), shape)),
+            max(rhos[stage], SMALLEST_RHO),
+        )
         targets = found.slot - first  # those of the first κ are the first `nodes`
         sizes = torch.bincount(targets[(targets >= 0) & (targets < nodes)], minlength=nodes)
         for target in sizes.argsort(descending=True, stable=True)[:_AUDITED].tolist():
@@ -50,8 +57,8 @@ class Auditor:
                 family, nodes=family.nodes[[target]], responses=family.responses[[target]]
             )
             claims = (
-                float(found.loss[-1, sample, target]),
-                float(found.violation[-1, sample, target]),
+                float(found.loss[stage, sample, target]),
+                float(found.violation[stage, sample, target]),
             )
             if objection := self._objection(alone, found.index[own], found.value[own], rho, claims):
                 name = self.factors.names[alone.nodes[0]]

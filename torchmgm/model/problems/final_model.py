@@ -20,6 +20,7 @@ from ...solver import (
 )
 from ...solver.audit import RELATIVE_ERROR, HostRegression, ridge_violation
 from ...solver.compiled.layout import aligned, padded
+from ...solver.hardware import on_host_together
 from ...solver.refit import RidgeFits
 from ...solver.threads import Plan
 from ..coefficients import Coefficients, SolvedRegressions
@@ -102,7 +103,10 @@ class FinalModel:
             design = settings.move(self.design)
             plans = [self._plan(rows, design, start, intercepts) for rows in layouts[::-1]]
             answers = run_plans(plans, partial(full_precision, settings.device))[::-1]
-            answers = [RidgeFits(*(part.cpu() for part in answer)) for answer in answers]
+            answers = [
+                RidgeFits._make(map(torch.from_numpy, on_host_together(answer)))
+                for answer in answers
+            ]
             if settings.device.type != "cpu":
                 for rows, answer in zip(layouts, answers, strict=True):
                     self._audit(rows, answer)

@@ -16,8 +16,8 @@ from ...solver import (
     full_precision,
     run_plans,
 )
+from ...solver.engine import LEAST_LOSS, Patience, Request
 from ...solver.memory import keep_freed_memory
-from ...solver.path import LEAST_LOSS, SMALLEST_RHO, Patience, Request
 from ..coefficients import SolvedRegressions
 from ..factors import Factors
 from .answers import coefficients_of, intercepts_of
@@ -61,13 +61,10 @@ class Walk:
         return work >= _LONG_STEP and all(batch.compiled for batch in self.batches)
 
     @property
-    def lanes(self) -> int:
-        """How many values of ρ every family can solve side by side."""
-        return min(engine.lanes for engine in self.engines)
-
-    @property
     def heeds_patience(self) -> bool:
-        return all(engine.heeds_patience for engine in self.engines)
+        """No engine knows the dispersion that a count's deviance has."""
+        counts = any(isinstance(family.loss, Poisson) for family in self.families)
+        return not counts and all(engine.heeds_patience for engine in self.engines)
 
     def entry(self) -> float:
         """The ρ below which the first penalised coefficient of any regression is non-zero.
@@ -114,9 +111,8 @@ class Walk:
             ]
             solutions = run_plans(plans, partial(full_precision, settings.device))[::-1]
         if settings.device.type != "cpu":
-            last_rho = max(request.rhos[-1], SMALLEST_RHO)
             for family, found in zip(self.families, solutions, strict=True):
-                self._auditor.check(family, found, self.samples - 1, last_rho)
+                self._auditor.check(family, found, self.samples - 1, request.rhos)
         if request.patience:
             stages = max(found.stages_reached for found in solutions)
             solutions = [found.first(stages) for found in solutions]

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..refit import LONGEST_STEP, ROUNDING
+from ..line_search import ROUNDING
+from ..refit import LONGEST_STEP
 from ..smooth.losses import FLAT_EPSILONS
 from . import dense
 from .elementary import exp, log_1_plus

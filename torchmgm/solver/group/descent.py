@@ -14,8 +14,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..ledger import Check
 from ..memory import budget_for
-from ..path import Check, extrapolation
+from ..path import extrapolation
 from ..smooth.batch import Smooth, Tile, cover
 from ..smooth.rows import RowLosses, column_means
 from ..threads import raise_if_stopped

@@ -5,8 +5,12 @@ Nothing here reads a value on the host, so a GPU runs it without waiting.
 
 import torch
 from torch import Tensor
+from torch.linalg import vector_norm
+from torch.nn.functional import softshrink
 
 from ..cholesky import Cholesky
+
+_WIDEST_UNIT = 1e15  # float32 holds its square. A threshold beyond it acts as none, or as a bar.
 
 
 class QuadraticLasso:
@@ -30,9 +34,7 @@ class QuadraticLasso:
         diagonal.fill_(self.unit)
         self.threshold = threshold[:, None, 1:] * self.scale
         # By Gershgorin's theorem the absolute row sums majorise H, so these steps cannot overshoot.
-        self.steps = self.hessian.abs().sum(1, keepdim=True).reciprocal_()
-        self.transition = self.hessian * -self.steps
-        self.transition.diagonal(dim1=1, dim2=2).add_(1)
+        self.steps = vector_norm(self.hessian, 1, dim=1, keepdim=True).reciprocal_()
 
     def improve(self, value: Tensor, gradient: Tensor) -> tuple[Tensor, Tensor]:
         """A better point than `value` (problems, k), which has `gradient`, and the model's change.
@@ -65,17 +67,21 @@ class QuadraticLasso:
         return torch.cat([intercept, rest], 1)
 
     def _proximal_gradient(self, start: Tensor, slope: Tensor) -> tuple[Tensor, Tensor]:
-        """The first and last iterates of accelerated proximal gradient. The first must descend."""
-        upper = self.threshold * self.steps
-        lower = -upper
-        forward = torch.addcmul(start, slope, self.steps, value=-1)
-        offset = torch.baddbmm(forward, start, self.transition, alpha=-1)
-        first = point = ahead = forward - forward.clamp(lower, upper)
+        """The first and last iterates of accelerated proximal gradient. The first must descend.
+
+        Each coefficient is in units of its own shrinkage, which one operation can then take off.
+        """
+        unit = (self.threshold * self.steps).clamp_(1 / _WIDEST_UNIT, _WIDEST_UNIT)
+        start, downhill = start / unit, (self.steps / unit).neg_()
+        transition = (self.hessian * downhill).mul_(unit.mT)
+        transition.diagonal(dim1=1, dim2=2).add_(1)
+        forward = torch.addcmul(start, slope, downhill)
+        offset = torch.baddbmm(forward, start, transition, alpha=-1)
+        first = point = ahead = softshrink(forward, 1)
         for iteration in range(1, min(10 + start.shape[2] // 4, 60)):
-            forward = torch.baddbmm(offset, ahead, self.transition)
-            previous, point = point, forward.sub_(forward.clamp(lower, upper))
+            previous, point = point, softshrink(torch.baddbmm(offset, ahead, transition), 1)
             ahead = previous.lerp(point, 1 + (iteration + 1) / (iteration + 4))
-        return first, point
+        return first * unit, point * unit
 
     def _factorize(self, sign: Tensor) -> None:
         self.sign, self.support = sign, sign.abs()

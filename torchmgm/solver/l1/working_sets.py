@@ -15,8 +15,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from ..ledger import Check
+from ..line_search import best_along
 from ..memory import budget_for
-from ..path import Check, extrapolation
+from ..path import extrapolation
 from ..smooth.batch import Smooth, Tile, cover
 from ..smooth.rows import RowLosses
 from ..threads import raise_if_stopped
@@ -265,10 +267,19 @@ class WorkingSets:
         gradient, hessian = local.expand(value)
         stiffness = stiffness[:, None]
         model = QuadraticLasso(hessian, threshold / stiffness)
-        value, change = model.improve(value, gradient / stiffness)
-        if not self.smooth.quadratic:
-            value = model.correct(value, local.gradient(value) / stiffness)
-        return value, change * stiffness[:, 0]
+        stepped, change = model.improve(value, gradient / stiffness)
+        change = change * stiffness[:, 0]
+        if self.smooth.quadratic:
+            return stepped, change
+        corrected = model.correct(stepped, local.gradient(stepped) / stiffness)
+        if value.is_cpu:  # where a rejected step costs no more than its own share of a round
+            return corrected, change
+
+        def penalty(points: Tensor) -> Tensor:
+            return torch.bmm(points.abs(), threshold[:, :, None])[:, :, 0]
+
+        best, place = best_along(local, penalty, value, stepped, corrected)
+        return best, change.masked_fill_(place > 0, 0)  # of another length, nothing is promised
 
     def _store(self, problems: Tensor, size: Tensor, index: Tensor, points: Tensor) -> None:
         growth = index.shape[1] - self.index.shape[1]

@@ -49,6 +49,9 @@ class Restricted(Protocol):
     def loss(self, value: Tensor) -> Tensor:
         """The losses (problems,) at `value` (problems, k)."""
 
+    def losses(self, values: Tensor) -> Tensor:
+        """(problems, points), at `values` (problems, points, k)."""
+
     def expand(self, value: Tensor) -> tuple[Tensor, Tensor]:
         """The gradient (problems, k) and the Hessian (problems, k, k) at `value`."""
 

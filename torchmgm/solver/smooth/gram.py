@@ -74,6 +74,9 @@ class Submatrices:
     def loss(self, value: Tensor) -> Tensor:
         return _loss(self.constant, self.slope, self.gradient(value), value)
 
+    def losses(self, values: Tensor) -> Tensor:
+        return torch.stack([self.loss(value) for value in values.unbind(1)], 1)
+
     def gradient(self, value: Tensor) -> Tensor:
         return torch.baddbmm(self.slope[:, None], value[:, None], self.hessian)[:, 0]
 

@@ -172,6 +172,15 @@ class DenseProblems:
     def loss(self, value: Tensor) -> Tensor:
         return (self.row_loss.value(self.predict(value), self.response) * self.weight[:, 0]).sum(1)
 
+    def losses(self, values: Tensor) -> Tensor:
+        (problems, points, k), (_, outputs, rows) = values.shape, self.response.shape
+        if self.selector is not None:
+            values = (values[:, :, None] * self.selector[:, None]).view(problems, -1, k)
+        predictor = torch.bmm(values, self.columns).view(-1, outputs, rows)
+        response = self.response[:, None].expand(-1, points, -1, -1).flatten(0, 1)
+        by_row = self.row_loss.value(predictor, response).view(problems, points, rows)
+        return torch.bmm(by_row, self.weight.mT)[:, :, 0]
+
     def _gradient(self, predictor: Tensor) -> Tensor:
         residual = self.row_loss.slope(predictor, self.response).mul_(self.weight)
         gradient = torch.bmm(residual, self.columns.mT)
@@ -202,6 +211,9 @@ class _ManyBlocks:
 
     def loss(self, value: Tensor) -> Tensor:
         return add_up((part.loss(value),) for part in self._parts())[0]
+
+    def losses(self, values: Tensor) -> Tensor:
+        return add_up((part.losses(values),) for part in self._parts())[0]
 
     def gradient(self, value: Tensor) -> Tensor:
         return add_up((part.gradient(value),) for part in self._parts())[0]

@@ -11,7 +11,8 @@ from torch import Tensor
 from ...compiled.compiling import compiled
 from ...compiled.layout import aligned, padded, with_padding
 from ...compiled.row_losses import description
-from ...path import SMALLEST_RHO, Request, Solutions, first_entry
+from ...engine import SMALLEST_RHO, Request, Solutions
+from ...path import first_entry
 from ...refit import RidgeFits, refit
 from ...smooth.designs import as_products
 from ...smooth.rows import Block, RowLosses
@@ -64,10 +65,6 @@ class CompiledGroups:
         self.groups[pairs] = penalty.owners.numpy()
         self._lay_out(pairs)
         self.progress: dict[int, Progress] = {}
-
-    @property
-    def lanes(self) -> int:
-        return 1
 
     def plan_entry(self) -> Plan[float]:
         """One gradient is all that it takes, which tensors do as fast."""

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...compiled.layout import PADDING, STRETCH, aligned
-from ...path import Patience
+from ...engine import Patience
 from ..weights import FREE
 
 _PARTNERS_AT_ONCE = 96  # a stretch of them takes 200 kB

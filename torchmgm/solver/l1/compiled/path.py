@@ -9,7 +9,7 @@ from torch import Tensor
 
 from ...compiled.compiling import compiled
 from ...compiled.layout import PADDING, aligned, padded
-from ...path import ABOVE_ALL, SMALLEST_RHO, Request, Solutions
+from ...engine import ABOVE_ALL, SMALLEST_RHO, Request, Solutions
 from ...refit import RidgeFits
 from ...smooth.batch import Smooth
 from ...smooth.rows import Block
@@ -45,10 +45,6 @@ class CompiledPath:
         state = block.points, Curvatures.empty(data, self.wide), block.bounds
         rooms = block.panels, block.panels.room(0), idle, Scratch.of(data, PADDING, self.wide)
         self.advance = compiled(advance, data.means.dtype, data, *state, *rooms, 0)
-
-    @property
-    def lanes(self) -> int:
-        return 1
 
     def plan(self, request: Request) -> Plan[Solutions]:
         """A task for each block, and how to join their answers."""
@@ -86,7 +82,7 @@ class CompiledPath:
         data, points, panels = block.data, block.points, block.panels
         rhos = np.array(request.rhos, float).clip(min=SMALLEST_RHO)
         journey = _begin(block.data, rhos, wanted, self.wide)
-        if request.patience and not data.poisson:  # whose deviance has a dispersion
+        if request.patience:
             journey = journey._replace(leaving=Leaving.of(request.patience, block.sample))
         if rhos[0] == ABOVE_ALL:
             journey = journey._replace(entries=np.zeros(len(wanted)))

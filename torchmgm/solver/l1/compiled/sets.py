@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...compiled.lanes import any_positive, fill, kernel, larger, load, magnitude, most, width
-from ...path import LEAST_LOSS
+from ...engine import LEAST_LOSS
 from ..tuning_constants import LONGEST_EXTRAPOLATION
 from ..weights import FREE
 from .arrays import Curvatures, Data, Journey, Points, Scratch
