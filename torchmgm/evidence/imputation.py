@@ -156,7 +156,7 @@ def _redraw(
         block[np.arange(len(own)).repeat(np.diff(bounds)), column] = slopes.data[
             bounds[0] : bounds[-1]
         ]
-        predictors = block @ values[used].take(rows, 1)
+        predictors = block @ values.take(np.add.outer(used * values.shape[1], rows))
         for place in np.flatnonzero((products.response >= own[0]) & (products.response <= own[-1])):
             left, right = products.left[place], products.right[place]
             centred = (values[left, rows] - means[left]) * (values[right, rows] - means[right])

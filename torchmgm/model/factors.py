@@ -194,7 +194,8 @@ class Factors:
         """`values`, into `out`."""
         out[0] = 1
         step = max(_BLOCK // max(cells.shape[1], 1), 1)
-        for first in range(1, len(self), step):
-            some = slice(first, min(first + step, len(self)))
-            own, code = cells[self.column[some]], self.code[some, None]
-            out[some] = np.where(code > 0, own == code, own) if code.any() else own
+        changes_kind = np.flatnonzero(np.diff(self.code > 0)) + 1
+        starts = sorted({*range(1, len(self), step), *changes_kind.tolist()})
+        for some in map(slice, starts, [*starts[1:], len(self)]):
+            own = cells[self.column[some]]
+            out[some] = own == self.code[some, None] if self.code[some.start] else own

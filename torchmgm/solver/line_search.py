@@ -10,7 +10,7 @@ from .smooth.batch import Restricted
 ROUNDING = 16  # epsilons by which a sum of many terms may be off
 # From the intercept of a rare class, Newton's step can be thirty times too long. Among separable
 # classes it is several times too short.
-_LENGTHS = (3, 2, 1.4, 0.7, 0.5, 0.25, 0.12, 0.06)
+_RATIO, _POWERS = 0.57, (-2, 6)  # lengths from 3 down to 0.06
 
 
 def best_along(
@@ -25,7 +25,7 @@ def best_along(
     All are (problems, k), and `penalty` is of points (problems, any, k). Each answer's place comes
     too, which is 0 for the usual one.
     """
-    lengths = torch.tensor(_LENGTHS, dtype=start.dtype, device="cpu").to(start.device)
+    lengths = _RATIO ** torch.arange(*_POWERS, dtype=start.dtype, device=start.device)
     others = start[:, None].lerp(end[:, None], lengths[:, None])
     points = torch.cat([usual[:, None], others], 1)
     objectives = local.losses(points).add_(penalty(points))

@@ -10,7 +10,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cache, partial
@@ -27,6 +27,7 @@ from ..common.caller_state import ProcessWide
 Result = TypeVar("Result")
 
 BRIEF = 1e8  # multiplications, a few milliseconds. For less, threads lose more than they gain.
+_LONG = 2e9  # multiplications, from which a kernel might keep Ctrl-C waiting
 _MOST_THREADS = 1 << 12  # no limit to speak of: a pool starts one only when all of its own are busy
 _POLL = 0.2  # seconds; on Windows, a wait with no end cannot be interrupted
 
@@ -117,68 +118,106 @@ def kept_threads() -> Iterator[ThreadPoolExecutor]:
             _local.pool = None
 
 
+class _Crew(Generic[Result]):
+    """Other threads, each with a `share` of the cores."""
+
+    def __init__(self, pool: ThreadPoolExecutor, share: int) -> None:
+        self.pool, self.share, self.stop = pool, share, np.zeros(1, bool)
+        self.running: list[Future[Result]] = []
+
+    def start(self, tasks: Iterable[Callable[[], Result]]) -> None:
+        for task in tasks:
+            self.running.append(self.pool.submit(copy_context().run, self._run, task))
+
+    def _run(self, task: Callable[[], Result]) -> Result:
+        _local.cores, _local.stop, _local.pool = self.share, self.stop, self.pool
+        torch.set_num_threads(1)
+        return task()
+
+    def results(self) -> Iterator[Result]:
+        """As they finish, until none is running."""
+        while self.running:
+            done, _ = wait(self.running, _POLL, FIRST_COMPLETED)
+            raise_if_stopped()
+            for future in sorted(done, key=self.running.index):
+                self.running.remove(future)
+                yield future.result()
+
+
+@contextmanager
+def _crew(workers: int) -> Iterator[_Crew[Any]]:
+    """Leaving it, as by an error or Ctrl-C, stops the tasks that are running."""
+    share = -(-cores() // workers)
+    with one_thread_each(), kept_threads() as pool:
+        crew: _Crew[Any] = _Crew(pool, share)
+        try:
+            yield crew
+        finally:
+            crew.stop[0] = True
+            wait(crew.running)
+
+
 def as_they_finish(
     tasks: Iterable[Callable[[], Result]], workers: int
 ) -> Generator[Result, None, None]:
     """The results of `tasks`, from `workers` threads that divide the cores.
 
-    A task is taken from `tasks` only when a thread is free for it. An error, Ctrl-C or closing the
-    generator stops the tasks that are running.
+    A task is taken from `tasks` only when a thread is free for it.
     """
-    share = -(-cores() // workers)
-    inherited, stop = stop_flag(), np.zeros(1, bool)
     waiting = iter(tasks)
-    running: list[Future[Result]] = []
-
-    def run(task: Callable[[], Result]) -> Result:
-        _local.cores, _local.stop, _local.pool = share, stop, pool
-        torch.set_num_threads(1)
-        return task()
-
-    def start(count: int) -> None:
-        for task in islice(waiting, count):
-            running.append(pool.submit(copy_context().run, run, task))
-
-    with one_thread_each(), kept_threads() as pool:
-        try:
-            start(workers)
-            while running:
-                done, _ = wait(running, _POLL, FIRST_COMPLETED)
-                if inherited[0]:
-                    raise Stopped
-                for future in sorted(done, key=running.index):
-                    running.remove(future)
-                    yield future.result()
-                start(len(done))
-        finally:
-            stop[0] = True
-            wait(running)
+    with _crew(workers) as crew:
+        crew.start(islice(waiting, workers))
+        for result in crew.results():
+            yield result
+            crew.start(islice(waiting, 1))
 
 
 def run_all(tasks: Sequence[Callable[[], Result]], apart: bool = False) -> list[Result]:
     """The results of `tasks`, in order, from as many threads as there are cores.
 
-    `apart` keeps even a single task off the main thread, which then stays free to hear Ctrl-C.
+    `apart` keeps them all off the main thread, which then stays free to hear Ctrl-C. Otherwise the
+    caller works too, and on a busy machine it need not wait for others to get their turn.
     """
     waiting = deque(enumerate(tasks))
     results: dict[int, Result] = {}
 
-    def work_until_done() -> None:
-        while True:
-            raise_if_stopped()
-            try:
-                place, task = waiting.popleft()
-            except IndexError:
-                return
-            results[place] = task()
+    def work() -> None:
+        try:
+            for place, task in _popped(waiting):
+                raise_if_stopped()
+                results[place] = task()
+        finally:
+            waiting.clear()  # after an error, the others need not go on
 
     workers = min(cores(), len(tasks))
-    main = threading.current_thread() is threading.main_thread()
-    if workers > 1 or (workers and apart and main):
-        list(as_they_finish([work_until_done] * workers, workers))
+    apart = apart and threading.current_thread() is threading.main_thread()
+    if workers <= 1 and not (workers and apart):
+        work()
     else:
-        work_until_done()
+        with _crew(workers) as crew:
+            crew.start([work] * (workers if apart else workers - 1))
+            if not apart:
+                with _with_cores(crew.share):
+                    work()
+                crew.running = [future for future in crew.running if not future.cancel()]
+            list(crew.results())
     return [results[place] for place in range(len(tasks))]
+
+
+def _popped(waiting: deque[Result]) -> Iterator[Result]:
+    """Its entries, of which other threads may take some."""
+    with suppress(IndexError):
+        while True:
+            yield waiting.popleft()
+
+
+@contextmanager
+def _with_cores(count: int) -> Iterator[None]:
+    before, _local.cores = _local.cores, count
+    try:
+        yield
+    finally:
+        _local.cores = before
 
 
 @dataclass(frozen=True)
@@ -214,9 +253,9 @@ def run_plans(
             return task()
 
     tasks = [partial(run, task) for plan in plans for task in plan.tasks]
-    if sum(plan.multiplications for plan in plans) < BRIEF:
+    if (multiplications := sum(plan.multiplications for plan in plans)) < BRIEF:
         raise_if_stopped()
         results = iter([task() for task in tasks])
     else:
-        results = iter(run_all(tasks, apart=True))
+        results = iter(run_all(tasks, apart=multiplications > _LONG))
     return [plan.join(list(islice(results, len(plan.tasks)))) for plan in plans]

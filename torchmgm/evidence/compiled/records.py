@@ -38,9 +38,7 @@ class Records:
     """Those of the regressions of `samples`."""
 
     def __init__(self, samples: Samples) -> None:
-        # Which rows a regression has, among imputed ones, depends on its columns.
-        room = _NUMBERS if samples.observed is None else 0
-        self._numbers, self._used = np.empty(room, samples.values.dtype), 0
+        self._numbers, self._used = np.empty(_NUMBERS, samples.values.dtype), 0
         self._start = np.full((len(samples), len(samples.factors)), NONE)
         self._columns = np.zeros_like(self._start)  # that each has room for
         self._lock = threading.Lock()
@@ -48,7 +46,8 @@ class Records:
     def of(self, bucket: Bucket, columns: np.ndarray, covariances: bool) -> Recall:
         """With room for the bucket's regressions, which have so many `columns`."""
         own, place = (bucket.sample, bucket.factor), np.empty(columns.max(), np.int64)
-        if bucket.by_gram or not covariances:  # a Gram matrix is as fast as a record
+        # A Gram matrix is as fast as a record. Which imputed rows count depends on the columns.
+        if bucket.by_gram or bucket.complete is not None or not covariances:
             nowhere = np.full(len(columns), NONE)
             return Recall(self._numbers, nowhere, nowhere, place)
         old, room = self._start[own], self._columns[own]

@@ -119,10 +119,9 @@ def solve(factor: np.ndarray, size: int, vector: np.ndarray) -> None:
         add_multiple(vector, -half, factor[row], row, size)
         vector[row] = half
     for row in range(size - 1, -1, -1):
-        rest = vector[row]
-        for later in range(row + 1, size):
-            rest -= factor[row, later] * vector[later]
-        vector[row] = rest / factor[row, row]
+        half, vector[row], first = vector[row], 0, row - row % width(factor)
+        later = dot(factor[row, first:], vector[first:], size - first)  # both have zeros around
+        vector[row] = (half - later) / factor[row, row]
 
 
 @kernel

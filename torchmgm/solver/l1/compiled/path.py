@@ -23,6 +23,7 @@ from .rounds import advance
 from .sets import ACTIVE, ANSWERS, FOUND
 
 _FIRST_SLOTS, _FIRST_WIDE_SLOTS = 48, 32
+_STEP_COLUMNS = 1000  # whose gradients cost about as much as the steps on a working set
 _STAGES_OF_ROOM = 10  # for the answers of full working sets, before their arrays grow
 _WORK_PER_CALL = 1 << 32  # multiplications, about 0.2 s, before the progress bar is told
 # Of Hessians, and again of gradients, that a batch may keep from one walk to the next.
@@ -57,7 +58,8 @@ class CompiledPath:
             partial(self._walk, block, request, wanted[block.sample, block.targets], keep)
             for block in blocks
         ]
-        return Plan(tasks, partial(self._join, blocks, len(request.rhos)))
+        work = self._multiplications * int(wanted.sum()) * len(request.rhos)
+        return Plan(tasks, partial(self._join, blocks, len(request.rhos)), work)
 
     def plan_entry(self) -> Plan[float]:
         """Its gradients then begin the path."""
@@ -68,7 +70,14 @@ class CompiledPath:
             block.points.last_rho[:] = np.inf
             return float(journey.entries.max())
 
-        return Plan([partial(entry, block) for block in self.blocks], max)
+        tasks = [partial(entry, block) for block in self.blocks]
+        return Plan(tasks, max, self._multiplications * self.shape.problems)
+
+    @property
+    def _multiplications(self) -> int:
+        """Roughly, for one problem at one ρ."""
+        data = self.blocks[0].data
+        return (self.shape.coefficients + _STEP_COLUMNS) * max(len(data.weights), len(data.gram))
 
     @property
     def _gradients_fit(self) -> bool:
