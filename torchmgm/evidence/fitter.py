@@ -214,6 +214,7 @@ class Fitter:
         if vectors is None:
             groups = for_kernels(
                 4 * (rows < LEAST_FILL * length) + kind,
+                logistic,
                 width,
                 rows,
                 len(factors.columns) * bool(complete.size),

@@ -14,8 +14,9 @@ from .samples import Samples
 
 LEAST_FILL = 0.6  # of a bucket's rows and columns, for its smallest regression
 _OVERHEAD_COLUMNS = 20  # a kernel's other work on a row costs about as much as these would
-_TASKS_PER_CORE = 2  # so that the cores finish together
-_LEAST_TASK = 2e7  # rows times columns², about 2 ms. Less is not worth a thread.
+_LOGISTIC_STEPS = 3  # Hessians, as a rule, for the one of least squares
+_INVERSE_ROWS = 8  # for each column: an inverse costs about as much as a Hessian on these would
+_LEAST_TASK = 6e7  # rows times columns², about 2 ms. Less is not worth a thread.
 _MOST_COVARIANCES = 1 << 20  # in a bucket, with `each` more figures for every regression
 
 
@@ -50,11 +51,12 @@ def for_tensors(
 
 
 def for_kernels(
-    kind: np.ndarray, width: np.ndarray, rows: np.ndarray, each: int
+    kind: np.ndarray, logistic: np.ndarray, width: np.ndarray, rows: np.ndarray, each: int
 ) -> Iterator[np.ndarray]:
     """Regressions of one `kind`, in as few groups as keep the cores busy. A kernel pads nothing."""
-    work = rows * np.square(width + _OVERHEAD_COLUMNS, dtype=float)
-    share = max(work.sum() / (_TASKS_PER_CORE * cores()), _LEAST_TASK) if cores() > 1 else np.inf
+    work = (rows + _INVERSE_ROWS * width) * np.square(width + _OVERHEAD_COLUMNS, dtype=float)
+    work[logistic] *= _LOGISTIC_STEPS
+    share = max(work.sum() / cores(), _LEAST_TASK) if cores() > 1 else np.inf
     groups: list[np.ndarray] = []
     for members in (np.flatnonzero(kind == one) for one in np.unique(kind)):
         widest = int(width[members].max())

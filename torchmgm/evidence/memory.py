@@ -21,16 +21,18 @@ _BUCKET_BYTES = 400, 200_000_000
 
 def predict_whole_fit(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> int:
     """The most bytes that a fit takes, if its device shares the host's memory."""
-    on_device, on_host = _by_place(table, settings, tested, kinds)
+    on_device, on_host = _by_place(table, Factors.of(table), settings, tested, kinds)
     return on_device + on_host
 
 
-def _by_place(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> tuple[int, int]:
-    factors, rows = Factors.of(table), len(table.rows)
+def _by_place(
+    table: Table, factors: Factors, settings: Settings, tested: bool, kinds: Kinds
+) -> tuple[int, int]:
+    rows = len(table.rows)
     imputed = bool(np.isnan(table.cells).any())
     copies = copies_for(table.cells.size) if imputed else 1
     path = predict_path(factors, rows * copies, settings, settings.compiled_paths)
-    expanded = terms_of(table, kinds).factor_count - len(factors)
+    expanded = terms_of(table, factors, kinds).factor_count - len(factors)
     columns = copies * rows * expanded * settings.dtype.itemsize
     pair_bytes = (
         tested * most_pairs(factors) * (_PAIR_BYTES + (copies - 1) * _PAIR_BYTES_PER_IMPUTATION)
@@ -42,10 +44,12 @@ def _by_place(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> t
     return path + columns + tested * tests, on_host
 
 
-def check_whole_fit(table: Table, settings: Settings, tested: bool, kinds: Kinds) -> None:
+def check_whole_fit(
+    table: Table, factors: Factors, settings: Settings, tested: bool, kinds: Kinds
+) -> None:
     """Raise ValueError if the device or the host would run out."""
-    on_device, on_host = _by_place(table, settings, tested, kinds)
-    factors, rows = Factors.of(table), len(table.rows)
+    on_device, on_host = _by_place(table, factors, settings, tested, kinds)
+    rows = len(table.rows)
     if settings.device.type == "cpu":
         refuse_past(on_device + on_host, factors, rows, settings)
     else:

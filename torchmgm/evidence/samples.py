@@ -218,9 +218,8 @@ def _terms_with(factors: Factors, kinds: Kinds, widths: Sequence[int] | np.ndarr
     return terms
 
 
-def terms_of(table: Table, kinds: Kinds) -> Terms:
+def terms_of(table: Table, factors: Factors, kinds: Kinds) -> Terms:
     """The straight terms of `table`, and all that it can have of `kinds`."""
-    factors = Factors.of(table)
     return _terms_with(factors, kinds, _widths(table, factors, kinds))
 
 

@@ -49,9 +49,15 @@ class Column:
         columns = list(map(cls, names, cells))
         if cells.dtype == float and 0 < cells.shape[1] <= 2 * MAX_LEVELS:
             counts = _count_distinct(cells).tolist()
-            for column, present, distinct in zip(columns, cells == cells, counts, strict=True):
-                known = {"present": present, "distinct": distinct, "numbers": column.cells}
-                vars(column).update(known, numeric=True)  # where `cached_property` would put them
+            figures = zip(cells == cells, counts, np.isfinite(cells).all(1).tolist(), strict=True)
+            for column, (present, distinct, finite) in zip(columns, figures, strict=True):
+                vars(column).update(  # where `cached_property` would put them
+                    present=present,
+                    distinct=distinct,
+                    finite=finite,
+                    numbers=column.cells,
+                    numeric=True,
+                )
         return columns
 
     def take(self, rows: np.ndarray) -> "Column":
@@ -128,6 +134,11 @@ class Column:
         if isinstance(self.cells, np.ndarray):
             return np.ascontiguousarray(self.cells, float)
         return self.cells.to_numpy(float, na_value=np.nan)
+
+    @cached_property
+    def finite(self) -> bool:
+        """Whether every cell is a finite number."""
+        return bool(np.isfinite(self.numbers).all())
 
     @cached_property
     def distinct(self) -> int:

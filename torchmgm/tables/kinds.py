@@ -98,8 +98,7 @@ def _error(column: Column, problem: str) -> Reading:
 
 
 def _numbers(column: Column, declared: Kind | None, rows: np.ndarray) -> Reading:
-    numbers = column.numbers
-    finite = bool(np.isfinite(numbers).all())
+    numbers, finite = column.numbers, column.finite
     if not finite and (words := np.flatnonzero(np.isnan(numbers) & column.present)).size:
         more = f" and {len(words) - 1} more" if len(words) > 1 else ""
         cell = f"{column.cell(words[0])} in row {rows[words[0]] + 1}{more}"

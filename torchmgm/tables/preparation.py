@@ -265,7 +265,7 @@ def _require_rows(rows: int) -> None:
 
 
 def _usable_rows(columns: list[Column], missing: str, notices: list[str]) -> np.ndarray:
-    gaps = ~np.stack([column.present for column in columns])
+    gaps = ~np.array([column.present for column in columns])
     incomplete = np.logical_or.reduce(gaps)
     if not incomplete.any():
         return ~incomplete

@@ -24,7 +24,7 @@ _FEWEST_TOGETHER = 5  # rows, for a pair of columns to have been seen together
 def filtered(columns: Sequence[Column]) -> dict[Hashable, str]:
     """For each column that was asked only at some values of another, where it was not."""
     rows = slice(None, None, -(-len(columns[0].cells) // _MOST_ROWS))
-    gaps = ~np.stack([column.present[rows] for column in columns])
+    gaps = ~np.array([column.present[rows] for column in columns])
     least = max(_FEWEST_SKIPPED, _LEAST_SKIPPED_SHARE * gaps.shape[1])
     questions = np.flatnonzero(gaps.sum(1) >= least)
     if not len(questions):
@@ -94,10 +94,11 @@ def filter_notices(reasons: dict[Hashable, str]) -> list[str]:
 
 def never_together(columns: Sequence[Column]) -> list[tuple[int, int]]:
     """The pairs of `columns` that hardly any row has both of, although many rows have each."""
-    holed = [place for place, column in enumerate(columns) if not column.present.all()]
+    present = np.array([column.present for column in columns], ndmin=2)
+    holed = np.flatnonzero(~present.all(1)).tolist()
     if len(holed) < 2:
         return []
-    present = np.stack([columns[place].present for place in holed]).astype(np.float32)
+    present = present[holed].astype(np.float32)
     together = present @ present.T
     by_chance = np.outer(together.diagonal(), together.diagonal()) / present.shape[1]
     apart = (together < _FEWEST_TOGETHER) & (together < by_chance / 4)

@@ -109,8 +109,8 @@ class Continuous:
         """Coded values, with NaN for missing cells."""
         values = column.numbers
         if (
-            not (finite := np.isfinite(values)).all()
-            and (bad := np.flatnonzero(~finite & column.present)).size
+            not column.finite
+            and (bad := np.flatnonzero(~np.isfinite(values) & column.present)).size
         ):
             raise ValueError(
                 f"Column {self.name!r} is continuous, but holds {column.cell(bad[0])} "

@@ -85,7 +85,7 @@ class Options:
         table = replace(
             table, notices=(*table.notices, *screening_notices(factors, settings.interactions))
         )
-        check_whole_fit(table, settings, purpose.tested, purpose.kinds)
+        check_whole_fit(table, factors, settings, purpose.tested, purpose.kinds)
         if purpose.ranks and (chosen := columns_to_rank(table)).any():
             table = with_ranks(table, chosen, coding.standardize)
             table = replace(table, notices=(*table.notices, *rank_notices(table, chosen)))

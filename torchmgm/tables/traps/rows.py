@@ -59,8 +59,11 @@ def copy_notices(columns: Sequence[Column], rows: np.ndarray) -> list[str]:
 def _numbers_tell_apart(columns: Sequence[Column]) -> bool:
     """Whether a sum of some numeric columns differs in every row, as it does in most tables."""
     numeric = [column.numbers for column in columns if column.numeric][:_COLUMNS_SUMMED]
-    total = sum(np.sqrt(place + 2) * np.nan_to_num(own) for place, own in enumerate(numeric))
-    return bool(numeric) and len(np.unique(total)) == len(numeric[0])
+    if not numeric:
+        return False
+    multiples = np.sqrt(np.arange(len(numeric)) + 2)[:, None]
+    total = (multiples * np.nan_to_num(numeric)).sum(0)
+    return len(np.unique(total)) == len(total)
 
 
 def extreme_row_notices(columns: Sequence[Column], rows: np.ndarray) -> list[str]:

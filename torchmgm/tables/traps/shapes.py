@@ -29,13 +29,7 @@ def shape_notices(columns: Sequence[Column]) -> list[str]:
     numbers = columns[1:] if labelled or len(columns) == rows + 1 else columns
     if not all(column.numeric or not column.present.any() for column in numbers):
         return []
-    corner = numbers[0].numbers[1], numbers[1].numbers[0]
-    mirrored = not np.nan_to_num(corner).all() or np.isclose(*corner, rtol=1e-3)
-    if (
-        len(numbers) == rows
-        and mirrored
-        and (kind := _matrix_kind(np.array([c.numbers for c in numbers])))
-    ):
+    if len(numbers) == rows and (kind := _matrix_kind(np.array([c.numbers for c in numbers]))):
         return [
             f"The table looks like a {kind} matrix of {rows} variables, but each row was taken for "
             "an observation, so no graph of it means anything. Give the table of observations "
@@ -52,7 +46,9 @@ def shape_notices(columns: Sequence[Column]) -> list[str]:
 
 def _matrix_kind(square: np.ndarray) -> str:
     """One triangle may be blank or zero, as papers print it."""
-    diagonal = square.diagonal()
+    diagonal, row, column = square.diagonal(), square[0, 1:], square[1:, 0]
+    if (np.abs(row - column) > 0.01 * np.abs(row) + 1e-8)[(row != 0) & (column != 0)].any():
+        return ""  # as the first row shows of most tables
     (upper, lower) = (x[np.triu_indices(len(square), 1)] for x in (square, square.T))
     halves = [half for half in (upper, lower) if np.nan_to_num(half).any()]
     if not halves or np.isnan(halves).any() or not np.allclose(halves[0], halves[-1], 1e-3, 1e-9):

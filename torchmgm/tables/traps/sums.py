@@ -53,13 +53,15 @@ def numbers_or_codes(column: Column) -> np.ndarray:
 
 def standardised(cells: np.ndarray) -> np.ndarray:
     """Centred columns of length 1, with gaps at the mean, and zeros for a constant."""
-    known = ~np.isnan(cells)
-    cells = np.where(known, cells, 0)
+    gaps, cells = np.nonzero(np.isnan(cells)), np.array(cells, float)
+    cells[gaps] = 0
+    known = cells.shape[1] - np.bincount(gaps[0], minlength=len(cells))
     cells /= np.abs(cells).max(1, keepdims=True).clip(min=1e-300)  # so that no square overflows
-    cells -= cells.sum(1, keepdims=True) / known.sum(1, keepdims=True).clip(min=1)
-    cells *= known
-    lengths = np.linalg.norm(cells, axis=1, keepdims=True)
-    return cells / np.where(lengths > 1e-12, lengths, np.inf)
+    cells -= (cells.sum(1) / known.clip(min=1))[:, None]
+    cells[gaps] = 0
+    lengths = np.sqrt(np.einsum("ij,ij->i", cells, cells))
+    cells /= np.where(lengths > 1e-12, lengths, np.inf)[:, None]
+    return cells
 
 
 def _could_be_slips(units: np.ndarray) -> np.ndarray:

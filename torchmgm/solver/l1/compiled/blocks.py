@@ -24,6 +24,9 @@ _MOST_PROBLEMS = 128  # outputs in a block, beyond which there is no interpreter
 _MOST_WIDE_PROBLEMS = 512  # their bounds settle most steps, so each takes less time
 _MOST_GRADIENTS = 1 << 19  # numbers in a block's gradients, which should stay near the cache
 _BLOCKS_PER_CORE = 2  # for each family, so that the cores finish together
+_SMALL_BATCH = (
+    1 << 25
+)  # multiplications in its gradients. More blocks would cost it more than that.
 _TARGETS_TO_SHARE = 50
 
 
@@ -78,7 +81,7 @@ def blocks_of(
     ]
 
     blocks, is_free = [], penalties.special_is_free.numpy()
-    for sample, own in product(range(shape.samples), _cut(shape, wide)):
+    for sample, own in product(range(shape.samples), _cut(shape, whole.weight.shape[2], wide)):
         first = sample * shape.targets % len(penalties)
         of_rows = (means[sample], weights[sample], responses[sample, own])
         of_penalty = (patterns, *(x[first : first + shape.targets][own] for x in by_target))
@@ -103,10 +106,11 @@ def _lay_out(pairs: np.ndarray, wide: bool) -> tuple[int, tuple[np.ndarray, ...]
     return mains, by_leader(pairs), None
 
 
-def _cut(shape: Shape, wide: bool) -> list[slice]:
+def _cut(shape: Shape, rows: int, wide: bool) -> list[slice]:
     """Blocks of a sample's targets. No answer depends on them, not even by rounding."""
     unit = 4 if shape.outputs == 1 else 1  # gradients are computed four at a time
-    tasks = _BLOCKS_PER_CORE * cores() if cores() > 1 else 1
+    small = shape.outputs == 1 and shape.problems * shape.columns * rows < _SMALL_BATCH
+    tasks = cores() * (1 if small or cores() == 1 else _BLOCKS_PER_CORE)
     most = min(_MOST_PROBLEMS // shape.outputs, _MOST_GRADIENTS // shape.coefficients)
     size = min(-(-shape.problems // tasks), _MOST_WIDE_PROBLEMS if wide else most)
     size = max(-(-size // unit), 1) * unit

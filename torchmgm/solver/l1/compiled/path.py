@@ -22,7 +22,7 @@ from .panels import Panels
 from .rounds import advance
 from .sets import ACTIVE, ANSWERS, FOUND
 
-_FIRST_SLOTS, _FIRST_WIDE_SLOTS = 48, 32
+_FIRST_SLOTS, _FIRST_WIDE_SLOTS = 80, 32
 _STEP_COLUMNS = 1000  # whose gradients cost about as much as the steps on a working set
 _STAGES_OF_ROOM = 10  # for the answers of full working sets, before their arrays grow
 _WORK_PER_CALL = 1 << 32  # multiplications, about 0.2 s, before the progress bar is told
