@@ -12,6 +12,8 @@ INDICES = (
     "bridge_strength",
     "bridge_expected_influence",
 )
+_FEW_NODES = 80  # up to here, all distances at once take less time than a search from each node
+_TIE = 1e-13  # two sums of the same lengths may differ by this share
 _STEPS_AT_ONCE = 1 << 18  # sources times edges, which stay in the cache
 
 
@@ -70,12 +72,16 @@ def _by_paths(ends: np.ndarray, sizes: np.ndarray, graphs: int, nodes: int) -> n
     lengths = np.tile(1 / sizes, 2)
     tails, heads = ends.ravel().astype(np.int32), ends[::-1].ravel().astype(np.int32)
     joined = csr_array((lengths, (tails, heads)), (graphs * nodes,) * 2)
+    every = _all_distances(tails, heads, lengths, graphs, nodes) if nodes <= _FEW_NODES else None
     closeness, through, reached = np.zeros((3, graphs, nodes))
     first_reached = np.zeros((graphs, nodes), int)  # which tells components apart
     pieces = min(1 + nodes * len(lengths) // _STEPS_AT_ONCE, nodes)
     for own in np.array_split(np.arange(nodes), pieces):
         sources = np.add.outer(own, np.arange(graphs) * nodes)
-        distances = np.array([dijkstra(joined, indices=row, min_only=True) for row in sources])
+        if every is None:
+            distances = np.array([dijkstra(joined, indices=row, min_only=True) for row in sources])
+        else:
+            distances = every[own].reshape(len(own), -1)
         through += _passing(distances, sources, tails, heads, lengths).reshape(graphs, nodes)
         distances = distances.reshape(len(own), graphs, nodes).swapaxes(0, 1)
         within = np.isfinite(distances)
@@ -85,6 +91,18 @@ def _by_paths(ends: np.ndarray, sizes: np.ndarray, graphs: int, nodes: int) -> n
     of_largest = np.take_along_axis(first_reached, reached.argmax(1)[:, None], 1)
     closeness[first_reached != of_largest] = np.nan
     return np.stack([closeness, through / 2])  # each pair was counted from both ends
+
+
+def _all_distances(
+    tails: np.ndarray, heads: np.ndarray, lengths: np.ndarray, graphs: int, nodes: int
+) -> np.ndarray:
+    """(sources, graphs, nodes), by Floyd and Warshall's method."""
+    distances = np.full((nodes, nodes, graphs), np.inf)
+    distances[tails % nodes, heads % nodes, tails // nodes] = lengths
+    distances[np.arange(nodes), np.arange(nodes)] = 0
+    for node in range(nodes):
+        np.minimum(distances, distances[:, node, None] + distances[node], out=distances)
+    return distances.swapaxes(1, 2)
 
 
 def _passing(
@@ -99,7 +117,8 @@ def _passing(
     Its two sweeps run for all sources at once, one more step of every path at a time.
     """
     nodes, starts = distances.shape[1], distances[:, tails]
-    source, step = np.nonzero((starts + lengths == distances[:, heads]) & np.isfinite(starts))
+    ends = distances[:, heads]
+    source, step = np.nonzero((starts + lengths <= ends * (1 + _TIE)) & (starts < ends))
     before, after = source * nodes + tails[step], source * nodes + heads[step]
     own = (np.arange(len(sources))[:, None] * nodes + sources).ravel()
 

@@ -4,7 +4,9 @@ Each set gets its own ranks, scales, calibration and tuning, as if it were a tab
 the coding of levels and counts, and the imputed cells, are those of the whole table.
 """
 
+import threading
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import reduce
 from typing import Any, Literal, Protocol
@@ -31,6 +33,18 @@ from ..tables.ranks import columns_to_rank, with_counts_ranked, with_ranks
 from ..tables.scales import continuous_columns, standardized
 
 Scaled = Callable[[Table], Table]
+
+_SMALL_TABLE = 200_000  # cells, of which a pass takes no longer than waking a thread does
+_turn = threading.Lock()
+
+
+def _in_turn(table: Table) -> AbstractContextManager[object]:
+    """For many passes over resamples of `table`.
+
+    Two threads in such short calls mostly wait for the interpreter. If they take turns, one is in
+    its kernels meanwhile.
+    """
+    return _turn if table.cells.size < _SMALL_TABLE else nullcontext()
 
 
 @dataclass(frozen=True)
@@ -110,7 +124,8 @@ class Refits:
     standardize: bool
 
     def __call__(self, regressions: NodeRegressions, samples: list[np.ndarray]) -> Graphs:
-        tables = [self._apart(regressions.table, rows) for rows in samples]
+        with _in_turn(regressions.table):
+            tables = [self._apart(regressions.table, rows) for rows in samples]
         return self.estimate(regressions, tables, self._in_own_scales)
 
     def arguments(self) -> dict[str, Any]:
@@ -151,7 +166,8 @@ class Tested:
 
     def __call__(self, regressions: NodeRegressions, tables: list[Table], scaled: Scaled) -> Graphs:
         settings, rhos = regressions.settings, None if self.rhos is None else np.array(self.rhos)
-        samples = Samples.of(list(map(with_counts_ranked, tables)), settings, self.search.kinds)
+        with _in_turn(regressions.table):
+            samples = Samples.of(list(map(with_counts_ranked, tables)), settings, self.search.kinds)
         screen = Screen(lambda: regressions.walk_apart([*map(scaled, tables)]), rhos)
         return _graphs(examine(samples, screen, self.search, settings.interactions, self.rule))
 

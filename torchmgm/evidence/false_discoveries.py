@@ -24,11 +24,11 @@ DEFAULT_LEVEL = 0.8
 # Among few pairs, some lucky ones can make nearly all look like edges. So each needs this p-value.
 WEAKEST_EDGE = 0.1
 
-# A pair's class is the ends at which a strict lasso selected it, its kind, shared neighbours,
-# degree and sign, which have three values each.
-_FEATURES = (3, 3, 3, 3, 3)
+# A pair's class is its kind, shared neighbours, degree and sign, which have three values each. It
+# is `_CLASSES` higher for each end at which a strict lasso selected the pair.
+_FEATURES = (3, 3, 3, 3)
 _CLASSES = 3 ** len(_FEATURES)
-_LASSO, _KIND, _SHARED, _DEGREE, _SIGN = np.unravel_index(np.arange(_CLASSES), _FEATURES)
+_KIND, _SHARED, _DEGREE, _SIGN = np.unravel_index(np.arange(_CLASSES), _FEATURES)
 # (classes, values): whether a class has each value of a feature, or of kind and sign together.
 _HAS_VALUE = [np.eye(3)[feature] for feature in (_KIND, _SHARED, _DEGREE)]
 _HAS_KIND_AND_SIGN = np.eye(9)[3 * _KIND + _SIGN]
@@ -121,7 +121,7 @@ def classes_of(
     shared[two_steps.row[place >= 0] // nodes, place[place >= 0]] = two_steps.data[place >= 0].clip(
         max=2
     )
-    by_lasso = pairs.at_ends(strict, tables).sum(1, dtype=np.int16) * (_CLASSES // 3)
+    by_lasso = pairs.at_ends(strict, tables).sum(1, dtype=np.int16) * _CLASSES
     return by_lasso + class_of(
         pairs.at_each_end(pairs.factors.categorical).sum(0, dtype=np.int8), shared, connected, signs
     )
@@ -140,12 +140,14 @@ class _Cells:
     def __init__(self, p: np.ndarray, classes: np.ndarray, counts: np.ndarray) -> None:
         self.samples = len(p)
         keys = np.searchsorted(-_BIN_EDGES, -p).astype(np.int32)
-        keys += (np.arange(self.samples, dtype=np.int32)[:, None] * _CLASSES + classes) * _BINS
+        keys += (np.arange(self.samples, dtype=np.int32)[:, None] * 3 * _CLASSES + classes) * _BINS
         self.of_pair, cells = pd.factorize(keys.ravel(), sort=True)
         self.pairs = np.bincount(self.of_pair, np.tile(counts, self.samples))
         # Each cell's place in a flat (samples, classes), and in a flat (samples, bins).
-        self.class_place, own_bin = np.divmod(cells, _BINS)
-        self.sample = self.class_place // _CLASSES
+        self.sample, self.lasso_ends, own_class, own_bin = np.unravel_index(
+            cells, (self.samples, 3, _CLASSES, _BINS)
+        )
+        self.class_place = self.sample * _CLASSES + own_class
         self.bin_place = self.sample * _BINS + own_bin
 
     def by_class(self, values: np.ndarray) -> np.ndarray:
@@ -223,11 +225,10 @@ def _with_lasso(cells: _Cells, false: np.ndarray) -> np.ndarray:
     The lasso saw the same rows as the tests. So it says which pairs of a given z-score are the
     edges, but not how many are: that number is kept.
     """
-    ends = _LASSO[cells.class_place % _CLASSES]
-    if not ends.any():
+    if not cells.lasso_ends.any():
         return false
     edges = cells.by_bin(cells.pairs * (1 - false))
-    odds = (1 - false) / false.clip(min=1e-12) * TUNED.lasso_odds**ends
+    odds = (1 - false) / false.clip(min=1e-12) * TUNED.lasso_odds**cells.lasso_ends
     for _ in range(_ITERATIONS):
         found = cells.by_bin(cells.pairs * odds / (1 + odds))
         odds *= (edges / found.clip(min=1e-30)).take(cells.bin_place)

@@ -53,8 +53,8 @@ def _are_heavy(values: np.ndarray) -> np.ndarray:
     squares = centred * centred
     variance = squares.sum(1) / rows
     variance[variance == 0] = np.inf
-    heavy = np.einsum("ij,ij->i", squares, squares) / rows / variance**2 > 3 + _HEAVY_KURTOSIS
-    skew = np.abs(np.einsum("ij,ij->i", squares, centred)) / rows / variance**1.5
+    third, fourth = ((squares[:, None] @ x[..., None]).ravel() / rows for x in (centred, squares))
+    heavy, skew = fourth / variance**2 > 3 + _HEAVY_KURTOSIS, np.abs(third) / variance**1.5
     for column in np.flatnonzero((skew > _HEAVY_SKEW) & ~heavy):
         heavy[column] = len(pd.unique(values[column])) > FEW_VALUES
     return heavy

@@ -125,8 +125,46 @@ def solve(factor: np.ndarray, size: int, vector: np.ndarray) -> None:
 
 
 @kernel
+def _invert_four(matrix: np.ndarray) -> bool:
+    """By blocks of two, in registers.
+
+    False, with nothing changed, unless it is positive definite.
+    """
+    m = matrix
+    first = m[0, 0] * m[1, 1] - m[1, 0] * m[1, 0]
+    a00, a10, a11 = m[1, 1] / first, -m[1, 0] / first, m[0, 0] / first
+    # The last two columns' slopes on the first two, and what those leave of them.
+    s20, s21 = m[2, 0] * a00 + m[2, 1] * a10, m[2, 0] * a10 + m[2, 1] * a11
+    s30, s31 = m[3, 0] * a00 + m[3, 1] * a10, m[3, 0] * a10 + m[3, 1] * a11
+    left22 = m[2, 2] - s20 * m[2, 0] - s21 * m[2, 1]
+    left32 = m[3, 2] - s30 * m[2, 0] - s31 * m[2, 1]
+    left33 = m[3, 3] - s30 * m[3, 0] - s31 * m[3, 1]
+    second = left22 * left33 - left32 * left32
+    if not min(m[0, 0], first, left22, second) > 0:
+        return False
+    b22, b32, b33 = left33 / second, -left32 / second, left22 / second
+    b20, b21 = -b22 * s20 - b32 * s30, -b22 * s21 - b32 * s31
+    b30, b31 = -b32 * s20 - b33 * s30, -b32 * s21 - b33 * s31
+    m[0, 0], m[1, 1] = a00 - s20 * b20 - s30 * b30, a11 - s21 * b21 - s31 * b31
+    m[1, 0] = m[0, 1] = a10 - s21 * b20 - s31 * b30
+    m[2, 0] = m[0, 2] = b20
+    m[2, 1] = m[1, 2] = b21
+    m[3, 0] = m[0, 3] = b30
+    m[3, 1] = m[1, 3] = b31
+    m[3, 2] = m[2, 3] = b32
+    m[2, 2], m[3, 3] = b22, b33
+    return True
+
+
+@kernel
 def invert(matrix: np.ndarray, size: int) -> bool:
     """Invert in place, by Gauss and Jordan. If `matrix` is not positive definite, leave zeros."""
+    # A line has one column, and the search tests four of a curve's. Vectors are slow for so few.
+    if size == 1 and matrix[0, 0] > 0:
+        matrix[0, 0] = 1 / matrix[0, 0]
+        return True
+    if size == 4 and _invert_four(matrix):
+        return True
     lanes = width(matrix)
     for pivot in range(size):
         if not matrix[pivot, pivot] > 0:
