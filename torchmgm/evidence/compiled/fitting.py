@@ -78,6 +78,11 @@ def gather(of: Regressions, problem: int, work: Newton, picked: np.ndarray) -> i
     values = of.values[sample]
     for column in range(of.columns[problem]):
         left, right = of.left[problem, column], of.right[problem, column]
+        tag = (sample * len(values) + left) * len(values) + right
+        if work.tags[column] == tag and not of.picking:
+            # The last regression had it in this place, as the next node or step often does.
+            continue
+        work.tags[column] = tag
         if left and not of.picking:  # a product is of centred factors
             for row in range(0, rows, width(columns)):
                 one = load(values, (left, row)) - of.means[sample, left]

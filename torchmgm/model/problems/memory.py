@@ -16,7 +16,7 @@ from .settings import Settings
 _HOST_BYTES_PER_NODE = 8000  # its coefficients and edges along a grid
 _COLUMN_BYTES = 80  # its factors, its place among the gradients, its mean and its weight
 # On a CPU a larger chunk is no faster, and it delays checkpoints and the progress bar.
-_CPU_BYTES = 1 << 29
+_CPU_BYTES = 1 << 28
 _CPU_PROBLEMS = 5000
 _LARGEST_BUILT = 1 << 22  # elements of a design that `pose` builds; a Gram matrix may have twice
 _STATE = 1500  # elements for each output: its working set, its last points and its answers

@@ -23,6 +23,7 @@ class Newton(NamedTuple):
     """A regression, and the room to solve it in. `evaluate` sets the vectors over the rows."""
 
     columns: np.ndarray  # (k, rows), of which the first is the constant
+    tags: np.ndarray  # (k,): by which a caller can tell what each still holds. They begin as -1.
     weight: np.ndarray  # (rows,), like the next five
     response: np.ndarray
     predictor: np.ndarray
@@ -47,6 +48,7 @@ class Newton(NamedTuple):
         return cls._make(
             [
                 aligned((columns + 4, length), dtype),
+                np.full(columns, -1),
                 *aligned((6, length), dtype),
                 *aligned((5, size), np.float64),
                 aligned((size, size), dtype),

@@ -4,7 +4,18 @@ import math
 
 import numpy as np
 
-from ...compiled.lanes import fill, kernel, larger, load, magnitude, most, store, total, width
+from ...compiled.lanes import (
+    fill,
+    kernel,
+    larger,
+    load,
+    magnitude,
+    most,
+    store,
+    total,
+    where_positive,
+    width,
+)
 from ...compiled.layout import STRETCH
 from . import hessian as hessians
 from .arrays import Curvatures, Data, Points, Scratch
@@ -98,12 +109,14 @@ def _loss(
 
 
 @kernel
-def _clear_padding(hessian: np.ndarray, size: int) -> None:
+def _clear_padding(work: Scratch, hessian: np.ndarray, size: int) -> None:
     """Rows are read in whole vectors, so what lies past the last slot must be harmless."""
-    end = (size + width(hessian) - 1) // width(hessian) * width(hessian)
+    last, zero = (size - 1) // width(hessian) * width(hessian), fill(hessian, 0)
+    for slot in range(last, last + width(hessian)):
+        work.change[slot] = slot < size
+    real = load(work.change, last)
     for slot in range(size):
-        for other in range(size, end):
-            hessian[slot, other] = 0
+        store(hessian, (slot, last), where_positive(real, load(hessian, (slot, last)), zero))
 
 
 @kernel
@@ -153,7 +166,7 @@ def solve(
             hessians.extend(data, work, hessian, chances, built, size)
             built, known = size, 0
         if fresh or not step:
-            _clear_padding(hessian, size)
+            _clear_padding(work, hessian, size)
         objective, before = loss + _penalty(work, size), violation
         target = max(data.tol / 4, 0 if data.quadratic else _MODEL_SHARE * violation)
         known, promise = _step(data, work, hessian, size, target, known)

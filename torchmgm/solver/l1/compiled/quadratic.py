@@ -115,25 +115,26 @@ def _newton_step(work: Scratch, size: int, count: int) -> None:
 @kernel
 def _try_step(work: Scratch, hessian: np.ndarray, size: int, length: float) -> bool:
     """Go `length` along `work.step`, stopping coefficients at zero, if that lowers the model."""
-    beta, moves, change = work.beta, work.half, work.change
-    for slot in range(0, size, width(change)):
-        store(change, slot, 0)
-    for slot in range(size):
-        moves[slot] = length * work.step[slot]
+    beta, moves, change, lanes = work.beta, work.half, work.change, width(work.beta)
+    for slot in range(0, size, lanes):
+        value, move = load(beta, slot), length * load(work.step, slot)
         # With room for rounding, so that the first to reach zero lands on it.
-        if work.threshold[slot] > 0 and moves[slot] * beta[slot] < -0.99999 * beta[slot] ** 2:
-            moves[slot] = -beta[slot]
-        if moves[slot] != 0:
-            add_multiple(change, moves[slot], hessian[slot], 0, size)
-    gain = 0.0
-    for slot in range(size):
-        pull = math.copysign(work.threshold[slot], beta[slot])
-        gain -= moves[slot] * (work.slope[slot] + pull + change[slot] / 2)
-    if not gain > 0:
+        stopped = where_positive(-0.99999 * value * value - move * value, 0.0 - value, move)
+        store(moves, slot, where_positive(load(work.threshold, slot), stopped, move))
+    gain = fill(beta, 0)
+    for first in range(0, size, lanes):
+        even = odd = fill(beta, 0)  # they take turns, so that no sum waits
+        for slot in range(np.uint64(size)):
+            even, odd = odd + moves[slot] * load(hessian, (slot, first)), even
+        store(change, first, even + odd)
+        threshold = load(work.threshold, first)
+        pull = where_positive(load(beta, first), threshold, 0.0 - threshold)
+        gain -= load(moves, first) * (load(work.slope, first) + pull + 0.5 * (even + odd))
+    if not total(gain) > 0:
         return False
-    for slot in range(size):
-        beta[slot] += moves[slot]
-        work.slope[slot] += change[slot]
+    for slot in range(0, size, lanes):
+        store(beta, slot, load(beta, slot) + load(moves, slot))
+        store(work.slope, slot, load(work.slope, slot) + load(change, slot))
     return True
 
 
@@ -167,10 +168,9 @@ def minimise(
             for _ in range(size):
                 known = _factorise(work, hessian, size, known, epsilon)
                 _newton_step(work, size, known)
-                length = _first_zero(work, size)
                 # Stopping at the first zero always descends. The whole step often does better.
-                if _try_step(work, hessian, size, 1.0) or not _try_step(
-                    work, hessian, size, length
-                ):
+                if _try_step(work, hessian, size, 1.0):
+                    break
+                if not _try_step(work, hessian, size, _first_zero(work, size)):
                     break
     return known
