@@ -18,7 +18,7 @@ from torchmgm import (
     cli,
     load,
 )
-from torchmgm.analysis import case_dropping
+from torchmgm.analysis import case_dropping, centrality
 from torchmgm.estimators.resampled.refitting import recipe_of, refit_all
 from torchmgm.estimators.support.jobs import Resamples
 from torchmgm.resampling.checkpoint import Checkpoint
@@ -187,3 +187,15 @@ def test_the_command(table, tmp_path, capsys):
     assert {"centrality.png", "stability.png", "graph.png", "report.html"} < {
         f.name for f in out.iterdir()
     }
+
+
+@pytest.mark.parametrize("tied", [False, True])
+def test_both_ways_to_find_distances_give_the_same_indices(tied, monkeypatch):
+    random = np.random.default_rng(0)
+    sizes = random.choice([0.1, 0.2, 0.3], (30, 30)) if tied else random.random((30, 30))
+    sizes = np.triu(sizes * (random.random((30, 30)) < 0.12), 1)
+    arguments = sizes + sizes.T, np.ones((30, 30)), np.arange(30) % 3
+    all_at_once = centralities(*arguments)
+    monkeypatch.setattr("torchmgm.analysis.centrality._FEW_NODES", 0)
+    assert all_at_once[:, 3].max() > 10
+    assert centralities(*arguments) == pytest.approx(all_at_once, nan_ok=True)

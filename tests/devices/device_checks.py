@@ -27,6 +27,7 @@ from torchmgm import (
 )
 from torchmgm.model.factors import Factors
 from torchmgm.model.problems.memory import predict_memory
+from torchmgm.model.problems.regressions import NodeRegressions
 from torchmgm.simulate import random_graph, random_model
 from torchmgm.solver import assemble, hardware, memory, path
 from torchmgm.solver.cholesky import inverse
@@ -442,3 +443,26 @@ def test_torch_has_every_operation_so_far_on_cuda_and_mps():
     names = {operation.__name__.removesuffix(".default") for operation in counts.operations}
     assert "linalg_cholesky_ex" in names
     assert not [(n, b) for n in sorted(names) for b in ("CUDA", "MPS") if not runs_on(n, b)]
+
+
+@pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
+def test_syncs_and_launches_of_a_default_fit(shared):
+    table = pd.read_csv(shared / "data" / "cal500_paper.csv")
+    counts.syncs = counts.launches = 0
+    TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, device=DEVICE)).fit(table)
+    assert 0 < counts.launches <= 22_000 and 0 < counts.syncs <= 260
+
+
+def test_a_step_that_is_far_too_long_costs_no_further_rounds():
+    """A rare class that follows a rare level, from the intercepts."""
+    level, other = np.arange(500) < 8, np.arange(500) % 2 == 0
+    table = pd.DataFrame({"rare": np.arange(500) % 495 < 6, "level": level, "other": other})
+    rounds = []
+    for device in ("cpu", DEVICE):
+        model = MixedGraphicalModel(calibrate=True, device=device, engine="tensor")
+        (engine,) = NodeRegressions(*prepared(model, table)).walk().engines
+        with hardware.full_precision(torch.device(device)):
+            found = engine.solve([0.1])
+        assert found.converged.all()
+        rounds.append(int(found.rounds.max()))
+    assert rounds[1] <= 5 < rounds[0]

@@ -8,7 +8,10 @@ import pytest
 from conftest import prepared
 
 from torchmgm import MixedGraphicalModel, TunedMixedGraphicalModel
-from torchmgm.evidence import node_tests
+from torchmgm.common.keys import find, pair_keys
+from torchmgm.evidence import node_tests, strengths
+from torchmgm.evidence.compiled import records
+from torchmgm.evidence.equations import fit_equations
 from torchmgm.evidence.fitter import Fitter
 from torchmgm.evidence.held import Held, Moderations
 from torchmgm.evidence.pairs import Pairs
@@ -120,3 +123,52 @@ def test_a_regression_that_the_kernel_cannot_finish_is_reported(monkeypatch):
     model = TunedMixedGraphicalModel(MixedGraphicalModel(calibrate=True, engine="compiled"))
     with pytest.warns(UserWarning, match="did not converge"):
         model.fit(rough_table(200))
+
+
+def equations_of(fitter, held):
+    """By factor: the coefficients and their covariance."""
+    found = {}
+    for some in fit_equations(fitter, held, True, steps=9):
+        for factor, right, value, covariance in zip(
+            some.factor, some.right, some.value, some.covariance, strict=True
+        ):
+            count = np.count_nonzero(right) + 1
+            found[factor] = np.r_[value[:count], covariance[:count, :count].ravel()]
+    return np.concatenate([found[factor] for factor in sorted(found)])
+
+
+@pytest.mark.parametrize("kind", ["plain", "weighted", "imputed"])
+def test_the_records_of_earlier_fits_change_no_later_one(kind, monkeypatch):
+    found = []
+    for numbers in (0, 2000, records._NUMBERS):  # for none of the regressions, some, and all
+        monkeypatch.setattr(records, "_NUMBERS", numbers)
+        _, (fitter, held) = on_both_engines(kind, "float32")
+        fewer = held.select(np.arange(len(held.keys)) % 3 > 0)
+        found.append([equations_of(fitter, own) for own in (fewer, fewer, held, held, fewer)])
+    for without, *others in zip(*found, strict=True):
+        assert all(own == pytest.approx(without, rel=1e-3, abs=1e-4) for own in others)
+
+
+def test_a_regression_that_has_not_changed_is_not_fitted_again():
+    _, (fitter, held) = on_both_engines("plain", "float32")
+    held = replace(held, moderations=Moderations.none())
+    first = equations_of(fitter, held)
+    fitter.samples.outcomes[:, fitter.samples.factors.levels > 0] = 0
+    assert equations_of(fitter, held) == pytest.approx(first, rel=1e-5, abs=1e-7)
+
+
+@pytest.mark.parametrize("kind", ["plain", "weighted", "imputed"])
+def test_every_edge_has_the_same_strength(kind):
+    found = []
+    for fitter, held in on_both_engines(kind, "float32"):
+        pairs = Pairs.of(held.terms.factors)
+        edges = pairs.joined(held.neighbours, 1)
+        held = held.with_neighbours(pairs.keys_of(edges))
+        found.append(np.sqrt(strengths._deviance_of_edges(fitter, held, pairs, edges)))
+    assert (found[0] > 2).sum() >= 3 and found[1] == close(found[0])
+
+
+def test_a_pair_has_the_same_place_by_formula_and_by_search():
+    (_, held), _ = on_both_engines("plain", "float32")
+    pairs, (one, other) = Pairs.of(held.terms.factors), np.indices((7, 7))
+    assert np.array_equal(pairs.place(one, other), find(pairs.keys, pair_keys(one, other, 7)))

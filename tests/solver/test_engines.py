@@ -9,6 +9,7 @@ import sys
 import threading
 from dataclasses import replace
 
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,7 +22,9 @@ from torchmgm import MixedGraphicalModel, StabilitySelection, TunedMixedGraphica
 from torchmgm.model.factors import Factors
 from torchmgm.model.problems import placement, walk
 from torchmgm.model.problems.regressions import NodeRegressions
-from torchmgm.solver.compiled import compiling
+from torchmgm.model.problems.walk import Walk
+from torchmgm.selection.tuning import explore
+from torchmgm.solver.compiled import compiling, dense
 from torchmgm.solver.l1.compiled import path
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchmgm.TableWarning")
@@ -220,3 +223,35 @@ def test_a_rough_multinomial_hessian_still_converges(table, monkeypatch):
     model = MixedGraphicalModel(calibrate=True, engine="tensor", device="cpu")
     tuned = TunedMixedGraphicalModel(model, criterion="cv", random_state=3)
     assert tuned.fit(table).converged_.all()
+
+
+@pytest.mark.parametrize("engine", ["tensor", "compiled"])
+@pytest.mark.parametrize("stages", [1, 40])
+def test_an_engine_leaves_each_node_where_the_search_would(table, engine, stages, monkeypatch):
+    model = MixedGraphicalModel(engine=engine, calibrate=True, dtype="float64", tol=1e-7)
+    regressions, rhos = NodeRegressions(*prepared(model, table)), np.geomspace(1, 0.001, 40)
+    told = []
+    own = explore(regressions.walk(stages=stages), rhos, 15.0, told.append, patient=False)
+    monkeypatch.setattr(Walk, "heeds_patience", False)
+    stepwise = explore(regressions.walk(), rhos, 15.0, patient=False)
+
+    steps = stepwise.reached.any(1).sum()
+    assert steps < len(rhos) and not own.reached[steps:].any()
+    assert np.array_equal(own.reached[:steps], stepwise.reached[:steps])
+    assert own.criterion[:steps] == pytest.approx(stepwise.criterion[:steps], 1e-6, nan_ok=True)
+    assert np.isnan(own.estimates.loss).any() and sum(told) == len(rhos) * len(table.columns)
+
+
+@pytest.mark.parametrize("size", [1, 3, 4, 9])
+def test_the_kernels_invert_a_small_matrix_or_say_that_it_is_indefinite(size):
+    def invert(matrix, size):
+        return dense.invert(matrix, size)
+
+    kernel = numba.njit(invert)
+    root = np.random.default_rng(size).normal(size=(size, size + 2))
+    matrix = np.zeros((size, 16))
+    matrix[:, :size] = root @ root.T
+    assert kernel(matrix, size)
+    assert matrix[:, :size] == pytest.approx(np.linalg.inv(root @ root.T))
+    matrix[size - 1, size - 1] = -1
+    assert not kernel(matrix, size) and not matrix.any()

@@ -25,7 +25,9 @@ from .sets import ACTIVE, ANSWERS, FOUND
 _FIRST_SLOTS, _FIRST_WIDE_SLOTS = 80, 32
 _STEP_COLUMNS = 1000  # whose gradients cost about as much as the steps on a working set
 _STAGES_OF_ROOM = 10  # for the answers of full working sets, before their arrays grow
-_WORK_PER_CALL = 1 << 32  # multiplications, about 0.2 s, before the progress bar is told
+_WORK_PER_CALL = (
+    1 << 32
+)  # multiplications, about 0.2 s, before the progress bar is told, or Ctrl-C heard
 # Of Hessians, and again of gradients, that a batch may keep from one walk to the next.
 _KEPT_BYTES = 1 << 28
 
@@ -107,9 +109,7 @@ class CompiledPath:
         curvatures = block.curvatures or Curvatures.empty(data, self.wide)
         work, room = None, panels.room(int(wanted.sum()) * self.wide)
         first_slots = _FIRST_WIDE_SLOTS if self.wide else _FIRST_SLOTS
-        rounds = max(
-            _WORK_PER_CALL // (data.scales.size * len(data.means) * max(len(data.weights), 1)), 1
-        )
+        rounds = max(_WORK_PER_CALL // (len(wanted) * self._multiplications), 1)
         while journey.counts[ACTIVE]:
             size = int(points.size.max())
             if size + LEAST_CANDIDATES > points.coefficient.shape[1]:
