@@ -18,7 +18,8 @@ from torchmgm import (
     cli,
     load,
 )
-from torchmgm.analysis import case_dropping, centrality
+from torchmgm.analysis import case_dropping
+from torchmgm.analysis.centrality import centralities
 from torchmgm.estimators.resampled.refitting import recipe_of, refit_all
 from torchmgm.estimators.support.jobs import Resamples
 from torchmgm.resampling.checkpoint import Checkpoint

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -131,16 +130,14 @@ class Fitter:
 
         def run(bucket: Bucket) -> tuple[Readings, Readings]:
             fits = self._fitted(bucket, covariances)
-            reading, minimum = read(fits), fits.minimum
+            reading = read(fits)  # which may find that a refit has not converged
+            outcome = [fits.minimum.converged, fits.minimum.violation, fits.value]
             auditing = samples.device.type != "cpu" and fits.linear not in audited_losses
             audited_losses.add(fits.linear)
-            outcome = [minimum.converged, minimum.violation, fits.value]
-            claimed = claims(fits) if auditing else []
-            on_host = iter(_on_host([*reading, *outcome, *claimed]))
-            arrays = tuple(islice(on_host, len(reading))), tuple(islice(on_host, len(outcome)))
+            found, certified, claimed = _on_host(reading, outcome, claims(fits) if auditing else [])
             if auditing:
-                audit(fits, *on_host)
-            return arrays
+                audit(fits, *claimed)
+            return found, certified
 
         keep_freed_memory()
         with full_precision(samples.device):
@@ -251,9 +248,10 @@ class Fitter:
         return needed[:, np.argsort(needed[0], kind="stable")]
 
 
-def _on_host(figures: Sequence[np.ndarray | Tensor]) -> list[np.ndarray]:
-    moved = iter(on_host_together([own for own in figures if isinstance(own, Tensor)]))
-    return [next(moved) if isinstance(own, Tensor) else own for own in figures]
+def _on_host(*groups: Sequence[np.ndarray | Tensor]) -> list[Readings]:
+    """Each of the `groups` as arrays, after one transfer."""
+    moved = iter(on_host_together([x for group in groups for x in group if isinstance(x, Tensor)]))
+    return [tuple(next(moved) if isinstance(x, Tensor) else x for x in group) for group in groups]
 
 
 def _as_mask(complete: np.ndarray, regressions: np.ndarray, variables: int) -> np.ndarray | None:

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..common.keys import distinct
 from ..solver.cholesky import inverse
 from . import guards
 from .dropping import refit_without
@@ -30,16 +31,11 @@ def pulls(fits: NodeFits) -> Tensor:
     begins = (np.diff(slot, prepend=-1) != 0) & (slot >= 0)
     problem, first = np.nonzero(begins)
     widths = np.bincount(begins.cumsum()[(slot >= 0).ravel()] - 1)
-    several = widths > 1
-    if several.any():
-        within = np.arange(widths.max())
-        real = within < widths[several, None]
-        row = upload(problem[several, None])
-        column, used = upload((first[several, None] + within) * real), upload(real)
+    for width in distinct(widths[widths > 1]):
+        own = widths == width
+        row, column = upload(problem[own, None]), upload(first[own, None] + np.arange(width))
         blocks = fits.covariance[row[..., None], column[..., None], column[:, None]]
-        blocks.mul_(used[:, None] & used[..., None]).diagonal(dim1=1, dim2=2).masked_fill_(~used, 1)
-        solved = torch.bmm((fits.value[row, column] * used)[:, None], inverse(blocks))
-        pull[row, column] = solved[:, 0]  # padding writes 0 to the intercept, which is in no term
+        pull[row, column] = torch.bmm(fits.value[row, column][:, None], inverse(blocks))[:, 0]
     return fits.membership * pull[:, None]
 
 

@@ -57,13 +57,13 @@ def explore(
     going = np.tile(factors.is_target, (walk.samples, 1))
     least, rounding = np.full(going.shape, np.inf), np.zeros(going.shape)
     most = (rows / _ROWS_PER_TERM).clip(1, most_terms)
-    length, patience = 1 if walk.steps_are_long and not patient else SEGMENT, None
-    if walk.heeds_patience and not patient:
+    length, patience = SEGMENT, None
+    if not patient and walk.heeds_patience:
         # The engine waits a little longer, so that no rounding makes it leave first.
-        length, patience = (
-            len(rhos),
-            Patience(float(price), _HOPELESS + 1, walk.sizes, most[:, 0] + 1),
-        )
+        patience = Patience(float(price), _HOPELESS + 1, walk.sizes, most[:, 0])
+        length = len(rhos)
+    elif not patient and walk.steps_are_long:
+        length = 1
     parts, reached, curves = [], [], []
     for segment in segments(len(rhos), length):
         parts.append(part := walk.solve(rhos[segment], going[:, None], progress, patience))

@@ -50,7 +50,7 @@ class Ledger:
         self._rounds = np.zeros_like(self.stage)  # spent at its stage
         self._unreported = stages * int(wanted.sum())
 
-        # The loss, objective, violation, rounds and non-zero coefficients of each answer.
+        # The loss, objective, violation, rounds and number of terms of each answer.
         self._figures = np.zeros((5, stages, shape.problems))
         self._figures[0][:, wanted] = self._figures[4][:, wanted] = np.nan
         self._points: list[tuple[np.ndarray, Tensor, Tensor]] = []  # slots, and their working sets
@@ -59,7 +59,8 @@ class Ledger:
     def record(self, check: Check, tol: float, max_rounds: int) -> tuple[np.ndarray, np.ndarray]:
         """Note the answers in `check`. Returns its problems, and which of them have moved on."""
         figures = [check.loss, check.objective, check.violation]
-        counts = torch.stack([check.problems, (check.value != 0).sum(1)])
+        is_term = torch.logical_and(check.value, check.index % self.shape.columns)  # no intercept
+        counts = torch.stack([check.problems, is_term.sum(1)])
         # A batch has too few problems and coefficients for a float to round their numbers.
         read = torch.cat([torch.stack(figures), counts.to(check.loss.dtype)]).cpu().numpy()
         (loss, objective, violation, _, sizes), copies = read, read[3].astype(int)

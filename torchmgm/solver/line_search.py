@@ -10,7 +10,8 @@ from .smooth.batch import Restricted
 ROUNDING = 16  # epsilons by which a sum of many terms may be off
 # From the intercept of a rare class, Newton's step can be thirty times too long. Among separable
 # classes it is several times too short.
-_RATIO, _POWERS = 0.57, (-2, 6)  # lengths from 3 down to 0.06
+_RATIO = 0.57
+_POWERS = (-2, 6)  # a range, which gives lengths from 3 down to 0.06
 
 
 def best_along(

@@ -116,8 +116,9 @@ class _Search:
         self.step: Tensor | None = None
         self.ceiling: Tensor | None = None  # the best objective, and its rounding
         self.stiffening = start.new_full((len(start), 1), 1 + 2 * self.rounding)
-        self.step_is_new: Tensor | None = None
-        self.factors_serve = local.quadratic
+        self.step_is_new: Tensor | None = None  # or else it is half of one that failed
+        self.descended: Tensor | None = None  # at the last look, if that was in doubt
+        self.factors_serve = local.quadratic  # for the next look
         if local.quadratic:  # one step should solve it, and the first look only checks that
             self.step = self._solve(start, self._expand(start))[1].mul_(self._succeeded)
 
@@ -167,8 +168,7 @@ class _Search:
             converged = decrement <= (allowed * loss if local.quadratic else allowed)
             converged &= self.factors.succeeded  # without a factor, the step says nothing
             converged |= violation <= self.rounding * vector_norm(trial, 1, dim=1)
-        self.descended = None  # as at the start, and after every step on a quadratic
-        if self.ceiling is not None:
+        if self.ceiling is not None:  # there is none at the start, and a quadratic needs none
             self.descended = self._objective(trial, loss) <= self.ceiling
             converged &= self.descended
         return Minimum(trial, loss, violation, converged, self.hessian)
