@@ -1,4 +1,4 @@
-"""Try several lengths of a step at once, for a device on which each further trial is a long wait."""
+"""Try several lengths of a step at once, on a device where each further trial is a long wait."""
 
 from collections.abc import Callable
 
