@@ -7,12 +7,16 @@ from ..model.problems.walk import Walk
 from .tuning import SEGMENT
 
 _TUNING_RATIO = 0.88
+# Covariates and known edges are fitted only to the tolerance, so the first entry is no surer.
+_ENTRY_TOLERANCES = 5
 _LEAST_ENTRY = 1e-3  # for a table whose columns are exactly uncorrelated
 
 
 def first_edge(regressions: NodeRegressions) -> float:
     """The ρ at which the graph is still empty, and below which its first edge enters."""
     high = regressions.walk().entry() or _LEAST_ENTRY
+    if any(penalty.frees_more for penalty in regressions.penalties):
+        high += _ENTRY_TOLERANCES * regressions.settings.tol
     if regressions.settings.rule == "max":
         return high
     # Under "min" an edge needs every one of its regressions, and that has no closed form.

@@ -272,7 +272,9 @@ class WorkingSets:
         if self.smooth.quadratic:
             return stepped, change
         corrected = model.correct(stepped, local.gradient(stepped) / stiffness)
-        if value.is_cpu:  # where a rejected step costs no more than its own share of a round
+        # On a CPU, a rejected step costs only its share of a round. With several outputs, a search
+        # would take more time and memory than the step.
+        if value.is_cpu or self.shape.outputs > 1:
             return corrected, change
 
         def penalty(points: Tensor) -> Tensor:
